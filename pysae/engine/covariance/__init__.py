@@ -1,0 +1,1 @@
+"""The covariance structures of the area-level models, behind one protocol."""

@@ -1,0 +1,205 @@
+"""The safeguarded solver: the constrained optimum, whatever the units of the data.
+
+Each step maximises a quadratic model inside the parameter space and is shortened until the
+likelihood rises. Distances are measured in standard errors, so no constant here has units.
+"""
+
+import numpy as np
+
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array, diagonal, inner, transpose
+from pysae.engine.scoring import moment_gap
+from pysae.engine.solution import Solution
+from pysae.engine.space import CORRELATION_GRID
+
+TOLERANCE = 1e-13
+"""Stop after a step whose squared length, in standard errors, is below this."""
+THOROUGH_COST = 2**20
+"""Search from a grid of starts when that takes fewer floats. Large samples have one peak."""
+_CANDIDATES = 6
+_HALVINGS = 30
+
+
+def maximise(problem: Problem, max_iterations: int) -> Solution:
+    """The highest point of one sample's likelihood."""
+    if problem.method == "FH":
+        return solve_moments(problem, max_iterations)
+    space, squares = problem.covariance.space, _squared_residuals(problem)
+    starts = space.starts(squares, thorough=True)
+    if len(starts) * (problem.covariance.cost + problem.x.size) > THOROUGH_COST:
+        starts = space.starts(squares, thorough=False)
+    elif space.correlations:
+        # Profile the variances over a grid of correlations, and go on from the best points.
+        held = np.isin(np.arange(len(space.names)), list(space.correlations))
+        starts = _climb(problem, starts, 8, held, tolerance=1e-3).theta
+        order = np.argsort(-problem.at(starts).objective(), kind="stable")
+        first = np.unique(starts[order][:, held], axis=0, return_index=True)[1]
+        starts = starts[order[np.sort(first)[:_CANDIDATES]]]
+    found = refine(problem, starts, max_iterations)
+    heights = (
+        problem.at(found.theta).objective() + 1e-9 * found.converged if len(starts) > 1 else [0]
+    )
+    best = [int(np.argmax(heights))]
+    return Solution(found.theta[best], found.iterations[best], found.converged[best])
+
+
+def refine(problem: Problem, starts: Array, max_iterations: int) -> Solution:
+    """The local optimum of each sample, from its row of the (B, k) starts."""
+    if problem.method == "FH":
+        return solve_moments(problem, max_iterations)
+    found = _climb(problem, starts, max_iterations)
+    theta, iterations, converged = found.theta, found.iterations, found.converged
+    correlations = problem.covariance.space.correlations
+    for _ in correlations:
+        for correlation, variance in correlations.items():
+            samples, restarts = _escapes(problem, theta, correlation, variance)
+            if samples.size:
+                again = _climb(problem.take(samples), restarts, max_iterations)
+                theta[samples], converged[samples] = again.theta, again.converged
+                iterations[samples] += again.iterations
+    for correlation, variance in correlations.items():
+        theta[theta[:, variance] == 0, correlation] = 0.0
+    return found
+
+
+def shortfall(fit: Gls) -> Array:
+    """The (B,) squared distances, in standard errors, from `fit` to a solution of its equations."""
+    problem = fit.problem
+    if problem.method == "FH":
+        gap = moment_gap(fit)
+        return np.where((fit.theta[:, 0] == 0) & (gap < 0), 0.0, gap**2 / (2 * problem.count))
+    score, information = fit.score(), fit.information()
+    held = np.zeros(score.shape[1], dtype=bool)
+    target = problem.covariance.space.advance(fit.theta, score, information, information, held)
+    return np.abs(inner(score, target - fit.theta))
+
+
+def solve_moments(problem: Problem, max_iterations: int) -> Solution:
+    """The root of the moment equation. Its left side falls and is convex, so Newton is safe."""
+    space, samples = problem.covariance.space, len(problem.y)
+    floor = space.starts(np.zeros(1), thorough=False)
+    theta = np.tile(floor, (samples, 1))
+    freedom = problem.count - len(problem.x)
+    iterations, converged = np.zeros(samples, dtype=int), np.zeros(samples, dtype=bool)
+    for _ in range(max_iterations):
+        fit = problem.at(theta)
+        gap = moment_gap(fit)
+        # Newton's step for 1 / y'Py, which is nearly linear in the variance.
+        step = np.where(gap > -freedom, gap * (1 + gap / freedom) / inner(fit.py, fit.py), 0.0)
+        new = np.maximum(theta + step[:, None], floor)
+        iterations += ~converged
+        converged = (np.abs(new - theta) * fit.marginal.traces())[:, 0] <= 1e-11 * freedom
+        theta = new
+        if converged.all():
+            break
+    return Solution(theta, iterations, converged)
+
+
+def _squared_residuals(problem: Problem) -> Array:
+    rows = slice(None) if problem.observed is None else problem.observed[0]
+    x, y = problem.x[:, rows], problem.y[0, rows]
+    squares = np.full(problem.y.shape[1], np.nan)
+    squares[rows] = (y - np.linalg.solve(x @ x.T, x @ y) @ x) ** 2
+    return squares
+
+
+def _climb(
+    problem: Problem,
+    starts: Array,
+    max_iterations: int,
+    held: Array | None = None,
+    tolerance: float = TOLERANCE,
+) -> Solution:
+    space = problem.covariance.space
+    held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
+    theta = starts.copy()
+    iterations, converged = np.zeros(len(theta), dtype=int), np.zeros(len(theta), dtype=bool)
+    active, fit = np.arange(len(theta)), problem.at(starts)
+    for _ in range(max_iterations):
+        score, information = fit.score(), fit.information()
+        target = space.advance(fit.theta, score, information, information, held)
+        gain = inner(score, target - fit.theta)
+        # Fisher scoring travels well but can crawl or oscillate near the peak; Newton finishes.
+        near = (gain < 1) | (iterations[active] >= 10)
+        if near.any():
+            curvature = _observed_information(fit, score, information, held)
+            newton = space.advance(fit.theta, score, curvature, information, held)
+            target = np.where(near[:, None], newton, target)
+            gain = inner(score, target - fit.theta)
+        iterations[active] += 1
+        done = np.abs(gain) < tolerance
+        theta[active[done]], converged[active[done]] = target[done], True
+        going = ~done & np.isfinite(gain)
+        if not going.any():
+            break
+        active = active[going]
+        fit, stalled = _shorten(
+            problem.take(active),
+            fit.theta[going],
+            fit.objective()[going],
+            target[going],
+            gain[going],
+        )
+        theta[active] = fit.theta
+        if stalled.any():
+            # No step, however short, rises: the gain that is left is lost in rounding.
+            converged[active[stalled]] = gain[going][stalled] < 1e-5
+            active = active[~stalled]
+            if not active.size:
+                break
+            fit = problem.take(active).at(theta[active])
+    return Solution(theta, iterations, converged)
+
+
+def _observed_information(fit: Gls, score: Array, information: Array, held: Array) -> Array:
+    """Minus the Hessian: exact where V is linear, by differences of the score for correlations."""
+    curvature = 2 * fit.average_information() - information
+    for i in fit.problem.covariance.space.correlations:
+        if not held[i]:
+            value = fit.theta[:, i]
+            step = np.where(value > 0, -1e-5, 1e-5) * (1 - np.abs(value))
+            moved = fit.theta.copy()
+            moved[:, i] += step
+            column = (score - fit.problem.at(moved).score()) / step[:, None]
+            curvature[:, i] = curvature[:, :, i] = column
+    return (curvature + transpose(curvature)) / 2
+
+
+def _shorten(
+    problem: Problem, theta: Array, height: Array, target: Array, gain: Array
+) -> tuple[Gls, Array]:
+    """Halve each step until the objective rises. Return the new fit, and who could not move."""
+    fit = problem.at(target)
+    # A tiny step is trusted: the likelihood's rounding error could hide its gain.
+    reached = fit.objective()
+    failing = np.flatnonzero(~((reached > height) | ((gain < 1e-8) & np.isfinite(reached))))
+    stalled = np.zeros(len(theta), dtype=bool)
+    if not failing.size:
+        return fit, stalled
+    target = target.copy()
+    for _ in range(_HALVINGS):
+        target[failing] = (theta[failing] + target[failing]) / 2
+        failing = failing[problem.take(failing).at(target[failing]).objective() <= height[failing]]
+        if not failing.size:
+            break
+    target[failing], stalled[failing] = theta[failing], True
+    return problem.at(target), stalled
+
+
+def _escapes(
+    problem: Problem, theta: Array, correlation: int, variance: int
+) -> tuple[Array, Array]:
+    """The samples at a zero variance whose likelihood rises from there at another correlation."""
+    samples = np.flatnonzero(theta[:, variance] == 0)
+    restarts, best = theta[samples], np.full(samples.size, 1e-9)
+    if not samples.size:
+        return samples, restarts
+    for value in CORRELATION_GRID:
+        trial = theta[samples]
+        trial[:, correlation] = value
+        fit = problem.take(samples).at(trial)
+        score = fit.score()[:, variance]
+        gain = np.maximum(score, 0) ** 2 / diagonal(fit.information())[:, variance]
+        restarts[gain > best, correlation] = value
+        best = np.fmax(best, gain)
+    return samples[best > 1e-9], restarts[best > 1e-9]

@@ -1,0 +1,76 @@
+"""Small dense matrices in stacks. One bad matrix gives NaN and leaves the others alone."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def transpose(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(0, -2, -1)
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply (..., a, b) matrices by (..., b) vectors."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Inner products along the last axis."""
+    return np.einsum("...i,...i->...", left, right)
+
+
+def inverse(matrices: Array) -> Array:
+    """Invert each matrix, giving NaN for those that are exactly singular."""
+    if matrices.shape[-1] == 1:
+        return 1.0 / matrices
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        if matrices.ndim == 2:
+            return np.full_like(matrices, np.nan)
+        return np.stack([inverse(matrix) for matrix in matrices])
+
+
+def logdet(matrices: Array) -> Array:
+    """Log-determinants, NaN where the determinant is not positive."""
+    sign, value = np.linalg.slogdet(matrices)
+    return np.where(sign > 0, value, np.nan)
+
+
+def unit_scales(matrices: Array) -> Array:
+    """The factors that give s_i A_ij s_j a unit diagonal; 0 where A_ii is not positive."""
+    entries = diagonal(matrices)
+    positive = entries > 0
+    return positive / np.sqrt(np.where(positive, entries, 1.0))
+
+
+def outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def inverse_root(information: Array, cutoff: float = 1e-12) -> Array:
+    """A matrix R with R R' the generalised inverse of a positive semi-definite matrix.
+
+    Directions without information are left out, whatever the units of the parameters.
+    """
+    scales = unit_scales(information)
+    if information.shape[-1] == 1:
+        return scales[..., None]
+    values, vectors = np.linalg.eigh(np.nan_to_num(information * outer(scales)))
+    kept = values > cutoff
+    roots = kept / np.sqrt(np.where(kept, values, 1.0))
+    return scales[..., :, None] * vectors * roots[..., None, :]
+
+
+def reciprocal_condition(matrices: Array, inverses: Array) -> Array:
+    """1 / (|A| |A^-1|) in the 1-norm. R's solve() refuses a matrix when this is below EPSILON."""
+    return 1.0 / (np.abs(matrices).sum(-2).max(-1) * np.abs(inverses).sum(-2).max(-1))

@@ -1,0 +1,84 @@
+"""Plain Fisher scoring along the path that R's sae takes.
+
+The digits that R prints depend on its start and its stopping rule, so both are kept. Variances
+may be negative on the way and are cut to zero at the end.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array, inner
+from pysae.engine.solution import Solution
+
+
+@dataclass(frozen=True)
+class Path:
+    """One R function's version of the iteration."""
+
+    start: Array
+    """(k,)."""
+    update: Callable[[Gls], Array]
+    """The next (B, k) iterates, NaN where R stops with an error."""
+    change: Callable[[Array, Array], Array]
+    """The (B,) distances from old to new iterates that are compared with the precision."""
+    finish: Callable[[Problem, Array], Array]
+    """The estimates reported for the last iterates, NaN where R has no answer."""
+
+
+def follow(problem: Problem, path: Path, max_iterations: int, precision: float) -> Solution:
+    """Iterate every sample until its change is within `precision`, or R would give up."""
+    samples = len(problem.y)
+    theta = np.tile(path.start, (samples, 1))
+    iterations = np.zeros(samples, dtype=int)
+    converged = np.zeros(samples, dtype=bool)
+    active, rest = np.arange(samples), problem
+    old = path.start[None]  # All samples share the first factorisation.
+    visited = [path.start]
+    for iteration in range(1, max_iterations + 1):
+        new = path.update(rest.at(old))
+        change = path.change(old, new)
+        if active[0] == 0:
+            visited.append(new[0])
+        going = change > precision
+        if iteration == max_iterations or not going.all():
+            theta[active], iterations[active] = new, iteration
+            converged[active] = change <= precision
+            active = active[going]
+            if not active.size:
+                break
+            rest, new = rest.take(going), new[going]
+        old = new
+    theta = path.finish(problem, theta)
+    return Solution(theta, iterations, converged & np.isfinite(theta).all(1), np.array(visited))
+
+
+def fay_herriot_path(noise: Array) -> Path:
+    """eblupFH: from the median sampling variance, to a small relative change."""
+    return Path(np.array([np.median(noise)]), _update_variance, _relative_change, _cut_variance)
+
+
+def moment_gap(fit: Gls) -> Array:
+    """The (B,) left-hand side of Fay and Herriot's moment equation, zero at the solution."""
+    return inner(fit.residuals, fit.py) - (fit.problem.count - len(fit.problem.x))
+
+
+def _update_variance(fit: Gls) -> Array:
+    if fit.problem.method == "FH":
+        return fit.theta + moment_gap(fit)[:, None] / fit.marginal.traces()
+    return fit.theta + fit.score() / fit.information()[:, 0]
+
+
+def _relative_change(old: Array, new: Array) -> Array:
+    return np.abs((new - old) / old)[:, 0]
+
+
+def _cut_variance(problem: Problem, theta: Array) -> Array:
+    # With a zero sampling variance V is singular at zero.
+    return (
+        np.maximum(theta, 0.0)
+        if problem.covariance.noise.all()
+        else np.where(theta > 0, theta, np.nan)
+    )

@@ -1,0 +1,120 @@
+"""Where variance parameters may lie, and how to take a Newton step without leaving."""
+
+import itertools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.linalg import Array, apply, outer, transpose, unit_scales
+
+CORRELATION_BOUND = 0.999
+CORRELATION_GRID = (-CORRELATION_BOUND, -0.95, -0.7, -0.35, 0.0, 0.35, 0.7, 0.95, CORRELATION_BOUND)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A variance, or the correlation of the effect whose variance is named by `of`."""
+
+    name: str
+    lower: float = 0.0
+    upper: float = np.inf
+    of: str | None = None
+
+
+def correlation(name: str, of: str) -> Parameter:
+    return Parameter(name, -CORRELATION_BOUND, CORRELATION_BOUND, of)
+
+
+class Space(ABC):
+    """The feasible set of a covariance's k parameters."""
+
+    names: tuple[str, ...]
+    correlations: dict[int, int]
+    """For each parameter that V is not linear in, the position of the variance that scales it."""
+
+    @abstractmethod
+    def advance(
+        self, theta: Array, score: Array, curvature: Array, information: Array, held: Array
+    ) -> Array:
+        """Feasible (B, k) points that improve the quadratic model of the log-likelihood.
+
+        `information` sets the units, `curvature` may be indefinite, and parameters marked in the
+        (k,) mask `held` stay where they are.
+        """
+
+    @abstractmethod
+    def starts(self, squared_residuals: Array, thorough: bool) -> Array:
+        """Starting points in the data's units, from (n,) squared residuals, NaN where missing."""
+
+
+def positive_definite(matrices: Array) -> Array:
+    """Matrices on a unit scale with their eigenvalues made positive."""
+    if matrices.shape[-1] == 1:
+        return np.maximum(np.abs(matrices), 1e-10)
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+    return (vectors * np.maximum(np.abs(values), 1e-10)[..., None, :]) @ transpose(vectors)
+
+
+class Box(Space):
+    """Each parameter between its own two bounds."""
+
+    def __init__(self, *parameters: Parameter) -> None:
+        self.parameters = parameters
+        self.names = tuple(parameter.name for parameter in parameters)
+        self.lower = np.array([parameter.lower for parameter in parameters])
+        self.upper = np.array([parameter.upper for parameter in parameters])
+        self.correlations = {
+            i: self.names.index(parameter.of)
+            for i, parameter in enumerate(parameters)
+            if parameter.of is not None
+        }
+        self.is_correlation = np.array([p.of is not None for p in parameters], dtype=bool)
+
+    def advance(
+        self, theta: Array, score: Array, curvature: Array, information: Array, held: Array
+    ) -> Array:
+        # A correlation covers at most 4/5 of its way to +-1, where the model changes fastest.
+        lower = np.where(self.is_correlation, np.maximum(self.lower, 0.2 * theta - 0.8), self.lower)
+        upper = np.where(self.is_correlation, np.minimum(self.upper, 0.2 * theta + 0.8), self.upper)
+        scales = unit_scales(information)
+        pressed = ((theta <= lower) & (score <= 0)) | ((theta >= upper) & (score >= 0))
+        free = (scales > 0) & ~pressed & ~held
+        eye = np.eye(theta.shape[1])
+        model = positive_definite(np.where(outer(free), curvature * outer(scales), eye))
+        slope = score * scales
+
+        # Walk towards the model's peak. At each bound met, stay on it and solve for the rest.
+        for _ in self.names:
+            move = np.linalg.solve(np.where(outer(free), model, eye), (slope * free)[..., None])
+            step = move[..., 0] * scales
+            bound = np.where(step < 0, lower, upper)
+            room = np.divide(bound - theta, step, out=np.full_like(step, np.inf), where=step != 0)
+            length = np.minimum(room.min(1, keepdims=True), 1.0)
+            blocked = room <= length
+            theta = np.where(blocked, bound, theta + length * step)
+            if not blocked.any():
+                break
+            slope = slope - length * apply(model, move[..., 0])
+            free = free & ~blocked
+        return np.clip(theta, self.lower, self.upper)
+
+    def starts(self, squared_residuals: Array, thorough: bool) -> Array:
+        total = float(np.nanmean(squared_residuals))
+        variances = ~self.is_correlation
+        count = int(variances.sum())
+        levels = [np.full(count, 0.5 / count)]
+        grid: tuple[float, ...] = (0.35,)
+        if thorough:
+            grid = CORRELATION_GRID
+            small = (0.0,) if self.correlations else (0.0, 1e-4, 1e-3, 1e-2, 0.1)
+            levels += [np.full(count, level) for level in small]
+            if not self.correlations:
+                levels += list(np.eye(count))
+        points = list(
+            itertools.product(levels, itertools.product(*[grid] * len(self.correlations)))
+        )
+        starts = np.empty((len(points), len(self.names)))
+        starts[:, variances] = [level * total for level, _ in points]
+        starts[:, ~variances] = [correlations for _, correlations in points]
+        return np.clip(starts, self.lower, self.upper)

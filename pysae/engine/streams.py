@@ -1,0 +1,90 @@
+"""Random numbers: R's own stream, or a NumPy generator behind the same methods."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import ndtri
+
+from pysae.engine.linalg import Array
+
+_WORD = 2**32
+_STATE_WORDS = 624
+
+
+class Stream(ABC):
+    """A source of draws. `follows_r` tells a bootstrap to discard the samples that R discards."""
+
+    follows_r: bool
+
+    @abstractmethod
+    def standard_normal(self, shape: tuple[int, ...]) -> Array:
+        """Standard normal draws, filled in row by row."""
+
+    @abstractmethod
+    def indices(self, size: int, shape: tuple[int, ...]) -> Array:
+        """Draws with replacement from range(size), filled in row by row."""
+
+    def normal(self, scales: Array, samples: int) -> Array:
+        """(samples, len(scales)) centred normal draws. A zero scale uses no draw, as in R."""
+        drawn = scales > 0
+        if drawn.all():
+            return self.standard_normal((samples, scales.size)) * scales
+        values = np.zeros((samples, scales.size))
+        values[:, drawn] = self.standard_normal((samples, int(drawn.sum()))) * scales[drawn]
+        return values
+
+
+class NumpyStream(Stream):
+    follows_r = False
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        self.generator = generator
+
+    def standard_normal(self, shape: tuple[int, ...]) -> Array:
+        return self.generator.standard_normal(shape)
+
+    def indices(self, size: int, shape: tuple[int, ...]) -> Array:
+        return self.generator.integers(size, size=shape)
+
+
+class RStream(Stream):
+    """What R draws after set.seed(seed) with its default Mersenne-Twister, Inversion, Rejection."""
+
+    follows_r = True
+
+    def __init__(self, seed: int) -> None:
+        # R fills the state from a congruential generator, whose first 51 values go unused.
+        word, words = seed % _WORD, []
+        for _ in range(51 + _STATE_WORDS):
+            word = (69069 * word + 1) % _WORD
+            words.append(word)
+        self._bits = np.random.MT19937(0)
+        self._bits.state = {
+            "bit_generator": "MT19937",
+            "state": {"key": np.array(words[51:], dtype=np.uint32), "pos": _STATE_WORDS},
+        }
+
+    def uniform(self, count: int) -> Array:
+        """R's runif(count): 32-bit fractions, kept off zero."""
+        return np.maximum(self._bits.random_raw(count) / _WORD, 0.5 / (_WORD - 1))
+
+    def standard_normal(self, shape: tuple[int, ...]) -> Array:
+        # One uniform gives the leading 27 bits of the probability and a second gives the rest.
+        words = self._bits.random_raw(2 * int(np.prod(shape))).view(np.int64)
+        probability = np.maximum(words[1::2] / _WORD, 0.5 / (_WORD - 1))
+        probability += words[::2] >> 5
+        probability /= 2**27
+        return ndtri(probability, out=probability).reshape(shape)
+
+    def indices(self, size: int, shape: tuple[int, ...]) -> Array:
+        # Candidates are built from 16 bits a uniform, and rejected when they reach `size`.
+        bits = (size - 1).bit_length()
+        pieces = bits // 16 + 1
+        accepted = [np.empty(0, dtype=np.int64)]
+        wanted = int(np.prod(shape))
+        while wanted:
+            words = self._bits.random_raw((wanted, pieces)).view(np.int64) >> 16
+            candidates = (words << (16 * np.arange(pieces)[::-1])).sum(1) & ((1 << bits) - 1)
+            accepted.append(candidates[candidates < size])
+            wanted -= accepted[-1].size
+        return np.concatenate(accepted).reshape(shape)
