@@ -1,0 +1,59 @@
+"""The checked data of an area-level model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.inputs import columns
+from pysae.inputs.basis import Basis, orthonormal_basis
+from pysae.inputs.formula.design import Design, model_frame
+from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True)
+class AreaData:
+    """Direct estimates with their sampling variances and covariates, in the data's order."""
+
+    index: pd.Index
+    direct: Array
+    """(n,), NaN where there is none."""
+    vardir: Array
+    """(n,), NaN where there is no direct estimate."""
+    observed: Array | None
+    """(n,) mask, or None when every row has a direct estimate."""
+    designs: tuple[Design, ...]
+    """One for each target."""
+    names: tuple[str, ...]
+    basis: Basis
+
+    @property
+    def count(self) -> int:
+        return len(self.direct) if self.observed is None else int(self.observed.sum())
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The label of the data's row behind each entry of `direct`."""
+        return self.index.repeat(len(self.designs))
+
+    @property
+    def noise(self) -> Array:
+        """The sampling variances, with a typical one standing in for those that are missing."""
+        if self.observed is None:
+            return self.vardir
+        known = self.vardir[self.observed]
+        return np.where(self.observed, self.vardir, np.median(known) or known.max() or 1.0)
+
+
+def area_data(formula: str, vardir: Any, table: Table, allow_missing: bool = False) -> AreaData:
+    frame = model_frame(formula, table)
+    missing = np.isnan(frame.y)
+    observed = ~missing if allow_missing and missing.any() else None
+    remedy = "Drop those rows, and get their estimates from the result's predict()."
+    columns.require_finite(frame.y, f"The response {frame.response}", frame.index, remedy, observed)
+    variances = columns.sampling_variances(vardir, "vardir", table, frame.index, observed)
+    names = frame.design.names
+    basis = orthonormal_basis(frame.x, names, observed)
+    return AreaData(frame.index, frame.y.copy(), variances, observed, (frame.design,), names, basis)

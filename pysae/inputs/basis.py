@@ -1,0 +1,63 @@
+"""An orthonormal basis for the design, which frees the fit from the covariates' units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs.messages import listing
+
+_COLLINEAR = 1e-9
+"""A column is redundant when the earlier ones leave less than this share of its length."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """x = transform' X has orthonormal rows, and b = transform c for coefficients c on x."""
+
+    x: Array
+    """(p, n)."""
+    transform: Array
+    """(p, p)."""
+    logdet: float
+    """log |X'X| over the observed rows."""
+
+
+def orthonormal_basis(
+    columns: Array, names: Sequence[str], observed: Array | None = None, unit: str = "areas"
+) -> Basis:
+    """Check that the (p, n) columns can be estimated from the observed rows, and rotate them."""
+    seen = columns if observed is None else columns[:, observed]
+    width, rows = seen.shape
+    if width == 0:
+        raise InputError("The formula has no terms. Use 'y ~ 1' for a model with only a mean.")
+    if rows <= width:
+        raise InputError(
+            f"Too few {unit}: {rows} with data, for {width} coefficients and a variance. "
+            f"At least {width + 1} are needed, or a formula with fewer terms."
+        )
+    triangle = np.asarray(np.linalg.qr(seen.T, mode="r"))
+    lengths = np.hypot.reduce(triangle, axis=0)
+    pivots = np.abs(triangle.diagonal())
+    redundant = pivots <= _COLLINEAR * lengths
+    if redundant.any():
+        raise _collinear(triangle, lengths, names, int(np.argmax(redundant)))
+    transform = np.linalg.inv(triangle / lengths) / lengths[:, None]
+    return Basis(transform.T @ columns, transform, 2 * float(np.log(pivots).sum()))
+
+
+def _collinear(triangle: Array, lengths: Array, names: Sequence[str], column: int) -> InputError:
+    name = names[column]
+    if lengths[column] == 0:
+        return InputError(
+            f"The design is collinear: the column {name!r} is zero in every row with a direct "
+            "estimate. Remove it from the formula, or merge its level with another."
+        )
+    weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
+    involved = np.flatnonzero(np.abs(weights) * lengths[:column] > 1e-7 * lengths[column])
+    return InputError(
+        f"The design is collinear: the column {name!r} is a linear combination of "
+        f"{listing([names[i] for i in involved.tolist()], 10)}. Remove one of them."
+    )

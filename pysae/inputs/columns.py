@@ -1,0 +1,85 @@
+"""Arguments that name a column or give a vector."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, InputError, warn
+from pysae.inputs import messages
+from pysae.inputs.formula.evaluate import Evaluator
+from pysae.inputs.formula.syntax import parse
+from pysae.inputs.table import Table
+from pysae.inputs.values import to_numbers, to_value
+
+
+def describe(argument: Any, name: str) -> str:
+    """How messages refer to an argument."""
+    return f"{name} ({argument})" if isinstance(argument, str) else name
+
+
+def numbers(argument: Any, name: str, table: Table, rows: int | None = None) -> Array:
+    """A numeric column, given as a name, an expression or a vector. NaN marks missing values."""
+    if argument is None:
+        raise InputError(f"{name} is required: give a column name or a vector.")
+    if not isinstance(argument, str):
+        table.check_order(argument, name)
+        value = to_value(argument, name)
+    elif argument in table:
+        value = table.value(argument)
+    else:
+        try:
+            value = Evaluator(table)(parse(argument))
+        except InputError as error:
+            near = messages.suggestion(argument, table.names, "columns")
+            hint = f" {near}" if near.startswith("Did") and "Did" not in str(error) else ""
+            raise type(error)(f"In {name}={argument[:200]!r}: {error}{hint}") from None
+    values = to_numbers(value, describe(argument, name))
+    check_length(values, describe(argument, name), rows)
+    return values
+
+
+def check_length(values: Array, name: str, rows: int | None) -> None:
+    if values.ndim != 1:
+        raise InputError(f"{name} must have one value for each row, not a single value.")
+    if rows is not None and len(values) != rows:
+        raise InputError(
+            f"{name} has {len(values):,} values, but the data have {rows:,} rows. "
+            "Their lengths must be equal."
+        )
+
+
+def require_finite(
+    values: Array, name: str, index: pd.Index, remedy: str, among: Array | None = None
+) -> None:
+    """Refuse missing or infinite values, by default in every row."""
+    bad = ~np.isfinite(values) if among is None else ~np.isfinite(values) & among
+    if bad.any():
+        missing = bad & np.isnan(values)
+        if missing.any():
+            raise InputError(f"{name} is missing (NA) in {messages.rows(missing, index)}. {remedy}")
+        raise InputError(f"{name} is infinite in {messages.rows(bad, index)}. {remedy}")
+
+
+def sampling_variances(
+    argument: Any, name: str, table: Table, index: pd.Index, observed: Array | None = None
+) -> Array:
+    """Checked sampling variances, NaN in the rows that are not observed."""
+    values = numbers(argument, name, table, len(index))
+    label = describe(argument, name)
+    remedy = "Every direct estimate needs a finite sampling variance: supply one or drop the row."
+    require_finite(values, label, index, remedy, observed)
+    values = values.copy() if observed is None else np.where(observed, values, np.nan)
+    if (values <= 0).any():
+        if (values < 0).any():
+            raise InputError(
+                f"{label} is negative in {messages.rows(values < 0, index)}. A sampling variance "
+                "cannot be negative: check for a code that marks a suppressed value."
+            )
+        warn(
+            DataWarning,
+            f"{label} is zero in {messages.rows(values == 0, index)}. Such a direct estimate is "
+            "taken as exact. If the zero comes from a tiny sample, smooth the variances first.",
+        )
+    return values

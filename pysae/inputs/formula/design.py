@@ -1,0 +1,229 @@
+"""The model matrix of a formula, with R's contrasts, column order and names."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.errors import FormulaError, InputError
+from pysae.inputs import limits, messages
+from pysae.inputs.formula.evaluate import Evaluator
+from pysae.inputs.formula.functions import Memory, orthogonal_polynomials
+from pysae.inputs.formula.syntax import deparse
+from pysae.inputs.formula.terms import Terms, expand, has_dot
+from pysae.inputs.table import Table
+from pysae.inputs.values import Factor, Matrix, Value, parse_number, to_numbers
+
+Levels = dict[int, tuple[tuple[str, ...], bool]]
+"""For each factor among the variables, its levels and whether they are ordered."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that is needed to build the same columns from new data."""
+
+    formula: str
+    terms: Terms
+    levels: Levels
+    memories: dict[str, Memory]
+    names: tuple[str, ...]
+
+    def matrix(self, table: Table) -> tuple[Array, pd.Index]:
+        """The (p, n) columns for new rows, and those rows' labels."""
+        values = _variables(self.terms, Evaluator(table, self.memories))
+        rows = _common_length(self.terms, values, table, None)
+        index = table.labels(rows)
+        for position, value in values.items():
+            label = self.terms.labels[position]
+            _require_complete(value, label, index, table.argument)
+            if isinstance(value, Factor) != (position in self.levels):
+                was = "a factor" if position in self.levels else "numeric"
+                raise InputError(f"{label} was {was} in the fit, and is not in {table.argument}.")
+            if isinstance(value, Factor):
+                levels, ordered = self.levels[position]
+                unseen = [level for level in value.used().levels if level not in levels]
+                if unseen:
+                    raise InputError(
+                        f"In {table.argument}, {label} has the level {messages.listing(unseen)}, "
+                        "which the fitted data lack, so it has no coefficient. Merge it with one "
+                        f"of {messages.listing(levels)}."
+                    )
+                values[position] = Factor(value.recoded(levels).codes, levels, ordered)
+        x, names = _columns(self.terms, values, rows)
+        if len(names) != len(self.names):
+            raise InputError(
+                f"{table.argument} gives {len(names)} columns, and the fit has {len(self.names)}."
+            )
+        return x, index
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    design: Design
+    y: Array
+    """(n,), NaN where missing."""
+    x: Array
+    """(p, n), NaN where missing."""
+    index: pd.Index
+    response: str
+
+
+def model_frame(formula: str, table: Table, complete: bool = True) -> ModelFrame:
+    """Evaluate a formula. With `complete`, a missing covariate is an error."""
+    if not isinstance(formula, str):
+        raise FormulaError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
+    if has_dot(formula) and not table.given:
+        raise FormulaError("A '.' in the formula stands for the columns of data, so pass data=.")
+    terms = expand(formula, tuple(table.names) if has_dot(formula) else ())
+    evaluate = Evaluator(table)
+    response = deparse(terms.response)
+    y = to_numbers(evaluate(terms.response), f"The response {response}")
+    if y.ndim == 0:
+        raise FormulaError(f"The response {response} is a constant, and must be a column.")
+    values = _variables(terms, evaluate)
+    for position in set(range(len(terms.variables))) - set(values):
+        evaluate(terms.variables[position])  # Only removed, but a misspelling must be noticed.
+    rows = _common_length(terms, values, table, y.size)
+    if rows == 0:
+        raise InputError(f"{table.argument} has no rows.")
+    index = table.labels(rows)
+    levels: Levels = {}
+    for position, value in values.items():
+        label = terms.labels[position]
+        if complete:
+            _require_complete(value, label, index, table.argument)
+        if isinstance(value, Factor):
+            values[position] = value = value.used()
+            _check_levels(value, label)
+            levels[position] = (value.levels, value.ordered)
+    x, names = _columns(terms, values, rows)
+    return ModelFrame(
+        Design(formula, terms, levels, evaluate.memories, names), y, x, index, response
+    )
+
+
+def _variables(terms: Terms, evaluate: Evaluator) -> dict[int, Value]:
+    used = sorted({position for term in terms.terms for position in term})
+    return {position: evaluate(terms.variables[position]) for position in used}
+
+
+def _common_length(terms: Terms, values: dict[int, Value], table: Table, rows: int | None) -> int:
+    for position, value in values.items():
+        label = terms.labels[position]
+        if _missing(value).ndim == 0:
+            raise FormulaError(f"{label} is a constant, and a term must be a column.")
+        rows = len(value) if rows is None else rows
+        if len(value) != rows:
+            raise InputError(
+                f"The formula's variables have unequal lengths: {label} has {len(value):,} "
+                f"values, and those before it have {rows:,}."
+            )
+    if rows is None:
+        first = table.index if table.index is not None else next(iter(table.source.values()), ())
+        return len(first)
+    return rows
+
+
+def _missing(value: Value) -> Array:
+    if isinstance(value, Factor):
+        return value.codes < 0
+    if isinstance(value, Matrix):
+        return np.asarray(~np.isfinite(value.values).all(1))
+    return ~np.isfinite(value)
+
+
+def _require_complete(value: Value, label: str, index: pd.Index, argument: str) -> None:
+    bad = _missing(value)
+    if bad.any():
+        raise InputError(
+            f"The formula's {label} is missing or not finite in {messages.rows(bad, index)} of "
+            f"{argument}. Fill in those values or drop the rows."
+        )
+
+
+def _check_levels(factor: Factor, label: str) -> None:
+    if len(factor.levels) < 2:
+        raise InputError(f"{label} has fewer than two distinct values. Remove it from the formula.")
+    if factor.kind == "text" and len(factor.levels) > max(10, len(factor) / 2):
+        words = [level for level in factor.levels if np.isnan(parse_number(level))]
+        if 0 < len(words) <= len(factor.levels) / 5:
+            raise InputError(
+                f"{label} holds numbers mixed with text, such as {messages.listing(words, 3)}. "
+                f"Correct those values, or write as.factor({label}) if they are categories."
+            )
+
+
+def _contrasted(terms: Terms, values: dict[int, Value]) -> list[list[bool]]:
+    """For each variable of each term, whether a factor there drops its first level.
+
+    It does when the rest of the term lies within an earlier term. Without an intercept, the
+    model's first factor keeps all its levels.
+    """
+    sets = [set(term) for term in terms.terms]
+    plan, spanned = [], terms.intercept
+    for i, term in enumerate(terms.terms):
+        row = []
+        for position in term:
+            rest = sets[i] - {position}
+            is_factor = isinstance(values[position], Factor)
+            row.append(is_factor and spanned and (not rest or any(rest <= s for s in sets[:i])))
+            spanned = spanned or is_factor
+        plan.append(row)
+    return plan
+
+
+def _width(value: Value, contrasted: bool) -> int:
+    if isinstance(value, Factor):
+        return len(value.levels) - contrasted
+    return value.values.shape[1] if isinstance(value, Matrix) else 1
+
+
+def _coded(value: Value, label: str, contrasted: bool) -> tuple[Array, list[str]]:
+    """One variable's (columns, n) values and their names."""
+    if isinstance(value, Matrix):
+        width = value.values.shape[1]
+        suffixes = [""] if width == 1 else value.names or map(str, range(1, width + 1))
+        return value.values.T, [label + suffix for suffix in suffixes]
+    if not isinstance(value, Factor):
+        return value[None], [label]
+    count = len(value.levels)
+    if contrasted and value.ordered:
+        scores = orthogonal_polynomials(np.arange(count, dtype=float), count - 1, {})
+        columns = scores.T[:, value.codes]
+        suffixes = [".L", ".Q", ".C", *(f"^{power}" for power in range(4, count))][: count - 1]
+    else:
+        columns = (value.codes == np.arange(int(contrasted), count)[:, None]).astype(float)
+        suffixes = value.levels[contrasted:]
+    columns[:, value.codes < 0] = np.nan
+    return columns, [label + suffix for suffix in suffixes]
+
+
+def _columns(terms: Terms, values: dict[int, Value], rows: int) -> tuple[Array, tuple[str, ...]]:
+    plan = [
+        list(zip(*pair, strict=True))
+        for pair in zip(terms.terms, _contrasted(terms, values), strict=True)
+    ]
+    widths = [math.prod(_width(values[i], flag) for i, flag in term) for term in plan]
+    width = terms.intercept + sum(widths)
+    if width > limits.DESIGN_COLUMNS or width * rows > limits.DESIGN_CELLS:
+        widest = ":".join(terms.labels[i] for i in terms.terms[int(np.argmax(widths))])
+        raise FormulaError(
+            f"The design would have {width:,} columns and {rows:,} rows, past the limits of "
+            f"{limits.DESIGN_COLUMNS:,} columns and {limits.DESIGN_CELLS:,} cells. The term "
+            f"{widest} alone makes {max(widths):,} columns: is it a code rather than a covariate?"
+        )
+    x = np.empty((width, rows))
+    names = ["(Intercept)"] if terms.intercept else []
+    x[: len(names)] = 1.0
+    for (first, flag), *others in plan:
+        block, labels = _coded(values[first], terms.labels[first], flag)
+        for position, flag in others:
+            # The earlier variable varies fastest.
+            columns, suffixes = _coded(values[position], terms.labels[position], flag)
+            block = (columns[:, None] * block).reshape(-1, rows)
+            labels = [f"{label}:{suffix}" for suffix in suffixes for label in labels]
+        x[len(names) : len(names) + len(labels)] = block
+        names += labels
+    return x, tuple(names)

@@ -1,0 +1,58 @@
+"""Checks of the arguments that are not data."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pysae.errors import InputError
+
+
+def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        options = " or ".join(repr(option) for option in allowed)
+        raise InputError(f"{name}={value!r} must be {options}.")
+    return value
+
+
+def real(
+    value: Any, name: str, low: float = -np.inf, high: float = np.inf, closed: bool = False
+) -> float:
+    """A finite number between two bounds, which it may equal only if `closed`."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if (
+        is_number
+        and np.isfinite(value)
+        and (low <= value <= high if closed else low < value < high)
+    ):
+        return float(value)
+    bounds = []
+    if low > -np.inf:
+        bounds.append(f"{'at least' if closed else 'above'} {low:g}")
+    if high < np.inf:
+        bounds.append(f"{'at most' if closed else 'below'} {high:g}")
+    raise InputError(
+        f"{name}={value!r} must be a finite number {' and '.join(bounds)}".strip() + "."
+    )
+
+
+def count(value: Any, name: str, least: int = 1) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and float(value).is_integer() and value >= least):
+        raise InputError(f"{name}={value!r} must be a whole number, at least {least}.")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def jobs(value: Any) -> int:
+    if value is None:
+        return 1
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value == 0:
+        raise InputError(f"n_jobs={value!r} must be a number of processes, or -1 for every core.")
+    return int(value)

@@ -1,0 +1,39 @@
+"""The `rng` argument and the global seed."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from pysae.engine.streams import NumpyStream, RStream, Stream
+from pysae.errors import InputError
+
+Rng = int | np.random.Generator | None
+
+_global: RStream | None = None
+
+
+def set_seed(seed: int | None) -> None:
+    """Start R's random stream, as ``set.seed(seed)`` does.
+
+    Later calls without ``rng=`` draw from it one after another, so a script returns what the
+    same R script returns. ``set_seed(None)`` goes back to fresh NumPy draws, which are faster.
+    """
+    global _global
+    _global = None if seed is None else _r_stream(seed, "seed")
+
+
+def stream(rng: Rng) -> Stream:
+    if isinstance(rng, np.random.Generator):
+        return NumpyStream(rng)
+    if rng is None:
+        return _global or NumpyStream(np.random.default_rng())
+    return _r_stream(rng, "rng")
+
+
+def _r_stream(seed: Any, name: str) -> RStream:
+    is_number = isinstance(seed, numbers.Real) and not isinstance(seed, bool)
+    if not (is_number and abs(seed) < 2**31 and float(seed).is_integer()):
+        other = ", or a numpy.random.Generator" if name == "rng" else ""
+        raise InputError(f"{name}={seed!r} must be a whole number below 2^31 in size{other}.")
+    return RStream(int(seed))

@@ -1,0 +1,104 @@
+"""One view of the `data` argument, whether a pandas frame, a Polars frame or a mapping."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import InputError, outside_frame
+from pysae.inputs.messages import suggestion
+from pysae.inputs.values import Value, as_pandas, to_value
+
+_VECTORS = (pd.Series, pd.DataFrame, pd.Categorical, pd.Index, np.ndarray, list, tuple, int, float)
+
+
+class Table:
+    """Columns by name. Without data, names are the caller's variables, as in R."""
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self.argument = argument
+        self.given = data is not None
+        self.index: pd.Index | None = None
+        """The row labels: the frame's, or those of the first Series read from a mapping."""
+        data = as_pandas(data)
+        if data is None:
+            frame = outside_frame()[0]
+            scope = {**frame.f_globals, **frame.f_locals}
+            data = {name: value for name, value in scope.items() if _is_data(value)}
+        if isinstance(data, pd.DataFrame):
+            self.index = data.index
+        elif not isinstance(data, Mapping):
+            hint = " Load a data set with pysae.data(name)." if isinstance(data, str) else ""
+            raise InputError(
+                f"{argument} must be a pandas or Polars frame, or a mapping of names to arrays, "
+                f"not {type(data).__name__}.{hint}"
+            )
+        self.source = data
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.source]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.source
+
+    def raw(self, name: str) -> Any:
+        """The column as the user holds it."""
+        if name not in self.source:
+            keys = [key for key in self.source if str(key) == name]
+            if not keys:
+                raise self._missing(name)
+            name = keys[0]
+        column = as_pandas(self.source[name])
+        if isinstance(self.source, pd.DataFrame):
+            if isinstance(column, pd.DataFrame):
+                raise InputError(
+                    f"{self.argument} has several columns named {name!r}. Rename them."
+                )
+        else:
+            self.check_order(column, repr(name))
+        return column
+
+    def value(self, name: str) -> Value:
+        return to_value(self.raw(name), f"The column {name!r}")
+
+    def check_order(self, vector: Any, name: str) -> None:
+        """Refuse a Series that holds the table's rows in another order.
+
+        R matches by position and pandas by label, so either choice would surprise someone.
+        """
+        if not isinstance(vector, pd.Series | pd.DataFrame):
+            return
+        index = vector.index
+        if self.index is None:
+            self.index = index
+        elif (
+            len(index) == len(self.index)
+            and not index.equals(self.index)
+            and index.isin(self.index).all()
+        ):
+            raise InputError(
+                f"{name} has the row labels of {self.argument} in another order. Match them by "
+                f"label with .loc[{self.argument}.index], or by position with .to_numpy()."
+            )
+
+    def labels(self, rows: int) -> pd.Index:
+        """The index for results with this many rows."""
+        if self.index is not None and len(self.index) == rows:
+            return self.index
+        return pd.RangeIndex(rows)
+
+    def _missing(self, name: str) -> InputError:
+        if not self.given:
+            return InputError(
+                f"There is no variable {name!r}. Pass the table that holds it as {self.argument}=."
+            )
+        hint = suggestion(name, self.names, "columns")
+        if self.index is not None and name in self.index.names:
+            hint = "It is the index: call reset_index() to make it a column."
+        return InputError(f"{self.argument} has no column {name!r}. {hint}")
+
+
+def _is_data(value: Any) -> bool:
+    return isinstance(value, _VECTORS) or type(value).__module__.startswith("polars")
