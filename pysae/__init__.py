@@ -1,0 +1,45 @@
+"""Small area estimation in pure Python, equal to R's sae and saeRobust.
+
+>>> from pysae import data, mseFH
+>>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+>>> round(result.est.fit.refvar, 8)
+0.01855022
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line starts without SciPy and pandas.
+_EXPORTS = {
+    "pysae.datasets": "data",
+    "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
+    "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
+    "pysae.inputs.seeds": "set_seed",
+    "pysae.sae": "eblupFH mseFH",
+}
+_MODULES = ("sae",)
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+__all__ = sorted([*_HOMES, *_MODULES])
+
+if TYPE_CHECKING:
+    from pysae import sae as sae
+    from pysae.datasets import data as data
+    from pysae.errors import *  # noqa: F403
+    from pysae.inputs.seeds import set_seed as set_seed
+    from pysae.sae import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"pysae.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pysae' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

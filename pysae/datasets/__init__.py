@@ -1,0 +1,70 @@
+"""Example data: the bundled tables, and those of an installed R package sae."""
+
+import os
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.inputs.files.r_data import plain_frame, read_r_file
+from pysae.inputs.messages import suggestion
+
+BUNDLED: dict[str, dict[str, str]] = {
+    "milk": {},
+    "cornsoybean": {},
+    "cornsoybeanmeans": {"CountyName": "category"},
+}
+"""The bundled tables, with the types of the columns that are not plain numbers."""
+
+FROM_SAE = (
+    "grapes", "grapesprox", "spacetime", "spacetimeprox", "incomedata", "Xoutsamp", "sizeprov",
+    "sizeprovage", "sizeprovedu", "sizeprovlab", "sizeprovnat",
+)  # fmt: skip
+"""These are under the GPL, so they are read from the user's own copy of sae."""
+
+
+def data(name: str) -> pd.DataFrame:
+    """Load an example data set under the name and columns that it has in R.
+
+    Bundled: "milk" (Arora and Lahiri 1997), and "cornsoybean" and "cornsoybeanmeans" (Battese,
+    Harter and Fuller 1988). The other data sets of sae come from the installed R package, or from
+    the folder of .rda files that the environment variable PYSAE_SAE_DATA names.
+
+    >>> data("milk").shape
+    (43, 6)
+    """
+    if name in BUNDLED:
+        return pd.read_csv(Path(__file__).with_name(f"{name}.csv"), dtype=BUNDLED[name])
+    if name not in FROM_SAE:
+        hint = suggestion(str(name), [*BUNDLED, *FROM_SAE], "data sets")
+        raise InputError(f"There is no data set {name!r}. {hint}")
+    path = sae_file(name)
+    if path is None:
+        raise InputError(
+            f"{name!r} belongs to the R package sae, which was not found. Run "
+            'install.packages("sae") in R and put Rscript on the PATH, or unpack sae\'s source '
+            "from CRAN and set PYSAE_SAE_DATA to its data folder."
+        )
+    return plain_frame(read_r_file(path)[name])
+
+
+def sae_file(name: str) -> Path | None:
+    """Where one of sae's data sets is on this machine, if anywhere."""
+    folder = os.environ.get("PYSAE_SAE_DATA") or _installed_folder()
+    path = Path(folder, f"{name}.rda")
+    return path if folder and path.is_file() else None
+
+
+@cache
+def _installed_folder() -> str:
+    home = os.environ.get("R_HOME")
+    rscript = shutil.which("Rscript") or (home and shutil.which("Rscript", path=Path(home, "bin")))
+    if not rscript:
+        return ""
+    # A start-up file may print too, so the answer goes on the last line.
+    command = [rscript, "-e", "cat('\\n', system.file('data', package = 'sae'), sep = '')"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    return done.stdout.rpartition("\n")[2] if done.returncode == 0 else ""

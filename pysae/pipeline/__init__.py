@@ -1,0 +1,1 @@
+"""The steps that public functions share: run the engine on checked input, and warn."""

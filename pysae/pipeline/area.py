@@ -1,0 +1,85 @@
+"""Fitting an area-level model by likelihood, and saying what the user should know about it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pysae.engine.estimation import Control, Estimate, estimate
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array
+from pysae.engine.mse import MseTerms
+from pysae.engine.scoring import Path
+from pysae.errors import ConvergenceWarning, FallbackWarning, MseWarning, NotOptimalWarning, warn
+from pysae.inputs import messages, options
+from pysae.inputs.area import AreaData
+from pysae.inputs.layout import Layout
+from pysae.results.area import AnalyticMse, Eblup, F
+from pysae.results.model import FittedModel
+
+
+def r_control(
+    solver: Any, max_iterations: Any, precision: Any, path: Callable[[], Path]
+) -> Control:
+    """The control for a function that R has."""
+    follows_r = options.choice(solver, "solver", ("r", "exact")) == "r"
+    return Control(
+        path() if follows_r else None,
+        options.count(max_iterations, "MAXITER"),
+        options.real(precision, "PRECISION", 0, closed=True),
+    )
+
+
+def area_problem(data: AreaData, layout: Layout, method: str) -> Problem:
+    covariance = layout.covariance(data.noise)
+    if data.observed is None:
+        return Problem(covariance, data.basis.x, data.direct[None], method)
+    return Problem(
+        covariance, data.basis.x, np.nan_to_num(data.direct)[None], method, data.observed[None]
+    )
+
+
+def fit_model(
+    data: AreaData, layout: Layout, method: str, control: Control
+) -> tuple[FittedModel, Gls]:
+    found, fit = estimate(area_problem(data, layout, method), control)
+    report_solver(found, "MAXITER")
+    return FittedModel.of(data, layout, control, found, fit), fit
+
+
+def report_solver(found: Estimate, limit: str) -> None:
+    if found.r_failed:
+        warn(
+            FallbackWarning,
+            "R's iteration fails or does not converge on these data, so the safeguarded solver "
+            "was used, as with solver='exact'.",
+        )
+    if not found.converged:
+        warn(
+            ConvergenceWarning,
+            f"The fit did not converge in {found.iterations} iterations, and the result is the "
+            f"last iterate. Raise {limit}.",
+        )
+    if not found.optimal:
+        warn(
+            NotOptimalWarning,
+            "This is R's result, but it is not the optimum of R's own criterion. "
+            'Use solver="exact" to reach the optimum.',
+        )
+
+
+def with_analytic_mse(est: Eblup[F], terms: MseTerms) -> AnalyticMse[F]:
+    total = terms.total[0]
+    flag_negative(
+        total, est._model, "The analytic MSE", "components gives g1 + g2 + 2 g3 without it"
+    )
+    return AnalyticMse(est, total, terms)
+
+
+def flag_negative(values: Array, model: FittedModel, what: str, remedy: str) -> None:
+    if (values < 0).any():
+        warn(
+            MseWarning,
+            f"{what} is negative in {messages.rows(values < 0, model.data.row_labels)}, which "
+            f"therefore have no CV or interval. Its bias correction is too large here; {remedy}.",
+        )

@@ -1,0 +1,37 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pysae.errors import InputError
+
+
+def check_destination(path: Path) -> None:
+    """Refuse, before any work is done, a path that cannot take a file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Name a file to write.")
+
+
+@contextmanager
+def replacing(destination: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, which takes the destination's place once it is written whole."""
+    check_destination(Path(destination))
+    path = Path(destination).resolve()
+    draft = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

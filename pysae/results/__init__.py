@@ -1,0 +1,1 @@
+"""What the public functions return: immutable views that label the engine's arrays."""

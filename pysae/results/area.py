@@ -1,0 +1,155 @@
+"""The results of the area-level estimators."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine import mse
+from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.mse import MseTerms
+from pysae.results.fits import Fit
+from pysae.results.model import FittedModel
+from pysae.results.record import Result
+from pysae.results.summary import Summary
+from pysae.results.tables import coefficient_of_variation, precision_columns
+
+F = TypeVar("F", bound=Fit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AreaResult(Result):
+    """What can be read from any fitted area-level model."""
+
+    @property
+    def _model(self) -> FittedModel:
+        raise NotImplementedError
+
+    @property
+    def synthetic(self) -> pd.Series:
+        """The regression part of each estimate, X b."""
+        return self._model.labelled(self._model.synthetic, "synthetic")
+
+    @property
+    def random_effects(self) -> pd.Series:
+        """The predicted random part of each estimate, summed over the model's levels."""
+        return self._model.labelled(self._model.effects, "random_effect")
+
+    @property
+    def shrinkage(self) -> pd.Series:
+        """Gamma, the weight that each estimate gives to its own direct estimate."""
+        return self._model.labelled(self._shrinkage(), "shrinkage")
+
+    @np.errstate(all="ignore")
+    def predict(self, newdata: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimates for rows without a direct estimate, with mse, cv, lower and upper.
+
+        Each is the synthetic estimate plus whatever effects the row shares with observed ones.
+        Its MSE is g1 + g2 + 2 g3, which for an unrelated area is the effects' variance plus
+        x' Var(b) x.
+        """
+        fit, index = self._model.with_rows(newdata)
+        errors = mse.terms(fit, inverse_root(fit.information("REML"))).total
+        rows = slice(len(self._model.synthetic), None)
+        return pd.DataFrame(precision_columns(fit.eblup()[0, rows], errors[0, rows], level), index)
+
+    @np.errstate(all="ignore")
+    def _shrinkage(self) -> Array:
+        return self._model.gls().marginal.own_weights()[0]
+
+    def _frame(self, estimates: dict[str, Array]) -> pd.DataFrame:
+        model = self._model
+        given = {"direct": model.data.direct, "vardir": model.data.vardir}
+        parts = {
+            "synthetic": model.synthetic,
+            "random_effect": model.effects,
+            "shrinkage": self._shrinkage(),
+        }
+        return model.table(given | estimates | parts, keys=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eblup(AreaResult, Generic[F]):
+    """The estimates and the fit behind them."""
+
+    fields = ("eblup", "fit")
+
+    fit: F
+
+    @property
+    def _model(self) -> FittedModel:
+        return self.fit._model
+
+    @property
+    def eblup(self) -> pd.Series:
+        return self._model.labelled(self._model.eblup, "eblup")
+
+    def to_frame(self) -> pd.DataFrame:
+        """direct, vardir, estimate, synthetic, random_effect and shrinkage for each row."""
+        return self._frame({"estimate": self._model.eblup})
+
+    def _describe(self) -> Summary:
+        fit, model = self.fit, self._model
+        state = "converged in" if fit.convergence else "NOT CONVERGED after"
+        status = (
+            f"{model.data.designs[0].formula}\n"
+            f"{model.data.count:,} direct estimates; {fit.method}, solver {fit.solver!r}, "
+            f"{state} {fit.iterations} iterations"
+        )
+        return Summary(
+            model.layout.title,
+            ("", status),
+            ("Coefficients", fit.estcoef),
+            ("Variance components", fit._components()),
+            ("Goodness of fit", fit.goodness.to_frame("").T),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WithMse(AreaResult, Generic[F]):
+    """Estimates with their mean squared errors."""
+
+    fields = ("est", "mse")
+
+    est: Eblup[F]
+    _mse: Array
+
+    @property
+    def _model(self) -> FittedModel:
+        return self.est._model
+
+    @property
+    def mse(self) -> Any:
+        return self._model.labelled(self._mse, "mse")
+
+    @property
+    def cv(self) -> pd.Series:
+        """Root MSE over the estimate, as a fraction."""
+        return self._model.labelled(coefficient_of_variation(self._model.eblup, self._mse), "cv")
+
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal prediction intervals, with the columns lower and upper."""
+        columns = precision_columns(self._model.eblup, self._mse, level)
+        return self._model.table({name: columns[name] for name in ("lower", "upper")})
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """direct, vardir, estimate, mse, cv, lower, upper and the estimate's parts for each row."""
+        data = self._model.data
+        direct_cv = {"direct_cv": coefficient_of_variation(data.direct, data.vardir)}
+        return self._frame(precision_columns(self._model.eblup, self._mse, level) | direct_cv)
+
+    def _describe(self) -> Summary:
+        return self.est._describe()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AnalyticMse(WithMse[F]):
+    """Estimates with a second-order approximation of their MSEs."""
+
+    _terms: MseTerms
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """The terms of mse = g1 + g2 + 2 g3 - correction."""
+        return self._model.table({name: term[0] for name, term in vars(self._terms).items()})

@@ -1,0 +1,89 @@
+"""A fitted area-level model as plain arrays, which all views of one call share."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine import criteria
+from pysae.engine.estimation import Control, Estimate
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array
+from pysae.inputs.area import AreaData
+from pysae.inputs.layout import Layout
+from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """It keeps no factorisation, so results stay small; `gls()` makes one when asked."""
+
+    data: AreaData
+    layout: Layout
+    problem: Problem
+    control: Control
+    estimate: Estimate
+    beta: Array
+    beta_covariance: Array
+    synthetic: Array
+    effects: Array
+    loglik: float
+    more_criteria: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, data: AreaData, layout: Layout, control: Control, estimate: Estimate, fit: Gls
+    ) -> "FittedModel":
+        transform = data.basis.transform
+        return cls(
+            data, layout, fit.problem, control, estimate,
+            beta=transform @ fit.beta[0],
+            beta_covariance=transform @ fit.q[0] @ transform.T,
+            synthetic=fit.synthetic[0],
+            effects=fit.effects()[0],
+            loglik=float(fit.loglik[0]),
+        )  # fmt: skip
+
+    @property
+    def eblup(self) -> Array:
+        return self.synthetic + self.effects
+
+    @property
+    def parameters(self) -> int:
+        return len(self.beta) + len(self.estimate.theta)
+
+    def goodness(self) -> dict[str, float]:
+        return (
+            criteria.classical(self.loglik, self.parameters, self.data.count) | self.more_criteria
+        )
+
+    def gls(self) -> Gls:
+        return self.problem.at(self.estimate.theta[None])
+
+    def labelled(self, values: Array, name: str) -> Any:
+        """A value for each row, on the data's index."""
+        return pd.Series(values, self.data.index, name=name, copy=True)
+
+    def table(self, columns: dict[str, Array], keys: bool = False) -> pd.DataFrame:
+        """Values for each row as a frame, optionally behind the columns that identify the rows."""
+        return pd.DataFrame((self.layout.keys() if keys else {}) | columns, self.data.index)
+
+    def with_rows(self, newdata: Any) -> tuple[Gls, pd.Index]:
+        """The fit with the rows of `newdata` appended as unobserved, and those rows' labels."""
+        table, problem = Table(newdata, "newdata"), self.problem
+        x, index = self.data.designs[0].matrix(table)
+        noise = problem.covariance.noise
+        observed = (
+            np.ones((1, noise.size), dtype=bool) if problem.observed is None else problem.observed
+        )
+        added = (0, len(index))
+        noise = np.pad(noise, added, constant_values=noise.max() or 1.0)
+        extended = replace(
+            problem,
+            covariance=self.layout.extended(table, index).covariance(noise),
+            x=np.hstack([problem.x, self.data.basis.transform.T @ x]),
+            y=np.pad(problem.y, ((0, 0), added)),
+            observed=np.pad(observed, ((0, 0), added)),
+        )
+        return extended.at(self.estimate.theta[None]), index

@@ -1,0 +1,40 @@
+"""Tables that results of every kind share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from pysae.engine.linalg import Array
+from pysae.inputs import options
+
+
+def normal_quantile(level: float) -> float:
+    """The multiple of a standard error that a two-sided interval spans on each side."""
+    return float(ndtri((1 + options.real(level, "level", 0, 1)) / 2))
+
+
+def coefficient_table(beta: Array, covariance: Array, names: Sequence[str]) -> pd.DataFrame:
+    """R's estcoef. Its tvalue is referred to the normal distribution."""
+    errors = np.sqrt(covariance.diagonal())
+    values = np.column_stack([beta, errors, beta / errors, 2 * ndtr(-np.abs(beta / errors))])
+    return pd.DataFrame(values, list(names), ["beta", "std.error", "tvalue", "pvalue"])
+
+
+@np.errstate(all="ignore")
+def coefficient_of_variation(estimate: Array, mse: Array) -> Array:
+    """Root MSE over the size of the estimate, as a fraction. NaN where the MSE is negative."""
+    return np.sqrt(mse) / np.abs(estimate)
+
+
+@np.errstate(all="ignore")
+def precision_columns(estimate: Array, mse: Array, level: float = 0.95) -> dict[str, Array]:
+    margin = normal_quantile(level) * np.sqrt(mse)
+    return {
+        "estimate": estimate,
+        "mse": mse,
+        "cv": coefficient_of_variation(estimate, mse),
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+    }
