@@ -1,0 +1,73 @@
+"""The worst gap of each quantity between a result and its reference."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.inputs.values import level_text
+from pysae.parity.quantities import Quantities
+
+Tolerances = float | Mapping[str, float | None]
+"""One relative tolerance, or one for each pattern of names. The first pattern to match counts,
+and None leaves a quantity out."""
+
+NEAR_ZERO = 1e-5
+"""An entry smaller than this share of its vector's largest is measured against that share."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    quantity: str
+    gap: float
+    """The largest relative difference; infinite when shapes, text or missing values differ."""
+    tolerance: float
+    detail: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.gap <= self.tolerance
+
+
+def compare(ours: Quantities, reference: Quantities, tolerances: Tolerances) -> list[Gap]:
+    """Measure every quantity of the reference. One that we lack is a miss."""
+    patterns = tolerances if isinstance(tolerances, Mapping) else {"*": tolerances}
+    gaps = []
+    for name, expected in reference.items():
+        matching = [value for pattern, value in patterns.items() if fnmatchcase(name, pattern)]
+        if not matching:
+            raise KeyError(f"No tolerance matches the quantity {name!r}.")
+        if matching[0] is not None:
+            gap, detail = _measure(ours[name], expected) if name in ours else (np.inf, "absent")
+            gaps.append(Gap(name, gap, matching[0], detail))
+    return gaps
+
+
+def _measure(actual: Array, expected: Array) -> tuple[float, str]:
+    if actual.size != expected.size:
+        return np.inf, f"{actual.size} values against {expected.size}"
+    if not actual.size:
+        return 0.0, ""
+    missing = pd.isna(actual), pd.isna(expected)
+    if actual.dtype == object or expected.dtype == object:
+        equal = [level_text(a) == level_text(b) for a, b in zip(actual, expected, strict=True)]
+        gaps = np.where(equal, 0.0, np.inf)
+    else:
+        sizes = np.abs(expected)
+        floor = NEAR_ZERO * sizes[np.isfinite(sizes)].max(initial=0.0)
+        with np.errstate(all="ignore"):
+            gaps = np.where(
+                actual == expected, 0.0, np.abs(actual - expected) / np.maximum(sizes, floor)
+            )
+    gaps = np.where(
+        missing[0] & missing[1],
+        0.0,
+        np.where(missing[0] | missing[1] | np.isnan(gaps), np.inf, gaps),
+    )
+    worst = int(np.argmax(gaps))
+    if not gaps[worst]:
+        return 0.0, ""
+    return float(gaps[worst]), f"entry {worst}: {actual[worst]} against {expected[worst]}"

@@ -1,0 +1,62 @@
+"""A result, from pysae or from R, as named vectors that can be compared and stored."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.results.record import Record
+
+Quantities = dict[str, Array]
+"""Float or object vectors by their path, such as "est.fit.estcoef.beta"."""
+
+_NAMED_TABLES = ("estcoef", "estvarcomp")
+_NAMED_VECTORS = ("goodness",)
+
+
+def flatten(value: Any, path: str = "") -> Quantities:
+    """Every leaf of a nested result. Matrices are read row by row."""
+    field = path.rpartition(".")[2]
+    if value is None:
+        return {}
+    if isinstance(value, pd.Series) and field in _NAMED_VECTORS:
+        value = value.to_dict()
+    if isinstance(value, Record | Mapping | pd.DataFrame):
+        leaves: Quantities = {}
+        if isinstance(value, pd.DataFrame) and field in _NAMED_TABLES:
+            leaves[f"{path}.names"] = _vector(value.index)
+        for name in value:
+            leaves |= flatten(value[name], f"{path}.{name}" if path else str(name))
+        return leaves
+    return {path or "value": _vector(value)}
+
+
+def _vector(value: Any) -> Array:
+    array = np.ravel(value.toarray() if hasattr(value, "toarray") else np.asarray(value))
+    if array.dtype.kind in "fiub":
+        return array.astype(float)
+    return np.array([None if pd.isna(item) else str(item) for item in array], dtype=object)
+
+
+def to_json(quantities: Quantities) -> dict[str, list[Any]]:
+    """Lists that JSON holds exactly. Missing values are null and infinities are objects."""
+
+    def item(value: Any) -> Any:
+        if isinstance(value, float) and not np.isfinite(value):
+            return None if np.isnan(value) else {"infinity": int(np.sign(value))}
+        return value
+
+    return {name: [item(value) for value in values.tolist()] for name, values in quantities.items()}
+
+
+def from_json(stored: Mapping[str, list[Any]]) -> Quantities:
+    def vector(items: list[Any]) -> Array:
+        if any(isinstance(item, str) for item in items):
+            return np.array(items, dtype=object)
+        return np.array(
+            [i["infinity"] * np.inf if isinstance(i, dict) else i for i in items], dtype=float
+        )
+
+    return {name: vector(items) for name, items in stored.items()}

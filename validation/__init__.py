@@ -1,0 +1,1 @@
+"""The evidence: comparisons with R, the papers' simulations and the benchmarks."""

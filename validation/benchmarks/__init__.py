@@ -1,0 +1,1 @@
+"""Whole calls timed beside R, in one run on one machine."""

@@ -1,0 +1,63 @@
+"""Timing one side of one job. Each runs in a process of its own, for its own peak memory."""
+
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from validation.benchmarks.jobs import JOBS
+from validation.runner import reference_session
+
+_BUDGET = 3.0
+"""Seconds spent on repeats. A call that takes longer runs once."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    """The median of the repeats, without the first."""
+    megabytes: float
+    """The process's peak, interpreter and data included."""
+
+
+def measure(name: str, side: str) -> Measurement:
+    case = next(job.case for job in JOBS if job.case.name == name)
+    arguments = case.arguments()
+    warnings.simplefilter("ignore")
+
+    def in_python() -> float:
+        start = time.perf_counter()
+        case.python_call(arguments)
+        return time.perf_counter() - start
+
+    once = in_python
+    if side == "R":
+        r, r_call = reference_session(), case.r_call(arguments)
+        prepared = r.prepare(r_call.function, r_call.arguments, r_call.columns)
+
+        def once() -> float:
+            outcome = r.run(prepared, 1)
+            if outcome.error:
+                raise RuntimeError(f"R failed on {name}: {outcome.error}")
+            return outcome.seconds
+
+    return Measurement(_typical(once), _peak_megabytes())
+
+
+def _typical(once: Callable[[], float]) -> float:
+    times = [once()]
+    while sum(times) < _BUDGET and len(times) < 500:
+        times.append(once())
+    return statistics.median(times[1:] or times)
+
+
+def _peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, getrusage would count the parent's peak too.
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)

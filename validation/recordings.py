@@ -1,0 +1,68 @@
+"""R's outputs, stored so that cases can be replayed without R."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pysae.parity.quantities import Quantities, flatten, from_json, to_json
+from pysae.reports.files import replacing
+from validation.case import Arguments, Case
+
+R_REFERENCE = Path(__file__).resolve().parent.parent / "r_reference"
+RECORDED = R_REFERENCE / "recorded"
+
+
+@dataclass(frozen=True)
+class Reference:
+    """R's side of a case."""
+
+    quantities: Quantities
+    error: str | None
+    versions: dict[str, str]
+
+
+class StaleRecording(Exception):
+    """A recording is missing, or was made from other inputs."""
+
+
+def fingerprint(case: Case, arguments: Arguments) -> str:
+    data = {name: value for name, value in arguments.items() if not callable(value)}
+    leaves = {
+        name: values.tolist() if values.dtype == object else np.float32(values).astype(str).tolist()
+        for name, values in flatten(data).items()
+    }
+    text = json.dumps([case.function, case.seed, leaves], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def record(case: Case, arguments: Arguments, reference: Reference) -> None:
+    path = RECORDED / f"{case.name}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    head = {
+        "versions": reference.versions,
+        "inputs": fingerprint(case, arguments),
+        "error": reference.error,
+    }
+    quantities = ",\n".join(_lines(to_json(reference.quantities), "    "))
+    text = ",\n".join([*_lines(head, "  "), f'  "quantities": {{\n{quantities}\n  }}'])
+    with replacing(path) as draft:
+        draft.write_text(f"{{\n{text}\n}}\n", encoding="utf-8")
+
+
+def _lines(fields: dict[str, Any], indent: str) -> list[str]:
+    return [f"{indent}{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
+
+
+def replay(case: Case, arguments: Arguments) -> Reference:
+    path = RECORDED / f"{case.name}.json"
+    remedy = f"Record it from R with: python -m validation --record {case.name}"
+    if not path.is_file():
+        raise StaleRecording(f"{case.name} has no recording. {remedy}")
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    if stored["inputs"] != fingerprint(case, arguments):
+        raise StaleRecording(f"The inputs of {case.name} changed since it was recorded. {remedy}")
+    return Reference(from_json(stored["quantities"]), stored["error"], stored["versions"])

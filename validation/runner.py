@@ -1,0 +1,94 @@
+"""Running a case against live R or against its recording."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pysae.engine.linalg import EPSILON
+from pysae.errors import PysaeWarning
+from pysae.parity.calls import r_has_no_answer, r_quantities
+from pysae.parity.comparison import Gap, compare
+from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.session import Session, session
+from validation import recordings
+from validation.case import Arguments, Case
+from validation.recordings import R_REFERENCE, Reference
+
+
+@dataclass(frozen=True)
+class Verdict:
+    case: Case
+    live: bool
+    gaps: list[Gap]
+    r_failed: bool
+    r_unstable: bool
+    versions: dict[str, str]
+
+    @property
+    def misses(self) -> list[Gap]:
+        return [gap for gap in self.gaps if not gap.passed]
+
+
+@cache
+def reference_session() -> Session:
+    """R with the project's own scripts loaded."""
+    r = session()
+    for script in sorted(R_REFERENCE.glob("*.R")):
+        r.source(script)
+    return r
+
+
+def live_reference(case: Case, arguments: Arguments) -> Reference:
+    r = reference_session()
+    r.require(case.packages)
+    outcome = case.r_call(arguments).run(r, case.seed)
+    return Reference(r_quantities(outcome.value), outcome.error, r.versions(case.packages))
+
+
+def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
+    arguments = case.arguments()
+    reference = live_reference(case, arguments) if live else recordings.replay(case, arguments)
+    if record and case.recorded:
+        recordings.record(case, arguments, reference)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PysaeWarning)
+        ours = flatten(case.python_call(arguments))
+    failed, unstable = r_has_no_answer(reference.quantities), False
+    gaps = [] if failed else compare(ours, reference.quantities, case.tolerances)
+    if case.r_may_fail and live and not all(gap.passed for gap in gaps):
+        unstable = _r_disagrees_with_itself(case, arguments, reference)
+    if (failed or unstable) and case.r_may_fail:
+        gaps = [Gap("an answer where R has none", 0.0 if _is_answer(ours) else np.inf, 0.0)]
+    elif failed:
+        gaps = [Gap("R's answer", np.inf, 0.0, reference.error or "R did not converge")]
+    if not gaps:
+        gaps = [Gap("anything", np.inf, 0.0, "the tolerances leave every quantity out")]
+    return Verdict(case, live, gaps, failed, unstable, reference.versions)
+
+
+def _r_disagrees_with_itself(case: Case, arguments: Arguments, reference: Reference) -> bool:
+    """Whether R misses its own result when the data change in their last two bits.
+
+    An iteration that wanders among negative variances is chaotic. Where it ends then depends on
+    rounding, and on the BLAS, so there is no R number to match.
+    """
+    draws = np.random.RandomState(0)
+    data = arguments["data"]
+    for _ in range(4):
+        nudged = {
+            name: column * (1 + EPSILON * draws.randint(-2, 3, len(column)))
+            for name, column in data.select_dtypes(float).items()
+        }
+        again = live_reference(case, arguments | {"data": data.assign(**nudged)}).quantities
+        if not all(gap.passed for gap in compare(again, reference.quantities, case.tolerances)):
+            return True
+    return False
+
+
+def _is_answer(ours: Quantities) -> bool:
+    estimates = [
+        v for name, v in ours.items() if name.endswith(("eblup", "mse")) and v.dtype != object
+    ]
+    return not r_has_no_answer(ours) and all(np.isfinite(values).all() for values in estimates)
