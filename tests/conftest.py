@@ -1,0 +1,30 @@
+import pytest
+from hypothesis import settings
+
+import pysae
+from pysae.parity.session import unavailable
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _unseeded():
+    yield
+    pysae.set_seed(None)
+
+
+@pytest.fixture
+def milk():
+    return pysae.data("milk")
+
+
+@pytest.fixture
+def needs_r():
+    """Skips, with the reason, a test that only a live R can run."""
+
+    def require(*packages):
+        if reason := unavailable(packages):
+            pytest.skip(reason)
+
+    return require

@@ -1,0 +1,112 @@
+"""Textbook dense algebra for y = X b + u + e. Slow, plain, and sharing no code with pysae."""
+
+import itertools
+
+import numpy as np
+from numpy.linalg import inv, slogdet
+from scipy.optimize import minimize
+
+
+class Dense:
+    """`effects(theta)` is Var(u) over all rows, and `noise` is Var(e). y is NaN where missing."""
+
+    def __init__(self, y, x, noise, effects):
+        self.seen = ~np.isnan(np.asarray(y, dtype=float))
+        self.block = np.ix_(self.seen, self.seen)
+        self.all_x = np.asarray(x, dtype=float)
+        self.x, self.y = self.all_x[self.seen], np.asarray(y, dtype=float)[self.seen]
+        noise = np.asarray(noise, dtype=float)
+        self.noise = (np.diag(noise) if noise.ndim == 1 else noise)[self.block]
+        self.effects = effects
+
+    def v(self, theta):
+        return self.effects(theta)[self.block] + self.noise
+
+    def q(self, theta):
+        return inv(self.x.T @ inv(self.v(theta)) @ self.x)
+
+    def beta(self, theta):
+        return self.q(theta) @ self.x.T @ inv(self.v(theta)) @ self.y
+
+    def p(self, theta):
+        vi = inv(self.v(theta))
+        return vi - vi @ self.x @ self.q(theta) @ self.x.T @ vi
+
+    def objective(self, theta, method):
+        value = len(self.y) * np.log(2 * np.pi) + slogdet(self.v(theta))[1]
+        value += self.y @ self.p(theta) @ self.y
+        if method == "REML":
+            value -= slogdet(self.q(theta))[1] + self.x.shape[1] * np.log(2 * np.pi)
+        return -value / 2
+
+    def weights(self, theta):
+        return self.effects(theta)[:, self.seen] @ inv(self.v(theta))
+
+    def blup(self, theta):
+        beta = self.beta(theta)
+        return self.all_x @ beta + self.weights(theta) @ (self.y - self.x @ beta)
+
+    def information(self, theta, method):
+        middle = self.p(theta) if method == "REML" else inv(self.v(theta))
+        parts = [middle @ d for d in derivatives(self.v, theta)]
+        return np.array([[np.trace(a @ b) / 2 for a in parts] for b in parts])
+
+    def score(self, theta, method):
+        middle = self.p(theta) if method == "REML" else inv(self.v(theta))
+        py = self.p(theta) @ self.y
+        return (
+            np.array([py @ d @ py - np.trace(middle @ d) for d in derivatives(self.v, theta)]) / 2
+        )
+
+    def g1(self, theta):
+        g = self.effects(theta)
+        return g - self.weights(theta) @ g[self.seen]
+
+    def g2(self, theta):
+        d = self.all_x - self.weights(theta) @ self.x
+        return d @ self.q(theta) @ d.T
+
+    def g3(self, theta, covariance):
+        slopes, v = derivatives(self.weights, theta), self.v(theta)
+        pairs = itertools.product(range(len(theta)), repeat=2)
+        return sum(covariance[k, j] * slopes[k] @ v @ slopes[j].T for k, j in pairs)
+
+    def mse_matrix(self, theta, method="REML", information="REML"):
+        covariance = np.linalg.pinv(self.information(theta, information))
+        total = self.g1(theta) + self.g2(theta) + 2 * self.g3(theta, covariance)
+        if method == "ML":
+            bias = covariance @ (self.score(theta, "ML") - self.score(theta, "REML"))
+            total -= np.tensordot(bias, derivatives(self.g1, theta), 1)
+        return total
+
+    def mse(self, theta, method="REML", information="REML"):
+        return np.diag(self.mse_matrix(theta, method, information))
+
+    def best(self, method, starts, bounds):
+        """The highest objective that a general optimiser finds from the starts."""
+        runs = [
+            minimize(
+                lambda t: -self.objective(t, method),
+                start,
+                jac=lambda t: -self.score(t, method),
+                bounds=bounds,
+                method="L-BFGS-B",
+                options={"ftol": 1e-14, "gtol": 1e-9},
+            )
+            for start in starts
+        ]
+        return -min(run.fun for run in runs)
+
+
+def derivatives(function, theta):
+    """Complex-step derivatives, which are exact to rounding."""
+    steps = 1e-30j * np.eye(len(theta))
+    return np.array([function(np.asarray(theta) + step).imag / 1e-30 for step in steps])
+
+
+def design(frame, *columns):
+    return np.column_stack([np.ones(len(frame)), *(frame[name] for name in columns)])
+
+
+def fay_herriot(frame, *columns):
+    return Dense(frame.y, design(frame, *columns), frame.v, lambda t: t[0] * np.eye(len(frame)))

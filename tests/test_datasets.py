@@ -1,0 +1,29 @@
+import pandas as pd
+import pytest
+import rdata
+
+from pysae import InputError, data
+from pysae.datasets import sae_file
+from pysae.inputs.files.r_data import plain_frame, read_r_file
+
+
+@pytest.mark.parametrize("name", ["milk", "cornsoybean", "cornsoybeanmeans"])
+def test_bundled_tables_equal_sae_s(name):
+    if not sae_file(name):
+        pytest.skip("sae is not installed")
+    theirs = plain_frame(read_r_file(sae_file(name))[name])
+    pd.testing.assert_frame_equal(data(name), theirs, check_dtype=False, check_categorical=False)
+
+
+def test_an_unknown_name_gets_a_suggestion():
+    with pytest.raises(InputError, match="Did you mean 'milk'"):
+        data("mlik")
+
+
+def test_sae_s_data_come_from_the_user_s_copy(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYSAE_SAE_DATA", str(tmp_path))
+    with pytest.raises(InputError, match="install.packages"):
+        data("grapes")
+    table = pd.DataFrame({"area": [1.5, 2.5]})
+    rdata.write_rda(tmp_path / "grapes.rda", {"grapes": table})
+    assert data("grapes").area.tolist() == [1.5, 2.5]

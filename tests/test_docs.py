@@ -1,0 +1,44 @@
+"""The manual's Python examples run, and print what the manual says they print."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+from pysae.inputs.formula.functions import FUNCTIONS
+
+ROOT = Path(__file__).parent.parent
+PAGES = {
+    p.name: p.read_text(encoding="utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", sorted(name for name, text in PAGES.items() if BLOCK.search(text)))
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "example"}
+    for block in BLOCK.findall(PAGES[page]):
+        if block.startswith(">>>"):
+            example = doctest.DocTestParser().get_doctest(block, scope, page, page, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert runner.run(example, clear_globs=False).failed == 0
+            scope = example.globs
+        else:
+            exec(block, scope)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_and_named_tests_exist(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    links = re.findall(r"\]\((?!http)([^)#]+)", PAGES[page])
+    assert [link for link in links if not (folder / link).exists()] == []
+    sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
+    named = re.findall(r"`(test_\w+)`", PAGES[page])
+    assert [name for name in named if f"def {name}(" not in sources] == []
+
+
+def test_the_formula_page_lists_every_function():
+    assert [name for name in FUNCTIONS if f"`{name}`" not in PAGES["formulas.md"]] == []
