@@ -110,3 +110,17 @@ def design(frame, *columns):
 
 def fay_herriot(frame, *columns):
     return Dense(frame.y, design(frame, *columns), frame.v, lambda t: t[0] * np.eye(len(frame)))
+
+
+def same(*codes):
+    """1 where two rows agree in all the codes."""
+    return np.prod([np.equal.outer(np.asarray(c), np.asarray(c)) for c in codes], axis=0)
+
+
+def sar(weights, rho):
+    root = np.eye(len(weights)) - rho * weights
+    return inv(root.T @ root)
+
+
+def ar1(times, rho):
+    return rho ** np.abs(np.subtract.outer(np.asarray(times), np.asarray(times))) / (1 - rho**2)

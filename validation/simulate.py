@@ -6,6 +6,9 @@ machine and the recordings stay valid.
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import Delaunay
 
 from pysae.engine.linalg import Array
 
@@ -28,3 +31,71 @@ def areas(
     columns = {"y": y * scale, "x": x, "z": z, "v": v * scale**2}
     frame = pd.DataFrame({name: rounded(values) for name, values in columns.items()})
     return frame.assign(g=np.arange(count) % 3 + 1)
+
+
+def _standardised(pairs: Array, count: int) -> sparse.csr_array:
+    both = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
+    weights = 1 / np.bincount(both[:, 0], minlength=count)[both[:, 0]]
+    return sparse.csr_array((weights, (both[:, 0], both[:, 1])), shape=(count, count))
+
+
+def grid(rows: int, columns: int) -> sparse.csr_array:
+    """Row-standardised neighbours across the edges of a grid's cells."""
+    cell = np.arange(rows * columns).reshape(rows, columns)
+    pairs = [np.column_stack([c[:-1].ravel(), c[1:].ravel()]) for c in (cell, cell.T)]
+    return _standardised(np.vstack(pairs), cell.size)
+
+
+def irregular(count: int, seed: int = 0, islands: int = 0) -> sparse.csr_array:
+    """Row-standardised neighbours like a real map's, about six to an area, with islands last."""
+    points = np.random.RandomState(seed).uniform(size=(count - islands, 2)) * [1.6, 1]
+    corners = Delaunay(points).simplices
+    pairs = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
+    lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    return _standardised(pairs[lengths < 4 * np.median(lengths)], count)
+
+
+def spatial(
+    weights: sparse.csr_array,
+    seed: int,
+    variance: float = 1.0,
+    rho: float = 0.5,
+    spread: float = 0.6,
+) -> pd.DataFrame:
+    """Fay-Herriot data whose area effects follow a SAR process."""
+    count = weights.shape[0]
+    frame = areas(count, seed, 0.0, spread)
+    return frame.assign(y=rounded(frame.y.to_numpy() + _sar_effects(weights, seed, variance, rho)))
+
+
+def _sar_effects(weights: sparse.csr_array, seed: int, variance: float, rho: float) -> Array:
+    shocks = np.random.RandomState(seed + 10**6).normal(0, np.sqrt(variance), weights.shape[0])
+    return spsolve(sparse.csc_matrix(sparse.identity(shocks.size) - rho * weights), shocks)
+
+
+def _ar_effects(series: int, periods: int, seed: int, variance: float, rho: float) -> Array:
+    effects = np.random.RandomState(seed + 2 * 10**6).normal(
+        0, np.sqrt(variance), (periods, series)
+    )
+    effects[0] /= np.sqrt(1 - rho**2)
+    for period in range(1, periods):
+        effects[period] += rho * effects[period - 1]
+    return effects.T.ravel()
+
+
+def panel(
+    weights: sparse.csr_array,
+    periods: int,
+    seed: int,
+    theta: tuple[float, ...] = (1.0, 0.5, 1.0, 0.4),
+) -> pd.DataFrame:
+    """Areas by periods, with SAR area effects and AR(1) time effects. theta is ordered as in R."""
+    count = weights.shape[0]
+    frame = areas(count * periods, seed, 0.0, 0.4)
+    effects = np.repeat(_sar_effects(weights, seed, *theta[:2]), periods)
+    effects += _ar_effects(count, periods, seed, *theta[2:])
+    return frame.assign(
+        y=rounded(frame.y.to_numpy() + effects),
+        area=np.repeat(np.arange(1, count + 1), periods),
+        time=np.tile(np.arange(1, periods + 1), count),
+    )

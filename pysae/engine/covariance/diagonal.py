@@ -103,3 +103,36 @@ class _WeightedSums(Forms):
     def second(self, q: Array) -> Array:
         cubes = self._sums(self.weights * self.weights * self.weights)
         return np.einsum("bij,bij->b", q, cubes)[:, None, None]
+
+
+class NoEffects(Covariance):
+    """G = 0: sampling errors alone, for a model whose only effects are shared ones."""
+
+    def __init__(self, noise: Array) -> None:
+        self.noise = noise
+        self.space = Box()
+        # A zero variance needs a finite weight. This one is lost in rounding beside any other.
+        self._positive = np.maximum(noise, 1e-14 * variance_floor(noise))
+
+    def at(self, theta: Array, observed: Array | None = None) -> Marginal:
+        return _NoiseMarginal(np.zeros((len(theta), 1)), self._positive, observed)
+
+    def innovation_scales(self, theta: Array) -> Array:
+        return np.empty(0)
+
+    def colour(self, theta: Array, innovations: Array) -> Array:
+        return np.zeros((len(innovations), self.noise.size))
+
+
+class _NoiseMarginal(DiagonalMarginal):
+    def derivatives(self, vectors: Array) -> Array:
+        return super().derivatives(vectors)[:, :0]
+
+    def traces(self) -> Array:
+        return np.empty((len(self.weights), 0))
+
+    def trace_products(self) -> Array:
+        return np.empty((len(self.weights), 0, 0))
+
+    def g1_change(self, direction: Array) -> tuple[Array, Array]:
+        return np.zeros_like(self.weights), np.zeros_like(self.weights)

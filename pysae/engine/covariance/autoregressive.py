@@ -1,0 +1,54 @@
+"""Stationary AR(1) effects over time, independent between series."""
+
+import numpy as np
+
+from pysae.engine.covariance.blocks import BlockCovariance
+from pysae.engine.covariance.diagonal import variance_floor
+from pysae.engine.groups import Groups
+from pysae.engine.linalg import Array
+from pysae.engine.space import Box, Parameter, correlation
+
+
+class Autoregressive(BlockCovariance):
+    """Cov(u_s, u_t) = variance rho^|s - t| / (1 - rho^2), for whole-number times with any gaps."""
+
+    space: Box
+
+    def __init__(self, noise: Array, series: Groups, times: Array, names: tuple[str, str]) -> None:
+        self.noise = noise
+        self.times = times
+        self.space = Box(
+            Parameter(names[0], variance_floor(noise)), correlation(names[1], names[0])
+        )
+        self.stacks = series.by_size(times)
+        self._lags = []
+        for rows in self.stacks:
+            offsets = times[rows] - times[rows[:, :1]]
+            if (offsets == offsets[0]).all():
+                offsets = offsets[:1]
+            lags = np.abs(offsets[:, :, None] - offsets[:, None])
+            distinct = np.unique(lags)
+            self._lags.append((distinct, distinct.searchsorted(lags)))
+
+    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
+        lags, pattern = self._lags[stack]
+        variance, rho = theta[:, :1], theta[:, 1:]
+        shape = rho**lags / (1 - rho**2)
+        slope = (lags * rho ** np.maximum(lags - 1, 0) + 2 * rho * shape) / (1 - rho**2)
+        return (variance * shape).take(pattern, -1), np.stack([shape, variance * slope], 1).take(
+            pattern, -1
+        )
+
+    def innovation_scales(self, theta: Array) -> Array:
+        return np.full(self.noise.size, np.sqrt(theta[0]))
+
+    def colour(self, theta: Array, innovations: Array) -> Array:
+        rho = theta[1]
+        effects = innovations / np.sqrt(1 - rho**2)
+        for rows in self.stacks:
+            for before, now in zip(rows.T[:-1], rows.T[1:], strict=True):
+                carried = rho ** (self.times[now] - self.times[before])
+                effects[:, now] = (
+                    carried * effects[:, before] + np.sqrt(1 - carried**2) * effects[:, now]
+                )
+        return effects

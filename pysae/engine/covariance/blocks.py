@@ -1,0 +1,127 @@
+"""Covariances that are block-diagonal with small dense blocks. Blocks of one size are stacked."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.covariance.protocol import Covariance, Marginal
+from pysae.engine.linalg import Array, diagonal, inverse, logdet, outer, transpose
+
+
+class BlockCovariance(Covariance):
+    """With c blocks of size T in a stack, an axis of length 1 stands for c equal blocks."""
+
+    stacks: list[Array]
+    """For each block size, the (c, T) rows of its blocks."""
+
+    @abstractmethod
+    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
+        """G as (B, c, T, T) and its derivatives as (B, k, c, T, T)."""
+
+    def noise_blocks(self, stack: int) -> Array:
+        """R as (c, T, T)."""
+        rows = self.stacks[stack]
+        return self.noise[rows][..., None] * np.eye(rows.shape[1])
+
+    def at(self, theta: Array, observed: Array | None = None) -> "BlockMarginal":
+        return BlockMarginal(self, theta, observed)
+
+    @property
+    def cost(self) -> int:
+        return sum(rows.size * rows.shape[1] for rows in self.stacks)
+
+
+@dataclass(frozen=True)
+class Stack:
+    rows: Array
+    effects: Array
+    slopes: Array
+    total: Array
+    """V, with the rows and columns of missing estimates replaced by the identity's."""
+    precision: Array
+
+    def unexplained(self) -> Array:
+        """I - G V^-1."""
+        return np.eye(self.rows.shape[1]) - self.effects @ self.precision
+
+    def g1(self) -> Array:
+        return self.unexplained() @ self.effects
+
+    def g1_change(self, direction: Array) -> tuple[Array, Array]:
+        unexplained = self.unexplained()
+        moved = unexplained @ (direction[:, :, None, None, None] * self.slopes).sum(1)
+        return moved @ transpose(unexplained), -moved @ self.precision @ transpose(moved)
+
+
+class BlockMarginal(Marginal):
+    def __init__(self, covariance: BlockCovariance, theta: Array, observed: Array | None) -> None:
+        self.size = covariance.noise.size
+        self.stacks = []
+        for i, rows in enumerate(covariance.stacks):
+            effects, slopes = covariance.blocks(theta, i)
+            total = effects + covariance.noise_blocks(i)
+            if observed is None:
+                precision = inverse(total)
+            else:
+                seen = outer(observed[:, rows])
+                total = np.where(seen, total, np.eye(rows.shape[1]))
+                precision = inverse(total) * seen
+            self.stacks.append(Stack(rows, effects, slopes, total, precision))
+
+    def _gather(self, parts: Iterable[Array]) -> Array:
+        """(..., c, T) values for each stack, as (..., n)."""
+        result = None
+        for stack, part in zip(self.stacks, parts, strict=True):
+            if result is None:
+                result = np.empty((*part.shape[:-2], self.size))
+            result[..., stack.rows] = part
+        assert result is not None
+        return result
+
+    def _multiply(self, matrices: Iterable[Array], vectors: Array) -> Array:
+        """Symmetric (..., c, T, T) blocks times (..., m, n) vectors."""
+
+        def product(stack: Stack, blocks: Array) -> Array:
+            pieces = vectors.take(stack.rows, -1)
+            if blocks.shape[-3] == 1:
+                return pieces @ blocks
+            return (pieces.swapaxes(-2, -3) @ blocks).swapaxes(-2, -3)
+
+        return self._gather(map(product, self.stacks, matrices))
+
+    def solve(self, vectors: Array) -> Array:
+        return self._multiply((stack.precision for stack in self.stacks), vectors)
+
+    def effects(self, vectors: Array) -> Array:
+        return self._multiply((stack.effects for stack in self.stacks), vectors)
+
+    def derivatives(self, vectors: Array) -> Array:
+        return self._multiply((stack.slopes for stack in self.stacks), vectors[:, None])
+
+    def logdet(self) -> Array:
+        return np.sum([logdet(stack.total).sum(-1) for stack in self.stacks], axis=0)
+
+    def traces(self) -> Array:
+        return np.sum(
+            [(s.precision[:, None] * s.slopes).sum((2, 3, 4)) for s in self.stacks], axis=0
+        )
+
+    def trace_products(self) -> Array:
+        total = []
+        for stack in self.stacks:
+            product = stack.precision[:, None] @ stack.slopes
+            shape = (*product.shape[:2], -1)
+            total.append(product.reshape(shape) @ transpose(transpose(product).reshape(shape)))
+        return np.sum(total, axis=0)
+
+    def own_weights(self) -> Array:
+        return self._gather((stack.effects * stack.precision).sum(-1) for stack in self.stacks)
+
+    def g1(self) -> Array:
+        return self._gather(diagonal(stack.g1()) for stack in self.stacks)
+
+    def g1_change(self, direction: Array) -> tuple[Array, Array]:
+        first, second = zip(*(stack.g1_change(direction) for stack in self.stacks), strict=True)
+        return self._gather(map(diagonal, first)), self._gather(map(diagonal, second))

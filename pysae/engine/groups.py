@@ -1,0 +1,49 @@
+"""Sums over the rows of each group, and their converse."""
+
+import numpy as np
+
+from pysae.engine.linalg import Array
+
+
+class Groups:
+    """The group of each row, in any order. A group may have no rows."""
+
+    def __init__(self, codes: Array, count: int) -> None:
+        self.codes = codes
+        self.count = count
+        self.sizes = np.bincount(codes, minlength=count)
+        self._order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+        self._filled = np.flatnonzero(self.sizes)
+        self._starts = (self.sizes.cumsum() - self.sizes)[self._filled]
+        self._even = bool(self.sizes.min() == self.sizes.max())
+
+    def sum(self, values: Array) -> Array:
+        """(..., n) to (..., groups)."""
+        if self._order is not None:
+            values = values.take(self._order, -1)
+        if self._even:
+            size = self.sizes[0]
+            if size == 1:
+                return values
+            return (values.reshape(-1, size) @ np.ones(size)).reshape(
+                *values.shape[:-1], self.count
+            )
+        sums = np.zeros((*values.shape[:-1], self.count))
+        sums[..., self._filled] = np.add.reduceat(values, self._starts, axis=-1, dtype=float)
+        return sums
+
+    def spread(self, values: Array) -> Array:
+        """(..., groups) to (..., n)."""
+        return values.take(self.codes, -1)
+
+    def by_size(self, within: Array | None = None) -> list[Array]:
+        """For each size, a (groups, size) array of rows, ordered inside a group by `within`."""
+        order = (
+            np.argsort(self.codes, kind="stable")
+            if within is None
+            else np.lexsort((within, self.codes))
+        )
+        sizes = self.sizes[self._filled]
+        return [
+            order[self._starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
+        ]

@@ -1,0 +1,1 @@
+"""Exact algebra with large sparse symmetric matrices, in dense blocks that BLAS can work on."""
