@@ -6,6 +6,7 @@ likelihood rises. Distances are measured in standard errors, so no constant here
 
 import numpy as np
 
+from pysae.engine.chart import Chart
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array, diagonal, inner, transpose
 from pysae.engine.scoring import moment_gap
@@ -116,29 +117,28 @@ def _climb(
     iterations, converged = np.zeros(len(theta), dtype=int), np.zeros(len(theta), dtype=bool)
     active, fit = np.arange(len(theta)), problem.at(starts)
     for _ in range(max_iterations):
-        score, information = fit.score(), fit.information()
-        target = space.advance(fit.theta, score, information, information, held)
+        information = fit.information()
+        chart = Chart.around(space, fit.theta, information)
+        score, metric = chart.gradient(fit.theta, fit.score()), chart.metric(information)
+        target = space.advance(fit.theta, score, metric, metric, held)
         gain = inner(score, target - fit.theta)
         # Fisher scoring travels well but can crawl or oscillate near the peak; Newton finishes.
         near = (gain < 1) | (iterations[active] >= 10)
         if near.any():
-            curvature = _observed_information(fit, score, information, held)
-            newton = space.advance(fit.theta, score, curvature, information, held)
+            curvature = 2 * chart.metric(fit.average_information()) - metric
+            curvature = _with_correlations(curvature, fit, chart, score, held)
+            newton = space.advance(fit.theta, score, curvature, metric, held)
             target = np.where(near[:, None], newton, target)
             gain = inner(score, target - fit.theta)
         iterations[active] += 1
         done = np.abs(gain) < tolerance
-        theta[active[done]], converged[active[done]] = target[done], True
+        theta[active[done]], converged[active[done]] = chart.theta(target)[done], True
         going = ~done & np.isfinite(gain)
         if not going.any():
             break
-        active = active[going]
+        active, height = active[going], fit.objective()[going]
         fit, stalled = _shorten(
-            problem.take(active),
-            fit.theta[going],
-            fit.objective()[going],
-            target[going],
-            gain[going],
+            problem.take(active), chart.take(going), height, target[going], gain[going]
         )
         theta[active] = fit.theta
         if stalled.any():
@@ -151,39 +151,40 @@ def _climb(
     return Solution(theta, iterations, converged)
 
 
-def _observed_information(fit: Gls, score: Array, information: Array, held: Array) -> Array:
-    """Minus the Hessian: exact where V is linear, by differences of the score for correlations."""
-    curvature = 2 * fit.average_information() - information
-    for i in fit.problem.covariance.space.correlations:
+def _with_correlations(
+    curvature: Array, fit: Gls, chart: Chart, score: Array, held: Array
+) -> Array:
+    """Complete minus the Hessian: V is not linear in a correlation, so difference the score."""
+    for i in chart.space.correlations:
         if not held[i]:
             value = fit.theta[:, i]
             step = np.where(value > 0, -1e-5, 1e-5) * (1 - np.abs(value))
             moved = fit.theta.copy()
             moved[:, i] += step
-            column = (score - fit.problem.at(moved).score()) / step[:, None]
-            curvature[:, i] = curvature[:, :, i] = column
+            beside = chart.gradient(moved, fit.problem.at(chart.theta(moved)).score())
+            curvature[:, i] = curvature[:, :, i] = (score - beside) / step[:, None]
     return (curvature + transpose(curvature)) / 2
 
 
 def _shorten(
-    problem: Problem, theta: Array, height: Array, target: Array, gain: Array
+    problem: Problem, chart: Chart, height: Array, target: Array, gain: Array
 ) -> tuple[Gls, Array]:
     """Halve each step until the objective rises. Return the new fit, and who could not move."""
-    fit = problem.at(target)
+    fit = problem.at(chart.theta(target))
     # A tiny step is trusted: the likelihood's rounding error could hide its gain.
     reached = fit.objective()
     failing = np.flatnonzero(~((reached > height) | ((gain < 1e-8) & np.isfinite(reached))))
-    stalled = np.zeros(len(theta), dtype=bool)
+    stalled = np.zeros(len(target), dtype=bool)
     if not failing.size:
         return fit, stalled
-    target = target.copy()
     for _ in range(_HALVINGS):
-        target[failing] = (theta[failing] + target[failing]) / 2
-        failing = failing[problem.take(failing).at(target[failing]).objective() <= height[failing]]
+        target[failing] = (chart.origin[failing] + target[failing]) / 2
+        reached = problem.take(failing).at(chart.theta(target)[failing]).objective()
+        failing = failing[reached <= height[failing]]
         if not failing.size:
             break
-    target[failing], stalled[failing] = theta[failing], True
-    return problem.at(target), stalled
+    target[failing], stalled[failing] = chart.origin[failing], True
+    return problem.at(chart.theta(target)), stalled
 
 
 def _escapes(

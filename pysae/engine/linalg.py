@@ -40,6 +40,23 @@ def inverse(matrices: Array) -> Array:
         return np.stack([inverse(matrix) for matrix in matrices])
 
 
+def symmetric_inverse(matrices: Array) -> Array:
+    """Invert covariance matrices, as accurately whatever the scales of their rows."""
+    size = matrices.shape[-1]
+    if size > 5:
+        scales = outer(np.abs(diagonal(matrices)) ** -0.5)
+        return inverse(matrices * scales) * scales
+    # For tiny matrices, sweeping all of them at once beats a LAPACK call for each.
+    swept = np.moveaxis(matrices.reshape(-1, size, size), 0, -1).copy()
+    for i in range(size):
+        pivot = 1 / swept[i, i]
+        row = swept[i] * pivot
+        swept -= swept[i][:, None] * row
+        swept[i] = swept[:, i] = row
+        swept[i, i] = -pivot
+    return np.negative(np.moveaxis(swept, -1, 0), order="C").reshape(matrices.shape)
+
+
 def logdet(matrices: Array) -> Array:
     """Log-determinants, NaN where the determinant is not positive."""
     sign, value = np.linalg.slogdet(matrices)
