@@ -17,7 +17,9 @@ _EXPORTS = {
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
     "pysae.inputs.seeds": "set_seed",
-    "pysae.sae": "eblupFH mseFH",
+    "pysae.sae": "diagonalizematrix eblupFH eblupSFH eblupSTFH mseFH mseSFH npbmseSFH pbmseSFH "
+    "pbmseSTFH",
+    "pysae.inputs.neighbours": "proximity",
 }
 _MODULES = ("sae",)
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from pysae import sae as sae
     from pysae.datasets import data as data
     from pysae.errors import *  # noqa: F403
+    from pysae.inputs.neighbours import proximity as proximity
     from pysae.inputs.seeds import set_seed as set_seed
     from pysae.sae import *  # noqa: F403
 

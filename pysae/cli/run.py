@@ -23,6 +23,8 @@ def run(function: str, arguments: dict[str, Any]) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
             data = pd.read_csv(source) if is_file else pysae.data(source)
+            if "proxmat" in arguments and not Path(arguments["proxmat"]).is_file():
+                arguments["proxmat"] = pysae.data(arguments["proxmat"])
             result = getattr(pysae, function)(data=data, **arguments)
         if out == "-":
             click.echo(result.to_frame().to_csv(index=False), nl=False)

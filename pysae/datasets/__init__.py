@@ -16,6 +16,8 @@ BUNDLED: dict[str, dict[str, str]] = {
     "milk": {},
     "cornsoybean": {},
     "cornsoybeanmeans": {"CountyName": "category"},
+    "sids": {"fips": "str"},
+    "sidsprox": {"fips": "str", "neighbour": "str"},
 }
 """The bundled tables, with the types of the columns that are not plain numbers."""
 
@@ -29,9 +31,10 @@ FROM_SAE = (
 def data(name: str) -> pd.DataFrame:
     """Load an example data set under the name and columns that it has in R.
 
-    Bundled: "milk" (Arora and Lahiri 1997), and "cornsoybean" and "cornsoybeanmeans" (Battese,
-    Harter and Fuller 1988). The other data sets of sae come from the installed R package, or from
-    the folder of .rda files that the environment variable PYSAE_SAE_DATA names.
+    Bundled: "milk" (Arora and Lahiri 1997); "cornsoybean" and "cornsoybeanmeans" (Battese,
+    Harter and Fuller 1988); and "sids" with its neighbours "sidsprox" (Cressie 1993). The other
+    data sets of sae come from the installed R package, or from the folder of .rda files that the
+    environment variable PYSAE_SAE_DATA names.
 
     >>> data("milk").shape
     (43, 6)

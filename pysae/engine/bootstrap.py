@@ -82,8 +82,9 @@ def resample(
             truth = fit.synthetic + effects
             yield replace(problem, y=truth + errors), truth, control, start, rescue, statistics
 
+    redraws = plan.stream.follows_r and control.path is not None and control.path.redraws
     while kept < plan.samples:
-        rescue = not plan.stream.follows_r or discarded >= DISCARD_LIMIT * plan.samples
+        rescue = not redraws or discarded >= DISCARD_LIMIT * plan.samples
         for batch, tally in run_tasks(_measure, tasks(plan.samples - kept, rescue), plan.n_jobs):
             for name, total in batch.items():
                 sums[name] = sums.get(name, 0.0) + total

@@ -24,14 +24,17 @@ class Path:
     """The next (B, k) iterates, NaN where R stops with an error."""
     change: Callable[[Array, Array], Array]
     """The (B,) distances from old to new iterates that are compared with the precision."""
-    finish: Callable[[Problem, Array], Array]
-    """The estimates reported for the last iterates, NaN where R has no answer."""
+    finish: Callable[[Problem, Array, Array], Array]
+    """The estimates reported given the last two iterates, NaN where R has no answer."""
+    redraws: bool = True
+    """Whether R's bootstraps draw a sample again when this path fails on it."""
 
 
 def follow(problem: Problem, path: Path, max_iterations: int, precision: float) -> Solution:
     """Iterate every sample until its change is within `precision`, or R would give up."""
     samples = len(problem.y)
     theta = np.tile(path.start, (samples, 1))
+    previous = theta.copy()
     iterations = np.zeros(samples, dtype=int)
     converged = np.zeros(samples, dtype=bool)
     active, rest = np.arange(samples), problem
@@ -41,18 +44,19 @@ def follow(problem: Problem, path: Path, max_iterations: int, precision: float) 
         new = path.update(rest.at(old))
         change = path.change(old, new)
         if active[0] == 0:
-            visited.append(new[0])
+            visited.append(new[0].copy())
         going = change > precision
         if iteration == max_iterations or not going.all():
-            theta[active], iterations[active] = new, iteration
+            theta[active], previous[active], iterations[active] = new, old, iteration
             converged[active] = change <= precision
             active = active[going]
             if not active.size:
                 break
             rest, new = rest.take(going), new[going]
         old = new
-    theta = path.finish(problem, theta)
-    return Solution(theta, iterations, converged & np.isfinite(theta).all(1), np.array(visited))
+    theta[~converged] = np.nan
+    theta = path.finish(problem, theta, previous)
+    return Solution(theta, iterations, np.isfinite(theta).all(1), np.array(visited))
 
 
 def fay_herriot_path(noise: Array) -> Path:
@@ -75,7 +79,7 @@ def _relative_change(old: Array, new: Array) -> Array:
     return np.abs((new - old) / old)[:, 0]
 
 
-def _cut_variance(problem: Problem, theta: Array) -> Array:
+def _cut_variance(problem: Problem, theta: Array, previous: Array) -> Array:
     # With a zero sampling variance V is singular at zero.
     return (
         np.maximum(theta, 0.0)

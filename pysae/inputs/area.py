@@ -40,7 +40,7 @@ class AreaData:
 
     @property
     def noise(self) -> Array:
-        """The sampling variances, with a typical one standing in for those that are missing."""
+        """The sampling variances, with their median standing in for those that are missing."""
         if self.observed is None:
             return self.vardir
         known = self.vardir[self.observed]

@@ -32,6 +32,16 @@ class Layout(ABC):
         """The columns that identify a row, to go in front of the estimates."""
         return {}
 
+    def cells(self) -> Array | None:
+        """A number for each row that two rows share when they stand for the same cell."""
+        return None
+
+
+def source_name(argument: Any, default: str) -> str:
+    """The column in which new data will hold what a column argument gave."""
+    name = argument if isinstance(argument, str) else getattr(argument, "name", None)
+    return name if isinstance(name, str) and name else default
+
 
 @dataclass(frozen=True)
 class Independent(Layout):

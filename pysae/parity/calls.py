@@ -11,6 +11,7 @@ from pysae import sae
 from pysae.errors import InputError
 from pysae.inputs import columns
 from pysae.inputs.formula.syntax import names_in, parse
+from pysae.inputs.neighbours import proximity
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_value
 from pysae.parity.quantities import Quantities, flatten
@@ -46,10 +47,14 @@ def sae_call(function: str, arguments: Mapping[str, Any]) -> RCall:
         for name, value in arguments.items()
         if parameters[name].kind != inspect.Parameter.KEYWORD_ONLY and value is not None
     }
+    if "formula" not in given:
+        return RCall(f"sae::{function}", given)
     table = Table(given.pop("data", None))
     given["vardir"] = columns.numbers(given["vardir"], "vardir", table)
     given["data"] = model_data(table, given["formula"])
     given["formula"] = Formula(given["formula"])
+    if "proxmat" in given:
+        given["proxmat"] = proximity(given["proxmat"]).toarray()
     return RCall(f"sae::{function}", given, ("vardir",))
 
 
@@ -58,8 +63,9 @@ def r_quantities(value: Any) -> Quantities:
     quantities = flatten(value)
     names = quantities.get("est.fit.estcoef.names")
     if names is not None:
+        prefix = "Xdt" if "est.fit.estvarcomp.names" in quantities else "X"
         quantities["est.fit.estcoef.names"] = np.array(
-            [name.removeprefix("X") for name in names], dtype=object
+            [name.removeprefix(prefix) for name in names], dtype=object
         )
         if len(names) == 1:
             # A single column is named by the prefix alone.

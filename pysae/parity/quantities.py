@@ -23,6 +23,8 @@ def flatten(value: Any, path: str = "") -> Quantities:
         return {}
     if isinstance(value, pd.Series) and field in _NAMED_VECTORS:
         value = value.to_dict()
+    if field == "estvarcomp_iterations":
+        value = np.asarray(value)
     if isinstance(value, Record | Mapping | pd.DataFrame):
         leaves: Quantities = {}
         if isinstance(value, pd.DataFrame) and field in _NAMED_TABLES:

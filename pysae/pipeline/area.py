@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pysae.engine.bootstrap import Plan, parametric_draw, resample, squared_errors
 from pysae.engine.estimation import Control, Estimate, estimate
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
@@ -14,7 +15,8 @@ from pysae.errors import ConvergenceWarning, FallbackWarning, MseWarning, NotOpt
 from pysae.inputs import messages, options
 from pysae.inputs.area import AreaData
 from pysae.inputs.layout import Layout
-from pysae.results.area import AnalyticMse, Eblup, F
+from pysae.pipeline import resampling
+from pysae.results.area import AnalyticMse, BootstrapMse, Eblup, F
 from pysae.results.model import FittedModel
 
 
@@ -80,6 +82,17 @@ def flag_negative(values: Array, model: FittedModel, what: str, remedy: str) -> 
     if (values < 0).any():
         warn(
             MseWarning,
-            f"{what} is negative in {messages.rows(values < 0, model.data.row_labels)}, which "
-            f"therefore have no CV or interval. Its bias correction is too large here; {remedy}.",
+            f"{what} is negative in {messages.rows(values < 0, model.data.row_labels)}, so it "
+            f"gives no CV or interval there. Its bias correction is too large here; {remedy}.",
         )
+
+
+def with_bootstrap_mse(
+    est: Eblup[F], fit: Gls, plan: Plan, progress: bool | None
+) -> BootstrapMse[F]:
+    """The parametric bootstrap MSE: mean squared errors of refits on samples from the fit."""
+    draw = parametric_draw(fit.problem, fit.theta[0])
+    with resampling.showing_progress(plan, progress) as plan:
+        means, tally = resample(fit, est._model.control, plan, draw, squared_errors)
+    resampling.report(tally)
+    return BootstrapMse(est, means["mse"], tally)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine import mse
+from pysae.engine.bootstrap import Tally
 from pysae.engine.linalg import Array, inverse_root
 from pysae.engine.mse import MseTerms
 from pysae.results.fits import Fit
@@ -153,3 +154,25 @@ class AnalyticMse(WithMse[F]):
     def components(self) -> pd.DataFrame:
         """The terms of mse = g1 + g2 + 2 g3 - correction."""
         return self._model.table({name: term[0] for name, term in vars(self._terms).items()})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapMse(WithMse[F]):
+    """Estimates with MSEs from a bootstrap."""
+
+    bootstrap: Tally
+    """How many samples were used, discarded, refitted, or did not converge."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CorrectedBootstrapMse(BootstrapMse[F]):
+    """A bootstrap that also corrects its bias. CVs and intervals use the uncorrected MSE."""
+
+    _corrected: Array
+
+    @property
+    def mse(self) -> pd.DataFrame:
+        return self._model.table({"mse": self._mse, "msebc": self._corrected})
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        return super().to_frame(level=level).assign(msebc=self._corrected)

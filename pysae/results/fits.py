@@ -1,9 +1,14 @@
 """The `fit` field of each area-level model."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
+from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.spatial_paths import last_variances
 from pysae.results.model import FittedModel
 from pysae.results.record import Record
 from pysae.results.tables import coefficient_table
@@ -57,9 +62,89 @@ class Fit(Record):
 
 
 class FayHerriotFit(Fit):
-    fields = ("method", "convergence", "iterations", "estcoef", "refvar", "goodness", "solver")
+    fields: ClassVar[tuple[str, ...]] = (
+        "method",
+        "convergence",
+        "iterations",
+        "estcoef",
+        "refvar",
+        "goodness",
+        "solver",
+    )
 
     @property
     def refvar(self) -> float:
         """The variance of the area effects."""
         return float(self._model.estimate.theta[0])
+
+
+class SpatialFit(FayHerriotFit):
+    fields = (
+        "method",
+        "convergence",
+        "iterations",
+        "estcoef",
+        "refvar",
+        "spatialcorr",
+        "goodness",
+        "solver",
+    )
+
+    @property
+    def spatialcorr(self) -> float:
+        """Rho. The safeguarded solver reports 0 at a zero variance, where rho has no meaning."""
+        return float(self._model.estimate.theta[1])
+
+
+class ComponentsFit(Fit):
+    """A fit with several variance parameters."""
+
+    @property
+    def estvarcomp(self) -> pd.DataFrame:
+        """The variance parameters, with the columns estimate and std.error."""
+        return super()._components().assign(**{"std.error": self._standard_errors})
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _standard_errors(self) -> Array:
+        """From the inverse information; NaN for a correlation whose variance is zero."""
+        errors = np.linalg.norm(inverse_root(self._model.gls().information())[0], axis=1)
+        return np.where(errors > 0, errors, np.nan)
+
+    def _components(self) -> pd.DataFrame:
+        return self.estvarcomp
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatioTemporalFit(ComponentsFit):
+    fields = (
+        "model",
+        "convergence",
+        "iterations",
+        "estcoef",
+        "estvarcomp",
+        "estvarcomp_iterations",
+        "goodness",
+        "solver",
+    )
+
+    model: str
+    _keeps_path: bool
+
+    @property
+    def estvarcomp_iterations(self) -> pd.DataFrame | None:
+        """R's iterates from the start on, if `theta_iter` asked for them and R's path was used."""
+        estimate = self._model.estimate
+        if not self._keeps_path or estimate.path is None:
+            return None
+        names = list(self._model.problem.covariance.space.names)
+        path = pd.DataFrame(np.vstack([estimate.path[:-1], estimate.theta]), columns=names)
+        return path.reset_index(names="iter")
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _standard_errors(self) -> Array:
+        path = self._model.estimate.path
+        if path is None:
+            return super()._standard_errors
+        return np.sqrt(last_variances(self._model.problem, path[-2:-1])[0])

@@ -10,6 +10,8 @@ from pysae.engine import criteria
 from pysae.engine.estimation import Control, Estimate
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs import messages
 from pysae.inputs.area import AreaData
 from pysae.inputs.layout import Layout
 from pysae.inputs.table import Table
@@ -67,7 +69,11 @@ class FittedModel:
 
     def table(self, columns: dict[str, Array], keys: bool = False) -> pd.DataFrame:
         """Values for each row as a frame, optionally behind the columns that identify the rows."""
-        return pd.DataFrame((self.layout.keys() if keys else {}) | columns, self.data.index)
+        named = self.layout.keys() if keys else {}
+        front = {
+            f"{name}_code" if name in columns else name: codes for name, codes in named.items()
+        }
+        return pd.DataFrame(front | columns, self.data.index)
 
     def with_rows(self, newdata: Any) -> tuple[Gls, pd.Index]:
         """The fit with the rows of `newdata` appended as unobserved, and those rows' labels."""
@@ -77,11 +83,19 @@ class FittedModel:
         observed = (
             np.ones((1, noise.size), dtype=bool) if problem.observed is None else problem.observed
         )
+        layout = self.layout.extended(table, index)
+        if (cells := layout.cells()) is not None:
+            known = np.isin(cells[noise.size :], cells[: noise.size][observed[0]])
+            if known.any():
+                raise InputError(
+                    f"newdata repeats, in {messages.rows(known, index)}, what already has a direct "
+                    "estimate. Read those estimates from the result itself."
+                )
         added = (0, len(index))
         noise = np.pad(noise, added, constant_values=noise.max() or 1.0)
         extended = replace(
             problem,
-            covariance=self.layout.extended(table, index).covariance(noise),
+            covariance=layout.covariance(noise),
             x=np.hstack([problem.x, self.data.basis.transform.T @ x]),
             y=np.pad(problem.y, ((0, 0), added)),
             observed=np.pad(observed, ((0, 0), added)),

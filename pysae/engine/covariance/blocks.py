@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pysae.engine.covariance.protocol import Covariance, Marginal
-from pysae.engine.linalg import Array, diagonal, inverse, logdet, outer, transpose
+from pysae.engine.linalg import Array, diagonal, logdet, outer, symmetric_inverse, transpose
 
 
 class BlockCovariance(Covariance):
@@ -27,6 +28,11 @@ class BlockCovariance(Covariance):
 
     def at(self, theta: Array, observed: Array | None = None) -> "BlockMarginal":
         return BlockMarginal(self, theta, observed)
+
+    @cached_property
+    def in_order(self) -> bool:
+        """Whether the blocks are of one size and follow each other, so that no row has to move."""
+        return np.array_equal(self.stacks[0].ravel(), np.arange(self.noise.size))
 
     @property
     def cost(self) -> int:
@@ -58,20 +64,24 @@ class Stack:
 class BlockMarginal(Marginal):
     def __init__(self, covariance: BlockCovariance, theta: Array, observed: Array | None) -> None:
         self.size = covariance.noise.size
+        self.in_order = covariance.in_order
         self.stacks = []
         for i, rows in enumerate(covariance.stacks):
             effects, slopes = covariance.blocks(theta, i)
             total = effects + covariance.noise_blocks(i)
             if observed is None:
-                precision = inverse(total)
+                precision = symmetric_inverse(total)
             else:
                 seen = outer(observed[:, rows])
                 total = np.where(seen, total, np.eye(rows.shape[1]))
-                precision = inverse(total) * seen
+                precision = symmetric_inverse(total) * seen
             self.stacks.append(Stack(rows, effects, slopes, total, precision))
 
     def _gather(self, parts: Iterable[Array]) -> Array:
         """(..., c, T) values for each stack, as (..., n)."""
+        if self.in_order:
+            (part,) = parts
+            return part.reshape(*part.shape[:-2], self.size)
         result = None
         for stack, part in zip(self.stacks, parts, strict=True):
             if result is None:
@@ -84,7 +94,8 @@ class BlockMarginal(Marginal):
         """Symmetric (..., c, T, T) blocks times (..., m, n) vectors."""
 
         def product(stack: Stack, blocks: Array) -> Array:
-            pieces = vectors.take(stack.rows, -1)
+            pieces = vectors if self.in_order else vectors.take(stack.rows.ravel(), -1)
+            pieces = pieces.reshape(*vectors.shape[:-1], *stack.rows.shape)
             if blocks.shape[-3] == 1:
                 return pieces @ blocks
             return (pieces.swapaxes(-2, -3) @ blocks).swapaxes(-2, -3)

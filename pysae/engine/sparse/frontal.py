@@ -80,6 +80,8 @@ class Factor:
 
     def solve(self, vectors: Array) -> Array:
         """A^-1 v for (B, m, D) vectors in the original order."""
+        if len(self.pivots) == 1:
+            return vectors @ self.pivots[0]  # One front keeps the original order.
         x = vectors.take(self.tree.order, -1)
         if len(x) < self.samples:
             x = np.repeat(x, self.samples, 0)

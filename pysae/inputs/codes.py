@@ -1,0 +1,159 @@
+"""Domain codes and periods, which may be numbers, text or categories."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs import columns, messages
+from pysae.inputs.table import Table
+from pysae.inputs.values import as_pandas, collation_key, parse_number
+
+
+def as_labels(values: Any, name: str) -> pd.Index:
+    values = as_pandas(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, set | frozenset) or np.ndim(values) != 1:
+        raise InputError(f"{name} must be a column name or a vector with one code in each row.")
+    return pd.Index(values, tupleize_cols=False, copy=True)
+
+
+def code_column(
+    argument: Any, name: str, table: Table, rows: int | None = None, complete: bool = True
+) -> pd.Index:
+    """A column of codes, given as a name or a vector."""
+    if argument is None:
+        raise InputError(f"{name} is required: give a column name or a vector.")
+    if isinstance(argument, str):
+        values = as_labels(table.raw(argument), name)
+    else:
+        table.check_order(argument, name)
+        values = as_labels(argument, name)
+    label = columns.describe(argument, name)
+    columns.check_length(np.empty(len(values)), label, rows)
+    if complete:
+        require_codes(values, label, table.labels(len(values)))
+    return values
+
+
+def require_codes(values: pd.Index, label: str, index: pd.Index) -> None:
+    if values.hasnans:
+        raise InputError(
+            f"{label} is missing in {messages.rows(values.isna(), index)}. If the code is the text "
+            "'NA', read the file with pysae.read_table, which keeps it."
+        )
+
+
+def _is_numeric(labels: pd.Index) -> bool:
+    return labels.inferred_type in ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def _plain(labels: pd.Index) -> pd.Index:
+    return pd.Index(np.asarray(labels)) if isinstance(labels, pd.CategoricalIndex) else labels
+
+
+def locate(values: pd.Index, among: pd.Index) -> Array:
+    """The position of each value among distinct labels, or -1.
+
+    Text is matched with text exactly, and with numbers by value, so "01" finds 1.
+    """
+    values, among = _plain(values), _plain(among)
+    if _is_numeric(values) != _is_numeric(among):
+        values, among = _as_numbers(values), _as_numbers(among)
+    return among.get_indexer(values)
+
+
+def _as_numbers(labels: pd.Index) -> pd.Index:
+    if _is_numeric(labels):
+        return labels.astype(object)
+    codes, distinct = pd.factorize(labels)
+    numbers: list[Any] = []
+    for label in map(str, distinct):
+        number = int(label) if label.strip().isdecimal() else parse_number(label)
+        numbers.append(label if number != number else number)
+    converted = pd.Index(numbers, dtype=object)
+    if converted.has_duplicates:
+        raise InputError(
+            f"The codes {messages.listing(distinct[converted.duplicated(keep=False)])} are equal "
+            "as numbers, so they cannot be matched with numeric codes. Make both sides text."
+        )
+    return converted[codes]
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Each row's position among distinct labels."""
+
+    positions: Array
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, values: pd.Index) -> "Codes":
+        """Labels in R's order: by value, by category, or as in a dictionary."""
+        if _is_numeric(values) or values.inferred_type not in ("string", "mixed", "mixed-integer"):
+            return cls(*pd.factorize(values, sort=True))
+        positions, labels = pd.factorize(values)
+        keys = [collation_key(str(label)) for label in labels.tolist()]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
+        return cls(np.argsort(order)[positions], labels[order])
+
+    @classmethod
+    def unsorted(cls, values: pd.Index) -> "Codes":
+        """Labels in the order of their first rows."""
+        return cls(*pd.factorize(values))
+
+    @property
+    def values(self) -> pd.Index:
+        return self.labels[self.positions]
+
+    def extended(self, values: pd.Index) -> "Codes":
+        """With more rows. A code that is not among the labels is added to them."""
+        positions = locate(values, self.labels)
+        added, labels = pd.factorize(values[positions < 0])
+        positions[positions < 0] = len(self.labels) + added
+        joined = self.labels.append(labels) if len(labels) else self.labels
+        return Codes(np.concatenate([self.positions, positions]), joined)
+
+
+def period_numbers(periods: Codes) -> Array:
+    """Each row's time as a whole number, so that differences are true lags."""
+    labels = periods.labels
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.asi8[periods.positions]
+    if (
+        isinstance(labels, pd.CategoricalIndex)
+        and labels.ordered
+        and not _is_numeric(_plain(labels))
+    ):
+        return labels.codes.astype(int)[periods.positions]
+    numbers = np.array([parse_number(str(label)) for label in labels])
+    bad = ~np.isfinite(numbers) | (numbers != np.round(numbers))
+    if bad.any():
+        raise InputError(
+            f"Autocorrelated time effects need to know the lags, and time holds "
+            f"{messages.listing(labels[bad], 3)}. Use whole numbers such as years, pandas periods "
+            "(pd.PeriodIndex(time, freq='Q')), or an ordered categorical of all periods."
+        )
+    return numbers.astype(np.int64)[periods.positions]
+
+
+def combined(outer: Array, inner: Array) -> Array:
+    """Positions among the distinct pairs, so that an inner code may recur in other outer ones."""
+    return np.unique(outer.astype(np.int64) * (inner.max() + 1) + inner, return_inverse=True)[1]
+
+
+def require_distinct(cells: Array, keys: dict[str, Codes], remedy: str) -> None:
+    """Refuse two rows for one cell, naming the cell by its codes."""
+    repeated = np.flatnonzero(np.bincount(cells)[cells] > 1)
+    if repeated.size:
+        rows = repeated[np.unique(cells[repeated], return_index=True)[1]]
+        named = [codes.labels[codes.positions[rows]] for codes in keys.values()]
+        shown = list(zip(*named, strict=True)) if len(named) > 1 else list(named[0])
+        raise InputError(
+            f"Duplicated ({', '.join(keys)}): {messages.listing(shown)} has more than one row. "
+            f"{remedy}"
+        )
