@@ -1,17 +1,14 @@
 """The jobs of the speed table."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.cases.fay_herriot import MILK
+from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
 
 
 @dataclass(frozen=True)
@@ -36,15 +33,6 @@ def _job(
     return Job(Case(name, function, arguments, 0.0, **options), target, in_r, larger_than)
 
 
-def counties() -> pd.DataFrame:
-    """3,141 simulated areas, or the real counties in the folder that PYSAE_COUNTIES names."""
-    folder = os.environ.get("PYSAE_COUNTIES")
-    if not folder:
-        return simulate.areas(3141, seed=1).drop(columns="z")
-    table = pd.read_csv(Path(folder, "us_counties.csv"), dtype={"fips": str})
-    return table.rename(columns={"poverty": "y", "variance": "v", "food_stamps": "x"})
-
-
 _PLAIN = {"formula": "y ~ x", "vardir": "v"}
 
 JOBS = [
@@ -66,4 +54,28 @@ JOBS = [
         False,
         "mseFH, 100,000 areas",
     ),
+    _job("mseSFH, 3,141 counties", "mseSFH", county_map, "100x, under 500 MB"),
+    _job(
+        "mseSFH, grid of 8,500",
+        "mseSFH",
+        partial(on_map, partial(simulate.grid, 92, 92), 1),
+        "",
+        False,
+    ),
+    _job(
+        "mseSFH, grid of 85,000",
+        "mseSFH",
+        partial(on_map, partial(simulate.grid, 292, 292), 1),
+        "at most 40x the time, under 4 GB",
+        False,
+        "mseSFH, grid of 8,500",
+    ),
+    _job("pbmseSFH, grapes, B=50", "pbmseSFH", partial(grapes, B=50), "10x"),
+    _job(
+        "eblupSTFH, 400 x 5",
+        "eblupSTFH",
+        partial(on_panel, partial(simulate.grid, 20, 20), 5, 1),
+        "30x",
+    ),
+    _job("pbmseSTFH, spacetime, B=200", "pbmseSTFH", partial(spacetime, B=200), "50x"),
 ]
