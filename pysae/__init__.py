@@ -16,6 +16,8 @@ _EXPORTS = {
     "pysae.datasets": "data",
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
+    "pysae.extensions": "eblupFH2 eblupFH3 eblupMFH lrtest mseFH2 mseFH3 mseMFH pbmseFH2 pbmseFH3 "
+    "pbmseMFH sampling_variance",
     "pysae.inputs.seeds": "set_seed",
     "pysae.sae": "diagonalizematrix eblupFH eblupSFH eblupSTFH mseFH mseSFH npbmseSFH pbmseSFH "
     "pbmseSTFH",
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from pysae import sae as sae
     from pysae.datasets import data as data
     from pysae.errors import *  # noqa: F403
+    from pysae.extensions import *  # noqa: F403
     from pysae.inputs.neighbours import proximity as proximity
     from pysae.inputs.seeds import set_seed as set_seed
     from pysae.sae import *  # noqa: F403

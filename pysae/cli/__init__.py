@@ -10,9 +10,14 @@ from pysae.cli.catalogue import COMMANDS, OPTIONS, Command
 
 def _option(name: str) -> click.Option:
     option = OPTIONS[name]
-    spellings = dict.fromkeys([f"--{name}", f"--{name.lower().replace('_', '-')}"])
+    name = option.argument or name
+    spellings = dict.fromkeys([option.flag or name, name, name.lower().replace("_", "-")])
     return click.Option(
-        [*spellings, name], type=option.type, required=option.required, help=option.help
+        [*(f"--{spelling}" for spelling in spellings), name],
+        type=option.type,
+        required=option.required,
+        multiple=option.multiple,
+        help=option.help,
     )
 
 
@@ -20,7 +25,7 @@ def _command(name: str, command: Command) -> click.Command:
     def callback(**arguments: Any) -> None:
         from pysae.cli.run import run
 
-        run(name, {key: value for key, value in arguments.items() if value is not None})
+        run(name, {key: value for key, value in arguments.items() if value not in (None, ())})
 
     parameters = [
         click.Argument(["data"]),

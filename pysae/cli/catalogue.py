@@ -9,6 +9,11 @@ class Option:
     help: str
     type: Any = str
     required: bool = False
+    multiple: bool = False
+    flag: str | None = None
+    """Another spelling on the command line."""
+    argument: str | None = None
+    """The function's name for it, where two options share one."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,23 @@ OPTIONS = {
         required=True,
     ),
     "area": Option("The column of area codes, to match the neighbours by label."),
+    "dom": Option("The column of domain codes.", required=True),
+    "subdom": Option("The column of subdomain codes.", required=True),
+    "formulas": Option(
+        "A target's R formula. Repeat it for each target.",
+        required=True,
+        multiple=True,
+        flag="formula",
+    ),
+    "vardirs": Option(
+        "A target's sampling variances. Repeat it for each target.",
+        required=True,
+        multiple=True,
+        argument="vardir",
+    ),
+    "covdir": Option(
+        "A pair's sampling covariances. Repeat it for 1-2, 1-3, ..., 2-3.", multiple=True
+    ),
     "time": Option("The column of periods."),
     "D": Option("The number of areas, if --area and --time are not given.", int),
     "T": Option("The number of periods, if --area and --time are not given.", int),
@@ -56,6 +78,12 @@ _PANEL = (
     "sigma21_start rho1_start sigma22_start rho2_start"
 )
 _CELLS = 'panel.csv --formula "y ~ x" --vardir v --proxmat map.gal --area area --time time'
+_TWO_FOLD = "formula vardir dom time model method MAXITER"
+_THREE_FOLD = "formula vardir dom subdom time model method MAXITER"
+_AREAS = 'panel.csv --formula "y ~ x" --vardir v --dom area --time time --model AR1'
+_SUBAREAS = 'cells.csv --formula "y ~ x" --vardir v --dom dom --subdom subdom --time time'
+_TARGETS = "formulas vardirs covdir method MAXITER"
+_YEARS = 'years.csv --formula "y1 ~ x" --formula "y2 ~ x" --vardir v1 --vardir v2 --covdir c12'
 
 COMMANDS = {
     "eblupFH": Command("Fay-Herriot estimates.", f"formula vardir {_FIT} {_BOOTSTRAP}", _MILK),
@@ -79,5 +107,24 @@ COMMANDS = {
         "Spatio-temporal estimates with bootstrap MSEs.",
         f"{_PANEL} {_BOOTSTRAP}",
         f"{_CELLS} --B 20",
+    ),
+    "eblupFH2": Command("Two-fold Fay-Herriot estimates.", _TWO_FOLD, _AREAS),
+    "mseFH2": Command("Two-fold estimates with analytic MSEs.", _TWO_FOLD, _AREAS),
+    "pbmseFH2": Command(
+        "Two-fold estimates with bootstrap MSEs.", f"{_TWO_FOLD} {_BOOTSTRAP}", f"{_AREAS} --B 20"
+    ),
+    "eblupFH3": Command("Three-fold Fay-Herriot estimates.", _THREE_FOLD, _SUBAREAS),
+    "mseFH3": Command("Three-fold estimates with analytic MSEs.", _THREE_FOLD, _SUBAREAS),
+    "pbmseFH3": Command(
+        "Three-fold estimates with bootstrap MSEs.",
+        f"{_THREE_FOLD} {_BOOTSTRAP}",
+        f"{_SUBAREAS} --B 20",
+    ),
+    "eblupMFH": Command("Multivariate Fay-Herriot estimates.", _TARGETS, _YEARS),
+    "mseMFH": Command("Multivariate estimates with analytic MSEs.", _TARGETS, _YEARS),
+    "pbmseMFH": Command(
+        "Multivariate estimates with bootstrap MSEs.",
+        f"{_TARGETS} {_BOOTSTRAP}",
+        f"{_YEARS} --B 20",
     ),
 }

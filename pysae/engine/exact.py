@@ -8,15 +8,16 @@ import numpy as np
 
 from pysae.engine.chart import Chart
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, diagonal, inner, transpose
+from pysae.engine.linalg import Array, diagonal, inner, outer, transpose, unit_scales
 from pysae.engine.scoring import moment_gap
 from pysae.engine.solution import Solution
-from pysae.engine.space import CORRELATION_GRID
 
 TOLERANCE = 1e-13
 """Stop after a step whose squared length, in standard errors, is below this."""
+THOROUGH_ROWS = 300
+"""Up to this many rows the likelihood often has several peaks, so the search starts from a grid."""
 THOROUGH_COST = 2**20
-"""Search from a grid of starts when that takes fewer floats. Large samples have one peak."""
+"""With correlations it does so whenever the grid takes fewer floats than this."""
 _CANDIDATES = 6
 _HALVINGS = 30
 
@@ -27,7 +28,8 @@ def maximise(problem: Problem, max_iterations: int) -> Solution:
         return solve_moments(problem, max_iterations)
     space, squares = problem.covariance.space, _squared_residuals(problem)
     starts = space.starts(squares, thorough=True)
-    if len(starts) * (problem.covariance.cost + problem.x.size) > THOROUGH_COST:
+    affordable = len(starts) * (problem.covariance.cost + problem.x.size) <= THOROUGH_COST
+    if not affordable or (not space.correlations and np.max(problem.count) > THOROUGH_ROWS):
         starts = space.starts(squares, thorough=False)
     elif space.correlations:
         # Profile the variances over a grid of correlations, and go on from the best points.
@@ -73,6 +75,17 @@ def shortfall(fit: Gls) -> Array:
     held = np.zeros(score.shape[1], dtype=bool)
     target = problem.covariance.space.advance(fit.theta, score, information, information, held)
     return np.abs(inner(score, target - fit.theta))
+
+
+def unidentified(problem: Problem) -> list[str]:
+    """The parameters that can change together without changing the restricted likelihood."""
+    space = problem.covariance.space
+    variances = np.maximum(_squared_residuals(problem), problem.covariance.noise)
+    fit = problem.at(space.starts(variances, thorough=False))
+    scales = outer(unit_scales(fit.information("ML")))
+    sizes, directions = np.linalg.eigh((fit.information("REML") * scales)[0])
+    involved = (np.abs(directions[:, sizes < 1e-11]) > 1e-4).any(1)
+    return [name for name, lost in zip(space.names, involved, strict=True) if lost]
 
 
 def solve_moments(problem: Problem, max_iterations: int) -> Solution:
@@ -195,7 +208,7 @@ def _escapes(
     restarts, best = theta[samples], np.full(samples.size, 1e-9)
     if not samples.size:
         return samples, restarts
-    for value in CORRELATION_GRID:
+    for value in problem.covariance.space.grid(correlation):
         trial = theta[samples]
         trial[:, correlation] = value
         fit = problem.take(samples).at(trial)

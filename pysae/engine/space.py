@@ -2,6 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,16 +21,21 @@ class Parameter:
     lower: float = 0.0
     upper: float = np.inf
     of: str | None = None
+    spacing: int = 1
+    """For a correlation over time, the unit that all lags are multiples of."""
 
 
-def correlation(name: str, of: str) -> Parameter:
-    return Parameter(name, -CORRELATION_BOUND, CORRELATION_BOUND, of)
+def correlation(name: str, of: str, spacing: int = 1) -> Parameter:
+    # With only even lags the sign has no effect, and is taken to be positive.
+    return Parameter(name, -CORRELATION_BOUND * (spacing % 2), CORRELATION_BOUND, of, spacing)
 
 
 class Space(ABC):
     """The feasible set of a covariance's k parameters."""
 
     names: tuple[str, ...]
+    variances: tuple[int, ...]
+    """The positions of the variances."""
     correlations: dict[int, int]
     """For each parameter that V is not linear in, the position of the variance that scales it."""
 
@@ -46,6 +52,18 @@ class Space(ABC):
     @abstractmethod
     def starts(self, squared_residuals: Array, thorough: bool) -> Array:
         """Starting points in the data's units, from (n,) squared residuals, NaN where missing."""
+
+    def grid(self, correlation: int, values: Sequence[float] = CORRELATION_GRID) -> Array:
+        """Values to try for one correlation."""
+        return np.array(values)
+
+    def reported(self, theta: Array) -> tuple[Array, Array]:
+        """The (k,) parameters as users see them, with their (k, k) derivatives in theta."""
+        return theta, np.eye(len(theta))
+
+    @abstractmethod
+    def from_reported(self, values: Array) -> Array | None:
+        """Theta for parameters as users see them, or None if they are not possible."""
 
 
 def positive_definite(matrices: Array) -> Array:
@@ -69,6 +87,7 @@ class Box(Space):
             for i, parameter in enumerate(parameters)
             if parameter.of is not None
         }
+        self.variances = tuple(i for i, p in enumerate(parameters) if p.of is None)
         self.is_correlation = np.array([p.of is not None for p in parameters], dtype=bool)
 
     def advance(
@@ -99,6 +118,16 @@ class Box(Space):
             free = free & ~blocked
         return np.clip(theta, self.lower, self.upper)
 
+    def grid(self, correlation: int, values: Sequence[float] = CORRELATION_GRID) -> Array:
+        parameter = self.parameters[correlation]
+        per_unit = np.sign(values) * np.abs(values) ** (1 / parameter.spacing)
+        return np.unique(np.clip(per_unit, parameter.lower, parameter.upper))
+
+    def from_reported(self, values: Array) -> Array | None:
+        return (
+            values if np.where(self.is_correlation, np.abs(values) < 1, values >= 0).all() else None
+        )
+
     def starts(self, squared_residuals: Array, thorough: bool) -> Array:
         total = float(np.nanmean(squared_residuals))
         variances = ~self.is_correlation
@@ -112,7 +141,9 @@ class Box(Space):
             if not self.correlations:
                 levels += list(np.eye(count))
         points = list(
-            itertools.product(levels, itertools.product(*[grid] * len(self.correlations)))
+            itertools.product(
+                levels, itertools.product(*(self.grid(i, grid) for i in self.correlations))
+            )
         )
         starts = np.empty((len(points), len(self.names)))
         starts[:, variances] = [level * total for level, _ in points]

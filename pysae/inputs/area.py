@@ -1,5 +1,6 @@
 """The checked data of an area-level model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,8 +44,19 @@ class AreaData:
         """The sampling variances, with their median standing in for those that are missing."""
         if self.observed is None:
             return self.vardir
-        known = self.vardir[self.observed]
-        return np.where(self.observed, self.vardir, np.median(known) or known.max() or 1.0)
+        by_target = self.vardir.reshape(-1, len(self.designs))
+        typical = [np.nanmedian(column) or np.nanmax(column) or 1.0 for column in by_target.T]
+        return np.where(np.isnan(by_target), typical, by_target).ravel()
+
+
+def interleaved(designs: Sequence[Array]) -> Array:
+    """The (p, D K) design of K targets from their own, with the rows of an area adjacent."""
+    stacked = np.zeros((sum(map(len, designs)), designs[0].shape[1], len(designs)))
+    start = 0
+    for target, design in enumerate(designs):
+        stacked[start : start + len(design), :, target] = design
+        start += len(design)
+    return stacked.reshape(start, -1)
 
 
 def area_data(formula: str, vardir: Any, table: Table, allow_missing: bool = False) -> AreaData:
@@ -52,7 +64,9 @@ def area_data(formula: str, vardir: Any, table: Table, allow_missing: bool = Fal
     missing = np.isnan(frame.y)
     observed = ~missing if allow_missing and missing.any() else None
     remedy = "Drop those rows, and get their estimates from the result's predict()."
-    columns.require_finite(frame.y, f"The response {frame.response}", frame.index, remedy, observed)
+    columns.require_finite(
+        frame.y, f"The response {frame.design.response}", frame.index, remedy, observed
+    )
     variances = columns.sampling_variances(vardir, "vardir", table, frame.index, observed)
     names = frame.design.names
     basis = orthonormal_basis(frame.x, names, observed)

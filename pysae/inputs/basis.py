@@ -15,14 +15,12 @@ _COLLINEAR = 1e-9
 
 @dataclass(frozen=True)
 class Basis:
-    """x = transform' X has orthonormal rows, and b = transform c for coefficients c on x."""
+    """x = transform' X has orthogonal rows, and b = transform c for coefficients c on x."""
 
     x: Array
     """(p, n)."""
     transform: Array
     """(p, p)."""
-    logdet: float
-    """log |X'X| over the observed rows."""
 
 
 def orthonormal_basis(
@@ -45,7 +43,7 @@ def orthonormal_basis(
     if redundant.any():
         raise _collinear(triangle, lengths, names, int(np.argmax(redundant)))
     transform = np.linalg.inv(triangle / lengths) / lengths[:, None]
-    return Basis(transform.T @ columns, transform, 2 * float(np.log(pivots).sum()))
+    return Basis(transform.T @ columns, transform)
 
 
 def _collinear(triangle: Array, lengths: Array, names: Sequence[str], column: int) -> InputError:

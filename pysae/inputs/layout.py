@@ -4,12 +4,34 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.linalg import Array
 from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One random effect, in a form that lets two models be compared."""
+
+    groups: Array
+    """The rows that share a value."""
+    link: Array | None = None
+    """Whatever determines how the values are correlated, if they are."""
+
+    def is_case_of(self, other: "Effect") -> bool:
+        if not np.array_equal(pd.factorize(self.groups)[0], pd.factorize(other.groups)[0]):
+            return False
+        return self.link is None or (
+            other.link is not None and np.array_equal(self.link, other.link)
+        )
+
+
+def serial_link(series: Array, times: Array) -> Array:
+    return np.stack([pd.factorize(series)[0], times - times.min()])
 
 
 class Layout(ABC):
@@ -27,6 +49,10 @@ class Layout(ABC):
     @abstractmethod
     def extended(self, table: Table, index: pd.Index) -> "Layout":
         """The layout with the rows of a new table after its own."""
+
+    @abstractmethod
+    def effects(self, rows: int) -> list[Effect]:
+        """The random effects, from the top level down."""
 
     def keys(self) -> dict[str, Any]:
         """The columns that identify a row, to go in front of the estimates."""
@@ -53,6 +79,9 @@ class Independent(Layout):
 
     def covariance(self, noise: Array) -> Covariance:
         return Diagonal(noise)
+
+    def effects(self, rows: int) -> list[Effect]:
+        return [Effect(np.arange(rows))]
 
     def extended(self, table: Table, index: pd.Index) -> Layout:
         return self

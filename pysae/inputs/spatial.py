@@ -23,7 +23,7 @@ from pysae.inputs.codes import (
     period_numbers,
     require_distinct,
 )
-from pysae.inputs.layout import Layout, source_name
+from pysae.inputs.layout import Effect, Layout, serial_link, source_name
 from pysae.inputs.neighbours import Proximity, proximity
 from pysae.inputs.table import Table
 
@@ -57,6 +57,18 @@ class Spatial(Layout):
         if self.autoregressive:
             within = Autoregressive(noise, areas, period_numbers(self.periods), ("sigma22", "rho2"))
         return SpatialEffect(within, areas, self.field, ("sigma21", "rho1"))
+
+    def effects(self, rows: int) -> list[Effect]:
+        weights = self.field.weights.sorted_indices().tocoo()
+        spatial = Effect(self.areas.positions, np.stack([weights.row, weights.col, weights.data]))
+        if self.periods is None:
+            return [spatial]
+        link = (
+            serial_link(self.areas.positions, period_numbers(self.periods))
+            if self.autoregressive
+            else None
+        )
+        return [spatial, Effect(np.arange(rows), link)]
 
     def keys(self) -> dict[str, Any]:
         keys = {self.area_source: self.areas.values} if self.area_source else {}

@@ -5,13 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.bootstrap import Plan, parametric_draw, resample, squared_errors
+from pysae.engine.bootstrap import (
+    Plan,
+    Statistics,
+    Tally,
+    parametric_draw,
+    resample,
+    squared_errors,
+)
 from pysae.engine.estimation import Control, Estimate, estimate
+from pysae.engine.exact import unidentified
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
 from pysae.engine.scoring import Path
-from pysae.errors import ConvergenceWarning, FallbackWarning, MseWarning, NotOptimalWarning, warn
+from pysae.errors import (
+    ConvergenceWarning,
+    FallbackWarning,
+    InputError,
+    MseWarning,
+    NotOptimalWarning,
+    warn,
+)
 from pysae.inputs import messages, options
 from pysae.inputs.area import AreaData
 from pysae.inputs.layout import Layout
@@ -44,7 +59,28 @@ def area_problem(data: AreaData, layout: Layout, method: str) -> Problem:
 def fit_model(
     data: AreaData, layout: Layout, method: str, control: Control
 ) -> tuple[FittedModel, Gls]:
-    found, fit = estimate(area_problem(data, layout, method), control)
+    return _fit(area_problem(data, layout, method), data, layout, control)
+
+
+def fit_exactly(
+    data: AreaData, layout: Layout, method: Any, max_iterations: Any
+) -> tuple[FittedModel, Gls]:
+    """Fit a model that R lacks, after checking that the data identify its parameters."""
+    options.choice(method, "method", ("REML", "ML"))
+    control = Control(max_iterations=options.count(max_iterations, "MAXITER"))
+    problem = area_problem(data, layout, method)
+    if names := unidentified(problem):
+        raise InputError(
+            f"The data cannot identify {messages.listing(names)}: a covariate already fits that "
+            "level, or there are too few rows or periods within it. Use a simpler model."
+        )
+    return _fit(problem, data, layout, control)
+
+
+def _fit(
+    problem: Problem, data: AreaData, layout: Layout, control: Control
+) -> tuple[FittedModel, Gls]:
+    found, fit = estimate(problem, control)
     report_solver(found, "MAXITER")
     return FittedModel.of(data, layout, control, found, fit), fit
 
@@ -71,11 +107,16 @@ def report_solver(found: Estimate, limit: str) -> None:
 
 
 def with_analytic_mse(est: Eblup[F], terms: MseTerms) -> AnalyticMse[F]:
-    total = terms.total[0]
+    return AnalyticMse(est, checked_total(est, terms), terms)
+
+
+def checked_total(est: Eblup[F], terms: MseTerms) -> Array:
+    # An exact direct estimate has no error, whatever rounding leaves of the terms.
+    total = np.where(est._model.data.vardir == 0, 0.0, terms.total[0])
     flag_negative(
         total, est._model, "The analytic MSE", "components gives g1 + g2 + 2 g3 without it"
     )
-    return AnalyticMse(est, total, terms)
+    return total
 
 
 def flag_negative(values: Array, model: FittedModel, what: str, remedy: str) -> None:
@@ -90,9 +131,16 @@ def flag_negative(values: Array, model: FittedModel, what: str, remedy: str) -> 
 def with_bootstrap_mse(
     est: Eblup[F], fit: Gls, plan: Plan, progress: bool | None
 ) -> BootstrapMse[F]:
-    """The parametric bootstrap MSE: mean squared errors of refits on samples from the fit."""
+    means, tally = parametric_bootstrap(est, fit, plan, progress, squared_errors)
+    return BootstrapMse(est, means["mse"], tally)
+
+
+def parametric_bootstrap(
+    est: Eblup[F], fit: Gls, plan: Plan, progress: bool | None, statistics: Statistics
+) -> tuple[dict[str, Array], Tally]:
+    """The means of the statistics over refits of samples from the fitted model."""
     draw = parametric_draw(fit.problem, fit.theta[0])
     with resampling.showing_progress(plan, progress) as plan:
-        means, tally = resample(fit, est._model.control, plan, draw, squared_errors)
+        means, tally = resample(fit, est._model.control, plan, draw, statistics)
     resampling.report(tally)
-    return BootstrapMse(est, means["mse"], tally)
+    return means, tally

@@ -1,5 +1,6 @@
 """The results of the area-level estimators."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -10,11 +11,14 @@ from pysae.engine import mse
 from pysae.engine.bootstrap import Tally
 from pysae.engine.linalg import Array, inverse_root
 from pysae.engine.mse import MseTerms
+from pysae.errors import InputError
+from pysae.inputs import messages
+from pysae.inputs.values import to_numbers, to_value
 from pysae.results.fits import Fit
 from pysae.results.model import FittedModel
 from pysae.results.record import Result
 from pysae.results.summary import Summary
-from pysae.results.tables import coefficient_of_variation, precision_columns
+from pysae.results.tables import coefficient_of_variation, normal_quantile, precision_columns
 
 F = TypeVar("F", bound=Fit)
 
@@ -38,6 +42,16 @@ class AreaResult(Result):
         return self._model.labelled(self._model.effects, "random_effect")
 
     @property
+    def level_effects(self) -> pd.DataFrame:
+        """Each row's random effect split by level, under the names of the levels' variances."""
+        model, space = self._model, self._model.problem.covariance.space
+        if model.targets > 1:
+            return self.random_effects
+        fit = model.gls()
+        parts = fit.marginal.derivatives(fit.py[:, None])[0, :, 0]
+        return model.table({space.names[i]: fit.theta[0, i] * parts[i] for i in space.variances})
+
+    @property
     def shrinkage(self) -> pd.Series:
         """Gamma, the weight that each estimate gives to its own direct estimate."""
         return self._model.labelled(self._shrinkage(), "shrinkage")
@@ -53,7 +67,60 @@ class AreaResult(Result):
         fit, index = self._model.with_rows(newdata)
         errors = mse.terms(fit, inverse_root(fit.information("REML"))).total
         rows = slice(len(self._model.synthetic), None)
-        return pd.DataFrame(precision_columns(fit.eblup()[0, rows], errors[0, rows], level), index)
+        columns = precision_columns(fit.eblup()[0, rows], errors[0, rows], level)
+        if self._model.targets > 1:
+            columns = {
+                "target": np.resize(self._model.layout.keys()["target"], len(index))
+            } | columns
+        return pd.DataFrame(columns, index)
+
+    @np.errstate(all="ignore")
+    def blup(self, varcomp: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """The estimates at given variance parameters, with their exact MSE g1 + g2.
+
+        `varcomp` has the order of the fit's own: as in `estvarcomp`, or refvar then spatialcorr.
+        """
+        problem = self._model.problem
+        space = problem.covariance.space
+        values = np.atleast_1d(to_numbers(to_value(varcomp, "varcomp"), "varcomp"))
+        is_whole = values.shape == (len(space.names),) and np.isfinite(values).all()
+        theta = space.from_reported(values) if is_whole else None
+        if theta is None:
+            raise InputError(
+                f"varcomp must give possible values for {messages.listing(space.names, 10)}: "
+                "variances of at least 0, and correlations that a covariance matrix can have."
+            )
+        fit = problem.at(theta[None])
+        errors = fit.marginal.g1() + mse.g2(fit)
+        return self._model.table(precision_columns(fit.eblup()[0], errors[0], level))
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals for coefficients, variance parameters and differences of variances.
+
+        They are symmetric, so one can reach below zero. To test a variance use `lrtest`.
+        """
+        model = self._model
+        space = model.problem.covariance.space
+        values, root = model.components()
+        contrasts, names = list(np.eye(len(values))), [*model.data.names, *space.names]
+        for i, j in itertools.combinations(space.variances, 2):
+            contrasts.append(contrasts[i] - contrasts[j])
+            names.append(f"{space.names[i]} - {space.names[j]}")
+        estimate = np.append(model.beta, contrasts @ values)
+        errors = np.append(
+            np.sqrt(model.beta_covariance.diagonal()), np.linalg.norm(contrasts @ root, axis=1)
+        )
+        errors[errors == 0] = np.nan
+        margin = normal_quantile(level) * errors
+        return pd.DataFrame(
+            {
+                "estimate": estimate,
+                "std.error": errors,
+                "lower": estimate - margin,
+                "upper": estimate + margin,
+            },
+            names,
+        )
 
     @np.errstate(all="ignore")
     def _shrinkage(self) -> Array:
@@ -94,7 +161,7 @@ class Eblup(AreaResult, Generic[F]):
         fit, model = self.fit, self._model
         state = "converged in" if fit.convergence else "NOT CONVERGED after"
         status = (
-            f"{model.data.designs[0].formula}\n"
+            f"{'; '.join(design.formula for design in model.data.designs)}\n"
             f"{model.data.count:,} direct estimates; {fit.method}, solver {fit.solver!r}, "
             f"{state} {fit.iterations} iterations"
         )

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.linalg import Array
+from pysae.engine.ratio_test import restricted_loglik
 from pysae.engine.spatial_paths import last_variances
 from pysae.results.model import FittedModel
 from pysae.results.record import Record
@@ -55,10 +56,19 @@ class Fit(Record):
         """The log-likelihood and information criteria. As in R, REML fits get the full one."""
         return pd.Series(self._model.goodness(), name="goodness")
 
+    @property
+    def objective(self) -> float:
+        """The log-likelihood that the method maximises: under REML, the restricted one."""
+        return float(restricted_loglik(self._model.gls())[0])
+
     def _components(self) -> pd.DataFrame:
         """The variance parameters, for the summary."""
-        names = list(self._model.problem.covariance.space.names)
-        return pd.DataFrame({"estimate": self._model.estimate.theta}, names)
+        space = self._model.problem.covariance.space
+        return pd.DataFrame(
+            {"estimate": space.reported(self._model.estimate.theta)[0]},
+            list(space.names),
+            copy=True,
+        )
 
 
 class FayHerriotFit(Fit):
@@ -105,10 +115,9 @@ class ComponentsFit(Fit):
         return super()._components().assign(**{"std.error": self._standard_errors})
 
     @cached_property
-    @np.errstate(all="ignore")
     def _standard_errors(self) -> Array:
         """From the inverse information; NaN for a correlation whose variance is zero."""
-        errors = np.linalg.norm(inverse_root(self._model.gls().information())[0], axis=1)
+        errors = np.linalg.norm(self._model.components()[1], axis=1)
         return np.where(errors > 0, errors, np.nan)
 
     def _components(self) -> pd.DataFrame:
@@ -148,3 +157,23 @@ class SpatioTemporalFit(ComponentsFit):
         if path is None:
             return super()._standard_errors
         return np.sqrt(last_variances(self._model.problem, path[-2:-1])[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NestedFit(ComponentsFit):
+    fields = (
+        "model",
+        "method",
+        "convergence",
+        "iterations",
+        "estcoef",
+        "estvarcomp",
+        "goodness",
+        "solver",
+    )
+
+    model: str
+
+
+class MultivariateFit(ComponentsFit):
+    fields = ("method", "convergence", "iterations", "estcoef", "estvarcomp", "goodness", "solver")

@@ -9,10 +9,10 @@ import pandas as pd
 from pysae.engine import criteria
 from pysae.engine.estimation import Control, Estimate
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.linalg import Array, inverse_root
 from pysae.errors import InputError
 from pysae.inputs import messages
-from pysae.inputs.area import AreaData
+from pysae.inputs.area import AreaData, interleaved
 from pysae.inputs.layout import Layout
 from pysae.inputs.table import Table
 
@@ -63,22 +63,36 @@ class FittedModel:
     def gls(self) -> Gls:
         return self.problem.at(self.estimate.theta[None])
 
+    @property
+    def targets(self) -> int:
+        return len(self.data.designs)
+
+    @np.errstate(all="ignore")
+    def components(self) -> tuple[Array, Array]:
+        """The variance parameters as users see them, and a root of their covariance matrix."""
+        values, jacobian = self.problem.covariance.space.reported(self.estimate.theta)
+        return values, jacobian @ inverse_root(self.gls().information())[0]
+
     def labelled(self, values: Array, name: str) -> Any:
-        """A value for each row, on the data's index."""
-        return pd.Series(values, self.data.index, name=name, copy=True)
+        """A value for each row on the data's index: a Series, or a frame for several targets."""
+        if self.targets == 1:
+            return pd.Series(values, self.data.index, name=name, copy=True)
+        names = [design.response for design in self.data.designs]
+        return pd.DataFrame(values.reshape(-1, self.targets), self.data.index, names, copy=True)
 
     def table(self, columns: dict[str, Array], keys: bool = False) -> pd.DataFrame:
         """Values for each row as a frame, optionally behind the columns that identify the rows."""
-        named = self.layout.keys() if keys else {}
+        named = self.layout.keys() if keys or self.targets > 1 else {}
         front = {
             f"{name}_code" if name in columns else name: codes for name, codes in named.items()
         }
-        return pd.DataFrame(front | columns, self.data.index)
+        return pd.DataFrame(front | columns, self.data.row_labels)
 
     def with_rows(self, newdata: Any) -> tuple[Gls, pd.Index]:
         """The fit with the rows of `newdata` appended as unobserved, and those rows' labels."""
         table, problem = Table(newdata, "newdata"), self.problem
-        x, index = self.data.designs[0].matrix(table)
+        built = [design.matrix(table) for design in self.data.designs]
+        x, index = interleaved([columns for columns, _ in built]), built[0][1]
         noise = problem.covariance.noise
         observed = (
             np.ones((1, noise.size), dtype=bool) if problem.observed is None else problem.observed
@@ -91,8 +105,9 @@ class FittedModel:
                     f"newdata repeats, in {messages.rows(known, index)}, what already has a direct "
                     "estimate. Read those estimates from the result itself."
                 )
-        added = (0, len(index))
-        noise = np.pad(noise, added, constant_values=noise.max() or 1.0)
+        added = (0, x.shape[1])
+        largest = noise.reshape(-1, self.targets).max(0)
+        noise = np.append(noise, np.tile(np.where(largest > 0, largest, 1.0), len(index)))
         extended = replace(
             problem,
             covariance=layout.covariance(noise),
@@ -100,4 +115,4 @@ class FittedModel:
             y=np.pad(problem.y, ((0, 0), added)),
             observed=np.pad(observed, ((0, 0), added)),
         )
-        return extended.at(self.estimate.theta[None]), index
+        return extended.at(self.estimate.theta[None]), index.repeat(self.targets)

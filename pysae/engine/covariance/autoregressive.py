@@ -17,9 +17,6 @@ class Autoregressive(BlockCovariance):
     def __init__(self, noise: Array, series: Groups, times: Array, names: tuple[str, str]) -> None:
         self.noise = noise
         self.times = times
-        self.space = Box(
-            Parameter(names[0], variance_floor(noise)), correlation(names[1], names[0])
-        )
         self.stacks = series.by_size(times)
         self._lags = []
         for rows in self.stacks:
@@ -29,6 +26,10 @@ class Autoregressive(BlockCovariance):
             lags = np.abs(offsets[:, :, None] - offsets[:, None])
             distinct = np.unique(lags)
             self._lags.append((distinct, distinct.searchsorted(lags)))
+        spacing = int(np.gcd.reduce(np.concatenate([distinct for distinct, _ in self._lags]))) or 1
+        self.space = Box(
+            Parameter(names[0], variance_floor(noise)), correlation(names[1], names[0], spacing)
+        )
 
     def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
         lags, pattern = self._lags[stack]

@@ -25,6 +25,7 @@ class Design:
     """All that is needed to build the same columns from new data."""
 
     formula: str
+    response: str
     terms: Terms
     levels: Levels
     memories: dict[str, Memory]
@@ -67,7 +68,6 @@ class ModelFrame:
     x: Array
     """(p, n), NaN where missing."""
     index: pd.Index
-    response: str
 
 
 def model_frame(formula: str, table: Table, complete: bool = True) -> ModelFrame:
@@ -100,7 +100,7 @@ def model_frame(formula: str, table: Table, complete: bool = True) -> ModelFrame
             levels[position] = (value.levels, value.ordered)
     x, names = _columns(terms, values, rows)
     return ModelFrame(
-        Design(formula, terms, levels, evaluate.memories, names), y, x, index, response
+        Design(formula, response, terms, levels, evaluate.memories, names), y, x, index
     )
 
 

@@ -1,0 +1,113 @@
+"""The positive semi-definite matrices as a parameter space.
+
+V is linear in a covariance matrix's entries, so this space has none of the singular points that
+variances and correlations have at a zero variance or a correlation of 1.
+"""
+
+import numpy as np
+
+from pysae.engine.linalg import Array, apply, diagonal, outer, transpose
+from pysae.engine.space import Space
+
+_STEPS = 400
+
+
+class Cone(Space):
+    """K variances, then the covariances of the pairs (1, 2), (1, 3), ..., (2, 3), ..."""
+
+    def __init__(self, names: tuple[str, ...], typical_noise: Array, floor: Array) -> None:
+        """The matrix minus diag(floor) must be positive semi-definite."""
+        size = len(floor)
+        self.names = names
+        self.variances = tuple(range(size))
+        self.correlations = {}
+        self.size = size
+        self.typical_noise = typical_noise
+        upper = np.triu_indices(size, 1)
+        self.rows = np.concatenate([np.arange(size), upper[0]])
+        self.columns = np.concatenate([np.arange(size), upper[1]])
+        self.origin = self.entries(np.diag(floor))
+        self.units = self.matrices(np.eye(len(names)))
+        """(k, K, K): the derivative of the matrix in each parameter."""
+        self._lengths = np.sqrt(self.units.sum((1, 2)))
+
+    def matrices(self, theta: Array) -> Array:
+        result = np.empty((*theta.shape[:-1], self.size, self.size))
+        result[..., self.rows, self.columns] = result[..., self.columns, self.rows] = theta
+        return result
+
+    def entries(self, matrices: Array) -> Array:
+        return matrices[..., self.rows, self.columns]
+
+    def advance(
+        self, theta: Array, score: Array, curvature: Array, information: Array, held: Array
+    ) -> Array:
+        # In coordinates where a typical area's V is the identity, the cone is the same cone and
+        # the information is nearly a multiple of the identity, so projected gradients are quick.
+        root = np.linalg.cholesky(self.matrices(theta) + self.typical_noise)[:, None]
+        basis = self.entries(root @ (self.units / self._lengths[:, None, None]) @ transpose(root))
+        deviations = np.sqrt(diagonal(root @ transpose(root))[:, 0])
+        scales = self.entries(outer(deviations))
+        start = np.linalg.solve(
+            transpose(basis / scales[:, None]), ((theta - self.origin) / scales)[..., None]
+        )[..., 0]
+        slope = apply(basis, score)
+        values, vectors = np.linalg.eigh(np.nan_to_num(basis @ curvature @ transpose(basis)))
+        values = np.maximum(np.abs(values), 1e-6 * np.abs(values).max(1, keepdims=True))
+        point = start + apply(vectors, apply(transpose(vectors), slope) / values)
+        outside = np.linalg.eigvalsh(self.matrices(np.nan_to_num(point) / self._lengths))[:, 0] < 0
+        if outside.any():
+            model = (vectors * values[:, None]) @ transpose(vectors)
+            point[outside] = self._on_boundary(
+                start[outside], slope[outside], model[outside], values[outside]
+            )
+        return self.origin + apply(transpose(basis), point)
+
+    def _on_boundary(self, start: Array, slope: Array, model: Array, values: Array) -> Array:
+        """The quadratic model's peak within the cone, by accelerated projected gradients."""
+        largest = values.max(1, keepdims=True)
+        ratio = np.sqrt(values.min(1, keepdims=True) / largest)
+        point = ahead = start
+        for _ in range(_STEPS):
+            moved = ahead + (slope - apply(model, ahead - start)) / largest
+            sizes, directions = np.linalg.eigh(self.matrices(moved / self._lengths))
+            clipped = (directions * np.maximum(sizes, 0)[:, None]) @ transpose(directions)
+            new = self.entries(clipped) * self._lengths
+            change = new - point
+            # Momentum is dropped whenever it points against the gradient step.
+            coasting = ((new - ahead) * change).sum(1, keepdims=True) >= 0
+            point, ahead = new, new + coasting * (1 - ratio) / (1 + ratio) * change
+            if (np.abs(change).max(1) <= 1e-4 * np.abs(point - start).max(1) + 1e-14).all():
+                break
+        return point
+
+    def starts(self, squared_residuals: Array, thorough: bool) -> Array:
+        deviations = np.sqrt(np.nanmean(squared_residuals.reshape(-1, self.size), axis=0))
+        shapes = [0.5 * np.eye(self.size)]
+        if thorough:
+            signs = 1 - 2 * np.eye(self.size)
+            shapes += [0 * shapes[0], 0.02 * shapes[0], *outer(signs) / 2, np.full_like(signs, 0.5)]
+        return self.origin + self.entries(np.array(shapes) * outer(deviations))
+
+    def reported(self, theta: Array) -> tuple[Array, Array]:
+        """Variances and correlations, with their (k, k) derivatives in theta."""
+        variances = np.maximum(theta[: self.size], 0.0)
+        first, second = self.rows[self.size :], self.columns[self.size :]
+        spread = np.sqrt(variances[first] * variances[second])
+        defined = spread > 0
+        rho = np.divide(theta[self.size :], spread, out=np.zeros_like(spread), where=defined)
+        rho = np.where(np.abs(rho) > 1 - 1e-12, np.sign(rho), rho)
+        jacobian = np.eye(len(theta))
+        pairs = np.arange(self.size, len(theta))
+        jacobian[pairs, pairs] = 0.0
+        pairs, first, second = pairs[defined], first[defined], second[defined]
+        jacobian[pairs, pairs] = 1 / spread[defined]
+        for side in (first, second):
+            jacobian[pairs, side] = -rho[defined] / (2 * variances[side])
+        return np.concatenate([variances, rho]), jacobian
+
+    def from_reported(self, values: Array) -> Array | None:
+        shape = self.matrices(np.concatenate([np.ones(self.size), values[self.size :]]))
+        if (values[: self.size] < 0).any() or np.linalg.eigvalsh(shape)[0] < -1e-10:
+            return None
+        return self.entries(shape * outer(np.sqrt(values[: self.size])))

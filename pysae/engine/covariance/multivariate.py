@@ -1,0 +1,61 @@
+"""Several targets in each area, with freely correlated effects and correlated sampling errors."""
+
+import numpy as np
+
+from pysae.engine.cone import Cone
+from pysae.engine.covariance.blocks import BlockCovariance
+from pysae.engine.covariance.diagonal import variance_floor
+from pysae.engine.linalg import Array, apply, diagonal, outer, unit_scales
+
+
+def correlation_floor(matrices: Array) -> Array:
+    """The least eigenvalue of each matrix's correlation form, in which a zero variance gives 0."""
+    return np.linalg.eigvalsh(matrices * outer(unit_scales(matrices)))[..., 0]
+
+
+def _root(matrices: Array) -> Array:
+    """S with S S' the matrix. The symmetric root of the correlations is the same on any LAPACK."""
+    sizes, directions = np.linalg.eigh(matrices * outer(unit_scales(matrices)))
+    root = (directions * np.sqrt(np.maximum(sizes, 0))[..., None, :]) @ directions.swapaxes(-1, -2)
+    return np.sqrt(np.maximum(diagonal(matrices), 0))[..., None] * root
+
+
+class Multivariate(BlockCovariance):
+    """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
+
+    space: Cone
+
+    def __init__(self, sampling: Array, names: tuple[str, ...]) -> None:
+        """`sampling` is the (D, K, K) covariance of the sampling errors."""
+        self.sampling = sampling
+        variances = diagonal(sampling)
+        self.noise = variances.ravel()
+        self.stacks = [np.arange(self.noise.size).reshape(variances.shape)]
+        floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
+        singular = bool((correlation_floor(sampling) < 1e-9).any())
+        self.space = Cone(names, np.diag(floors * 1e6), floors * singular)
+
+    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
+        units = self.space.units
+        return self.space.matrices(theta)[:, None], np.broadcast_to(
+            units[:, None], (len(theta), len(units), 1, *units.shape[1:])
+        )
+
+    def noise_blocks(self, stack: int) -> Array:
+        return self.sampling
+
+    def innovation_scales(self, theta: Array) -> Array:
+        return np.ones(self.noise.size)
+
+    def noise_scales(self) -> Array:
+        return np.ones(self.noise.size)
+
+    def colour(self, theta: Array, innovations: Array) -> Array:
+        return self._mix(self.space.matrices(theta), innovations)
+
+    def colour_noise(self, innovations: Array) -> Array:
+        return self._mix(self.sampling, innovations)
+
+    def _mix(self, covariance: Array, innovations: Array) -> Array:
+        by_area = innovations.reshape(len(innovations), -1, self.space.size)
+        return apply(_root(covariance), by_area).reshape(innovations.shape)
