@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from pysae.engine.linalg import EPSILON
 from pysae.errors import PysaeWarning
@@ -38,6 +39,14 @@ def reference_session() -> Session:
     for script in sorted(R_REFERENCE.glob("*.R")):
         r.source(script)
     return r
+
+
+def package_data(name: str, package: str, member: str | None = None) -> pd.DataFrame:
+    """A table that an installed R package ships."""
+    r = reference_session()
+    r.require([package])
+    arguments = {"name": name, "package": package, "member": member or name}
+    return pd.DataFrame(r.run(r.prepare("package_data", arguments)).value)
 
 
 def live_reference(case: Case, arguments: Arguments) -> Reference:

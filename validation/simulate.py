@@ -99,3 +99,47 @@ def panel(
         area=np.repeat(np.arange(1, count + 1), periods),
         time=np.tile(np.arange(1, periods + 1), count),
     )
+
+
+def nested(
+    domains: int,
+    subdomains: int,
+    periods: int,
+    seed: int,
+    theta: tuple[float, ...] = (1.0, 1.0, 1.0, 0.0),
+) -> pd.DataFrame:
+    """Three-fold data. theta holds the three variances from the top level down, then rho."""
+    series = domains * subdomains
+    frame, draws = areas(series * periods, seed, 0.0, 0.4), np.random.RandomState(seed + 10**6)
+    effects = np.repeat(draws.normal(0, np.sqrt(theta[0]), domains), subdomains)
+    effects = np.repeat(effects + draws.normal(0, np.sqrt(theta[1]), series), periods)
+    effects += _ar_effects(series, periods, seed, *theta[2:])
+    codes = np.indices((domains, subdomains, periods)).reshape(3, -1) + 1
+    y = rounded(frame.y.to_numpy() + 0.5 * frame.z.to_numpy() + effects)
+    return frame.assign(y=y, dom=codes[0], subdom=codes[1], time=codes[2])
+
+
+def multivariate(
+    count: int,
+    seed: int,
+    targets: int,
+    variance: float = 2.0,
+    rho: float = 0.6,
+    missing: float = 0.15,
+) -> pd.DataFrame:
+    """Targets y1, y2, ... with variances v1, ... and covariances c12, ..., some of them missing."""
+    draws = np.random.RandomState(seed)
+
+    def correlated(correlation: float) -> Array:
+        shared, own = draws.normal(size=(count, 1)), draws.normal(size=(count, targets))
+        return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+
+    columns = {"x": draws.normal(size=count), "z": draws.normal(size=count)}
+    deviations = np.exp(draws.normal(0, 0.25, (count, targets)))
+    y = 5 + np.sqrt(variance) * correlated(rho) + deviations * correlated(0.3)
+    y[:, :2] += np.column_stack([columns["x"], columns["z"]])
+    y[draws.uniform(size=y.shape) < missing] = np.nan
+    for i in range(targets):
+        columns |= {f"y{i + 1}": y[:, i], f"v{i + 1}": deviations[:, i] ** 2}
+        columns |= {f"c{j + 1}{i + 1}": 0.3 * deviations[:, i] * deviations[:, j] for j in range(i)}
+    return pd.DataFrame({name: rounded(values) for name, values in columns.items()})

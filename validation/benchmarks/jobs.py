@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pysae.parity.calls import RCall
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.cases.fay_herriot import MILK
+from validation.cases.metafor import BIVARIATE, THREE_FOLD, multivariate_in_r, nested_in_r
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
 
 
@@ -28,9 +30,20 @@ def _job(
     target: str,
     in_r: bool = True,
     larger_than: str | None = None,
+    reference: Callable[[Arguments], RCall] | None = None,
     **options: Any,
 ) -> Job:
-    return Job(Case(name, function, arguments, 0.0, **options), target, in_r, larger_than)
+    return Job(
+        Case(name, function, arguments, 0.0, in_r=reference, **options), target, in_r, larger_than
+    )
+
+
+def _three_fold(domains: int, **options: Any) -> Callable[[], Arguments]:
+    return call(partial(simulate.nested, domains, 7, 5, 1), **THREE_FOLD, **options)
+
+
+def _bivariate(areas: int) -> Callable[[], Arguments]:
+    return call(partial(simulate.multivariate, areas, 1, 2), **BIVARIATE)
 
 
 _PLAIN = {"formula": "y ~ x", "vardir": "v"}
@@ -78,4 +91,45 @@ JOBS = [
         "30x",
     ),
     _job("pbmseSTFH, spacetime, B=200", "pbmseSTFH", partial(spacetime, B=200), "50x"),
+    _job(
+        "eblupFH3, 52 x 7 x 5",
+        "eblupFH3",
+        _three_fold(52),
+        "300x",
+        reference=partial(nested_in_r, tight=False),
+    ),
+    _job("mseFH3, 100,000 cells", "mseFH3", _three_fold(2858), "", False),
+    _job(
+        "mseFH3, 1,000,000 cells",
+        "mseFH3",
+        _three_fold(28572),
+        "linear",
+        False,
+        "mseFH3, 100,000 cells",
+    ),
+    _job("mseFH3, AR(1), 100,000 cells", "mseFH3", _three_fold(2858, model="AR1"), "", False),
+    _job(
+        "mseFH3, AR(1), 1,000,000 cells",
+        "mseFH3",
+        _three_fold(28572, model="AR1"),
+        "linear",
+        False,
+        "mseFH3, AR(1), 100,000 cells",
+    ),
+    _job(
+        "eblupMFH, 280 areas",
+        "eblupMFH",
+        _bivariate(280),
+        "100x",
+        reference=partial(multivariate_in_r, tight=False),
+    ),
+    _job("mseMFH, 50,000 areas", "mseMFH", _bivariate(50_000), "", False),
+    _job(
+        "mseMFH, 500,000 areas",
+        "mseMFH",
+        _bivariate(500_000),
+        "linear",
+        False,
+        "mseMFH, 50,000 areas",
+    ),
 ]

@@ -1,11 +1,13 @@
 """The catalogue of validation cases, a module for each family."""
 
 from validation.case import Case
-from validation.cases import fay_herriot, formulas, spatial, streams
+from validation.cases import fay_herriot, formulas, metafor, spatial, streams
 
 
 def catalogue(sweep: float = 1.0) -> list[Case]:
     """Every case. `sweep` scales the number of random problems."""
     return [
-        case for family in (formulas, streams, fay_herriot, spatial) for case in family.cases(sweep)
+        case
+        for family in (formulas, streams, fay_herriot, spatial, metafor)
+        for case in family.cases(sweep)
     ]
