@@ -8,7 +8,7 @@ import numpy as np
 
 from pysae.engine.chart import Chart
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, diagonal, inner, outer, transpose, unit_scales
+from pysae.engine.linalg import Array, diagonal, inner, outer, unit_scales
 from pysae.engine.scoring import moment_gap
 from pysae.engine.solution import Solution
 
@@ -138,8 +138,7 @@ def _climb(
         # Fisher scoring travels well but can crawl or oscillate near the peak; Newton finishes.
         near = (gain < 1) | (iterations[active] >= 10)
         if near.any():
-            curvature = 2 * chart.metric(fit.average_information()) - metric
-            curvature = _with_correlations(curvature, fit, chart, score, held)
+            curvature = _curvature(fit, chart, score, metric, held)
             newton = space.advance(fit.theta, score, curvature, metric, held)
             target = np.where(near[:, None], newton, target)
             gain = inner(score, target - fit.theta)
@@ -149,7 +148,8 @@ def _climb(
         going = ~done & np.isfinite(gain)
         if not going.any():
             break
-        active, height = active[going], fit.objective()[going]
+        active = active[going]
+        height = fit.objective()[going] if problem.has_objective else score[going]
         fit, stalled = _shorten(
             problem.take(active), chart.take(going), height, target[going], gain[going]
         )
@@ -164,36 +164,52 @@ def _climb(
     return Solution(theta, iterations, converged)
 
 
-def _with_correlations(
-    curvature: Array, fit: Gls, chart: Chart, score: Array, held: Array
-) -> Array:
-    """Complete minus the Hessian: V is not linear in a correlation, so difference the score."""
-    for i in chart.space.correlations:
-        if not held[i]:
-            value = fit.theta[:, i]
+def _curvature(fit: Gls, chart: Chart, score: Array, metric: Array, held: Array) -> Array:
+    """Minus the score's derivative. It is exact for a likelihood's variances, else differenced."""
+    problem, correlations = fit.problem, chart.space.correlations
+    curvature = 2 * chart.metric(fit.average_information()) - metric
+    for i in np.flatnonzero(~held).tolist():
+        if problem.has_objective and i not in correlations:
+            continue
+        value, moved = fit.theta[:, i], fit.theta.copy()
+        if i in correlations:
             step = np.where(value > 0, -1e-5, 1e-5) * (1 - np.abs(value))
-            moved = fit.theta.copy()
-            moved[:, i] += step
-            beside = chart.gradient(moved, fit.problem.at(chart.theta(moved)).score())
-            curvature[:, i] = curvature[:, :, i] = (score - beside) / step[:, None]
-    return (curvature + transpose(curvature)) / 2
+        else:
+            step = 1e-6 / np.sqrt(metric[:, i, i])
+        moved[:, i] += step
+        beside = chart.gradient(moved, problem.at(chart.theta(moved)).score())
+        curvature[:, :, i] = (score - beside) / step[:, None]
+        if problem.has_objective:
+            curvature[:, i] = curvature[:, :, i]
+    return curvature
 
 
 def _shorten(
-    problem: Problem, chart: Chart, height: Array, target: Array, gain: Array
+    problem: Problem, chart: Chart, before: Array, target: Array, gain: Array
 ) -> tuple[Gls, Array]:
-    """Halve each step until the objective rises. Return the new fit, and who could not move."""
+    """Halve each step until it rises. Return the new fit, and the samples that could not move.
+
+    `before` is the objective at the chart's origin. Equations without one give their score there,
+    and a step then rises when the score's mean along it points its way.
+    """
+
+    def rise(fit: Gls, samples: Array) -> Array:
+        if problem.has_objective:
+            return fit.objective() - before[samples]
+        after = chart.take(samples).gradient(target[samples], fit.score())
+        return inner(0.8 * before[samples] + after, (target - chart.origin)[samples])
+
     fit = problem.at(chart.theta(target))
-    # A tiny step is trusted: the likelihood's rounding error could hide its gain.
-    reached = fit.objective()
-    failing = np.flatnonzero(~((reached > height) | ((gain < 1e-8) & np.isfinite(reached))))
+    risen = rise(fit, np.arange(len(target)))
+    # A tiny step is trusted: rounding error could hide its gain.
+    failing = np.flatnonzero(~((risen > 0) | ((gain < 1e-8) & np.isfinite(risen))))
     stalled = np.zeros(len(target), dtype=bool)
     if not failing.size:
         return fit, stalled
     for _ in range(_HALVINGS):
         target[failing] = (chart.origin[failing] + target[failing]) / 2
-        reached = problem.take(failing).at(chart.theta(target)[failing]).objective()
-        failing = failing[reached <= height[failing]]
+        trial = problem.take(failing).at(chart.theta(target)[failing])
+        failing = failing[~(rise(trial, failing) > 0)]
         if not failing.size:
             break
     target[failing], stalled[failing] = chart.origin[failing], True

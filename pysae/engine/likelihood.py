@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +18,9 @@ BATCH_FLOATS = 2**18
 class Problem:
     """B responses that share a design and a covariance structure."""
 
+    has_objective: ClassVar[bool] = True
+    """Whether the score is the gradient of `objective`."""
+
     covariance: Covariance
     x: Array
     """(p, n): a well-conditioned basis of the design's columns."""
@@ -27,7 +31,7 @@ class Problem:
     observed: Array | None = None
     """(B, n) or (1, n) mask of the rows with a direct estimate; None for all."""
 
-    def take(self, samples: Array | slice) -> "Problem":
+    def take(self, samples: Array | slice) -> Self:
         y, observed = self.y, self.observed
         if len(y) > 1:
             y = y[samples]

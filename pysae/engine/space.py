@@ -67,11 +67,12 @@ class Space(ABC):
 
 
 def positive_definite(matrices: Array) -> Array:
-    """Matrices on a unit scale with their eigenvalues made positive."""
+    """Matrices on a unit scale, with the eigenvalues of their symmetric parts made positive."""
     if matrices.shape[-1] == 1:
         return np.maximum(np.abs(matrices), 1e-10)
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
-    return (vectors * np.maximum(np.abs(values), 1e-10)[..., None, :]) @ transpose(vectors)
+    skew = (matrices - transpose(matrices)) / 2
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices - skew))
+    return skew + (vectors * np.maximum(np.abs(values), 1e-10)[..., None, :]) @ transpose(vectors)
 
 
 class Box(Space):

@@ -125,6 +125,10 @@ class AreaMarginal(Marginal):
         """t = s diag(M^-1) for each row: the conditional variance of its area's effect."""
         return self.areas.spread(self.variance * self.field.inverse_diagonal())
 
+    def effect_variances(self) -> Array:
+        shared = self.areas.spread(self.variance * self.field.prior_diagonal())
+        return shared + self.within.effect_variances()
+
     def own_weights(self) -> Array:
         return self.within.own_weights() + self._uncertainty * self._exposure * self.weights[:, 0]
 

@@ -127,6 +127,9 @@ class BlockMarginal(Marginal):
             total.append(product.reshape(shape) @ transpose(transpose(product).reshape(shape)))
         return np.sum(total, axis=0)
 
+    def effect_variances(self) -> Array:
+        return self._gather(diagonal(s.effects) + np.zeros(s.rows.shape) for s in self.stacks)
+
     def own_weights(self) -> Array:
         return self._gather((stack.effects * stack.precision).sum(-1) for stack in self.stacks)
 

@@ -61,6 +61,9 @@ class DiagonalMarginal(Marginal):
     def trace_products(self) -> Array:
         return inner(self.weights, self.weights)[:, None, None]
 
+    def effect_variances(self) -> Array:
+        return np.broadcast_to(self.variance, self.total.shape)
+
     def own_weights(self) -> Array:
         return self.variance * self.weights
 

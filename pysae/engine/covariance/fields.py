@@ -36,6 +36,14 @@ class Conditioned(ABC):
         """diag(M^-1)."""
 
     @abstractmethod
+    def prior_diagonal(self) -> Array:
+        """diag(C^-1)."""
+
+    @abstractmethod
+    def shifted_traces(self, shift: Array, diagonal: Array) -> tuple[Array, Array]:
+        """tr(E M^-1 N^-1) and tr(E M^-1 C N^-1), for a diagonal E and N = C + shift I."""
+
+    @abstractmethod
     def trace_products(self, diagonals: Array) -> Array:
         """tr(M^-1 E_i M^-1 E_j) over (B, j, D) diagonal matrices, and then C' if there is a rho."""
 
@@ -66,6 +74,13 @@ class Uncorrelated(Conditioned):
 
     def inverse_diagonal(self) -> Array:
         return self.inverse
+
+    def prior_diagonal(self) -> Array:
+        return np.ones_like(self.inverse)
+
+    def shifted_traces(self, shift: Array, diagonal: Array) -> tuple[Array, Array]:
+        trace = (diagonal * self.inverse).sum(-1) / (1 + shift)
+        return trace, trace
 
     def trace_products(self, diagonals: Array) -> Array:
         scaled = self.solve(diagonals)
@@ -148,6 +163,17 @@ class SarConditioned(Conditioned):
 
     def inverse_diagonal(self) -> Array:
         return self.factor.inverse_diagonal()
+
+    def prior_diagonal(self) -> Array:
+        return self.prior.inverse_diagonal()
+
+    def shifted_traces(self, shift: Array, diagonal: Array) -> tuple[Array, Array]:
+        field, rho, ones = self.field, self.rho, np.ones_like(diagonal)
+        shifted = Factor(field.tree, field.matrix(-rho, rho**2, ones + shift[:, None]))
+        zero = 0 * rho
+        middles = [(zero, zero, diagonal), (zero, zero, ones), (-rho, rho**2, ones)]
+        traces = trace_products([Between(self.factor, field.matrix(*m), shifted) for m in middles])
+        return traces[:, 0, 1], traces[:, 0, 2]
 
     def _between(self, diagonal: Array | None, slope: Array | None) -> Between:
         if slope is None:

@@ -43,6 +43,10 @@ class Marginal(ABC):
         """tr(V^-1 V_k V^-1 V_l): (B, k, k)."""
 
     @abstractmethod
+    def effect_variances(self) -> Array:
+        """diag(G): (B, n)."""
+
+    @abstractmethod
     def own_weights(self) -> Array:
         """diag(G V^-1), the weight of each row's direct estimate in its own predictor: (B, n)."""
 
