@@ -18,24 +18,30 @@ _EXPORTS = {
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
     "pysae.extensions": "eblupFH2 eblupFH3 eblupMFH lrtest mseFH2 mseFH3 mseMFH pbmseFH2 pbmseFH3 "
     "pbmseMFH sampling_variance",
+    "pysae.saerobust": "corAR1 corSAR1 corSAR1AR1 rfh",
     "pysae.inputs.seeds": "set_seed",
     "pysae.sae": "diagonalizematrix eblupFH eblupSFH eblupSTFH mseFH mseSFH npbmseSFH pbmseSFH "
     "pbmseSTFH",
     "pysae.inputs.neighbours": "proximity",
 }
-_MODULES = ("sae",)
+_MODULES = ("sae", "saerobust")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
     from pysae import sae as sae
+    from pysae import saerobust as saerobust
     from pysae.datasets import data as data
     from pysae.errors import *  # noqa: F403
     from pysae.extensions import *  # noqa: F403
     from pysae.inputs.neighbours import proximity as proximity
     from pysae.inputs.seeds import set_seed as set_seed
     from pysae.sae import *  # noqa: F403
+    from pysae.saerobust import corAR1 as corAR1
+    from pysae.saerobust import corSAR1 as corSAR1
+    from pysae.saerobust import corSAR1AR1 as corSAR1AR1
+    from pysae.saerobust import rfh as rfh
 
 
 def __getattr__(name: str) -> Any:

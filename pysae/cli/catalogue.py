@@ -51,6 +51,20 @@ OPTIONS = {
     "covdir": Option(
         "A pair's sampling covariances. Repeat it for 1-2, 1-3, ..., 2-3.", multiple=True
     ),
+    "samplingVar": Option(
+        'The sampling variances: a column, or an expression such as "SD^2".',
+        required=True,
+        flag="vardir",
+    ),
+    "W": Option(
+        "The neighbours, for spatial correlation: as for --proxmat elsewhere.", flag="proxmat"
+    ),
+    "nTime": Option("The periods in each area's consecutive rows, for AR(1) effects.", int),
+    "k": Option("Clip residuals at this many standard deviations (1.345).", float),
+    "tol": Option("The change at which R's iteration stops (1e-6).", float),
+    "maxIter": Option("The most iterations (100).", int),
+    "maxIterParam": Option("The most iterations for each block of parameters (10).", int),
+    "maxIterRe": Option("The most iterations for the random effects (100).", int),
     "time": Option("The column of periods."),
     "D": Option("The number of areas, if --area and --time are not given.", int),
     "T": Option("The number of periods, if --area and --time are not given.", int),
@@ -126,5 +140,10 @@ COMMANDS = {
         "Multivariate estimates with bootstrap MSEs.",
         f"{_TARGETS} {_BOOTSTRAP}",
         f"{_YEARS} --B 20",
+    ),
+    "rfh": Command(
+        "Robust estimates with pseudo-linear MSEs.",
+        "formula samplingVar W nTime area k tol maxIter maxIterParam maxIterRe solver",
+        _MILK.replace("vardir", "samplingVar"),
     ),
 }

@@ -25,6 +25,14 @@ def run(function: str, arguments: dict[str, Any]) -> None:
             data = pd.read_csv(source) if is_file else pysae.data(source)
             if "proxmat" in arguments and not Path(arguments["proxmat"]).is_file():
                 arguments["proxmat"] = pysae.data(arguments["proxmat"])
+            if function == "rfh":
+                near, periods = arguments.pop("W", None), arguments.pop("nTime", None)
+                if near and periods:
+                    arguments["correlation"] = pysae.corSAR1AR1(periods, near)
+                elif near or periods:
+                    arguments["correlation"] = (
+                        pysae.corSAR1(near) if near else pysae.corAR1(periods)
+                    )
             result = getattr(pysae, function)(data=data, **arguments)
         if out == "-":
             click.echo(result.to_frame().to_csv(index=False), nl=False)

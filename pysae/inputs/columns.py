@@ -63,7 +63,12 @@ def require_finite(
 
 
 def sampling_variances(
-    argument: Any, name: str, table: Table, index: pd.Index, observed: Array | None = None
+    argument: Any,
+    name: str,
+    table: Table,
+    index: pd.Index,
+    observed: Array | None = None,
+    warn_zero: bool = True,
 ) -> Array:
     """Checked sampling variances, NaN in the rows that are not observed."""
     values = numbers(argument, name, table, len(index))
@@ -71,12 +76,12 @@ def sampling_variances(
     remedy = "Every direct estimate needs a finite sampling variance: supply one or drop the row."
     require_finite(values, label, index, remedy, observed)
     values = values.copy() if observed is None else np.where(observed, values, np.nan)
-    if (values <= 0).any():
-        if (values < 0).any():
-            raise InputError(
-                f"{label} is negative in {messages.rows(values < 0, index)}. A sampling variance "
-                "cannot be negative: check for a code that marks a suppressed value."
-            )
+    if (values < 0).any():
+        raise InputError(
+            f"{label} is negative in {messages.rows(values < 0, index)}. A sampling variance "
+            "cannot be negative: check for a code that marks a suppressed value."
+        )
+    if warn_zero and not values.all():
         warn(
             DataWarning,
             f"{label} is zero in {messages.rows(values == 0, index)}. Such a direct estimate is "

@@ -16,6 +16,12 @@ def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
     return value
 
 
+def choices(values: Any, name: str, allowed: Sequence[str]) -> list[str]:
+    """One option, or several."""
+    listed = values if isinstance(values, list | tuple | set) and values else [values]
+    return list(dict.fromkeys(choice(value, name, allowed) for value in listed))
+
+
 def real(
     value: Any, name: str, low: float = -np.inf, high: float = np.inf, closed: bool = False
 ) -> float:

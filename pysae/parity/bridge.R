@@ -61,7 +61,7 @@ attempt <- function(prepared, seed = NULL) {
 # Reduce a value to lists, frames and atomic vectors.
 plain <- function(x) {
   if (is.factor(x)) return(as.character(x))
-  if (isS4(x)) return(if (is(x, "Matrix")) as.matrix(x) else NULL)
+  if (isS4(x)) return(if (is(x, "Matrix")) unname(as.matrix(x)) else NULL)
   if (is.data.frame(x)) {
     labels <- attr(x, "row.names")
     return(structure(lapply(x, plain), rows = if (is.character(labels)) labels))
@@ -83,4 +83,24 @@ exported <- function(package, name) {
   # The packages find each other's functions through the search path.
   suppressPackageStartupMessages(library(package, character.only = TRUE))
   getExportedValue(package, name)
+}
+
+robust_fit <- function(formula, data, samplingVar, W = NULL, nTime = NULL, ...) {
+  rfh <- exported("saeRobust", "rfh")
+  correlation <- if (is.null(nTime)) {
+    if (!is.null(W)) saeRobust::corSAR1(W)
+  } else {
+    if (is.null(W)) saeRobust::corAR1(nTime) else saeRobust::corSAR1AR1(nTime, W)
+  }
+  if (!is.data.frame(data)) return(rfh(formula, data, samplingVar, correlation, ...))
+  formula <- formula(terms(formula, data = data))
+  data$..pysae.samplingVar <- samplingVar
+  rfh(formula, data, "..pysae.samplingVar", correlation, ...)
+}
+
+# A robust fit with both predictors and both pseudo-linear MSEs.
+robust_estimates <- function(...) {
+  fit <- robust_fit(...)
+  both <- c("reblup", "reblupbc")
+  c(unclass(fit), list(mse = saeRobust::mse(fit, predType = both)))
 }

@@ -12,6 +12,7 @@ from pysae.errors import InputError
 from pysae.inputs import columns
 from pysae.inputs.formula.syntax import names_in, parse
 from pysae.inputs.neighbours import proximity
+from pysae.inputs.robust import array_table
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_value
 from pysae.parity.quantities import Quantities, flatten
@@ -56,6 +57,23 @@ def sae_call(function: str, arguments: Mapping[str, Any]) -> RCall:
     if "proxmat" in given:
         given["proxmat"] = proximity(given["proxmat"]).toarray()
     return RCall(f"sae::{function}", given, ("vardir",))
+
+
+def robust_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """rfh's arguments for the bridge's robust_fit."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    formula, correlation = given["formula"], given.pop("correlation", None)
+    table = (
+        Table(given["data"]) if isinstance(formula, str) else array_table(given["data"], formula)
+    )
+    given["samplingVar"] = columns.numbers(given["samplingVar"], "samplingVar", table)
+    if isinstance(formula, str):
+        given |= {"formula": Formula(formula), "data": model_data(table, formula)}
+    if hasattr(correlation, "W"):
+        given["W"] = proximity(correlation.W).toarray()
+    if hasattr(correlation, "nTime"):
+        given["nTime"] = correlation.nTime
+    return given
 
 
 def r_quantities(value: Any) -> Quantities:

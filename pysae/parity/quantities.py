@@ -23,7 +23,7 @@ def flatten(value: Any, path: str = "") -> Quantities:
         return {}
     if isinstance(value, pd.Series) and field in _NAMED_VECTORS:
         value = value.to_dict()
-    if field == "estvarcomp_iterations":
+    if field in ("estvarcomp_iterations", "x") and isinstance(value, pd.DataFrame):
         value = np.asarray(value)
     if isinstance(value, Record | Mapping | pd.DataFrame):
         leaves: Quantities = {}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import FrozenInstanceError, dataclass, field
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -66,3 +66,19 @@ class Result(Record, ABC):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+class Fields(Record):
+    """A small record whose fields are known only when it is made."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+
+    def keys(self) -> tuple[str, ...]:
+        return tuple(vars(self))
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"No field {name!r}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")

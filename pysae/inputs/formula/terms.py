@@ -6,7 +6,17 @@ from functools import lru_cache
 
 from pysae.errors import FormulaError
 from pysae.inputs import limits
-from pysae.inputs.formula.syntax import Chain, Constant, Name, Node, Unary, deparse, names_in, parse
+from pysae.inputs.formula.syntax import (
+    Call,
+    Chain,
+    Constant,
+    Name,
+    Node,
+    Unary,
+    deparse,
+    names_in,
+    parse,
+)
 
 Term = frozenset[int]
 """The positions of the variables that are multiplied together."""
@@ -43,6 +53,29 @@ def expand(formula: str, columns: tuple[str, ...] = ()) -> Terms:
     terms = [term for term in terms if [labels[i] for i in term] != [deparse(response)]]
     ordered = tuple(tuple(sorted(term)) for term in sorted(terms, key=len))
     return Terms(response, tuple(algebra.variables), labels, ordered, algebra.intercept)
+
+
+def revised(formula: str, change: str) -> str:
+    """R's update of a formula: in `change`, '.' stands for the old formula's side."""
+    old, new = parse(formula), parse(f". {change}" if change.lstrip().startswith("~") else change)
+    if not (isinstance(new, Chain) and [operator for operator, _ in new.rest] == ["~"]):
+        raise FormulaError(f"The change {change!r} needs one '~', as in '. ~ . + z'.")
+    assert isinstance(old, Chain)
+
+    def filled(node: Node, side: Node) -> Node:
+        match node:
+            case Name("."):
+                return side
+            case Unary(operator, operand):
+                return Unary(operator, filled(operand, side))
+            case Call(function, arguments):
+                return Call(function, tuple((key, filled(value, side)) for key, value in arguments))
+            case Chain(first, rest):
+                return Chain(filled(first, side), tuple((op, filled(n, side)) for op, n in rest))
+        return node
+
+    right = filled(new.rest[0][1], Unary("(", old.rest[0][1]))
+    return f"{deparse(filled(new.first, old.first))} ~ {deparse(right)}"
 
 
 class _Algebra:

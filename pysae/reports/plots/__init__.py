@@ -1,0 +1,1 @@
+"""Plots. Matplotlib loads only when one is drawn."""

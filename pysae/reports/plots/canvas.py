@@ -1,0 +1,135 @@
+"""What all plots share: colours, axes, marker sizes and labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+
+# Okabe and Ito's colours, which stay apart under every common form of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+SERIES = ((BLUE, "o"), (GREEN, "s"), (VERMILION, "D"))
+MOST_LABELS = 8
+
+
+def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
+    """The figure and its axes: the user's, or new ones with at most three in a row."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        columns = 2 if count == 4 else min(count, 3)
+        rows = -(-count // columns)
+        size = (6.4, 4.6) if count == 1 else (4.9 * columns, 4.0 * rows)
+        figure = plt.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    else:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise InputError(
+                f"This plot has {count} panels, so ax= needs {count} axes, not {len(axes)}."
+            )
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+    return axes[0].figure, axes
+
+
+def dots(
+    ax: Any,
+    x: Any,
+    y: Any,
+    colour: str = BLUE,
+    marker: str = "o",
+    count: int | None = None,
+    **options: Any,
+) -> None:
+    """A scatter whose markers shrink and fade as `count`, by default their number, grows."""
+    many = max(np.size(x) if count is None else count, 1)
+    size, opacity = np.clip(300 / np.sqrt(many), 3, 36), np.clip(20 / np.sqrt(many), 0.3, 0.9)
+    ax.scatter(
+        x,
+        y,
+        s=size,
+        c=colour,
+        marker=marker,
+        alpha=opacity,
+        linewidths=0,
+        rasterized=many > 2000,
+        **options,
+    )
+
+
+def guide(ax: Any, *, x: Sequence[float] = (), y: Sequence[float] = (), style: str = "--") -> None:
+    for value in x:
+        ax.axvline(value, color=GREY, linestyle=style, linewidth=0.9, zorder=0)
+    for value in y:
+        ax.axhline(value, color=GREY, linestyle=style, linewidth=0.9, zorder=0)
+
+
+def legend(ax: Any, **options: Any) -> None:
+    for handle in ax.legend(frameon=False, **options).legend_handles:
+        handle.set_alpha(1)
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([30])
+
+
+def literal(text: Any) -> str:
+    """Text that Matplotlib prints as it is, rather than as mathematics, and not too long."""
+    text = str(text)
+    return (text if len(text) <= 28 else text[:27] + "…").replace("$", r"\$")
+
+
+def mark(
+    ax: Any, x: Array, y: Array, names: Sequence[Any], flagged: Array, severity: Array
+) -> None:
+    """Draw all points, the flagged ones as triangles, and name the worst where there is room."""
+    flagged = flagged & np.isfinite(x) & np.isfinite(y)
+    dots(ax, x[~flagged], y[~flagged], count=len(x))
+    dots(ax, x[flagged], y[flagged], VERMILION, "^", count=len(x) // 3)
+    ax.margins(0.07)
+    ax.autoscale_view()
+    taken: list[Array] = []
+    chosen = np.flatnonzero(flagged)
+    for i in chosen[np.argsort(-severity[chosen], kind="stable")][:MOST_LABELS]:
+        text = literal(names[i])
+        across, up = ax.transLimits.transform(ax.transScale.transform((x[i], y[i])))
+        width = 0.018 * len(text) + 0.02
+        for leftward, below in [
+            (across > 0.6, False),
+            (across > 0.6, True),
+            (across <= 0.6, False),
+        ]:
+            box = np.array([across - width * leftward, up - 0.05 * below]) + np.array(
+                [[0, 0], [width, 0.05]]
+            )
+            if box[0, 0] >= 0 and not any(
+                (box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken
+            ):
+                taken.append(box)
+                ax.annotate(
+                    text,
+                    (x[i], y[i]),
+                    (-4 if leftward else 4, -2 if below else 2),
+                    textcoords="offset points",
+                    ha="right" if leftward else "left",
+                    va="top" if below else "bottom",
+                    fontsize=8,
+                )
+                break
+
+
+def quantile_plot(
+    ax: Any, sample: Array, names: Sequence[Any] | None = None, limit: float = np.inf
+) -> None:
+    """Sorted values against normal quantiles, with a line through the quartiles."""
+    order = np.argsort(sample)[: np.count_nonzero(~np.isnan(sample))]
+    values, offset = sample[order], 0.375 if order.size <= 10 else 0.5
+    expected = ndtri((np.arange(1, values.size + 1) - offset) / (values.size + 1 - 2 * offset))
+    labels = order if names is None else np.asarray(names, dtype=object)[order]
+    if values.size:
+        low, high = zip(ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True)
+        ax.axline(low, high, color=GREY, linewidth=0.9, zorder=0)
+    mark(ax, expected, values, list(labels), np.abs(values) > limit, np.abs(values))
+    ax.set_xlabel("Normal quantile")
