@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,11 @@ class StaleRecording(Exception):
 
 
 def fingerprint(case: Case, arguments: Arguments) -> str:
-    data = {name: value for name, value in arguments.items() if not callable(value)}
+    data = {
+        name: vars(value) if is_dataclass(value) else value
+        for name, value in arguments.items()
+        if not callable(value)
+    }
     leaves = {
         name: values.tolist() if values.dtype == object else np.float32(values).astype(str).tolist()
         for name, values in flatten(data).items()

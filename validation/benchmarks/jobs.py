@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import pysae
 from pysae.parity.calls import RCall
 from validation import simulate
 from validation.case import Arguments, Case, call
+from validation.cases import robust
 from validation.cases.fay_herriot import MILK
 from validation.cases.metafor import BIVARIATE, THREE_FOLD, multivariate_in_r, nested_in_r
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
@@ -46,6 +48,18 @@ def _bivariate(areas: int) -> Callable[[], Arguments]:
     return call(partial(simulate.multivariate, areas, 1, 2), **BIVARIATE)
 
 
+def _robust(areas: int) -> Callable[[], Arguments]:
+    return call(
+        partial(simulate.areas, areas, 1), formula="y ~ x + z", samplingVar="v", type="pseudo", B=1
+    )
+
+
+def _fit_and_mse(arguments: Arguments) -> Any:
+    fit = pysae.rfh(arguments["formula"], arguments["data"], arguments["samplingVar"])
+    return fit.mse(arguments["type"], B=arguments["B"])
+
+
+_robust_mse = partial(_job, reference=robust.in_r("robust_mse"), in_python=_fit_and_mse)
 _PLAIN = {"formula": "y ~ x", "vardir": "v"}
 
 JOBS = [
@@ -131,5 +145,24 @@ JOBS = [
         "linear",
         False,
         "mseMFH, 50,000 areas",
+    ),
+    _robust_mse("rfh and pseudo MSE, 1,000 areas", "rfh", _robust(1000), "1,000x"),
+    _robust_mse("rfh and pseudo MSE, 100,000 areas", "rfh", _robust(10**5), "", False),
+    _robust_mse(
+        "rfh and pseudo MSE, 1,000,000 areas",
+        "rfh",
+        _robust(10**6),
+        "linear",
+        False,
+        "rfh and pseudo MSE, 100,000 areas",
+    ),
+    _robust_mse(
+        "rfh bootstrap MSE, milk, B=20",
+        "rfh",
+        call("milk", **robust.MILK, type="boot", B=20),
+        "300x",
+    ),
+    _job(
+        "rfh with corSAR1, grapes", "rfh", robust.grapes, "10x", reference=robust.in_r("robust_fit")
     ),
 ]
