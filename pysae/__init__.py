@@ -17,19 +17,20 @@ _EXPORTS = {
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
     "pysae.extensions": "eblupFH2 eblupFH3 eblupMFH lrtest mseFH2 mseFH3 mseMFH pbmseFH2 pbmseFH3 "
-    "pbmseMFH sampling_variance",
+    "pbmseMFH mseBHF sampling_variance",
     "pysae.saerobust": "corAR1 corSAR1 corSAR1AR1 rfh",
     "pysae.inputs.seeds": "set_seed",
     "pysae.sae": "diagonalizematrix eblupFH eblupSFH eblupSTFH mseFH mseSFH npbmseSFH pbmseSFH "
-    "pbmseSTFH",
+    "pbmseSTFH bxcx direct pssynt ssd eblupBHF pbmseBHF ebBHF pbmseebBHF",
     "pysae.inputs.neighbours": "proximity",
 }
-_MODULES = ("sae", "saerobust")
+_MODULES = ("indicators", "sae", "saerobust")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
+    from pysae import indicators as indicators
     from pysae import sae as sae
     from pysae import saerobust as saerobust
     from pysae.datasets import data as data

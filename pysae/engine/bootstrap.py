@@ -12,7 +12,7 @@ import numpy as np
 from pysae.engine.estimation import Control, refit
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
-from pysae.engine.parallel import run_tasks
+from pysae.engine.parallel import Workers, run_tasks
 from pysae.engine.streams import Stream
 
 Draw = Callable[[Stream, int], tuple[Array, Array]]
@@ -26,11 +26,11 @@ DISCARD_LIMIT = 20
 
 @dataclass(frozen=True)
 class Plan:
-    """How many samples to draw, from where, and on how many cores."""
+    """How many samples to draw, from where, and on which workers."""
 
     samples: int
     stream: Stream
-    n_jobs: int = 1
+    workers: Workers = 1
     advance: Callable[[int], object] = int
     """Told the number of samples finished by each batch."""
 
@@ -85,7 +85,7 @@ def resample(
     redraws = plan.stream.follows_r and control.path is not None and control.path.redraws
     while kept < plan.samples:
         rescue = not redraws or discarded >= DISCARD_LIMIT * plan.samples
-        for batch, tally in run_tasks(_measure, tasks(plan.samples - kept, rescue), plan.n_jobs):
+        for batch, tally in run_tasks(_measure, tasks(plan.samples - kept, rescue), plan.workers):
             for name, total in batch.items():
                 sums[name] = sums.get(name, 0.0) + total
             kept += tally.samples

@@ -3,6 +3,7 @@
 from pysae.extensions.inference import lrtest
 from pysae.extensions.multivariate import eblupMFH, mseMFH, pbmseMFH
 from pysae.extensions.nested import eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH2, pbmseFH3
+from pysae.extensions.nested_error import mseBHF
 from pysae.extensions.variances import sampling_variance
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "eblupFH3",
     "eblupMFH",
     "lrtest",
+    "mseBHF",
     "mseFH2",
     "mseFH3",
     "mseMFH",

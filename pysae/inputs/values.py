@@ -2,7 +2,7 @@
 
 import numbers
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,12 @@ class Matrix:
 
 Value = Array | Factor | Matrix
 """A float array of shape (n,), or of shape () for a constant; a factor; or a matrix."""
+
+
+def take_rows(value: Value, rows: Array) -> Value:
+    if isinstance(value, Factor):
+        return replace(value, codes=value.codes[rows])
+    return replace(value, values=value.values[rows]) if isinstance(value, Matrix) else value[rows]
 
 
 def logical(truth: Array, missing: Array | bool = False) -> Factor:

@@ -104,3 +104,13 @@ robust_estimates <- function(...) {
   both <- c("reblup", "reblupbc")
   c(unclass(fit), list(mse = saeRobust::mse(fit, predType = both)))
 }
+
+r_indicator <- function(kind, line, alpha, probability) {
+  switch(kind,
+    Mean = mean,
+    Fgt = function(y) mean((y < line) * pmax(1 - y / line, 0)^alpha),
+    Quantile = function(y) quantile(y, probability, names = FALSE),
+    Gini = function(y) 2 * sum(seq_along(y) * sort(y)) / (length(y) * sum(y)) - 1 - 1 / length(y),
+    QuintileShare = function(y) sum(y[y > quantile(y, 0.8)]) / sum(y[y <= quantile(y, 0.2)])
+  )
+}

@@ -6,17 +6,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae import sae
+from pysae.engine.unit.indicators import Indicator
 from pysae.errors import InputError
-from pysae.inputs import columns
+from pysae.inputs import columns, units
+from pysae.inputs.census import census_parts
+from pysae.inputs.codes import code_column
+from pysae.inputs.domain_tables import as_frame
 from pysae.inputs.formula.syntax import names_in, parse
+from pysae.inputs.layout import source_name
 from pysae.inputs.neighbours import proximity
 from pysae.inputs.robust import array_table
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_value
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.session import Formula, Outcome, RFrame, Session
+from pysae.parity.session import Formula, Outcome, RFrame, RValue, Session
+
+_DOMAIN_TABLES = ("domsize", "domsizebyps", "direct", "synthetic", "meanxpop", "popnsize")
+_SUMMARY_PARTS = ("coefficients", "sigma", "ngrps", "logLik")
 
 
 @dataclass(frozen=True)
@@ -48,15 +57,53 @@ def sae_call(function: str, arguments: Mapping[str, Any]) -> RCall:
         for name, value in arguments.items()
         if parameters[name].kind != inspect.Parameter.KEYWORD_ONLY and value is not None
     }
+    table = Table(given.pop("data", None))
+    if "Xnonsample" in given:
+        given["Xnonsample"] = _positional_census(given, table)
+    for name, value in given.items():
+        if name in ("vardir", "y", "sweight"):
+            given[name] = columns.numbers(value, name, table)
+        elif name in ("dom", "ps"):
+            given[name] = pd.Series(code_column(value, name, table, complete=False))
+        elif name in _DOMAIN_TABLES:
+            given[name] = _plain_codes(as_frame(value, name))
+        elif name == "proxmat":
+            given[name] = proximity(value).toarray()
+        elif name == "indicator":
+            given[name] = _r_indicator(value)
+    given = {name.removesuffix("_"): value for name, value in given.items()}
     if "formula" not in given:
         return RCall(f"sae::{function}", given)
-    table = Table(given.pop("data", None))
-    given["vardir"] = columns.numbers(given["vardir"], "vardir", table)
-    given["data"] = model_data(table, given["formula"])
-    given["formula"] = Formula(given["formula"])
-    if "proxmat" in given:
-        given["proxmat"] = proximity(given["proxmat"]).toarray()
-    return RCall(f"sae::{function}", given, ("vardir",))
+    given |= {"data": model_data(table, given["formula"]), "formula": Formula(given["formula"])}
+    return RCall(f"sae::{function}", given, ("vardir" if "vardir" in given else "dom",))
+
+
+def _plain_codes(frame: pd.DataFrame) -> pd.DataFrame:
+    """R cannot compare two factors with different levels, so a table's codes go as they read."""
+    frame = frame.copy()
+    frame.isetitem(0, np.asarray(frame.iloc[:, 0]))
+    return frame
+
+
+def _positional_census(given: Mapping[str, Any], table: Table) -> pd.DataFrame:
+    """The census as R takes it: the codes, then the design's columns."""
+    data = units.unit_data(given["formula"], given["dom"], "REML", table)
+    codes = units.selection(given.get("selectdom"), data).codes
+    parts, sizes = census_parts(
+        given["Xnonsample"], source_name(given["dom"], "") or None, data.design, codes
+    )
+    design = np.hstack([x for part in parts for x in part.designs()])[data.design.terms.intercept :]
+    return pd.DataFrame(
+        {"code": np.asarray(codes).repeat(sizes), **{f"x{i}": x for i, x in enumerate(design)}}
+    )
+
+
+def _r_indicator(indicator: Any) -> Any:
+    """R's own version of a built-in indicator. Any other function is called back from R."""
+    if not isinstance(indicator, Indicator):
+        return indicator
+    settings = {name: value for name, value in vars(indicator).items() if name != "name"}
+    return RValue("r_indicator", {"kind": type(indicator).__name__, **settings})
 
 
 def robust_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,7 +125,11 @@ def robust_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def r_quantities(value: Any) -> Quantities:
     """R's result as quantities, without the prefix that mseFH and its kin put on coefficients."""
-    quantities = flatten(value)
+    quantities = {
+        name: values
+        for name, values in flatten(value).items()
+        if "fit.summary." not in name or name.rpartition("fit.summary.")[2] in _SUMMARY_PARTS
+    }
     names = quantities.get("est.fit.estcoef.names")
     if names is not None:
         prefix = "Xdt" if "est.fit.estvarcomp.names" in quantities else "X"

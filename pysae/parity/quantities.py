@@ -13,6 +13,8 @@ Quantities = dict[str, Array]
 """Float or object vectors by their path, such as "est.fit.estcoef.beta"."""
 
 _NAMED_TABLES = ("estcoef", "estvarcomp")
+_MATRICES = ("estvarcomp_iterations", "x", "coefficients")
+"""Frames in pysae that are matrices in R."""
 _NAMED_VECTORS = ("goodness",)
 
 
@@ -23,8 +25,10 @@ def flatten(value: Any, path: str = "") -> Quantities:
         return {}
     if isinstance(value, pd.Series) and field in _NAMED_VECTORS:
         value = value.to_dict()
-    if field in ("estvarcomp_iterations", "x") and isinstance(value, pd.DataFrame):
+    if field in _MATRICES and isinstance(value, pd.DataFrame):
         value = np.asarray(value)
+    if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
+        value = dict(enumerate(value))
     if isinstance(value, Record | Mapping | pd.DataFrame):
         leaves: Quantities = {}
         if isinstance(value, pd.DataFrame) and field in _NAMED_TABLES:
@@ -36,6 +40,8 @@ def flatten(value: Any, path: str = "") -> Quantities:
 
 
 def _vector(value: Any) -> Array:
+    if isinstance(value, list):
+        value = np.hstack([np.ravel(item) for item in value]) if value else value
     array = np.ravel(value.toarray() if hasattr(value, "toarray") else np.asarray(value))
     if array.dtype.kind in "fiub":
         return array.astype(float)

@@ -38,6 +38,14 @@ class RFrame:
 
 
 @dataclass(frozen=True)
+class RValue:
+    """What one of the bridge's functions returns for these arguments."""
+
+    function: str
+    arguments: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Outcome:
     """What an R call gave: a value made of dicts, frames and arrays, or an error."""
 
@@ -49,6 +57,7 @@ class Outcome:
 class Session:
     def __init__(self, rinterface: Any) -> None:
         self._r = rinterface
+        self._callbacks: list[Any] = []
         self.scope = self._base("new.env")(parent=rinterface.globalenv)
         self.source(Path(__file__).with_name("bridge.R"))
 
@@ -101,6 +110,18 @@ class Session:
         if isinstance(value, Formula):
             allowed = r.StrSexpVector([*FUNCTIONS, *_OPERATORS.split()])
             return self.scope["safe_formula"](r.StrSexpVector([value.text]), allowed)
+        if isinstance(value, RValue):
+            return self.scope[value.function](
+                **{n: self.to_r(v) for n, v in value.arguments.items()}
+            )
+        if callable(value) and not isinstance(value, pd.Series):
+
+            def callback(x: Any) -> Any:
+                return self.to_r(value(self.from_r(self._base("unname")(x))))
+
+            # R holds only a pointer, so the Python side must outlive every call.
+            self._callbacks.append((callback, wrapped := r.rternalize(callback)))
+            return wrapped
         if isinstance(value, pd.DataFrame):
             value = RFrame({str(name): column for name, column in value.items()})
         if isinstance(value, RFrame):
@@ -167,6 +188,7 @@ def session() -> Session:
         raise RUnavailableError("R was not found. Install R and put it on the PATH, or set R_HOME.")
     if importlib.util.find_spec("rpy2") is None:
         raise RUnavailableError(f"Calling R needs rpy2. {_INSTALL_RPY2}")
+    libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         from rpy2 import rinterface
 
@@ -174,6 +196,10 @@ def session() -> Session:
         return Session(rinterface)
     except Exception as error:
         raise RUnavailableError(f"rpy2 cannot start this R ({error}). {_INSTALL_RPY2}") from error
+    finally:
+        # rpy2 adds the system's folders, where worker processes could find another libpython.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        os.environ.update({} if libraries is None else {"LD_LIBRARY_PATH": libraries})
 
 
 def unavailable(packages: Sequence[str] = ()) -> str | None:

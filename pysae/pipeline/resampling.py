@@ -7,12 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from pysae.engine.bootstrap import Plan, Tally
-from pysae.errors import ConvergenceWarning, FallbackWarning, warn
+from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, warn
 from pysae.inputs import options, seeds
 
 
-def plan_bootstrap(samples: Any, rng: seeds.Rng, n_jobs: Any, name: str = "B") -> Plan:
-    return Plan(options.count(samples, name), seeds.stream(rng), options.jobs(n_jobs))
+def plan_bootstrap(samples: Any, rng: seeds.Rng, n_jobs: Any, client: Any = None) -> Plan:
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError("client must be a dask.distributed.Client: pip install 'pysae[dask]'.")
+    workers = options.jobs(n_jobs) if client is None else client
+    return Plan(options.count(samples, "B"), seeds.stream(rng), workers)
 
 
 @contextmanager

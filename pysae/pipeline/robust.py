@@ -144,7 +144,7 @@ def bootstrap_fits(
         for refit, truth in run_tasks(
             _refit,
             ((model, replace(model.problem, y=p.y), truth) for p, truth in drawn),
-            plan.n_jobs,
+            plan.workers,
         ):
             refitted += refit.found.estimate.r_failed
             unconverged += not refit.found.estimate.converged

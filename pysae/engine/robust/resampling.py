@@ -76,7 +76,7 @@ def bootstrap_mse(
     drawn = samples(problem, synthetic, start.theta, plan, problem.batch if together else 1)
     tasks = ((batch, truth, control, start) for batch, truth in drawn)
     total, refitted, unconverged = np.zeros((2, synthetic.size)), 0, 0
-    for squares, tally in run_tasks(_squared_errors, tasks, plan.n_jobs):
+    for squares, tally in run_tasks(_squared_errors, tasks, plan.workers):
         total += squares
         refitted += tally.refitted
         unconverged += tally.unconverged

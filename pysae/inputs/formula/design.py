@@ -1,6 +1,7 @@
 """The model matrix of a formula, with R's contrasts, column order and names."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from pysae.inputs.formula.functions import Memory, orthogonal_polynomials
 from pysae.inputs.formula.syntax import deparse
 from pysae.inputs.formula.terms import Terms, expand, has_dot
 from pysae.inputs.table import Table
-from pysae.inputs.values import Factor, Matrix, Value, parse_number, to_numbers
+from pysae.inputs.values import Factor, Matrix, Value, parse_number, take_rows, to_numbers
 
 Levels = dict[int, tuple[tuple[str, ...], bool]]
 """For each factor among the variables, its levels and whether they are ordered."""
@@ -30,6 +31,8 @@ class Design:
     levels: Levels
     memories: dict[str, Memory]
     names: tuple[str, ...]
+    sources: frozenset[str]
+    """The columns that were read."""
 
     def matrix(self, table: Table) -> tuple[Array, pd.Index]:
         """The (p, n) columns for new rows, and those rows' labels."""
@@ -66,12 +69,20 @@ class ModelFrame:
     y: Array
     """(n,), NaN where missing."""
     x: Array
-    """(p, n), NaN where missing."""
+    """(p, n)."""
     index: pd.Index
+    kept: Array
+    """The mask of the table's rows that are here."""
 
 
-def model_frame(formula: str, table: Table, complete: bool = True) -> ModelFrame:
-    """Evaluate a formula. With `complete`, a missing covariate is an error."""
+def model_frame(
+    formula: str, table: Table, incomplete: tuple[str, Array] | None = None
+) -> ModelFrame:
+    """Evaluate a formula. A missing covariate is an error, unless `incomplete` is given.
+
+    That names another argument and marks the rows where it is missing. Those rows are then left
+    out, with any that have a missing value in the formula.
+    """
     if not isinstance(formula, str):
         raise FormulaError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     if has_dot(formula) and not table.given:
@@ -89,18 +100,37 @@ def model_frame(formula: str, table: Table, complete: bool = True) -> ModelFrame
     if rows == 0:
         raise InputError(f"{table.argument} has no rows.")
     index = table.labels(rows)
+    kept = np.ones(rows, dtype=bool)
+    if incomplete:
+        if len(incomplete[1]) != rows:
+            raise InputError(
+                f"{incomplete[0]} has {len(incomplete[1]):,} values, but the formula has {rows:,} "
+                "rows. Their lengths must be equal."
+            )
+        kept = ~np.any(
+            [incomplete[1], np.isnan(y), *(_missing(v, np.isnan) for v in values.values())], axis=0
+        )
+        if not kept.any():
+            raise InputError("Every row has a missing value, so none is left.")
+        y, index, rows = y[kept], index[kept], int(kept.sum())
+        values = {position: take_rows(value, kept) for position, value in values.items()}
     levels: Levels = {}
     for position, value in values.items():
         label = terms.labels[position]
-        if complete:
-            _require_complete(value, label, index, table.argument)
+        _require_complete(value, label, index, table.argument)
         if isinstance(value, Factor):
             values[position] = value = value.used()
             _check_levels(value, label)
             levels[position] = (value.levels, value.ordered)
     x, names = _columns(terms, values, rows)
     return ModelFrame(
-        Design(formula, response, terms, levels, evaluate.memories, names), y, x, index
+        Design(
+            formula, response, terms, levels, evaluate.memories, names, frozenset(evaluate.read)
+        ),
+        y,
+        x,
+        index,
+        kept,
     )
 
 
@@ -126,12 +156,10 @@ def _common_length(terms: Terms, values: dict[int, Value], table: Table, rows: i
     return rows
 
 
-def _missing(value: Value) -> Array:
+def _missing(value: Value, test: Callable[[Array], Array] = lambda v: ~np.isfinite(v)) -> Array:
     if isinstance(value, Factor):
         return value.codes < 0
-    if isinstance(value, Matrix):
-        return np.asarray(~np.isfinite(value.values).all(1))
-    return ~np.isfinite(value)
+    return np.asarray(test(value.values).any(1)) if isinstance(value, Matrix) else test(value)
 
 
 def _require_complete(value: Value, label: str, index: pd.Index, argument: str) -> None:

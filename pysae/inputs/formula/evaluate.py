@@ -36,6 +36,7 @@ class Evaluator:
     def __init__(self, table: Table, memories: dict[str, Memory] | None = None) -> None:
         self.table = table
         self.memories = {} if memories is None else memories
+        self.read: set[str] = set()
 
     @np.errstate(all="ignore")
     def __call__(self, node: Node) -> Value:
@@ -43,6 +44,7 @@ class Evaluator:
             case Name(name):
                 if name in _DEFAULTS and name not in self.table:
                     return _DEFAULTS[name]
+                self.read.add(name)
                 return self.table.value(name)
             case Constant(bool(value)):
                 return logical(np.array(value))
@@ -54,6 +56,7 @@ class Evaluator:
                 return self(operand)
             case Chain(Name(frame), [("$", Name(column))]):
                 # df$y is a column of the frame df or, without one, of the data.
+                self.read.add(column)
                 if frame in self.table or not self.table.given:
                     return Table(self.table.raw(frame), frame).value(column)
                 return self.table.value(column)

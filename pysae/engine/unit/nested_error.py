@@ -1,0 +1,152 @@
+"""The nested-error model y_dj = x_dj' b + u_d + e_dj, fitted from sums within domains.
+
+Given the ratio r = Var(u) / Var(e), everything else has a closed form in the domain means and the
+within-domain cross-products. The likelihood is thus one-dimensional, and its cost does not depend
+on the number of units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.groups import Groups
+from pysae.engine.linalg import Array, apply, inner, inverse, logdet, outer
+from pysae.engine.streams import Stream
+
+_GRID = np.append(0.0, 10 ** np.arange(-3, 12.1, 1 / 3))
+"""Ratios to search, in units of one over the mean sample size."""
+_NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True)
+class UnitFit:
+    """The fits of B responses."""
+
+    beta: Array
+    """(B, p)."""
+    refvar: Array
+    errorvar: Array
+    loglik: Array
+    """Under REML, up to the constant of the design's basis."""
+    beta_covariance: Array
+    effects: Array
+    """(B, D) predicted domain effects."""
+    shrinkage: Array
+    """(B, D)."""
+    means: Array
+    """(B, D) sample means of the response."""
+
+
+class NestedError:
+    """A sample's design: (p, n) orthonormal columns and the units' domains, none of them empty."""
+
+    def __init__(self, x: Array, domains: Groups, method: str) -> None:
+        self.x = x
+        self.domains = domains
+        self.restricted = method == "REML"
+        self.counts = domains.sizes.astype(float)
+        self.x_means = domains.sum(x) / self.counts
+        self.x_within = x - domains.spread(self.x_means)
+        self.within = self.x_within @ self.x_within.T
+        self._products = outer(self.x_means.T).reshape(domains.count, -1)
+        self.freedom = x.shape[1] - len(x) * self.restricted
+
+    def between(self, weights: Array) -> Array:
+        """The sum over domains of weight times the outer product of the mean covariates."""
+        return (weights @ self._products).reshape(*weights.shape[:-1], *self.within.shape)
+
+    def fit(self, y: Array) -> UnitFit:
+        """Fit each row of the (B, n) responses."""
+        least_squares = y @ self.x.T
+        residuals = y - least_squares @ self.x
+        means = self.domains.sum(residuals) / self.counts
+        centred = residuals - self.domains.spread(means)
+        sums = _Sums(means, centred @ self.x_within.T, inner(centred, centred))
+        grid = _GRID / self.counts.mean()
+        best = np.argmin([_Profile(self, sums, ratio[None]).deviance() for ratio in grid], axis=0)
+        ratio = grid[best]
+        low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
+        for _ in range(_NEWTON_STEPS):
+            slope, bend = _Profile(self, sums, ratio).derivatives()
+            low, high = np.where(slope < 0, ratio, low), np.where(slope > 0, ratio, high)
+            newton = ratio - slope / bend
+            new = np.where(
+                (bend > 0) & (newton >= low) & (newton <= high), newton, (low + high) / 2
+            )
+            settled = np.abs(new - ratio) <= 1e-10 * (ratio + grid[1])
+            ratio = new
+            if settled.all():
+                break
+        profile = _Profile(self, sums, ratio)
+        errorvar, shrinkage = profile.squares / self.freedom, ratio[:, None] * profile.weights
+        constant = self.freedom * (1 + np.log(2 * np.pi / self.freedom))
+        return UnitFit(
+            beta=least_squares + profile.beta,
+            refvar=ratio * errorvar,
+            errorvar=errorvar,
+            loglik=-0.5 * (profile.deviance() + constant),
+            beta_covariance=errorvar[:, None, None] * profile.q,
+            effects=shrinkage * profile.residual_means,
+            shrinkage=shrinkage,
+            means=means + least_squares @ self.x_means,
+        )
+
+    def simulate(
+        self, fit: UnitFit, stream: Stream, samples: int, more: Array
+    ) -> tuple[Array, Array, Array]:
+        """(B, n) responses and their (B, D) effects, then (B, len(more)) draws with those scales.
+
+        As in R, each domain in turn draws its errors and then its effect.
+        """
+        domains = self.domains
+        effect_places = np.cumsum(domains.sizes + 1) - 1
+        scales = np.full(effect_places[-1] + 1, np.sqrt(fit.errorvar[0]))
+        scales[effect_places] = np.sqrt(fit.refvar[0])
+        error_places = np.argsort(np.argsort(domains.codes, kind="stable")) + domains.codes
+        draws = stream.normal(np.append(scales, more), samples)
+        effects = draws[:, effect_places]
+        y = fit.beta @ self.x + domains.spread(effects) + draws[:, error_places]
+        return y, effects, draws[:, scales.size :]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    means: Array
+    cross: Array
+    squares: Array
+
+
+class _Profile:
+    """Generalised least squares at (B,) ratios, or at one ratio for all samples."""
+
+    def __init__(self, model: NestedError, sums: _Sums, ratio: Array) -> None:
+        self.model = model
+        self.inflation = 1 + ratio[:, None] * model.counts
+        self.weights = model.counts / self.inflation
+        self.gram = model.within + model.between(self.weights)
+        self.q = inverse(self.gram)
+        self.beta = apply(self.q, sums.cross + (self.weights * sums.means) @ model.x_means.T)
+        self.residual_means = sums.means - self.beta @ model.x_means
+        within = sums.squares - inner(self.beta, 2 * sums.cross - self.beta @ model.within)
+        self.squares = within + inner(self.weights, self.residual_means**2)
+
+    def deviance(self) -> Array:
+        value = self.model.freedom * np.log(self.squares) + np.log(self.inflation).sum(1)
+        value = value + logdet(self.gram) if self.model.restricted else value
+        return np.where(np.isnan(value), np.inf, value)
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """The deviance's first and second, in the ratio."""
+        model, w = self.model, self.weights
+        pulled = w * self.residual_means
+        shift = (w * pulled) @ model.x_means.T
+        first = -inner(pulled, pulled) / self.squares
+        second = 2 * (inner(w * pulled, pulled) - inner(shift, apply(self.q, shift))) / self.squares
+        slope = model.freedom * first + w.sum(1)
+        bend = model.freedom * (second - first**2) - inner(w, w)
+        if model.restricted:
+            share = self.q @ model.between(w**2)
+            slope = slope - np.einsum("bii->b", share)
+            bend = bend + np.einsum("bij,bji->b", 2 * self.q, model.between(w**3))
+            bend = bend - np.einsum("bij,bji->b", share, share)
+        return slope, bend
