@@ -57,13 +57,17 @@ def live_reference(case: Case, arguments: Arguments) -> Reference:
 
 
 def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PysaeWarning)
+        return _judge(case, live, record)
+
+
+def _judge(case: Case, live: bool, record: bool) -> Verdict:
     arguments = case.arguments()
     reference = live_reference(case, arguments) if live else recordings.replay(case, arguments)
     if record and case.recorded:
         recordings.record(case, arguments, reference)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)
-        ours = flatten(case.python_call(arguments))
+    ours = flatten(case.python_call(arguments))
     failed, unstable = r_has_no_answer(reference.quantities), False
     gaps = [] if failed else compare(ours, reference.quantities, case.tolerances)
     if case.r_may_fail and live and not all(gap.passed for gap in gaps):

@@ -143,3 +143,25 @@ def multivariate(
         columns |= {f"y{i + 1}": y[:, i], f"v{i + 1}": deviations[:, i] ** 2}
         columns |= {f"c{j + 1}{i + 1}": 0.3 * deviations[:, i] * deviations[:, j] for j in range(i)}
     return pd.DataFrame({name: rounded(values) for name, values in columns.items()})
+
+
+def population(
+    domains: int, seed: int, variance: float = 0.15, size: int = 60
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Log-normal incomes y with x and a category kind: a sample, and the units outside it.
+
+    The first domain has one sampled unit and the last has none.
+    """
+    draws = np.random.RandomState(seed)
+    dom = draws.permutation(
+        np.repeat(np.arange(1, domains + 1), draws.randint(size // 2, 2 * size, domains))
+    )
+    x, kind = draws.normal(dom % 3 / 2), draws.randint(3, size=dom.size)
+    effects = draws.normal(0, np.sqrt(variance), domains + 1)
+    y = np.exp(2 + 0.3 * x + 0.2 * kind + effects[dom] + draws.normal(0, 0.5, dom.size))
+    units = pd.DataFrame(
+        {"dom": dom, "x": rounded(x), "kind": np.array(list("abc"))[kind], "y": rounded(y)}
+    )
+    quota = np.r_[0, 1, draws.randint(3, 14, domains - 2), 0]
+    sampled = units.groupby("dom").cumcount() < quota[dom]
+    return units[sampled].reset_index(drop=True), units[~sampled].reset_index(drop=True)

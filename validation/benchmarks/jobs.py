@@ -1,18 +1,26 @@
 """The jobs of the speed table."""
 
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import pysae
-from pysae.parity.calls import RCall
+from pysae.engine.linalg import Array
+from pysae.parity.calls import RCall, sae_call
+from pysae.parity.session import RValue
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.cases import robust
 from validation.cases.fay_herriot import MILK
+from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.metafor import BIVARIATE, THREE_FOLD, multivariate_in_r, nested_in_r
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
+from validation.cases.unit_level import corn, national_census
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,23 @@ def _fit_and_mse(arguments: Arguments) -> Any:
     return fit.mse(arguments["type"], B=arguments["B"])
 
 
+def _poverty_gap(y: Array) -> float:
+    return float(np.mean((y < POVERTY_LINE) * (POVERTY_LINE - y) / POVERTY_LINE))
+
+
+def _poverty_gap_in_r(arguments: Arguments) -> RCall:
+    gap = RValue("poverty_gap", {"line": POVERTY_LINE})
+    return sae_call("ebBHF", arguments | {"MC": 50, "indicator": gap})
+
+
+def _census(rows: int) -> Arguments:
+    folder = tempfile.TemporaryDirectory()
+    _FOLDERS.append(folder)
+    return national_census(Path(folder.name), rows, MC=10)
+
+
+_FOLDERS: list[Any] = []
+"""Kept until the process ends, which deletes them."""
 _robust_mse = partial(_job, reference=robust.in_r("robust_mse"), in_python=_fit_and_mse)
 _PLAIN = {"formula": "y ~ x", "vardir": "v"}
 
@@ -164,5 +189,37 @@ JOBS = [
     ),
     _job(
         "rfh with corSAR1, grapes", "rfh", robust.grapes, "10x", reference=robust.in_r("robust_fit")
+    ),
+    _job("pbmseBHF, cornsoybean, B=200", "pbmseBHF", partial(corn, B=200), "200x"),
+    _job(
+        "ebBHF, 713,301 rows, closed form",
+        "ebBHF",
+        partial(income, MC=None),
+        "30x",
+        reference=_poverty_gap_in_r,
+    ),
+    _job(
+        "ebBHF, 713,301 rows, a callable",
+        "ebBHF",
+        partial(income, MC=50, indicator=_poverty_gap),
+        "3x",
+        reference=_poverty_gap_in_r,
+    ),
+    _job(
+        "ebBHF, 713,301 rows, R's stream",
+        "ebBHF",
+        partial(income, MC=50, indicator=_poverty_gap),
+        "1x",
+        reference=_poverty_gap_in_r,
+        seed=1,
+    ),
+    _job("ebBHF, 2 million rows in Parquet", "ebBHF", partial(_census, 2 * 10**6), "", False),
+    _job(
+        "ebBHF, 20 million rows in Parquet",
+        "ebBHF",
+        partial(_census, 2 * 10**7),
+        "under 2 GB",
+        False,
+        "ebBHF, 2 million rows in Parquet",
     ),
 ]

@@ -184,7 +184,7 @@ def cases(sweep: float) -> Iterator[Case]:
         in_python=_tools,
         in_r=partial(RCall, "robust_tools"),
     )
-    for package in ("saeRobust",):
+    for package in ("sae", "saeRobust"):
         yield case(
             f"exports/{package}",
             "exports",

@@ -17,6 +17,9 @@ from validation import simulate
 from validation.case import Arguments, Case, call
 
 TOLERANCES = {"*fit.iterations": 0.0, "*": 1e-7}
+# The variances of grapes span 4e7, and npbmseSFH's standardisation squares that. R's own mse moves
+# by 3e-6 when they change in their last bit.
+WHITENED_GRAPES = {"mse.mse": 1e-5, **TOLERANCES}
 MODEL = {"formula": "y ~ x", "vardir": "v"}
 
 
@@ -77,7 +80,7 @@ def county_map() -> Arguments:
     return {**MODEL, "proxmat": pysae.proximity(pairs, labels=counties().fips), "data": counties()}
 
 
-def _same_draws(arguments: Arguments) -> RCall:
+def same_draws(arguments: Arguments) -> RCall:
     return replace(sae_call("pbmseSTFH", arguments), function="pbmseSTFH_same_draws", columns=())
 
 
@@ -99,9 +102,7 @@ def cases(sweep: float) -> Iterator[Case]:
             yield on(f"sfh/mse_{name}_{method}", "mseSFH", partial(build, method=method))
             yield on(f"sfh/pbmse_{name}_{method}", "pbmseSFH", partial(build, method=method, B=6))
         yield on(f"sfh/eblup_{name}", "eblupSFH", build)
-        # The variances of grapes span 4e7, and the standardisation squares that. R's own mse
-        # moves by 3e-6 when they change in their last bit.
-        tolerances = ({"mse.mse": 1e-5} if name == "grapes" else {}) | TOLERANCES
+        tolerances = WHITENED_GRAPES if name == "grapes" else TOLERANCES
         yield on(f"sfh/npbmse_{name}", "npbmseSFH", partial(build, B=6), tolerances=tolerances)
     yield case("sfh/negative_correlation", "mseSFH", partial(on_map, islands, 2, 3.0, -0.7))
     binary = partial(on_map, lambda: (simulate.grid(6, 7) > 0) / 4.5, 4, 3.0)
@@ -119,7 +120,7 @@ def cases(sweep: float) -> Iterator[Case]:
                 f"stfh/pbmse_{name}_{model}",
                 "pbmseSTFH",
                 partial(build, model=model, B=5),
-                in_r=_same_draws,
+                in_r=same_draws,
             )
     starts = {"sigma21_start": 1.0, "rho1_start": 0.0, "sigma22_start": 2.0, "rho2_start": -0.1}
     yield case(

@@ -1,0 +1,1 @@
+"""Simulation studies: those of the papers, interval coverage, and a real population."""
