@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line starts without SciPy and pandas.
 _EXPORTS = {
     "pysae.datasets": "data",
+    "pysae.diagnostics": "diagnose",
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
     "pysae.extensions": "eblupFH2 eblupFH3 eblupMFH lrtest mseFH2 mseFH3 mseMFH pbmseFH2 pbmseFH3 "
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from pysae import sae as sae
     from pysae import saerobust as saerobust
     from pysae.datasets import data as data
+    from pysae.diagnostics import diagnose as diagnose
     from pysae.errors import *  # noqa: F403
     from pysae.extensions import *  # noqa: F403
     from pysae.inputs.neighbours import proximity as proximity

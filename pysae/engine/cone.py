@@ -6,7 +6,7 @@ variances and correlations have at a zero variance or a correlation of 1.
 
 import numpy as np
 
-from pysae.engine.linalg import Array, apply, diagonal, outer, transpose
+from pysae.engine.linalg import Array, apply, diagonal, outer, transpose, unit_scales
 from pysae.engine.space import Space
 
 _STEPS = 400
@@ -90,21 +90,21 @@ class Cone(Space):
         return self.origin + self.entries(np.array(shapes) * outer(deviations))
 
     def reported(self, theta: Array) -> tuple[Array, Array]:
-        """Variances and correlations, with their (k, k) derivatives in theta."""
-        variances = np.maximum(theta[: self.size], 0.0)
-        first, second = self.rows[self.size :], self.columns[self.size :]
-        spread = np.sqrt(variances[first] * variances[second])
-        defined = spread > 0
-        rho = np.divide(theta[self.size :], spread, out=np.zeros_like(spread), where=defined)
+        """Variances and correlations. A correlation with a zero variance is 0, and has no slope."""
+        variances, pairs = (
+            np.maximum(theta[..., : self.size], 0.0),
+            np.arange(self.size, len(self.names)),
+        )
+        scales = unit_scales(self.matrices(theta))
+        first, second = self.rows[pairs], self.columns[pairs]
+        slope = scales[..., first] * scales[..., second]
+        rho = theta[..., pairs] * slope
         rho = np.where(np.abs(rho) > 1 - 1e-12, np.sign(rho), rho)
-        jacobian = np.eye(len(theta))
-        pairs = np.arange(self.size, len(theta))
-        jacobian[pairs, pairs] = 0.0
-        pairs, first, second = pairs[defined], first[defined], second[defined]
-        jacobian[pairs, pairs] = 1 / spread[defined]
+        jacobian = super().reported(theta)[1]
+        jacobian[..., pairs, pairs] = slope
         for side in (first, second):
-            jacobian[pairs, side] = -rho[defined] / (2 * variances[side])
-        return np.concatenate([variances, rho]), jacobian
+            jacobian[..., pairs, side] = -rho * scales[..., side] ** 2 / 2
+        return np.concatenate([variances, rho], -1), jacobian
 
     def from_reported(self, values: Array) -> Array | None:
         shape = self.matrices(np.concatenate([np.ones(self.size), values[self.size :]]))

@@ -77,6 +77,13 @@ def shortfall(fit: Gls) -> Array:
     return np.abs(inner(score, target - fit.theta))
 
 
+def curvature(fit: Gls) -> Array:
+    """The (B, k, k) observed information."""
+    flat = Chart(fit.problem.covariance.space, fit.theta, np.zeros_like(fit.theta))
+    held = np.zeros(fit.theta.shape[1], dtype=bool)
+    return _curvature(fit, flat, fit.score(), fit.information(), held)
+
+
 def unidentified(problem: Problem) -> list[str]:
     """The parameters that can change together without changing the restricted likelihood."""
     space = problem.covariance.space

@@ -112,9 +112,13 @@ class Gls:
             traces = traces - self.fixed_traces()
         return 0.5 * (inner(self._dpy, self.py[:, None]) - traces)
 
+    @cached_property
+    def _trace_products(self) -> Array:
+        return self.marginal.trace_products()
+
     def information(self, method: str | None = None) -> Array:
         """The expected information under `method`, by default the problem's: (B, k, k)."""
-        products = self.marginal.trace_products()
+        products = self._trace_products
         if (method or self.problem.method) == "REML":
             share = self._fixed_share
             products = products - 2 * self.forms.second(self.q)

@@ -58,8 +58,8 @@ class Space(ABC):
         return np.array(values)
 
     def reported(self, theta: Array) -> tuple[Array, Array]:
-        """The (k,) parameters as users see them, with their (k, k) derivatives in theta."""
-        return theta, np.eye(len(theta))
+        """The (..., k) parameters as users see them, with their (..., k, k) derivatives."""
+        return theta, np.ones_like(theta)[..., None] * np.eye(theta.shape[-1])
 
     @abstractmethod
     def from_reported(self, values: Array) -> Array | None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from pysae.engine import mse
 from pysae.engine.likelihood import Gls
 from pysae.inputs import options
 from pysae.inputs.area import area_data
@@ -49,7 +48,7 @@ def mseFH2(
 ) -> AnalyticMse[NestedFit]:
     """Two-fold EBLUPs with analytic MSEs. See `mseFH3`."""
     est, fit = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
-    return with_analytic_mse(est, mse.prasad_rao(fit))
+    return with_analytic_mse(est, fit)
 
 
 @estimator
@@ -129,7 +128,7 @@ def mseFH3(
     est, fit = _fit(
         formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
     )
-    return with_analytic_mse(est, mse.prasad_rao(fit))
+    return with_analytic_mse(est, fit)
 
 
 @estimator

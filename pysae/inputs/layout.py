@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from pysae.engine import mse
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
+from pysae.inputs.codes import Codes
 from pysae.inputs.table import Table
 
 
@@ -37,6 +40,9 @@ def serial_link(series: Array, times: Array) -> Array:
 class Layout(ABC):
     """The checked domain codes, times and neighbours of a model's rows."""
 
+    separable: ClassVar[bool] = True
+    """Whether different domains are independent."""
+
     @property
     @abstractmethod
     def title(self) -> str:
@@ -53,6 +59,14 @@ class Layout(ABC):
     @abstractmethod
     def effects(self, rows: int) -> list[Effect]:
         """The random effects, from the top level down."""
+
+    def domains(self, index: pd.Index) -> Codes:
+        """Each row's domain, the unit of deletion. By default each of the data's rows is one."""
+        return Codes(np.arange(len(index)), index)
+
+    def mse_terms(self, fit: Gls) -> mse.MseTerms:
+        """The model's analytic MSE."""
+        return mse.prasad_rao(fit)
 
     def keys(self) -> dict[str, Any]:
         """The columns that identify a row, to go in front of the estimates."""
@@ -82,6 +96,9 @@ class Independent(Layout):
 
     def effects(self, rows: int) -> list[Effect]:
         return [Effect(np.arange(rows))]
+
+    def mse_terms(self, fit: Gls) -> mse.MseTerms:
+        return mse.fay_herriot(fit)
 
     def extended(self, table: Table, index: pd.Index) -> Layout:
         return self

@@ -16,6 +16,7 @@ from pysae.errors import InputError
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
 from pysae.inputs.basis import Basis
+from pysae.inputs.codes import Codes
 from pysae.inputs.layout import Effect, Layout
 from pysae.inputs.table import Table
 from pysae.inputs.values import as_pandas
@@ -39,6 +40,9 @@ class Targets(Layout):
 
     def effects(self, rows: int) -> list[Effect]:
         return [Effect(np.arange(rows) // len(self.names), self.covariances)]
+
+    def domains(self, index: pd.Index) -> Codes:
+        return Codes(np.arange(len(index)).repeat(len(self.names)), index)
 
     def keys(self) -> dict[str, Any]:
         return {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}

@@ -61,6 +61,11 @@ class Nested(Layout):
         )
         return [*map(Effect, levels), Effect(np.arange(rows), link)]
 
+    def domains(self, index: pd.Index) -> Codes:
+        return replace(
+            self.codes["dom"], labels=self.codes["dom"].labels.rename(self.sources["dom"])
+        )
+
     def keys(self) -> dict[str, Any]:
         return {self.sources[name]: codes.values for name, codes in self.codes.items()}
 

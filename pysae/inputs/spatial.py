@@ -1,18 +1,21 @@
 """Matching the rows of a table with the areas of a proximity matrix."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from pysae.engine import spatial_mse
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
 from pysae.engine.covariance.fields import Sar
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.groups import Groups
+from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
+from pysae.engine.mse import MseTerms
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages, options
 from pysae.inputs.codes import (
@@ -31,6 +34,8 @@ from pysae.inputs.table import Table
 @dataclass(frozen=True)
 class Spatial(Layout):
     """Rows in areas that have neighbours, and for a panel also in periods."""
+
+    separable: ClassVar[bool] = False
 
     field: Sar
     areas: Codes
@@ -69,6 +74,14 @@ class Spatial(Layout):
             else None
         )
         return [spatial, Effect(np.arange(rows), link)]
+
+    def domains(self, index: pd.Index) -> Codes:
+        if self.area_source is None and self.periods is None:
+            return super().domains(index)
+        return replace(self.areas, labels=self.areas.labels.rename(self.area_source or index.name))
+
+    def mse_terms(self, fit: Gls) -> MseTerms:
+        return spatial_mse.analytic(fit) if self.periods is None else super().mse_terms(fit)
 
     def keys(self) -> dict[str, Any]:
         keys = {self.area_source: self.areas.values} if self.area_source else {}

@@ -106,7 +106,8 @@ def report_solver(found: Estimate, limit: str) -> None:
         )
 
 
-def with_analytic_mse(est: Eblup[F], terms: MseTerms) -> AnalyticMse[F]:
+def with_analytic_mse(est: Eblup[F], fit: Gls) -> AnalyticMse[F]:
+    terms = est._model.layout.mse_terms(fit)
     return AnalyticMse(est, checked_total(est, terms), terms)
 
 

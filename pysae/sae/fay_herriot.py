@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from pysae.engine import criteria, mse
+from pysae.engine import criteria
 from pysae.engine.likelihood import Gls
 from pysae.engine.scoring import fay_herriot_path
 from pysae.inputs import options
@@ -92,7 +92,7 @@ def mseFH(
     est, fit = _fit(
         formula, vardir, method, MAXITER, PRECISION, B, data, solver, rng, n_jobs, progress
     )
-    return with_analytic_mse(est, mse.fay_herriot(fit))
+    return with_analytic_mse(est, fit)
 
 
 def _fit(

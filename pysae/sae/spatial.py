@@ -77,7 +77,7 @@ def mseSFH(
     est, fit = _fit(
         *_read(formula, vardir, proxmat, data, area), method, MAXITER, PRECISION, solver
     )
-    return with_analytic_mse(est, spatial_mse.analytic(fit))
+    return with_analytic_mse(est, fit)
 
 
 @estimator

@@ -1,0 +1,1 @@
+"""Leverages, residuals and the effects of deleting a domain, for any covariance structure."""
