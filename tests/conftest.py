@@ -1,17 +1,23 @@
+import sys
+
+import matplotlib
 import pytest
 from hypothesis import settings
 
 import pysae
 from pysae.parity.session import unavailable
 
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _unseeded():
+def _fresh_state():
     yield
     pysae.set_seed(None)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -82,6 +82,21 @@ class Dense:
     def mse(self, theta, method="REML", information="REML"):
         return np.diag(self.mse_matrix(theta, method, information))
 
+    def without(self, rows):
+        """The same model with these rows' direct estimates missing."""
+        y, noise = np.full(len(rows), np.nan), np.zeros((len(rows),) * 2)
+        y[self.seen], noise[self.block] = self.y, self.noise
+        return Dense(np.where(rows, np.nan, y), self.all_x, noise, self.effects)
+
+    def scored(self, theta, method):
+        """An interior optimum, by damped Fisher scoring."""
+        for _ in range(300):
+            step = np.linalg.solve(self.information(theta, method), self.score(theta, method))
+            theta = theta + 0.8 * step
+            if np.abs(step).max() < 1e-11:
+                return theta
+        raise AssertionError("The oracle did not converge.")
+
     def best(self, method, starts, bounds):
         """The highest objective that a general optimiser finds from the starts."""
         runs = [

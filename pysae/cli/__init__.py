@@ -30,6 +30,7 @@ def _command(name: str, command: Command) -> click.Command:
     parameters = [
         click.Argument(["data"]),
         *map(_option, command.arguments.split()),
+        click.Option(["--report"], metavar="FILE", help="Write an HTML report here."),
         click.Option(
             ["--out"], metavar="FILE", help="Write the estimates here; - prints only them, as CSV."
         ),

@@ -14,6 +14,7 @@ from pysae.reports.files import replacing
 
 def run(function: str, arguments: dict[str, Any]) -> None:
     source, out = arguments.pop("data"), arguments.pop("out", None)
+    page = arguments.pop("report", None)
     if "seed" in arguments:
         arguments["rng"] = arguments.pop("seed")
     try:
@@ -34,6 +35,8 @@ def run(function: str, arguments: dict[str, Any]) -> None:
                         pysae.corSAR1(near) if near else pysae.corAR1(periods)
                     )
             result = getattr(pysae, function)(data=data, **arguments)
+        if page:
+            result.report(page)
         if out == "-":
             click.echo(result.to_frame().to_csv(index=False), nl=False)
             return

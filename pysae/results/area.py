@@ -9,14 +9,15 @@ import pandas as pd
 
 from pysae.engine import mse
 from pysae.engine.bootstrap import Tally
+from pysae.engine.influence.residuals import residual_variances
 from pysae.engine.linalg import Array, inverse_root
 from pysae.engine.mse import MseTerms
 from pysae.errors import InputError
 from pysae.inputs import messages
 from pysae.inputs.values import to_numbers, to_value
+from pysae.results.estimates import Estimates
 from pysae.results.fits import Fit
 from pysae.results.model import FittedModel
-from pysae.results.record import Result
 from pysae.results.summary import Summary
 from pysae.results.tables import coefficient_of_variation, normal_quantile, precision_columns
 
@@ -24,7 +25,7 @@ F = TypeVar("F", bound=Fit)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AreaResult(Result):
+class AreaResult(Estimates):
     """What can be read from any fitted area-level model."""
 
     @property
@@ -125,6 +126,15 @@ class AreaResult(Result):
     @np.errstate(all="ignore")
     def _shrinkage(self) -> Array:
         return self._model.gls().marginal.own_weights()[0]
+
+    @np.errstate(all="ignore")
+    def _residuals(self) -> pd.DataFrame:
+        model = self._model
+        variances = residual_variances(model.gls())
+        # A row that is fitted exactly has no residual to scale.
+        scales = np.sqrt(np.where(variances > 1e-12 * model.data.vardir, variances, np.nan))
+        columns = {"fitted": model.eblup, "residual": (model.data.direct - model.eblup) / scales}
+        return pd.DataFrame(columns, model.data.row_labels)
 
     def _frame(self, estimates: dict[str, Array]) -> pd.DataFrame:
         model = self._model

@@ -56,10 +56,10 @@ class Result(Record, ABC):
 
     def summary(self) -> Summary:
         """The model, its parameters, its warnings and the estimates. It prints itself."""
-        summary = self._describe()
-        if self.warnings:
-            summary = summary.plus("Warnings", "\n".join(self.warnings))
-        return summary.plus("Estimates", self.to_frame())
+        return self._with_warnings(self._describe()).plus("Estimates", self.to_frame())
+
+    def _with_warnings(self, summary: Summary) -> Summary:
+        return summary.plus("Warnings", "\n".join(self.warnings)) if self.warnings else summary
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -1,6 +1,6 @@
 """The result of a robust fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,8 @@ from pysae.inputs import messages, options
 from pysae.inputs.robust import ARRAY_FORMULA, array_table
 from pysae.inputs.spatial import Spatial
 from pysae.inputs.table import Table
-from pysae.results.record import Fields, Result
+from pysae.results.estimates import Estimates
+from pysae.results.record import Fields
 from pysae.results.robust_model import RobustModel, Variance, Weights
 from pysae.results.summary import Summary
 from pysae.results.tables import coefficient_of_variation, coefficient_table, precision_columns
@@ -42,7 +43,7 @@ class Plottable(pd.DataFrame):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RobustResult(Result):
+class RobustResult(Estimates):
     """The fields of saeRobust's fit, and what it lacks."""
 
     _model: RobustModel
@@ -370,11 +371,20 @@ class RobustResult(Result):
 
         return updated(self, formula, changes)
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Quantile plots of the residuals and the random effects."""
+    def plot(
+        self, kind: str | None = None, *, ax: Any = None, where: Mapping[str, Any] | None = None
+    ) -> Any:
+        """By default, as in R, Q-Q plots of the residuals and effects. The kinds are as for sae."""
         from pysae.reports.plots.robust import plot_fit
 
-        return plot_fit(self.to_frame(), ax)
+        if kind is None and where is None and (ax is None or np.size(ax) == 2):
+            return plot_fit(self.to_frame(), ax)
+        return super().plot(kind, ax=ax, where=where)
+
+    def _residuals(self) -> pd.DataFrame:
+        model = self._model
+        z = model.problem.equations(model.theta[None]).standardised(model.found.beta[None])
+        return pd.DataFrame({"fitted": model.synthetic, "residual": z[0]}, model.data.index)
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """direct, vardir, reblup as estimate, its pseudo-linear mse, cv, lower, upper and parts."""

@@ -11,7 +11,8 @@ from pysae.engine.mse import MseTerms
 from pysae.engine.unit.nested_error import UnitFit
 from pysae.inputs.codes import Codes
 from pysae.inputs.units import UnitData
-from pysae.results.record import Fields, Record, Result
+from pysae.results.estimates import Estimates
+from pysae.results.record import Fields, Record
 from pysae.results.summary import Summary
 from pysae.results.tables import coefficient_of_variation, coefficient_table, precision_columns
 
@@ -85,7 +86,7 @@ class NestedErrorFit(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DomainEstimates(Result):
+class DomainEstimates(Estimates):
     """Estimates of one or more indicators for the selected domains."""
 
     fit: NestedErrorFit
@@ -117,6 +118,10 @@ class DomainEstimates(Result):
     def to_frame(self) -> pd.DataFrame:
         """domain, sampsize, the unweighted direct estimate with its variance, and estimate."""
         return self._long({"estimate": self._values.ravel()})
+
+    def _residuals(self) -> pd.DataFrame:
+        raw = self.fit.residuals
+        return pd.DataFrame({"fitted": self.fit._y - raw, "residual": raw / self.fit.errorvar**0.5})
 
     def _describe(self) -> Summary:
         fit, data = self.fit, self.fit._data
@@ -152,7 +157,7 @@ class EmpiricalBest(DomainEstimates):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DomainMse(Result):
+class DomainMse(Estimates):
     """Domain estimates with their mean squared errors."""
 
     fields = ("est", "mse")
@@ -177,6 +182,9 @@ class DomainMse(Result):
 
     def _describe(self) -> Summary:
         return self.est._describe()
+
+    def _residuals(self) -> pd.DataFrame:
+        return self.est._residuals()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

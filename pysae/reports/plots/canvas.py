@@ -15,16 +15,21 @@ SERIES = ((BLUE, "o"), (GREEN, "s"), (VERMILION, "D"))
 MOST_LABELS = 8
 
 
+def grid(figure: Any, count: int) -> list[Any]:
+    """Size a figure for this many panels, at most three in a row, and add them."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure.set_size_inches((6.4, 4.6) if count == 1 else (4.9 * columns, 4.0 * rows))
+    figure.get_layout_engine().set(hspace=0.07, wspace=0.04)
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
 def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
-    """The figure and its axes: the user's, or new ones with at most three in a row."""
+    """The figure and its axes: the user's, or new ones."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        columns = 2 if count == 4 else min(count, 3)
-        rows = -(-count // columns)
-        size = (6.4, 4.6) if count == 1 else (4.9 * columns, 4.0 * rows)
-        figure = plt.figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        axes = grid(plt.figure(layout="constrained"), count)
     else:
         axes = list(np.ravel(ax))
         if len(axes) != count:
@@ -33,6 +38,7 @@ def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
             )
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
+        one.locator_params(axis="x", nbins=6)
     return axes[0].figure, axes
 
 
@@ -75,15 +81,13 @@ def legend(ax: Any, **options: Any) -> None:
             handle.set_sizes([30])
 
 
-def literal(text: Any) -> str:
+def literal(text: Any, most: int = 28) -> str:
     """Text that Matplotlib prints as it is, rather than as mathematics, and not too long."""
     text = str(text)
-    return (text if len(text) <= 28 else text[:27] + "…").replace("$", r"\$")
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def mark(
-    ax: Any, x: Array, y: Array, names: Sequence[Any], flagged: Array, severity: Array
-) -> None:
+def mark(ax: Any, x: Array, y: Array, names: Any, flagged: Array, severity: Array) -> None:
     """Draw all points, the flagged ones as triangles, and name the worst where there is room."""
     flagged = flagged & np.isfinite(x) & np.isfinite(y)
     dots(ax, x[~flagged], y[~flagged], count=len(x))
@@ -108,6 +112,7 @@ def mark(
                 (box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken
             ):
                 taken.append(box)
+                dots(ax, x[i], y[i], VERMILION, "^", count=100)
                 ax.annotate(
                     text,
                     (x[i], y[i]),
@@ -120,16 +125,16 @@ def mark(
                 break
 
 
-def quantile_plot(
-    ax: Any, sample: Array, names: Sequence[Any] | None = None, limit: float = np.inf
-) -> None:
+def quantile_plot(ax: Any, sample: Array, names: Any = None, limit: float = np.inf) -> None:
     """Sorted values against normal quantiles, with a line through the quartiles."""
     order = np.argsort(sample)[: np.count_nonzero(~np.isnan(sample))]
     values, offset = sample[order], 0.375 if order.size <= 10 else 0.5
     expected = ndtri((np.arange(1, values.size + 1) - offset) / (values.size + 1 - 2 * offset))
-    labels = order if names is None else np.asarray(names, dtype=object)[order]
+    flagged = np.abs(values) > limit
+    worst = np.argsort(-np.abs(values), kind="stable")[:MOST_LABELS]
+    labels = {i: order[i] if names is None else names[order[i]] for i in worst}
     if values.size:
         low, high = zip(ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True)
         ax.axline(low, high, color=GREY, linewidth=0.9, zorder=0)
-    mark(ax, expected, values, list(labels), np.abs(values) > limit, np.abs(values))
+    mark(ax, expected, values, labels, flagged, np.abs(values))
     ax.set_xlabel("Normal quantile")

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from pysae.errors import InputError
 from pysae.inputs import options
 from pysae.reports.plots import canvas
+from pysae.reports.plots.rows import Names, key_columns
 
 
 def qqPlot(sample: Any, *, ax: Any = None) -> Any:
@@ -38,7 +39,7 @@ def plot_fit(table: pd.DataFrame, ax: Any = None) -> Any:
     """Quantile plots of a fit's residuals and random effects, from its `to_frame`."""
     figure, axes = canvas.panels(ax, 2)
     residuals = (table.direct - table.estimate) / np.sqrt(table.vardir)
-    canvas.quantile_plot(axes[0], residuals.to_numpy(), list(table.index), limit=3)
+    canvas.quantile_plot(axes[0], residuals.to_numpy(), Names(table, key_columns(table)), limit=3)
     canvas.quantile_plot(axes[1], table.random_effect.to_numpy())
     axes[0].set(title="Residuals", ylabel="Residual / standard error")
     axes[1].set(title="Random effects", ylabel="Random effect")

@@ -1,0 +1,57 @@
+"""Choosing and naming the rows of a result's table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs import messages
+from pysae.inputs.codes import locate
+
+SERIES = ("target", "indicator")
+"""The columns that tell apart estimates in different units."""
+
+
+def key_columns(table: pd.DataFrame) -> list[str]:
+    """Those in front of the numbers, which identify a row."""
+    names = list(table.columns)
+    return names[
+        : next(i for i, name in enumerate(names) if name in ("sampsize", "direct", "raw", "g1"))
+    ]
+
+
+def selected(table: pd.DataFrame, where: Mapping[str, Any] | None) -> tuple[Array, str]:
+    """The mask of the chosen rows, and a caption that says which they are."""
+    keys, wanted = key_columns(table), dict(where or {})
+    for name in SERIES:
+        if name in keys:
+            wanted.setdefault(name, table[name].iloc[0])
+    mask = np.ones(len(table), dtype=bool)
+    for name, value in wanted.items():
+        if name not in keys:
+            raise InputError(
+                f"where names {name!r}. "
+                f"{messages.suggestion(name, keys, 'columns that it can name')}"
+            )
+        mask &= locate(pd.Index(table[name]), pd.Index([value])) == 0
+        if not mask.any():
+            raise InputError(
+                f"No row has {name} = {value!r}. It takes {messages.listing(table[name].unique())}."
+            )
+    return mask, ", ".join(str(value) for value in wanted.values())
+
+
+class Names:
+    """Each row's label for a plot, made only for the few rows that need one."""
+
+    def __init__(self, table: pd.DataFrame, keys: list[str]) -> None:
+        identifying = [name for name in keys if name not in SERIES]
+        self.parts = [table[name].to_numpy() for name in keys]
+        if not identifying or table.index.name is not None:
+            self.parts = [table.index.to_numpy(), *self.parts[len(identifying) > 0 :]]
+
+    def __getitem__(self, row: int) -> str:
+        return " ".join(str(part[row]) for part in self.parts)
