@@ -2,16 +2,15 @@ import pandas as pd
 import pytest
 import rdata
 
-from pysae import InputError, data
+from pysae import InputError, data, read_table
 from pysae.datasets import sae_file
-from pysae.inputs.files.r_data import plain_frame, read_r_file
 
 
 @pytest.mark.parametrize("name", ["milk", "cornsoybean", "cornsoybeanmeans"])
 def test_bundled_tables_equal_sae_s(name):
     if not sae_file(name):
         pytest.skip("sae is not installed")
-    theirs = plain_frame(read_r_file(sae_file(name))[name])
+    theirs = read_table(sae_file(name))
     pd.testing.assert_frame_equal(data(name), theirs, check_dtype=False, check_categorical=False)
 
 

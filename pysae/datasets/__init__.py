@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.inputs.files.r_data import plain_frame, read_r_file
+from pysae.inputs.files.r_data import r_table, read_r_file
 from pysae.inputs.messages import suggestion
 
 BUNDLED: dict[str, dict[str, str]] = {
@@ -51,7 +51,7 @@ def data(name: str) -> pd.DataFrame:
             'install.packages("sae") in R and put Rscript on the PATH, or unpack sae\'s source '
             "from CRAN and set PYSAE_SAE_DATA to its data folder."
         )
-    return plain_frame(read_r_file(path)[name])
+    return r_table(read_r_file(path), name, path)
 
 
 def sae_file(name: str) -> Path | None:

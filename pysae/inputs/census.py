@@ -18,7 +18,7 @@ from pysae.inputs.domain_tables import as_frame
 from pysae.inputs.files.parquet import ParquetSource, Piece
 from pysae.inputs.formula.design import Design
 from pysae.inputs.formula.syntax import names_in
-from pysae.inputs.table import Table
+from pysae.inputs.table import LOOSE_NAMES, Table
 from pysae.inputs.values import to_numbers, to_value
 
 MEMORY_PART_ROWS = 50_000
@@ -164,6 +164,8 @@ def census_parts(
     frame = as_frame(census, _NAME)
     if frame.empty or frame.columns.has_duplicates:
         raise InputError(f"{_NAME} must have rows, and no two columns of one name.")
+    if frame.attrs.get(LOOSE_NAMES):
+        frame = frame.set_axis(Table(frame).spelled_as([*design.sources, dom or "."]), axis=1)
     code, reading = _layout(list(frame.columns), dom, design, may_lack_codes=False)
     owners, frame = _owners(frame[code], targets), frame[list(reading.columns)]
     rows = _by_owner(owners)

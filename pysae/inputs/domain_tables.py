@@ -23,7 +23,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         return table.to_frame(name="value").reset_index()
     try:
-        return pd.DataFrame(table)
+        return table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must be a table whose first column has the domain codes ({error})."

@@ -5,3 +5,8 @@ FORMULA_DEPTH = 40
 DESIGN_COLUMNS = 2_000
 DESIGN_CELLS = 1_000_000_000
 POLYNOMIAL_DEGREE = 25
+
+FILE_BYTES = 2**30
+"""For a table, after any unpacking. A census in Parquet is read in parts, and has no limit."""
+TABLE_COLUMNS = 25_000
+TABLE_CELLS = 100_000_000

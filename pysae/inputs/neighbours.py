@@ -14,6 +14,9 @@ from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import messages
 from pysae.inputs.codes import Codes, as_labels, locate
+from pysae.inputs.files import raw
+from pysae.inputs.files.grid import HeaderMissing
+from pysae.inputs.files.reader import read_table
 from pysae.inputs.values import as_pandas
 
 _AUTOMATIC_NAME = re.compile(r"(?:V|X|column_)\d+")
@@ -122,7 +125,7 @@ def proximity(source: Any, *, labels: Any = None, standardize: bool | None = Non
 def _read(source: Any, labels: Any) -> tuple[Proximity, bool]:
     """The matrix of any source, and whether the source carries weights."""
     if isinstance(source, str | os.PathLike):
-        source = _read_file(Path(source))
+        source = read_neighbours(Path(source))
     if hasattr(source, "sindex"):
         return _touching(source, labels), False
     labels = None if labels is None else as_labels(labels, "labels")
@@ -231,12 +234,15 @@ def _touching(areas: Any, labels: Any) -> Proximity:
     return Proximity(matrix, None if labels is None and _is_automatic(names) else names)
 
 
-def _read_file(path: Path) -> Any:
-    if not path.is_file():
-        raise InputError(f"proxmat: there is no file {path}.")
+def read_neighbours(path: Path, **reading: Any) -> Any:
+    """A GAL file as a mapping, or any other file as a table. `reading` is for `read_table`."""
     if path.suffix.lower() != ".gal":
-        return pd.read_csv(path, dtype=str, keep_default_na=False)
-    header, _, body = path.read_text(encoding="utf-8-sig").strip().partition("\n")
+        try:
+            return read_table(path, **reading)
+        except HeaderMissing:
+            return read_table(path, header=False, **reading)
+    text = raw.decode(raw.read_bytes(path), reading.get("encoding"), path)
+    header, _, body = text.strip().partition("\n")
     words, neighbours, position = body.split(), {}, 0
     try:
         counts = header.split()

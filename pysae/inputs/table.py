@@ -1,6 +1,8 @@
 """One view of the `data` argument, whether a pandas frame, a Polars frame or a mapping."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ import pandas as pd
 from pysae.errors import InputError, outside_frame
 from pysae.inputs.messages import suggestion
 from pysae.inputs.values import Value, as_pandas, to_value
+
+LOOSE_NAMES = "pysae.loose_names"
+"""In a frame's attrs: it came from a file, so its names are matched as people retype them."""
 
 _VECTORS = (pd.Series, pd.DataFrame, pd.Categorical, pd.Index, np.ndarray, list, tuple, int, float)
 
@@ -41,16 +46,26 @@ class Table:
         return [str(name) for name in self.source]
 
     def __contains__(self, name: str) -> bool:
-        return name in self.source
+        return self._key(name) is not None
+
+    def _key(self, name: str) -> Any:
+        if name in self.source:
+            return name
+        keys = [key for key in self.source if str(key) == name]
+        if not keys and getattr(self.source, "attrs", {}).get(LOOSE_NAMES):
+            keys = [key for key in self.source if _folded(str(key)) == _folded(name)]
+        return keys[0] if len(keys) == 1 else None
+
+    def spelled_as(self, names: Sequence[str]) -> list[str]:
+        """The columns' names, in the spelling of `names` for those among them."""
+        spellings = {str(self._key(name)): name for name in names if name != "." and name in self}
+        return [spellings.get(name, name) for name in self.names]
 
     def raw(self, name: str) -> Any:
         """The column as the user holds it."""
-        if name not in self.source:
-            keys = [key for key in self.source if str(key) == name]
-            if not keys:
-                raise self._missing(name)
-            name = keys[0]
-        column = as_pandas(self.source[name])
+        if (key := self._key(name)) is None:
+            raise self._missing(name)
+        column = as_pandas(self.source[key])
         if isinstance(self.source, pd.DataFrame):
             if isinstance(column, pd.DataFrame):
                 raise InputError(
@@ -98,6 +113,11 @@ class Table:
         if self.index is not None and name in self.index.names:
             hint = "It is the index: call reset_index() to make it a column."
         return InputError(f"{self.argument} has no column {name!r}. {hint}")
+
+
+def _folded(name: str) -> str:
+    """Without letter case, spaces, and the dots or underscores that programs put for them."""
+    return re.sub(r"[\s._]", "", unicodedata.normalize("NFC", name).casefold())
 
 
 def _is_data(value: Any) -> bool:

@@ -1,6 +1,7 @@
 """The kinds of column that R distinguishes, and R's ways to name and order their values."""
 
 import numbers
+import re
 import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
@@ -189,6 +190,11 @@ def to_numbers(value: Value, name: str) -> Array:
             "Correct those values, or convert it to numbers."
         )
     return value
+
+
+def is_decorated_number(text: str) -> bool:
+    """Whether the text is a number with something around it, such as (0.5), 12% or <3."""
+    return re.fullmatch(r"[(<>$€£]? ?[-+]?[0-9][0-9., ]*[-)%*$€£]*", text) is not None
 
 
 def parse_number(text: str) -> float:

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import pandas as pd
 
 from pysae.errors import InputError
+from pysae.inputs.files.raw import check_shape, check_size
 
 BATCH_ROWS = 250_000
 
@@ -21,6 +22,16 @@ def _open(path: Path) -> Any:
         return pyarrow.parquet.ParquetFile(path)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as a Parquet file ({error}).") from None
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """A whole file, if it is within the limits of a table."""
+    with _open(path) as file:
+        described = file.metadata
+        check_shape(described.num_rows, described.num_columns, path)
+        unpacked = sum(described.row_group(i).total_byte_size for i in range(file.num_row_groups))
+        check_size(unpacked, path, "unpacks to")
+        return file.read().to_pandas()
 
 
 @dataclass(frozen=True)

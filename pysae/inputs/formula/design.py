@@ -12,10 +12,18 @@ from pysae.errors import FormulaError, InputError
 from pysae.inputs import limits, messages
 from pysae.inputs.formula.evaluate import Evaluator
 from pysae.inputs.formula.functions import Memory, orthogonal_polynomials
-from pysae.inputs.formula.syntax import deparse
+from pysae.inputs.formula.syntax import deparse, names_in, parse
 from pysae.inputs.formula.terms import Terms, expand, has_dot
 from pysae.inputs.table import Table
-from pysae.inputs.values import Factor, Matrix, Value, parse_number, take_rows, to_numbers
+from pysae.inputs.values import (
+    Factor,
+    Matrix,
+    Value,
+    is_decorated_number,
+    parse_number,
+    take_rows,
+    to_numbers,
+)
 
 Levels = dict[int, tuple[tuple[str, ...], bool]]
 """For each factor among the variables, its levels and whether they are ordered."""
@@ -87,7 +95,9 @@ def model_frame(
         raise FormulaError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     if has_dot(formula) and not table.given:
         raise FormulaError("A '.' in the formula stands for the columns of data, so pass data=.")
-    terms = expand(formula, tuple(table.names) if has_dot(formula) else ())
+    terms = expand(
+        formula, tuple(table.spelled_as(names_in(parse(formula)))) if has_dot(formula) else ()
+    )
     evaluate = Evaluator(table)
     response = deparse(terms.response)
     y = to_numbers(evaluate(terms.response), f"The response {response}")
@@ -176,7 +186,7 @@ def _check_levels(factor: Factor, label: str) -> None:
         raise InputError(f"{label} has fewer than two distinct values. Remove it from the formula.")
     if factor.kind == "text" and len(factor.levels) > max(10, len(factor) / 2):
         words = [level for level in factor.levels if np.isnan(parse_number(level))]
-        if 0 < len(words) <= len(factor.levels) / 5:
+        if words and sum(not is_decorated_number(w) for w in words) <= len(factor.levels) / 5:
             raise InputError(
                 f"{label} holds numbers mixed with text, such as {messages.listing(words, 3)}. "
                 f"Correct those values, or write as.factor({label}) if they are categories."
