@@ -20,6 +20,9 @@ _EXPORTS = {
     "pysae.extensions": "eblupFH2 eblupFH3 eblupMFH lrtest mseFH2 mseFH3 mseMFH pbmseFH2 pbmseFH3 "
     "pbmseMFH mseBHF sampling_variance",
     "pysae.saerobust": "corAR1 corSAR1 corSAR1AR1 rfh",
+    "pysae.inputs.files.reader": "read_table",
+    "pysae.parity.live": "crosscheck",
+    "pysae.parity.saved": "compare_result save_result",
     "pysae.inputs.seeds": "set_seed",
     "pysae.sae": "diagonalizematrix eblupFH eblupSFH eblupSTFH mseFH mseSFH npbmseSFH pbmseSFH "
     "pbmseSTFH bxcx direct pssynt ssd eblupBHF pbmseBHF ebBHF pbmseebBHF",
@@ -38,8 +41,12 @@ if TYPE_CHECKING:
     from pysae.diagnostics import diagnose as diagnose
     from pysae.errors import *  # noqa: F403
     from pysae.extensions import *  # noqa: F403
+    from pysae.inputs.files.reader import read_table as read_table
     from pysae.inputs.neighbours import proximity as proximity
     from pysae.inputs.seeds import set_seed as set_seed
+    from pysae.parity.live import crosscheck as crosscheck
+    from pysae.parity.saved import compare_result as compare_result
+    from pysae.parity.saved import save_result as save_result
     from pysae.sae import *  # noqa: F403
     from pysae.saerobust import corAR1 as corAR1
     from pysae.saerobust import corSAR1 as corSAR1

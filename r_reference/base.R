@@ -20,3 +20,9 @@ stream_draws <- function(seed, count, sizes) {
     after = rnorm(2)
   )
 }
+
+package_data <- function(name, package, member = name) {
+  scope <- new.env()
+  data(list = name, package = package, envir = scope)
+  as.data.frame(scope[[member]])
+}

@@ -3,7 +3,7 @@
 robust_bootstrap <- function(B, ...) {
   fit <- robust_fit(...)
   if (length(fit$variance) > 1) {
-    # Correlated effects come from the same normals as pysae's: see same_draws.R.
+    # Correlated effects come from the same normals as pysae's: R's own way depends on LAPACK.
     original <- MASS::mvrnorm
     effects <- as.matrix(saeRobust::variance(fit)$Vu())
     root <- t(chol(effects))

@@ -2,10 +2,13 @@
 
 import doctest
 import re
+import shlex
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
+from pysae.cli import main
 from pysae.inputs.formula.functions import FUNCTIONS
 
 ROOT = Path(__file__).parent.parent
@@ -42,3 +45,12 @@ def test_links_and_named_tests_exist(page):
 
 def test_the_formula_page_lists_every_function():
     assert [name for name in FUNCTIONS if f"`{name}`" not in PAGES["formulas.md"]] == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    sorted({m for text in PAGES.values() for m in re.findall(r"(?m)^pysae (\w+ .*--.*)", text)}),
+)
+def test_commands(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert CliRunner().invoke(main, shlex.split(line)).exit_code == 0

@@ -1,12 +1,14 @@
 """A validation case: data, a call, and the tolerance of each quantity."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pysae
-from pysae.parity.calls import RCall, sae_call
+from pysae.parity.calls import RCall
 from pysae.parity.comparison import Tolerances
+from pysae.parity.tolerances import chosen
+from pysae.parity.twins import Twin, twin
 
 Arguments = dict[str, Any]
 
@@ -20,7 +22,8 @@ class Case:
     function: str
     arguments: Callable[[], Arguments]
     """Builds the arguments, data included."""
-    tolerances: Tolerances
+    tolerances: Tolerances | None = None
+    """By default, those that pysae promises for the function."""
     packages: tuple[str, ...] = ("sae",)
     """The R packages that a live run needs."""
     seed: int | None = None
@@ -31,7 +34,7 @@ class Case:
     in_python: Callable[[Arguments], Any] | None = None
     """By default, the pysae function with these arguments."""
     in_r: Callable[[Arguments], RCall] | None = None
-    """By default, sae's function with these arguments."""
+    """By default, the call that `pysae.crosscheck` makes."""
 
     def python_call(self, arguments: Arguments) -> Any:
         pysae.set_seed(self.seed)
@@ -42,8 +45,9 @@ class Case:
         finally:
             pysae.set_seed(None)
 
-    def r_call(self, arguments: Arguments) -> RCall:
-        return self.in_r(arguments) if self.in_r else sae_call(self.function, arguments)
+    def twin(self, arguments: Arguments) -> Twin:
+        found = Twin(self.in_r(arguments), {}) if self.in_r else twin(self.function, arguments)
+        return replace(found, tolerances=chosen(self.tolerances, found.tolerances))
 
 
 def call(data: Callable[[], Any] | str, /, **arguments: Any) -> Callable[[], Arguments]:

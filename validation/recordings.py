@@ -4,11 +4,10 @@ import hashlib
 import json
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from pysae.parity.quantities import Quantities, flatten, from_json, to_json
+from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.reports.files import replacing
 from validation.case import Arguments, Case
 
@@ -51,14 +50,8 @@ def record(case: Case, arguments: Arguments, reference: Reference) -> None:
         "inputs": fingerprint(case, arguments),
         "error": reference.error,
     }
-    quantities = ",\n".join(_lines(to_json(reference.quantities), "    "))
-    text = ",\n".join([*_lines(head, "  "), f'  "quantities": {{\n{quantities}\n  }}'])
     with replacing(path) as draft:
-        draft.write_text(f"{{\n{text}\n}}\n", encoding="utf-8")
-
-
-def _lines(fields: dict[str, Any], indent: str) -> list[str]:
-    return [f"{indent}{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
+        draft.write_text(json_text(head, reference.quantities), encoding="utf-8")
 
 
 def replay(case: Case, arguments: Arguments) -> Reference:

@@ -7,14 +7,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import EPSILON
 from pysae.errors import PysaeWarning
-from pysae.parity.calls import r_has_no_answer, r_quantities
+from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
 from pysae.parity.comparison import Gap, compare
-from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.live import disagrees_with_itself
+from pysae.parity.quantities import Quantities
 from pysae.parity.session import Session, session
 from validation import recordings
-from validation.case import Arguments, Case
+from validation.case import Case
 from validation.recordings import R_REFERENCE, Reference
 
 
@@ -49,10 +49,10 @@ def package_data(name: str, package: str, member: str | None = None) -> pd.DataF
     return pd.DataFrame(r.run(r.prepare("package_data", arguments)).value)
 
 
-def live_reference(case: Case, arguments: Arguments) -> Reference:
+def _live_reference(case: Case, call: RCall) -> Reference:
     r = reference_session()
     r.require(case.packages)
-    outcome = case.r_call(arguments).run(r, case.seed)
+    outcome = call.run(r, case.seed)
     return Reference(r_quantities(outcome.value), outcome.error, r.versions(case.packages))
 
 
@@ -64,14 +64,17 @@ def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
 
 def _judge(case: Case, live: bool, record: bool) -> Verdict:
     arguments = case.arguments()
-    reference = live_reference(case, arguments) if live else recordings.replay(case, arguments)
+    twin = case.twin(arguments)
+    reference = _live_reference(case, twin.call) if live else recordings.replay(case, arguments)
     if record and case.recorded:
         recordings.record(case, arguments, reference)
-    ours = flatten(case.python_call(arguments))
+    ours = twin.quantities(case.python_call(arguments))
     failed, unstable = r_has_no_answer(reference.quantities), False
-    gaps = [] if failed else compare(ours, reference.quantities, case.tolerances)
+    gaps = [] if failed else compare(ours, reference.quantities, twin.tolerances)
     if case.r_may_fail and live and not all(gap.passed for gap in gaps):
-        unstable = _r_disagrees_with_itself(case, arguments, reference)
+        unstable = disagrees_with_itself(
+            reference_session(), twin.call, case.seed, reference.quantities, twin.tolerances
+        )
     if (failed or unstable) and case.r_may_fail:
         gaps = [Gap("an answer where R has none", 0.0 if _is_answer(ours) else np.inf, 0.0)]
     elif failed:
@@ -79,25 +82,6 @@ def _judge(case: Case, live: bool, record: bool) -> Verdict:
     if not gaps:
         gaps = [Gap("anything", np.inf, 0.0, "the tolerances leave every quantity out")]
     return Verdict(case, live, gaps, failed, unstable, reference.versions)
-
-
-def _r_disagrees_with_itself(case: Case, arguments: Arguments, reference: Reference) -> bool:
-    """Whether R misses its own result when the data change in their last two bits.
-
-    An iteration that wanders among negative variances is chaotic. Where it ends then depends on
-    rounding, and on the BLAS, so there is no R number to match.
-    """
-    draws = np.random.RandomState(0)
-    data = arguments["data"]
-    for _ in range(4):
-        nudged = {
-            name: column * (1 + EPSILON * draws.randint(-2, 3, len(column)))
-            for name, column in data.select_dtypes(float).items()
-        }
-        again = live_reference(case, arguments | {"data": data.assign(**nudged)}).quantities
-        if not all(gap.passed for gap in compare(again, reference.quantities, case.tolerances)):
-            return True
-    return False
 
 
 def _is_answer(ours: Quantities) -> bool:

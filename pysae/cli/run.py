@@ -1,5 +1,8 @@
-"""Running one command."""
+"""Running one command, and saying how it went."""
 
+import os
+import re
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,41 +11,128 @@ import click
 import pandas as pd
 
 import pysae
-from pysae.errors import InputError
-from pysae.reports.files import replacing
+from pysae.cli import catalogue
+from pysae.cli.arguments import function_arguments, input_paths
+from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
+from pysae.inputs import options
+from pysae.reports.files import check_destination
+from pysae.reports.tables import check_table_destination, csv_text, write_table
+from pysae.results.summary import Summary
+
+DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
+
+_OWN = {*catalogue.OUTPUT, *catalogue.CROSSCHECK, *catalogue.REPORT, *catalogue.DIAGNOSIS} - {
+    "label"
+}
+_KEYWORD = re.compile(
+    rf"\b({'|'.join([*catalogue.READING, 'solver', 'area', 'time'])})="
+    r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
+)
 
 
-def run(function: str, arguments: dict[str, Any]) -> None:
-    source, out = arguments.pop("data"), arguments.pop("out", None)
-    page = arguments.pop("report", None)
-    if "seed" in arguments:
-        arguments["rng"] = arguments.pop("seed")
+def _in_flags(message: object) -> str:
+    """Advice such as decimal=',' in the words of the command line."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = {"True": "", "False": "0"}.get(match[3] or "", match[2] or match[3] or "")
+        return f"--{match[1].replace('_', '-')} {value}".strip()
+
+    return _KEYWORD.sub(flag, str(message))
+
+
+def run(function: str, given: dict[str, Any], diagnosing: bool) -> int:
+    """The exit code. Messages go to stderr, and a user's mistake shows no traceback."""
+    categories: list[type[Warning]] = []
+
+    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        categories.append(category)
+        click.echo(f"Warning: {_in_flags(message)}", err=True)
+
     try:
-        is_file = Path(source).is_file()
-        if is_file and out and Path(out).exists() and Path(out).samefile(source):
-            raise InputError(f"--out {out} is the input. Name another file.")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
-            data = pd.read_csv(source) if is_file else pysae.data(source)
-            if "proxmat" in arguments and not Path(arguments["proxmat"]).is_file():
-                arguments["proxmat"] = pysae.data(arguments["proxmat"])
-            if function == "rfh":
-                near, periods = arguments.pop("W", None), arguments.pop("nTime", None)
-                if near and periods:
-                    arguments["correlation"] = pysae.corSAR1AR1(periods, near)
-                elif near or periods:
-                    arguments["correlation"] = (
-                        pysae.corSAR1(near) if near else pysae.corAR1(periods)
-                    )
-            result = getattr(pysae, function)(data=data, **arguments)
-        if page:
-            result.report(page)
-        if out == "-":
-            click.echo(result.to_frame().to_csv(index=False), nl=False)
-            return
-        if out:
-            with replacing(out) as draft:
-                result.to_frame().to_csv(draft, index=False)
-        click.echo(result.summary())
+            warnings.simplefilter("always", PysaeWarning)
+            warnings.showwarning = show
+            matched = _run(function, given, diagnosing)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except KeyboardInterrupt:
+        return _failure("Interrupted. No file was left half written.", INTERRUPTED)
+    except MemoryError:
+        return _failure("There is not enough memory for these data.", MISTAKE)
+    except RUnavailableError as error:
+        return _failure(error, NO_R)
     except (InputError, OSError) as error:
-        raise click.ClickException(str(error)) from None
+        return _failure(_in_flags(error), MISTAKE)
+    return MISMATCH if not matched else NOT_CONVERGED if ConvergenceWarning in categories else DONE
+
+
+def _failure(message: object, code: int) -> int:
+    click.echo(f"Error: {message}", err=True)
+    return code
+
+
+def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
+    """Before any work: each output must be possible, and must replace no input or other output."""
+    written: list[Path] = []
+    for name in ("out", "report", "save"):
+        if name not in own or (name, own[name]) == ("out", "-"):
+            continue
+        path = Path(own[name])
+        (check_table_destination if name == "out" else check_destination)(path)
+        for source in inputs:
+            if (
+                path.exists() and path.samefile(source)
+            ) or source.resolve() in path.resolve().parents:
+                raise InputError(
+                    f"--{name} {path} would write over the input {source}. Name another file."
+                )
+        if path.resolve() in written:
+            raise InputError(f"Two outputs are both named {path}.")
+        written.append(path.resolve())
+
+
+def _run(function: str, given: dict[str, Any], diagnosing: bool) -> bool:
+    own = {name: value for name, value in given.items() if name in _OWN}
+    _check_outputs(own, input_paths(given))
+    part = options.choice(
+        own.get("table", "domains"), "--table", ("domains", "observations", "dfbeta", "dftheta")
+    )
+    arguments = function_arguments(
+        {name: value for name, value in given.items() if name not in _OWN}
+    )
+    if "progress" not in catalogue.COMMANDS[function].arguments.split():
+        arguments.pop("progress", None)
+    comparisons = []
+    if own.get("crosscheck"):
+        comparisons.append(pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments))
+    result = fitted = (
+        comparisons[0].result if comparisons else getattr(pysae, function)(**arguments)
+    )
+    table = result if isinstance(result, pd.DataFrame) else result.to_frame()
+    if diagnosing:
+        result = pysae.diagnose(
+            fitted, refit=not own.get("no_refit"), progress=given.get("progress")
+        )
+        if part not in result.keys():  # noqa: SIM118
+            raise InputError(f"--table {part} exists only for area-level fits by REML or ML.")
+        table = result[part]
+    if "compare" in own:
+        comparisons.append(
+            pysae.compare_result(result, own["compare"], tolerance=own.get("tolerance"))
+        )
+    if "save" in own:
+        pysae.save_result(result, own["save"])
+    if "report" in own:
+        refit = not own.get("no_refit") if diagnosing else None
+        fitted.report(own["report"], cv_threshold=own.get("cv_threshold", 0.2), refit=refit)
+    only_table = own.get("out") == "-"
+    if only_table:
+        click.echo(csv_text(table).encode(), nl=False)
+    else:
+        if "out" in own:
+            write_table(table, Path(own["out"]))
+        click.echo(Summary(function, ("", table)) if result is table else result.summary())
+    for comparison in comparisons:
+        click.echo(f"\n{comparison.summary()}", err=only_table)
+    return all(comparisons)

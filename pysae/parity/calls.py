@@ -43,7 +43,7 @@ class RCall:
 def model_data(table: Table, formula: str) -> RFrame:
     """The columns that a formula reads."""
     names = names_in(parse(formula))
-    used = table.names if "." in names else [name for name in table.names if name in names]
+    used = table.spelled_as(names) if "." in names else [name for name in names if name in table]
     return RFrame({name: to_value(table.raw(name), name) for name in used})
 
 

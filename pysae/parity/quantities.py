@@ -1,5 +1,6 @@
 """A result, from pysae or from R, as named vectors that can be compared and stored."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,6 +47,18 @@ def _vector(value: Any) -> Array:
     if array.dtype.kind in "fiub":
         return array.astype(float)
     return np.array([None if pd.isna(item) else str(item) for item in array], dtype=object)
+
+
+def json_text(head: Mapping[str, Any], quantities: Quantities) -> str:
+    """A JSON object with the fields of `head`, then the quantities, one to a line."""
+
+    def lines(fields: Mapping[str, Any], indent: str) -> list[str]:
+        return [
+            f"{indent}{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()
+        ]
+
+    body = ",\n".join(lines(to_json(quantities), "    "))
+    return "{\n" + ",\n".join([*lines(head, "  "), f'  "quantities": {{\n{body}\n  }}']) + "\n}\n"
 
 
 def to_json(quantities: Quantities) -> dict[str, list[Any]]:

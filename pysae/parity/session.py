@@ -59,7 +59,8 @@ class Session:
         self._r = rinterface
         self._callbacks: list[Any] = []
         self.scope = self._base("new.env")(parent=rinterface.globalenv)
-        self.source(Path(__file__).with_name("bridge.R"))
+        for script in sorted(Path(__file__).with_name("r").glob("*.R")):
+            self.source(script)
 
     def _base(self, name: str) -> Any:
         return self._r.baseenv[name]

@@ -5,10 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pysae import InputError, eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH3
+from pysae.parity.twins import nested_call
 from tests import oracle
 from tests.oracle import ar1, same
 from validation import simulate
-from validation.cases.metafor import THREE_FOLD, TWO_FOLD, nested_in_r, repeated_measures
+from validation.cases.metafor import THREE_FOLD, TWO_FOLD, repeated_measures
 from validation.runner import reference_session
 
 
@@ -181,5 +182,5 @@ def test_real_data_on_which_metafor_stops_at_a_lower_peak(needs_r):
         "model": "AR1",
         "data": repeated_measures(),
     }
-    theirs = nested_in_r(arguments).run(reference_session()).value["fit"]["objective"][0]
+    theirs = nested_call(arguments).run(reference_session()).value["fit"]["objective"][0]
     assert theirs <= eblupFH2(**arguments).fit.objective < theirs + 0.1

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,13 @@ import pysae
 from pysae.engine.linalg import Array
 from pysae.parity.calls import RCall, sae_call
 from pysae.parity.session import RValue
+from pysae.parity.twins import multivariate_call, nested_call
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.cases import robust
 from validation.cases.fay_herriot import MILK
 from validation.cases.help_pages import POVERTY_LINE, income
-from validation.cases.metafor import BIVARIATE, THREE_FOLD, multivariate_in_r, nested_in_r
+from validation.cases.metafor import BIVARIATE, THREE_FOLD
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
 from validation.cases.unit_level import corn, national_census
 
@@ -46,6 +47,12 @@ def _job(
     return Job(
         Case(name, function, arguments, 0.0, in_r=reference, **options), target, in_r, larger_than
     )
+
+
+def _by_default(build: Callable[[Arguments], RCall], arguments: Arguments) -> RCall:
+    """metafor with its own optimiser settings, which are quicker than validation's."""
+    found = build(arguments)
+    return replace(found, arguments=found.arguments | {"tight": False})
 
 
 def _three_fold(domains: int, **options: Any) -> Callable[[], Arguments]:
@@ -135,7 +142,7 @@ JOBS = [
         "eblupFH3",
         _three_fold(52),
         "300x",
-        reference=partial(nested_in_r, tight=False),
+        reference=partial(_by_default, nested_call),
     ),
     _job("mseFH3, 100,000 cells", "mseFH3", _three_fold(2858), "", False),
     _job(
@@ -160,7 +167,7 @@ JOBS = [
         "eblupMFH",
         _bivariate(280),
         "100x",
-        reference=partial(multivariate_in_r, tight=False),
+        reference=partial(_by_default, multivariate_call),
     ),
     _job("mseMFH, 50,000 areas", "mseMFH", _bivariate(50_000), "", False),
     _job(

@@ -36,7 +36,7 @@ def measure(name: str, side: str) -> Measurement:
 
     once = in_python
     if side == "R":
-        r, r_call = reference_session(), case.r_call(arguments)
+        r, r_call = reference_session(), case.twin(arguments).call
         prepared = r.prepare(r_call.function, r_call.arguments, r_call.columns)
 
         def once() -> float:

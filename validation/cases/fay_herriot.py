@@ -10,7 +10,6 @@ import pysae
 from validation import simulate
 from validation.case import Case, call
 
-TOLERANCES = {"*iterations": 0.0, "*": 1e-8}
 MILK = {"formula": "yi ~ as.factor(MajorArea)", "vardir": "SD^2"}
 METHODS = ("REML", "ML", "FH")
 
@@ -24,51 +23,50 @@ def _zero_variance() -> pd.DataFrame:
 
 
 def cases(sweep: float) -> Iterator[Case]:
-    case = partial(Case, tolerances=TOLERANCES)
     flat = partial(simulate.areas, 25, seed=3, variance=0.0, spread=0.3)
     for method in METHODS:
         for function in ("eblupFH", "mseFH"):
-            yield case(
+            yield Case(
                 f"fh/{function}_milk_{method}", function, call("milk", **MILK, method=method)
             )
-        yield case(
+        yield Case(
             f"fh/criteria_{method}", "eblupFH", call("milk", **MILK, method=method, B=40), seed=7
         )
-        yield case(
+        yield Case(
             f"fh/boundary_{method}",
             "mseFH",
             call(flat, formula="y ~ x + z", vardir="v", method=method, B=10),
             seed=2,
         )
-        yield case(
+        yield Case(
             f"fh/zero_variance_{method}", "mseFH", call(_zero_variance, **MILK, method=method)
         )
         for name, formula, vardir in [
             ("grapes", "grapehect ~ area + workdays - 1", "var"),
             ("spacetime", "Y ~ X1 + X2", "Var"),
         ]:
-            yield case(
+            yield Case(
                 f"fh/{name}_{method}",
                 "mseFH",
                 call(name, formula=formula, vardir=vardir, method=method),
                 recorded=False,
             )
-    yield case("fh/mean_only", "mseFH", call("milk", formula="yi ~ 1", vardir="SD^2"))
-    yield case("fh/precision", "mseFH", call("milk", **MILK, PRECISION=1e-10, MAXITER=50))
-    yield case(
+    yield Case("fh/mean_only", "mseFH", call("milk", formula="yi ~ 1", vardir="SD^2"))
+    yield Case("fh/precision", "mseFH", call("milk", **MILK, PRECISION=1e-10, MAXITER=50))
+    yield Case(
         "fh/dot",
         "eblupFH",
         call(partial(simulate.areas, 30, 1), formula="y ~ . - v - 1", vardir="v"),
     )
     small = {"formula": "y ~ x + z", "vardir": "v"}
-    yield case(
+    yield Case(
         "fh/redrawn_samples",
         "eblupFH",
         call(partial(simulate.areas, 12, 9, 0.5, 0.9), **small, B=150),
         seed=1,
     )
-    yield case("fh/not_the_maximum", "mseFH", call(not_the_maximum, **small))
-    yield case("fh/no_convergence", "mseFH", call(no_convergence, **small), r_may_fail=True)
+    yield Case("fh/not_the_maximum", "mseFH", call(not_the_maximum, **small))
+    yield Case("fh/no_convergence", "mseFH", call(no_convergence, **small), r_may_fail=True)
 
     draws = np.random.RandomState(2026)
     for i in range(int(300 * sweep)):
@@ -84,4 +82,4 @@ def cases(sweep: float) -> Iterator[Case]:
         arguments = call(
             data, formula=str(formula), vardir="v", method=METHODS[i % 3], B=5 * (i % 10 == 0)
         )
-        yield case(f"fh/sweep_{i}", "mseFH", arguments, seed=i, recorded=False, r_may_fail=True)
+        yield Case(f"fh/sweep_{i}", "mseFH", arguments, seed=i, recorded=False, r_may_fail=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pysae
 from pysae.indicators import fgt
 from validation.case import Arguments, Case, call
-from validation.cases import fay_herriot, spatial, unit_level
+from validation.cases import fay_herriot, spatial
 from validation.cases.unit_level import corn
 from validation.runner import package_data
 
@@ -64,68 +64,43 @@ def _passengers(power: float, inverse: bool) -> Arguments:
 
 
 def cases(sweep: float) -> Iterator[Case]:
-    exact, fitted = unit_level.DESIGN_BASED, unit_level.MODEL_BASED
-    examples: list[tuple[str, Any, Any]] = [
-        *[
-            ("bxcx", partial(_passengers, p, back), exact)
-            for p in (0.5, 0.0)
-            for back in (False, True)
+    milk = partial(call, "milk", **fay_herriot.MILK)
+    examples: dict[str, list[Any]] = {
+        "bxcx": [partial(_passengers, p, back) for p in (0.5, 0.0) for back in (False, True)],
+        "diagonalizematrix": [partial(dict, A=np.arange(1.0, 7).reshape(2, 3).T, ntimes=3)],
+        "direct": [
+            partial(_direct, "prov", sweight="weight"),
+            partial(_direct, "provlab", sweight="weight"),
+            partial(_direct, "provlab"),
+            partial(_direct, "provlab", domsize=None, replace=True),
         ],
-        ("diagonalizematrix", partial(dict, A=np.arange(1.0, 7).reshape(2, 3).T, ntimes=3), 0.0),
-        ("direct", partial(_direct, "prov", sweight="weight"), exact),
-        ("direct", partial(_direct, "provlab", sweight="weight"), exact),
-        ("direct", partial(_direct, "provlab"), exact),
-        ("direct", partial(_direct, "provlab", domsize=None, replace=True), exact),
-        *[("pssynt", partial(_synthetic, dom), exact) for dom in ("provlab", "prov")],
-        ("ssd", _composite, exact),
-        *[
-            ("eblupFH", call("milk", **fay_herriot.MILK, method=m), fay_herriot.TOLERANCES)
-            for m in ("REML", "FH")
-        ],
-        *[
-            ("mseFH", call("milk", **fay_herriot.MILK, method=m), fay_herriot.TOLERANCES)
-            for m in fay_herriot.METHODS
-        ],
-        *[
-            ("eblupSFH", partial(spatial.grapes, method=m), spatial.TOLERANCES)
-            for m in ("ML", "REML")
-        ],
-        ("mseSFH", spatial.grapes, spatial.TOLERANCES),
-        ("pbmseSFH", partial(spatial.grapes, B=2), spatial.TOLERANCES),
-        ("npbmseSFH", partial(spatial.grapes, B=2), spatial.WHITENED_GRAPES),
-        *[
-            ("eblupSTFH", partial(spatial.spacetime, model=m, theta_iter=True), spatial.TOLERANCES)
-            for m in ("S", "ST")
-        ],
-        *[
-            ("pbmseSTFH", partial(spatial.spacetime, model=m, B=10), spatial.TOLERANCES)
-            for m in ("S", "ST")
-        ],
-        ("eblupBHF", corn, fitted),
-        ("eblupBHF", partial(corn, "SoyBeansHec", selectdom=[10, 1, 5], method="ML"), fitted),
-        ("pbmseBHF", partial(corn, selectdom=[10, 1, 5], B=50), fitted),
-        ("ebBHF", partial(income, MC=10), fitted),
-        (
-            "pbmseebBHF",
-            partial(income, selectdom=[5], B=2, MC=2, indicator=fgt(POVERTY_LINE)),
-            fitted,
-        ),
-    ]
+        "pssynt": [partial(_synthetic, dom) for dom in ("provlab", "prov")],
+        "ssd": [_composite],
+        "eblupFH": [milk(method=method) for method in ("REML", "FH")],
+        "mseFH": [milk(method=method) for method in fay_herriot.METHODS],
+        "eblupSFH": [partial(spatial.grapes, method=method) for method in ("ML", "REML")],
+        "mseSFH": [spatial.grapes],
+        "pbmseSFH": [partial(spatial.grapes, B=2)],
+        "npbmseSFH": [partial(spatial.grapes, B=2)],
+        "eblupSTFH": [partial(spatial.spacetime, model=m, theta_iter=True) for m in ("S", "ST")],
+        "pbmseSTFH": [partial(spatial.spacetime, model=m, B=10) for m in ("S", "ST")],
+        "eblupBHF": [corn, partial(corn, "SoyBeansHec", selectdom=[10, 1, 5], method="ML")],
+        "pbmseBHF": [partial(corn, selectdom=[10, 1, 5], B=50)],
+        "ebBHF": [partial(income, MC=10)],
+        "pbmseebBHF": [partial(income, selectdom=[5], B=2, MC=2, indicator=fgt(POVERTY_LINE))],
+    }
+    # Some samples of pbmseSTFH end at rho = 0.999. R's own mse then moves by 1e-6 when the data
+    # change in their last bit, and now and then R discards another sample.
+    looser = {"npbmseSFH": spatial.WHITENED_GRAPES, "pbmseSTFH": {"mse": 1e-5}}
     bundled = ("diagonalizematrix", "eblupFH", "mseFH", "eblupBHF", "pbmseBHF")
-    for i, (function, arguments, tolerances) in enumerate(examples):
-        number = 1 + sum(earlier[0] == function for earlier in examples[:i])
-        in_r = None
-        if function == "pbmseSTFH":
-            # Some samples end at rho = 0.999. R's own mse then moves by 1e-6 when the data change
-            # in their last bit, and now and then R discards another sample.
-            in_r, tolerances = spatial.same_draws, {"mse": 1e-5, **tolerances}
-        yield Case(
-            f"help/{function}_{number}",
-            function,
-            arguments,
-            tolerances,
-            seed=123,
-            recorded=function in bundled,
-            r_may_fail=function == "pbmseSTFH",
-            in_r=in_r,
-        )
+    for function, calls in examples.items():
+        for number, arguments in enumerate(calls, 1):
+            yield Case(
+                f"help/{function}_{number}",
+                function,
+                arguments,
+                looser.get(function),
+                seed=123,
+                recorded=function in bundled,
+                r_may_fail=function == "pbmseSTFH",
+            )

@@ -3,24 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
-import pysae
-from pysae.inputs.area import interleaved
-from pysae.inputs.formula.design import model_frame
-from pysae.inputs.table import Table
-from pysae.parity.calls import RCall, model_data
-from pysae.parity.session import Formula
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.runner import package_data
 
-# metafor stops at its optimiser's tolerance. The likelihood is flat there, so it agrees far better.
-TOLERANCES = {"fit.objective": 1e-9, "*": 1e-5}
 THREE_FOLD = {"formula": "y ~ x", "vardir": "v", "dom": "dom", "subdom": "subdom", "time": "time"}
 TWO_FOLD = {"formula": "y ~ x", "vardir": "v", "dom": "dom", "time": "time"}
 BIVARIATE = {"formulas": ["y1 ~ x", "y2 ~ x + z"], "vardir": ["v1", "v2"], "covdir": ["c12"]}
@@ -29,45 +19,6 @@ TRIVARIATE = {
     "vardir": ["v1", "v2", "v3"],
     "covdir": ["c12", "c13", "c23"],
 }
-
-
-def nested_in_r(arguments: Arguments, tight: bool = True) -> RCall:
-    data, formula = arguments["data"], arguments["formula"]
-    given: Arguments = {
-        name: data[arguments[name]]
-        for name in ("vardir", "dom", "subdom", "time")
-        if name in arguments
-    }
-    given |= {"formula": Formula(formula), "data": model_data(Table(data), formula), "tight": tight}
-    return RCall("nested_fit", arguments | given)
-
-
-def multivariate_in_r(arguments: Arguments, tight: bool = True) -> RCall:
-    data = arguments["data"]
-    frames = [model_frame(formula, Table(data)) for formula in arguments["formulas"]]
-    size = len(frames)
-    y = np.column_stack([frame.y for frame in frames]).ravel()
-    blocks = data[arguments["vardir"]].to_numpy()[..., None] * np.eye(size)
-    for i, j, name in zip(*np.triu_indices(size, 1), arguments.get("covdir", []), strict=False):
-        blocks[:, i, j] = blocks[:, j, i] = data[name]
-    seen = np.flatnonzero(~np.isnan(y))
-    long = {
-        "y": y[seen],
-        "x": interleaved([frame.x for frame in frames]).T[seen],
-        "v": block_diag(*blocks)[np.ix_(seen, seen)],
-        "area": seen // size,
-        "target": seen % size,
-    }
-    return RCall(
-        "multivariate_fit", long | {"method": arguments.get("method", "REML"), "tight": tight}
-    )
-
-
-def _observed(function: str, arguments: Arguments) -> dict[str, Any]:
-    result = getattr(pysae, function)(**arguments)
-    fit, table = result.fit, result.to_frame()
-    fields = {"estcoef": fit.estcoef, "estvarcomp": fit.estvarcomp, "objective": fit.objective}
-    return {"eblup": table.estimate[table.direct.notna()], "fit": fields}
 
 
 def _metadat(name: str) -> pd.DataFrame:
@@ -111,11 +62,8 @@ def cases(sweep: float) -> Iterator[Case]:
             f"metafor/{name}",
             function,
             arguments,
-            TOLERANCES,
             packages=("metafor", "metadat") if real else ("metafor",),
             recorded=not real,
-            in_python=partial(_observed, function),
-            in_r=multivariate_in_r if function == "eblupMFH" else nested_in_r,
         )
 
     for method in ("REML", "ML"):
@@ -203,5 +151,5 @@ def cases(sweep: float) -> Iterator[Case]:
             if name == "glioma":
                 # Its maximum is at rho = 1, where an AR(1) effect is a domain effect. Only the sum
                 # of the two variances is then defined, and the estimates depend on that alone.
-                found = replace(found, tolerances={"fit.estvarcomp.*": None, **TOLERANCES})
+                found = replace(found, tolerances={"fit.estvarcomp.*": None})
             yield found

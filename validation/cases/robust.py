@@ -11,12 +11,12 @@ from scipy import sparse
 import pysae
 from pysae import saerobust as sr
 from pysae.parity.calls import RCall, robust_arguments
+from pysae.parity.tolerances import ROBUST
 from validation import simulate
 from validation.case import Arguments, Case, call
 
 BOTH = ("reblup", "reblupbc")
 MILK = {"formula": "yi ~ as.factor(MajorArea)", "samplingVar": "SD^2"}
-TOLERANCES = {"*": 1e-6}
 MODELS = ("plain", "spatial", "temporal", "spatio_temporal")
 
 
@@ -70,11 +70,6 @@ def _with_zero_variance() -> pd.DataFrame:
 
 def in_r(function: str) -> Callable[[Arguments], RCall]:
     return lambda arguments: RCall(function, robust_arguments(arguments))
-
-
-def _estimates(arguments: Arguments) -> dict[str, Any]:
-    fit = sr.rfh(**arguments)
-    return dict(fit) | {"mse": fit.mse(predType=BOTH)}
 
 
 def _bootstrap(arguments: Arguments) -> dict[str, Any]:
@@ -134,8 +129,8 @@ def _exports(arguments: Arguments) -> dict[str, Any]:
 
 
 def cases(sweep: float) -> Iterator[Case]:
-    case = partial(Case, tolerances=TOLERANCES, packages=("saeRobust",))
-    fit = partial(case, function="rfh", in_python=_estimates, in_r=in_r("robust_estimates"))
+    case = partial(Case, tolerances=ROBUST, packages=("saeRobust",))
+    fit = partial(case, function="rfh")
     boot = partial(
         case, function="bootstrap", seed=4, in_python=_bootstrap, in_r=in_r("robust_bootstrap")
     )
@@ -153,7 +148,7 @@ def cases(sweep: float) -> Iterator[Case]:
         yield on_sae(f"robust/grapes_{name}", arguments=partial(grapes, spatial))
         # With W, R's path runs along rho = -0.99999, where C loses ten digits. R then misses its
         # own result by 2e-5, and its own iteration count, when the data change in their last bit.
-        tolerances = {"iterations.*": None, "*": 1e-4} if spatial else TOLERANCES
+        tolerances = {"iterations.*": None, "*": 1e-4} if spatial else None
         yield on_sae(
             f"robust/spacetime_{name}",
             arguments=partial(_spacetime, spatial),

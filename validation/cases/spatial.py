@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,12 @@ import pandas as pd
 from scipy import sparse
 
 import pysae
-from pysae.parity.calls import RCall, sae_call
 from validation import simulate
 from validation.case import Arguments, Case, call
 
-TOLERANCES = {"*fit.iterations": 0.0, "*": 1e-7}
 # The variances of grapes span 4e7, and npbmseSFH's standardisation squares that. R's own mse moves
 # by 3e-6 when they change in their last bit.
-WHITENED_GRAPES = {"mse.mse": 1e-5, **TOLERANCES}
+WHITENED_GRAPES = {"mse.mse": 1e-5}
 MODEL = {"formula": "y ~ x", "vardir": "v"}
 
 
@@ -80,12 +77,7 @@ def county_map() -> Arguments:
     return {**MODEL, "proxmat": pysae.proximity(pairs, labels=counties().fips), "data": counties()}
 
 
-def same_draws(arguments: Arguments) -> RCall:
-    return replace(sae_call("pbmseSTFH", arguments), function="pbmseSTFH_same_draws", columns=())
-
-
 def cases(sweep: float) -> Iterator[Case]:
-    case = partial(Case, tolerances=TOLERANCES)
     islands, small = partial(simulate.irregular, 90, islands=3), partial(simulate.irregular, 25)
     maps: dict[str, Callable[..., Arguments]] = {
         "sids": sids,
@@ -97,20 +89,20 @@ def cases(sweep: float) -> Iterator[Case]:
         "panel": partial(on_panel, small, 5, 2, (2.0, 0.5, 2.0, 0.3)),
     }
     for name, build in maps.items():
-        on = partial(case, recorded=name != "grapes", seed=3)
+        on = partial(Case, recorded=name != "grapes", seed=3)
         for method in ("REML", "ML"):
             yield on(f"sfh/mse_{name}_{method}", "mseSFH", partial(build, method=method))
             yield on(f"sfh/pbmse_{name}_{method}", "pbmseSFH", partial(build, method=method, B=6))
         yield on(f"sfh/eblup_{name}", "eblupSFH", build)
-        tolerances = WHITENED_GRAPES if name == "grapes" else TOLERANCES
+        tolerances = WHITENED_GRAPES if name == "grapes" else None
         yield on(f"sfh/npbmse_{name}", "npbmseSFH", partial(build, B=6), tolerances=tolerances)
-    yield case("sfh/negative_correlation", "mseSFH", partial(on_map, islands, 2, 3.0, -0.7))
+    yield Case("sfh/negative_correlation", "mseSFH", partial(on_map, islands, 2, 3.0, -0.7))
     binary = partial(on_map, lambda: (simulate.grid(6, 7) > 0) / 4.5, 4, 3.0)
-    yield case("sfh/not_standardised", "mseSFH", binary)
+    yield Case("sfh/not_standardised", "mseSFH", binary)
 
     for model in ("S", "ST"):
         for name, build in panels.items():
-            on = partial(case, recorded=name != "spacetime", seed=5)
+            on = partial(Case, recorded=name != "spacetime", seed=5)
             yield on(
                 f"stfh/eblup_{name}_{model}",
                 "eblupSTFH",
@@ -120,24 +112,23 @@ def cases(sweep: float) -> Iterator[Case]:
                 f"stfh/pbmse_{name}_{model}",
                 "pbmseSTFH",
                 partial(build, model=model, B=5),
-                in_r=same_draws,
             )
     starts = {"sigma21_start": 1.0, "rho1_start": 0.0, "sigma22_start": 2.0, "rho2_start": -0.1}
-    yield case(
+    yield Case(
         "stfh/starts", "eblupSTFH", partial(on_panel, islands, 3, 1, **starts, PRECISION=1e-7)
     )
-    yield case(
+    yield Case(
         "stfh/diagonalizematrix",
         "diagonalizematrix",
         partial(dict, A=np.arange(6.0).reshape(2, 3), ntimes=3),
     )
 
     if os.environ.get("PYSAE_COUNTIES"):  # R needs minutes for these.
-        yield case("counties/plain", "mseFH", call(counties, **MODEL), recorded=False)
-        yield case("counties/spatial", "mseSFH", county_map, recorded=False)
+        yield Case("counties/plain", "mseFH", call(counties, **MODEL), recorded=False)
+        yield Case("counties/spatial", "mseSFH", county_map, recorded=False)
 
     draws = np.random.RandomState(3)
-    swept = partial(case, recorded=False, r_may_fail=True)
+    swept = partial(Case, recorded=False, r_may_fail=True)
     for i in range(int(200 * sweep)):
         size = int(draws.choice([20, 30, 60, 120, 240]))
         weights = (

@@ -1,7 +1,6 @@
 """The design-based and unit-level functions against sae, on simulated data."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,10 @@ import pandas as pd
 import pysae
 from pysae import indicators
 from pysae.parity.calls import RCall, sae_call
+from pysae.parity.tolerances import DESIGN_BASED, UNIT_LEVEL
+from pysae.parity.twins import settled
 from validation import simulate
 from validation.case import Arguments, Case
-
-DESIGN_BASED = 1e-10
-MODEL_BASED = {"*fit.loglike": 1e-9, "*": 1e-5}
 
 
 def corn(response: str = "CornHec", **options: Any) -> Arguments:
@@ -134,7 +132,7 @@ def national_census(folder: Path, rows: int, **options: Any) -> Arguments:
 
 
 def _settled(function: str, arguments: Arguments) -> RCall:
-    return replace(sae_call(function, arguments), function=f"settled_{function}")
+    return settled(sae_call(function, arguments))
 
 
 def cases(sweep: float) -> Iterator[Case]:
@@ -146,7 +144,7 @@ def cases(sweep: float) -> Iterator[Case]:
         "no_sizes": {"replace": True, "domsize": None},
     }
     for i in range(2 + int(10 * sweep)):
-        plain = partial(Case, tolerances=DESIGN_BASED, recorded=i < 2)
+        plain = partial(Case, recorded=i < 2)
         for name, options in designs.items():
             yield plain(
                 f"design/direct_{name}_{i}", "direct", partial(_direct, i, bool(i % 2), **options)
@@ -175,7 +173,7 @@ def cases(sweep: float) -> Iterator[Case]:
             f"unit/{name}",
             function,
             arguments,
-            MODEL_BASED,
+            UNIT_LEVEL,
             in_r=partial(_settled, function),
             **{"seed": 1, **options},
         )

@@ -25,10 +25,10 @@ rma_eblup <- function(fit) {
 nested_fit <- function(formula, vardir, dom, subdom = NULL, time = NULL, model = "indep",
                        method = "REML", data, tight = TRUE) {
   groups <- data.frame(dom = dom, series = paste(dom, subdom), cell = seq_along(dom))
-  groups$time <- time
+  groups$time <- if (!is.null(time)) factor(time, seq(min(time), max(time)))
   random <- c(list(~ 1 | dom), if (!is.null(subdom)) list(~ 1 | series),
               list(if (model == "AR1") ~ time | series else ~ 1 | cell))
-  frame <- model.frame(formula, data)
+  frame <- model.frame(formula, data, drop.unused.levels = TRUE)
   arguments <- list(
     yi = as.vector(model.response(frame)), V = vardir, mods = model.matrix(attr(frame, "terms"), frame),
     intercept = FALSE, random = random, struct = "AR", method = method, data = groups
@@ -50,10 +50,4 @@ multivariate_fit <- function(y, x, v, area, target, method = "REML", tight = TRU
   fit <- do.call(rma_tight, arguments)
   correlations <- cov2cor(fit$G)
   rma_result(fit, c(fit$tau2, correlations[lower.tri(correlations)]), rma_eblup(fit))
-}
-
-package_data <- function(name, package, member = name) {
-  scope <- new.env()
-  data(list = name, package = package, envir = scope)
-  as.data.frame(scope[[member]])
 }

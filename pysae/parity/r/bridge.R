@@ -84,33 +84,3 @@ exported <- function(package, name) {
   suppressPackageStartupMessages(library(package, character.only = TRUE))
   getExportedValue(package, name)
 }
-
-robust_fit <- function(formula, data, samplingVar, W = NULL, nTime = NULL, ...) {
-  rfh <- exported("saeRobust", "rfh")
-  correlation <- if (is.null(nTime)) {
-    if (!is.null(W)) saeRobust::corSAR1(W)
-  } else {
-    if (is.null(W)) saeRobust::corAR1(nTime) else saeRobust::corSAR1AR1(nTime, W)
-  }
-  if (!is.data.frame(data)) return(rfh(formula, data, samplingVar, correlation, ...))
-  formula <- formula(terms(formula, data = data))
-  data$..pysae.samplingVar <- samplingVar
-  rfh(formula, data, "..pysae.samplingVar", correlation, ...)
-}
-
-# A robust fit with both predictors and both pseudo-linear MSEs.
-robust_estimates <- function(...) {
-  fit <- robust_fit(...)
-  both <- c("reblup", "reblupbc")
-  c(unclass(fit), list(mse = saeRobust::mse(fit, predType = both)))
-}
-
-r_indicator <- function(kind, line, alpha, probability) {
-  switch(kind,
-    Mean = mean,
-    Fgt = function(y) mean((y < line) * pmax(1 - y / line, 0)^alpha),
-    Quantile = function(y) quantile(y, probability, names = FALSE),
-    Gini = function(y) 2 * sum(seq_along(y) * sort(y)) / (length(y) * sum(y)) - 1 - 1 / length(y),
-    QuintileShare = function(y) sum(y[y > quantile(y, 0.8)]) / sum(y[y <= quantile(y, 0.2)])
-  )
-}

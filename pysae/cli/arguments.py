@@ -1,0 +1,128 @@
+"""From the text of a command to a function's arguments."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pysae
+from pysae import indicators
+from pysae.cli.catalogue import READING, TABLES
+from pysae.datasets import BUNDLED, FROM_SAE
+from pysae.errors import InputError
+from pysae.inputs.codes import code_column
+from pysae.inputs.formula.syntax import Call, Constant, Name, parse
+from pysae.inputs.messages import suggestion
+from pysae.inputs.neighbours import read_neighbours
+from pysae.inputs.table import Table
+
+_SHARED = ("sep", "decimal", "encoding", "na_values")
+"""The options for reading that apply to every file, not only to DATA."""
+_SOURCES = ("data", "proxmat", "W", *TABLES)
+
+
+def _split(source: str) -> tuple[str, list[str]]:
+    """A file or data set, and any columns after its colon."""
+    name, colon, columns = source.rpartition(":")
+    if (
+        colon
+        and not Path(source).exists()
+        and (Path(name).is_file() or name in (*BUNDLED, *FROM_SAE))
+    ):
+        return name, [column.strip() for column in columns.split(",")]
+    return source, []
+
+
+def input_paths(given: dict[str, Any]) -> list[Path]:
+    sources = [_split(given[name])[0] for name in (*_SOURCES, "compare") if name in given]
+    return [Path(source) for source in sources if Path(source).exists()]
+
+
+def _load(source: str, reading: dict[str, Any]) -> pd.DataFrame:
+    name, columns = _split(source)
+    known = [*BUNDLED, *FROM_SAE]
+    if name in known and not Path(name).is_file():
+        frame = pysae.data(name)
+    elif Path(name).exists() or Path(name).suffix:
+        frame = pysae.read_table(name, **reading)
+    else:
+        raise InputError(
+            f"There is no file or data set {name!r}. {suggestion(name, known, 'data sets')}"
+        )
+    return (
+        pd.DataFrame({column: Table(frame, name).raw(column) for column in columns})
+        if columns
+        else frame
+    )
+
+
+def _indicator(text: str) -> Any:
+    match parse(text):
+        case Name("mean" | "median" | "gini" | "qsr" as name):
+            return getattr(indicators, name)
+        case Call("fgt" | "quantile" as name, arguments) if all(
+            isinstance(v, Constant) for _, v in arguments
+        ):
+            values = [(key, vars(value)["value"]) for key, value in arguments]
+            try:
+                return getattr(indicators, name)(
+                    *(v for k, v in values if not k), **{k: v for k, v in values if k}
+                )
+            except TypeError:
+                pass
+    raise InputError(
+        f"--indicator {text!r} must be mean, median, gini, qsr, "
+        '"quantile(P)" or "fgt(LINE, ALPHA)".'
+    )
+
+
+def function_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """Read the files that the options name, and convert the options that are not plain values."""
+    arguments = {name: value for name, value in given.items() if name not in (*READING, "label")}
+    reading = {name: given[name] for name in READING if name in given}
+    if reading.get("sep") in ("tab", "\\t"):
+        reading["sep"] = "\t"
+    if reading.get("header") == 0:
+        reading["header"] = False
+    shared = {name: reading[name] for name in _SHARED if name in reading}
+    data = _load(given["data"], reading)
+    if "label" in given:
+        data = data.set_axis(
+            code_column(given["label"], "--label", Table(data)).rename(given["label"])
+        )
+    arguments["data"] = data
+    for name in {"proxmat", "W"} & set(given):
+        source = given[name]
+        arguments[name] = (
+            read_neighbours(Path(source), **shared)
+            if Path(source).is_file()
+            else _load(source, shared)
+        )
+    for name in set(TABLES) & set(given):
+        path = Path(given[name])
+        in_parts = name == "Xnonsample" and (
+            path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
+        )
+        arguments[name] = path if in_parts else _load(given[name], shared)
+    if "selectdom" in given:
+        arguments["selectdom"] = [code.strip() for code in given["selectdom"].split(",")]
+    if "MC" in given:
+        draws = given["MC"]
+        arguments["MC"] = (
+            None
+            if draws.lower() in ("exact", "none")
+            else int(draws)
+            if draws.isdecimal()
+            else draws
+        )
+    if "indicator" in given:
+        several = {text: _indicator(text) for text in given["indicator"]}
+        arguments["indicator"] = several if len(several) > 1 else several.popitem()[1]
+    near, periods = arguments.pop("W", None), arguments.pop("nTime", None)
+    if periods is not None:
+        arguments["correlation"] = (
+            pysae.corAR1(periods) if near is None else pysae.corSAR1AR1(periods, near)
+        )
+    elif near is not None:
+        arguments["correlation"] = pysae.corSAR1(near)
+    return arguments

@@ -1,0 +1,126 @@
+"""Running a user's call in pysae and in R."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import pysae
+from pysae import extensions, sae
+from pysae.engine.linalg import EPSILON
+from pysae.errors import InputError, PysaeWarning
+from pysae.inputs import messages
+from pysae.parity import tolerances
+from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
+from pysae.parity.comparison import Tolerances, compare
+from pysae.parity.quantities import Quantities
+from pysae.parity.session import Session, session
+from pysae.parity.twins import settled, twin
+from pysae.parity.verdict import Comparison
+
+FUNCTIONS = (
+    *sae.__all__,
+    "rfh",
+    *(name for name in extensions.__all__ if "FH" in name or "BHF" in name),
+)
+
+
+def crosscheck(
+    function: str | Callable[..., Any],
+    /,
+    *args: Any,
+    tolerance: Tolerances | None = None,
+    **kwargs: Any,
+) -> Comparison:
+    """Make one call in pysae and in R, and compare every quantity that R returns.
+
+    Args:
+        function: An estimator, or its name. The other arguments are its own. Both sides use the
+            seed in `rng`, by default 1.
+        tolerance: As in `compare_result`. The default is what pysae promises for that model.
+
+    R's side is sae, saeRobust, or metafor for the two-fold, three-fold and multivariate models.
+    It needs R, that package and rpy2, and an `RUnavailableError` says which is missing.
+    """
+    name = function if isinstance(function, str) else getattr(function, "__name__", repr(function))
+    if name not in FUNCTIONS:
+        raise InputError(
+            f"{name!r} cannot be cross-checked. "
+            f"{messages.suggestion(name, FUNCTIONS, 'functions that can')}"
+        )
+    signature = inspect.signature(estimator := getattr(pysae, name))
+    arguments, seed = dict(signature.bind(*args, **kwargs).arguments), None
+    if "rng" in signature.parameters:
+        seed = arguments["rng"] = 1 if arguments.get("rng") is None else arguments["rng"]
+        if isinstance(seed, np.random.Generator):
+            raise InputError("R cannot share a NumPy generator. Give rng a whole number.")
+    r, result = session(), estimator(**arguments)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PysaeWarning)  # The call above has given them.
+        other = twin(name, arguments)
+        ours = other.quantities(result)
+    r.require(other.packages)
+    source = ", ".join(
+        f"{package} {version}" for package, version in r.versions(other.packages).items()
+    )
+    limits, notes = tolerances.chosen(tolerance, other.tolerances), list(other.notes)
+    outcome = other.call.run(r, seed)
+    theirs = r_quantities(outcome.value)
+    if r_has_no_answer(theirs):
+        why = (
+            f"R stopped with an error: {outcome.error}" if outcome.error else "R did not converge."
+        )
+        return Comparison(
+            result, source, (), (why, "pysae has an answer: see the page of differences from R.")
+        )
+    found = Comparison(result, source, tuple(compare(ours, theirs, limits)))
+    if not found.passed and name.endswith("BHF"):
+        closer = r_quantities(settled(other.call).run(r, seed).value)
+        worst = max(gap.gap for gap in found.gaps)
+        if again := replace(found, gaps=tuple(compare(ours, closer, limits))):
+            found = again
+            notes.append(
+                f"lme4's optimiser stops early here, {worst:.1e} away. These gaps are with it run "
+                "until it settles."
+            )
+    if not found.passed:
+        notes += _explanations(arguments, result, ours, theirs)
+        if disagrees_with_itself(r, other.call, seed, theirs, limits):
+            notes.append(
+                "R misses its own result when the data change in their last two bits, so it has no "
+                "such digits to match."
+            )
+    return replace(found, notes=tuple(notes))
+
+
+def _explanations(
+    arguments: dict[str, Any], result: Any, ours: Quantities, theirs: Quantities
+) -> list[str]:
+    notes = [f"pysae warned: {message}" for message in getattr(result, "warnings", ())]
+    if arguments.get("solver") == "exact":
+        notes.append("solver='exact' goes on to the optimum, and R stops short of it.")
+    if "fit.objective" in theirs and ours["fit.objective"][0] > theirs["fit.objective"][0] - 1e-8:
+        notes.append("pysae's likelihood is at least metafor's: its optimiser stopped elsewhere.")
+    return notes
+
+
+def disagrees_with_itself(
+    r: Session, call: RCall, seed: int | None, reference: Quantities, limits: Tolerances
+) -> bool:
+    """Whether R misses its own result when the sampling variances change in their last two bits.
+
+    An iteration that wanders among negative variances is chaotic, and one at a correlation of 1
+    loses most of its digits. Where it ends then depends on rounding, and on the BLAS.
+    """
+    name = next((name for name in ("vardir", "samplingVar") if name in call.arguments), None)
+    draws = np.random.RandomState(0)
+    for _ in range(4 if name else 0):
+        values = call.arguments[str(name)]
+        nudged = {str(name): values * (1 + EPSILON * draws.randint(-2, 3, len(values)))}
+        again = r_quantities(replace(call, arguments=call.arguments | nudged).run(r, seed).value)
+        if not all(gap.passed for gap in compare(again, reference, limits)):
+            return True
+    return False

@@ -1,0 +1,63 @@
+"""The outcome of comparing a result with R's or with a saved one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pysae.parity.comparison import Gap
+from pysae.results.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Each quantity's worst gap, and the verdict. It is true when everything matched."""
+
+    result: Any
+    """What pysae returned."""
+    reference: str
+    """What it was compared with."""
+    gaps: tuple[Gap, ...]
+    notes: tuple[str, ...] = ()
+    """Known differences that bear on this call."""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.gaps) and all(gap.passed for gap in self.gaps)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def verdict(self) -> str:
+        """ "match", "mismatch", or "no reference" when R had no answer."""
+        return "match" if self.passed else "mismatch" if self.gaps else "no reference"
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each quantity: its worst relative gap, its tolerance, and where that gap is."""
+        rows = [(gap.gap, gap.tolerance, gap.passed, gap.detail) for gap in self.gaps]
+        index = pd.Index([gap.quantity for gap in self.gaps], name="quantity")
+        return pd.DataFrame(rows, index, ["gap", "tolerance", "passed", "worst"])
+
+    def summary(self) -> Summary:
+        summary = Summary(f"Verdict: {self.verdict}", ("", f"Compared with {self.reference}."))
+        if self.gaps:
+            table = self.to_frame()
+            table = table.assign(
+                gap=table.gap.map("{:.1e}".format), worst=table.worst.mask(table.passed, "")
+            )
+            summary = summary.plus(
+                "", table.drop(columns=["worst"] * self.passed).rename_axis(None)
+            )
+        return summary.plus("Known differences", "\n".join(self.notes)) if self.notes else summary
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def check(self) -> None:
+        """Raise an AssertionError that shows the gaps, unless everything matched."""
+        if not self.passed:
+            raise AssertionError(str(self.summary()))
