@@ -9,15 +9,17 @@ import pandas as pd
 
 from pysae.engine.linalg import Array
 from pysae.engine.robust.effects import effects_at
-from pysae.engine.robust.fixed_point import solve_effects
-from pysae.errors import InputError, MseWarning, warn
+from pysae.errors import MseWarning, warn
 from pysae.inputs import messages, options
 from pysae.inputs.robust import ARRAY_FORMULA, array_table
 from pysae.inputs.spatial import Spatial
 from pysae.inputs.table import Table
 from pysae.results.estimates import Estimates
 from pysae.results.record import Fields
-from pysae.results.robust_model import RobustModel, Variance, Weights
+from pysae.results.robust_iterates import iterates
+from pysae.results.robust_matrices import Variance, Weights
+from pysae.results.robust_model import RobustModel
+from pysae.results.robust_prediction import unsampled
 from pysae.results.summary import Summary
 from pysae.results.tables import coefficient_of_variation, coefficient_table, precision_columns
 
@@ -103,44 +105,12 @@ class RobustResult(Estimates):
         return components
 
     @property
-    @np.errstate(all="ignore")
     def iterations(self) -> Fields:
         """R's iterates for each block, with the iteration's number in the last column, i.
 
         The safeguarded solver keeps no iterates, so its blocks hold the solution alone.
         """
-        model, found = self._model, self._model.found
-        space = model.problem.covariance.space
-        correlations = dict(zip(model.naming.histories, space.correlations, strict=True))
-        if found.effect_start is None:
-            last = {
-                "coefficients": model.coefficients,
-                **{n: model.theta[[i]] for n, i in correlations.items()},
-                "variance": model.theta[list(space.variances)],
-            }
-            blocks = {
-                name: [np.append(row, found.estimate.iterations)] for name, row in last.items()
-            }
-            blocks["re"] = [np.append(found.effects, found.effect_steps)]
-        else:
-            sources = {
-                "coefficients": "coefficients",
-                **{n: space.names[i] for n, i in correlations.items()},
-                "variance": "variance",
-            }
-            blocks = {name: found.histories[source] for name, source in sources.items()}
-            trail: list[Array] = []
-            effects = effects_at(model.problem.covariance, model.theta[None])
-            solve_effects(
-                effects,
-                model.problem.y - model.synthetic,
-                found.effect_start,
-                self.k,
-                model.control.limits,
-                trail,
-            )
-            blocks["re"] = [np.append(row, i + 1) for i, row in enumerate(trail)]
-        return Fields({name: np.array(rows) for name, rows in blocks.items()})
+        return iterates(self._model)
 
     @property
     def tol(self) -> float:
@@ -209,7 +179,9 @@ class RobustResult(Estimates):
     def estcoef(self) -> pd.DataFrame:
         """The coefficients with sandwich standard errors, in the layout of sae."""
         model = self._model
-        return coefficient_table(model.coefficients, self._covariance(), model.data.names)
+        return coefficient_table(
+            model.coefficients, model.coefficient_covariance(), model.data.names
+        )
 
     @property
     def robustness_weights(self) -> pd.Series:
@@ -217,12 +189,6 @@ class RobustResult(Estimates):
         model = self._model
         weights = model.problem.equations(model.theta[None]).weights(model.found.beta[None])
         return self._rows(weights[0], "robustness_weight")
-
-    @np.errstate(all="ignore")
-    def _covariance(self) -> Array:
-        model, transform = self._model, self._model.control.transform
-        equations = model.problem.equations(model.theta[None])
-        return transform @ equations.coefficient_covariance(model.found.beta[None])[0] @ transform.T
 
     def predict(self, type: Any = "reblup", c: float = 1, *, newdata: Any = None) -> pd.DataFrame:
         """re, direct and the predictors named in `type`: "linear", "reblup" and "reblupbc".
@@ -233,7 +199,8 @@ class RobustResult(Estimates):
         if newdata is None and not isinstance(type, str | list | tuple | set):
             newdata = type
         if newdata is not None:
-            return self._unsampled(newdata)
+            table = Table(newdata, "newdata") if self.formula else array_table(newdata)
+            return unsampled(self._model, table)
         model, wanted = self._model, options.choices(type, "type", ("linear", "reblup", "reblupbc"))
         limit = options.real(c, "c", 0, closed=True)
         columns = {"re": model.effects, "direct": model.data.direct}
@@ -242,33 +209,6 @@ class RobustResult(Estimates):
         if "reblupbc" in wanted:
             columns["reblupbc"] = model.linearised().bias_corrected(limit)[0]
         return Plottable(columns, model.data.index)
-
-    def _unsampled(self, newdata: Any) -> pd.DataFrame:
-        model, layout = self._model, self._model.layout
-        table = Table(newdata, "newdata") if self.formula else array_table(newdata)
-        x, index = model.data.designs[0].matrix(table)
-        marginal = model.problem.covariance.at(model.theta[None])
-        estimate, unknown = model.coefficients @ x, marginal.effect_variances().mean()
-        if isinstance(layout, Spatial) and layout.area_source is not None:
-            # The area is in W, so it has an effect of its own, predicted from its neighbours.
-            extended = layout.extended(table, index)
-            assert isinstance(extended, Spatial)
-            rows = len(model.data.index)
-            areas = extended.areas.positions[rows:]
-            if (areas < rows).any():
-                raise InputError(
-                    f"newdata repeats, in {messages.rows(areas < rows, index)}, what already has a "
-                    "direct estimate."
-                )
-            noise = np.append(model.data.vardir, np.ones(len(index)))
-            joint = extended.covariance(noise).at(
-                model.theta[None], np.arange(noise.size)[None] < rows
-            )
-            known = np.pad(model.columns, ((0, 0), (0, len(index))))
-            x = x - joint.effects(joint.solve(known[None]))[0, :, rows:]
-            estimate, unknown = estimate + model.found.effects[areas], joint.g1()[0, rows:]
-        errors = unknown + (x * (self._covariance() @ x)).sum(0)
-        return pd.DataFrame(precision_columns(estimate, errors), index)
 
     def mse(
         self, type: Names = "pseudo", predType: Names = "reblupbc", B: int = 100, **bootstrap: Any

@@ -9,7 +9,7 @@ from pysae.errors import InputError
 from pysae.reports.plots.robust import plot_table
 from pysae.results.record import Fields
 from pysae.results.robust import Names, RobustResult
-from pysae.results.robust_model import Variance, Weights
+from pysae.results.robust_matrices import Variance, Weights
 from pysae.results.summary import Summary
 
 

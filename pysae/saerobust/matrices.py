@@ -13,7 +13,7 @@ from pysae.engine.linalg import Array
 from pysae.engine.robust import huber
 from pysae.inputs import options
 from pysae.results.record import Fields
-from pysae.results.robust_model import limited_weights
+from pysae.results.robust_matrices import limited_weights
 
 Psi = Callable[[Array], Array]
 
