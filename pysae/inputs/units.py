@@ -46,6 +46,8 @@ class Selection:
 
 
 def report_dropped(dropped: Array, index: pd.Index) -> None:
+    if not dropped.size:
+        raise InputError("data has no rows.")
     if dropped.all():
         raise InputError("Every row has a missing value, so none is left.")
     if dropped.any():

@@ -206,6 +206,11 @@ REFUSED = {
         "mixes decimal points and commas",
         None,
     ),
+    "dashes for units.csv": (
+        text().replace("\n", "\n,," + ",".join("-" * (len(HEADER) - 2)) + "\n", 1),
+        r"skip=\[2\]",
+        {"skip": [2]},
+    ),
     "no header.csv": (text(header=False), "header=False", None),
     "unquoted comma.csv": (text().replace('"', ""), "Line 3 .* has 8 fields", None),
     "open quote.csv": (text().replace("Area 30", '"Area 30'), "from line 35 on", None),

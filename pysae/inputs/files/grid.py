@@ -153,7 +153,7 @@ def _is_mark(cell: str) -> bool:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    return any(cells) and not cells[0] and not any(is_number(c) or _is_mark(c) for c in cells)
+    return any(cells) and not cells[0] and not any(map(is_number, cells))
 
 
 def _refuse_data_as_header(row: Row, typical: int, path: Path) -> None:
