@@ -1,0 +1,41 @@
+"""`python -m validation.studies`: run simulation studies, and print their tables."""
+
+from collections.abc import Callable
+from functools import partial
+
+import click
+
+from pysae.errors import InputError, RUnavailableError
+from validation.studies import bivariate, coverage, schools, thesis, three_fold
+from validation.studies.study import Run
+
+STUDIES: dict[str, Callable[[Run], str]] = {
+    "three-fold": three_fold.tables,
+    **{
+        f"three-fold-bootstrap-{size}": partial(
+            three_fold.fourth_table, kind="bootstrap", domains=(size,)
+        )
+        for size in three_fold.DOMAINS
+    },
+    "bivariate": bivariate.tables,
+    "thesis": thesis.tables,
+    "coverage": coverage.tables,
+    "schools": schools.tables,
+}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(STUDIES)))
+@click.option("--quick", is_flag=True, help="Draw four samples, to see that the studies run.")
+@click.option("--jobs", default=1, type=click.IntRange(1), help="The number of processes.")
+def main(names: tuple[str, ...], quick: bool, jobs: int) -> None:
+    """Run the named studies, by default all."""
+    for name in names or STUDIES:
+        try:
+            click.echo(f"## {name}\n\n{STUDIES[name](Run(quick, jobs))}\n")
+        except (InputError, RUnavailableError) as error:
+            raise click.ClickException(f"{name}: {error}") from None
+
+
+if __name__ == "__main__":
+    main()
