@@ -7,7 +7,7 @@ import click
 
 from pysae.errors import InputError, RUnavailableError
 from validation.benchmarks.jobs import JOBS
-from validation.benchmarks.measure import Measurement, measure
+from validation.benchmarks.measure import Measurement, duration, measure
 from validation.report import table
 
 
@@ -17,9 +17,7 @@ def _isolated(name: str, side: str) -> Measurement:
 
 
 def _cell(measured: Measurement) -> str:
-    seconds = measured.seconds
-    time = f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-    return f"{time}, {measured.megabytes:,.0f} MB"
+    return f"{duration(measured.seconds)}, {measured.megabytes:,.0f} MB"
 
 
 @click.command()

@@ -89,6 +89,22 @@ def _census(rows: int) -> Arguments:
     return national_census(Path(folder.name), rows, MC=10)
 
 
+def _diagnosis(
+    name: str, function: str, fit: Callable[[], Arguments], refit: bool, smaller: str | None = None
+) -> Job:
+    def arguments() -> Arguments:
+        return {"result": getattr(pysae, function)(**fit()), "refit": refit}
+
+    return _job(
+        f"diagnose, {name}",
+        "diagnose",
+        arguments,
+        "linear" if smaller else "",
+        False,
+        smaller and f"diagnose, {smaller}",
+    )
+
+
 _FOLDERS: list[Any] = []
 """Kept until the process ends, which deletes them."""
 _robust_mse = partial(_job, reference=robust.in_r("robust_mse"), in_python=_fit_and_mse)
@@ -228,5 +244,17 @@ JOBS = [
         "under 2 GB",
         False,
         "ebBHF, 2 million rows in Parquet",
+    ),
+    _diagnosis("3,141 counties, exact refits", "mseFH", call(counties, **_PLAIN), True),
+    _diagnosis("52 x 7 x 5, exact refits", "mseFH3", _three_fold(52), True),
+    _diagnosis(
+        "10,000 areas, one step", "mseFH", call(partial(simulate.areas, 10**4, 1), **_PLAIN), False
+    ),
+    _diagnosis(
+        "100,000 areas, one step",
+        "mseFH",
+        call(partial(simulate.areas, 10**5, 1), **_PLAIN),
+        False,
+        "10,000 areas, one step",
     ),
 ]

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from validation.benchmarks.jobs import JOBS
@@ -29,26 +30,33 @@ def measure(name: str, side: str) -> Measurement:
     arguments = case.arguments()
     warnings.simplefilter("ignore")
 
-    def in_python() -> float:
-        start = time.perf_counter()
-        case.python_call(arguments)
-        return time.perf_counter() - start
-
-    once = in_python
+    once: Callable[[], float] = partial(timed, partial(case.python_call, arguments))
     if side == "R":
         r, r_call = reference_session(), case.twin(arguments).call
         prepared = r.prepare(r_call.function, r_call.arguments, r_call.columns)
 
-        def once() -> float:
+        def in_r() -> float:
             outcome = r.run(prepared, 1)
             if outcome.error:
                 raise RuntimeError(f"R failed on {name}: {outcome.error}")
             return outcome.seconds
 
-    return Measurement(_typical(once), _peak_megabytes())
+        once = in_r
+
+    return Measurement(typical(once), _peak_megabytes())
 
 
-def _typical(once: Callable[[], float]) -> float:
+def timed(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def typical(once: Callable[[], float]) -> float:
     times = [once()]
     while sum(times) < _BUDGET and len(times) < 500:
         times.append(once())
