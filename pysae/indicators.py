@@ -29,4 +29,3 @@ mean: _kinds.Indicator = _kinds.Mean()
 median: _kinds.Indicator = _kinds.Quantile(0.5, "median")
 gini: _kinds.Indicator = _kinds.Gini()
 qsr: _kinds.Indicator = _kinds.QuintileShare()
-"""The quintile share ratio: total welfare above the 0.8 quantile, over that up to the 0.2."""

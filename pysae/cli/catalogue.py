@@ -76,6 +76,7 @@ OPTIONS = {
     "maxIter": Option("The most iterations (100).", int),
     "maxIterParam": Option("The most iterations for each block of parameters (10).", int),
     "maxIterRe": Option("The most iterations for the random effects (100).", int),
+    "predType": Option("The predictor that --out writes: reblup (the default) or reblupbc."),
     # Unit-level data
     "y": Option("The column to average.", required=True),
     "sweight": Option("The column of sampling weights."),
@@ -124,7 +125,9 @@ READING = {
     "totals": Option("Keep a first or last row labelled Total.", bool),
 }
 OUTPUT = {
-    "label": Option("The column of DATA that names the rows in the output."),
+    "label": Option(
+        "The column of DATA that names the rows, and their areas if there is no --area."
+    ),
     "out": Option(
         "Write the table to this .csv, .tsv, .xlsx, .parquet or .json file; - prints only it, as "
         "CSV."
@@ -136,7 +139,9 @@ OUTPUT = {
 CROSSCHECK = {"crosscheck": Option("Make the same call in R, and compare.", bool)}
 REPORT = {
     "report": Option("Write an HTML report to this file."),
-    "cv_threshold": Option("The CV above which the report counts estimates (0.2).", float),
+    "cv_threshold": Option(
+        "The report counts the estimates whose CV is above this fraction (0.2).", float
+    ),
 }
 DIAGNOSIS = {
     "no_refit": Option("Take the one-step approximation instead of refitting.", bool),
@@ -216,7 +221,7 @@ COMMANDS = {
     **_family("MFH", "Multivariate estimates", "formulas vardirs covdir method MAXITER", _YEARS),
     "rfh": Command(
         "Robust estimates with pseudo-linear MSEs.",
-        "formula samplingVar W nTime area k tol maxIter maxIterParam maxIterRe solver",
+        "formula samplingVar W nTime area k tol maxIter maxIterParam maxIterRe solver predType",
         _MILK.replace("vardir", "samplingVar"),
     ),
     **_family("BHF", "Unit-level estimates of means", _MEANS, _CORN),

@@ -103,13 +103,14 @@ def _run(function: str, given: dict[str, Any], diagnosing: bool) -> bool:
     )
     if "progress" not in catalogue.COMMANDS[function].arguments.split():
         arguments.pop("progress", None)
+    view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
     comparisons = []
     if own.get("crosscheck"):
         comparisons.append(pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments))
     result = fitted = (
         comparisons[0].result if comparisons else getattr(pysae, function)(**arguments)
     )
-    table = result if isinstance(result, pd.DataFrame) else result.to_frame()
+    table = result if isinstance(result, pd.DataFrame) else result.to_frame(**view)
     if diagnosing:
         result = pysae.diagnose(
             fitted, refit=not own.get("no_refit"), progress=given.get("progress")

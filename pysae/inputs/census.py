@@ -14,7 +14,7 @@ from pysae.engine.unit.empirical_best import Part
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import locate, require_codes
-from pysae.inputs.domain_tables import as_frame
+from pysae.inputs.domain_tables import as_frame, check_positions
 from pysae.inputs.files.parquet import ParquetSource, Piece
 from pysae.inputs.formula.design import Design
 from pysae.inputs.formula.syntax import names_in
@@ -82,6 +82,8 @@ def _layout(
             f"then either those columns or, by position, the {width} numeric columns "
             f"{messages.listing(design.names[terms.intercept :])}. It has {len(rest)}."
         )
+    if not by_name:
+        check_positions(rest, design.names[terms.intercept :], design, _NAME)
     return code, Reading(design, tuple(needed if by_name else rest), by_name)
 
 

@@ -1,5 +1,6 @@
 """Domain codes and periods, which may be numbers, text or categories."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from pysae.errors import InputError
 from pysae.inputs import columns, messages
 from pysae.inputs.table import Table
 from pysae.inputs.values import as_pandas, collation_key, parse_number
+
+_PERIOD = re.compile(r"(?P<year>\d{4})[- ]?(?P<unit>[QM])(?P<part>\d\d?)", re.IGNORECASE)
 
 
 def as_labels(values: Any, name: str) -> pd.Index:
@@ -29,6 +32,8 @@ def code_column(
     if argument is None:
         raise InputError(f"{name} is required: give a column name or a vector.")
     if isinstance(argument, str):
+        if table.index is not None and argument in table.index.names and argument not in table:
+            return code_column(table.index.get_level_values(argument), name, table, rows, complete)
         values = as_labels(table.raw(argument), name)
     else:
         table.check_order(argument, name)
@@ -119,6 +124,13 @@ class Codes:
         return Codes(np.concatenate([self.positions, positions]), joined)
 
 
+def _ordinal(period: re.Match[str]) -> int:
+    per_year = 4 if period["unit"].upper() == "Q" else 12
+    if not 1 <= int(period["part"]) <= per_year:
+        raise InputError(f"time holds {period[0]!r}, but a year has {per_year} such periods.")
+    return int(period["year"]) * per_year + int(period["part"])
+
+
 def period_numbers(periods: Codes) -> Array:
     """Each row's time as a whole number, so that differences are true lags."""
     labels = periods.labels
@@ -130,13 +142,17 @@ def period_numbers(periods: Codes) -> Array:
         and not _is_numeric(_plain(labels))
     ):
         return labels.codes.astype(int)[periods.positions]
+    dated = [_PERIOD.fullmatch(str(label).strip()) for label in labels]
+    if all(dated) and len({match["unit"].upper() == "Q" for match in dated if match}) == 1:
+        return np.array([_ordinal(match) for match in dated if match])[periods.positions]
     numbers = np.array([parse_number(str(label)) for label in labels])
     bad = ~np.isfinite(numbers) | (numbers != np.round(numbers))
     if bad.any():
         raise InputError(
             f"Autocorrelated time effects need to know the lags, and time holds "
-            f"{messages.listing(labels[bad], 3)}. Use whole numbers such as years, pandas periods "
-            "(pd.PeriodIndex(time, freq='Q')), or an ordered categorical of all periods."
+            f"{messages.listing(labels[bad], 3)}. Use whole numbers such as years, quarters or "
+            "months written as 2020Q3 or 2020M07, pandas periods, or an ordered categorical of all "
+            "periods."
         )
     return numbers.astype(np.int64)[periods.positions]
 

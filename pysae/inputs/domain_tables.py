@@ -1,5 +1,6 @@
 """Tables with a row for each domain: its code first, then numbers about its population."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import as_labels, locate, require_codes
+from pysae.inputs.formula.design import Design
+from pysae.inputs.table import folded
 from pysae.inputs.values import as_pandas, to_numbers, to_value
 
 
@@ -28,6 +31,27 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         raise InputError(
             f"{name} must be a table whose first column has the domain codes ({error})."
         ) from None
+
+
+def codes_first(table: Any, name: str) -> pd.DataFrame:
+    """As `as_frame`, with the codes taken from a named index, as groupby and crosstab give."""
+    frame = as_frame(table, name)
+    return frame if frame.index.name in (None, *frame.columns) else frame.reset_index()
+
+
+def check_positions(given: Sequence[Any], wanted: Sequence[str], design: Design, name: str) -> None:
+    """Warn when columns that are read by position have names that say otherwise."""
+    known = {folded(term) for term in (*wanted, *design.sources)}
+    for column, term in zip(given, wanted, strict=True):
+        own = folded(str(column))
+        is_level = folded(term).startswith(own) and own not in map(folded, wanted)
+        if own in known and own != folded(term) and not is_level:
+            warn(
+                DataWarning,
+                f"{name} is read by position, as in R, so its column {column!r} is used for "
+                f"{term!r}. After the codes it needs {messages.listing(wanted, 10)}.",
+            )
+            return
 
 
 @dataclass(frozen=True)
@@ -59,7 +83,7 @@ def domain_table(
     table: Any, name: str, width: int | None = None, complete: bool = True
 ) -> DomainTable:
     """The codes and the numbers after them: all, or the first `width` columns."""
-    frame = as_frame(table, name)
+    frame = codes_first(table, name)
     if frame.shape[1] < 1 + (width or 0):
         raise InputError(f"{name} needs a column of domain codes, followed by a column of numbers.")
     codes = as_labels(frame.iloc[:, 0], name)
@@ -70,6 +94,12 @@ def domain_table(
             "Keep one row for each domain."
         )
     rest = frame.iloc[:, 1 : None if width is None else 1 + width]
+    if rest.shape[1] < frame.shape[1] - 1:
+        warn(
+            DataWarning,
+            f"As in R, {name} is read from its second column, {rest.columns[0]!r}. It also has "
+            f"{messages.listing(frame.columns[1 + rest.shape[1] :])}.",
+        )
     values = np.empty(rest.shape)
     for i, (column, series) in enumerate(rest.items()):
         label = f"The column {column!r} of {name}"

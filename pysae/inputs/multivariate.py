@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from pysae.engine.covariance.multivariate import Multivariate, correlation_floor
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.linalg import Array, diagonal, outer
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
 from pysae.inputs.basis import Basis
@@ -48,6 +48,12 @@ class Targets(Layout):
         return {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}
 
     def extended(self, table: Table, index: pd.Index) -> Layout:
+        if given := [n for n in self.names if n in table and np.any(pd.notna(table.raw(n)))]:
+            warn(
+                DataWarning,
+                f"predict() does not use newdata's direct estimates of {messages.listing(given)}. "
+                "To predict one target from another, add those rows to the data and refit.",
+            )
         return replace(
             self, covariances=np.pad(self.covariances, ((0, len(index)), (0, 0), (0, 0)))
         )

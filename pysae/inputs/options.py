@@ -1,18 +1,40 @@
 """Checks of the arguments that are not data."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.errors import InputError
+from pysae.inputs import messages
+
+
+def _given(name: str, value: Any) -> str:
+    if hasattr(value, "columns"):
+        return f"A table stands in the place of {name}; pass it by name, as in data=. {name}"
+    return f"{name}={value!r}"
+
+
+def in_order(values: Any, names: Sequence[str], what: str, default: float = np.nan) -> Any:
+    """Values that a mapping or a Series labels, in the order of `names`. Others pass unchanged."""
+    if isinstance(values, pd.Series) and values.index.dtype.kind not in "iu":
+        values = dict(values.items())
+    if not isinstance(values, Mapping):
+        return values
+    for name in values:
+        if name not in names:
+            raise InputError(
+                f"There is no {what} {name!r}. {messages.suggestion(str(name), names, f'{what}s')}"
+            )
+    return [values.get(name, default) for name in names]
 
 
 def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         options = " or ".join(repr(option) for option in allowed)
-        raise InputError(f"{name}={value!r} must be {options}.")
+        raise InputError(f"{_given(name, value)} must be {options}.")
     return value
 
 
@@ -39,20 +61,20 @@ def real(
     if high < np.inf:
         bounds.append(f"{'at most' if closed else 'below'} {high:g}")
     raise InputError(
-        f"{name}={value!r} must be a finite number {' and '.join(bounds)}".strip() + "."
+        f"{_given(name, value)} must be a finite number {' and '.join(bounds)}".strip() + "."
     )
 
 
 def count(value: Any, name: str, least: int = 1) -> int:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and float(value).is_integer() and value >= least):
-        raise InputError(f"{name}={value!r} must be a whole number, at least {least}.")
+        raise InputError(f"{_given(name, value)} must be a whole number, at least {least}.")
     return int(value)
 
 
 def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
-        raise InputError(f"{name}={value!r} must be True or False.")
+        raise InputError(f"{_given(name, value)} must be True or False.")
     return bool(value)
 
 

@@ -18,6 +18,7 @@ from pysae.inputs.basis import orthonormal_basis
 from pysae.inputs.codes import Codes
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.layout import Independent, Layout
+from pysae.inputs.matching import consecutive_periods
 from pysae.inputs.nested import Nested
 from pysae.inputs.spatial import panel_layout, spatial_layout
 from pysae.inputs.table import Table
@@ -92,8 +93,10 @@ def robust_data(
 
 
 def robust_layout(correlation: Any, area: Any, table: Table, index: pd.Index) -> Layout:
-    if area is not None and not isinstance(correlation, corSAR1):
-        raise InputError("area= matches the rows with the labels of W, so it needs corSAR1.")
+    if area is not None and not isinstance(correlation, corSAR1 | corSAR1AR1):
+        raise InputError(
+            "area= matches the rows with the labels of W, so it needs corSAR1 or corSAR1AR1."
+        )
     if correlation is None:
         return Independent()
     if isinstance(correlation, corSAR1):
@@ -110,8 +113,8 @@ def robust_layout(correlation: Any, area: Any, table: Table, index: pd.Index) ->
             f"{periods} rows each. Give every area all of its periods, area after area."
         )
     if isinstance(correlation, corSAR1AR1):
-        return panel_layout(correlation.W, (areas, periods), None, None, True, table, index)
-    dom, time = np.divmod(np.arange(len(index)), periods)
+        return panel_layout(correlation.W, (areas, periods), area, None, True, table, index)
+    dom, time = consecutive_periods(areas, periods, table), np.arange(len(index)) % periods
     codes = {
         "dom": Codes(dom, pd.RangeIndex(1, areas + 1)),
         "time": Codes(time, pd.RangeIndex(1, periods + 1)),

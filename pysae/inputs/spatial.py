@@ -1,4 +1,4 @@
-"""Matching the rows of a table with the areas of a proximity matrix."""
+"""The layout of rows in areas that have neighbours."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -16,13 +16,12 @@ from pysae.engine.groups import Groups
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
-from pysae.errors import DataWarning, InputError, warn
-from pysae.inputs import messages, options
+from pysae.errors import InputError
+from pysae.inputs import matching, messages, options
 from pysae.inputs.codes import (
     Codes,
     code_column,
     combined,
-    locate,
     period_numbers,
     require_distinct,
 )
@@ -118,17 +117,47 @@ class Spatial(Layout):
 def spatial_layout(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Spatial:
     """One row for each area."""
     near = proximity(proxmat)
-    if area is not None:
-        codes, source = (
-            Codes.unsorted(code_column(area, "area", table, len(index))),
-            source_name(area, "area"),
-        )
-    elif _index_holds_codes(index, near):
-        codes, source = Codes.unsorted(index), ""
-    else:
-        return Spatial(*_by_position(near, np.arange(len(index)), len(index), table), None)
+    codes, source = _area_codes(area, near, table, index)
+    if codes is None:
+        matching.require_size(near, len(index))
+        return Spatial(*matching.by_position(near, np.arange(len(index)), table), None)
     require_distinct(codes.positions, {"area": codes}, "For several periods use eblupSTFH.")
-    return Spatial(*_by_label(near, codes), source)
+    return Spatial(*matching.by_label(near, codes, not source), source)
+
+
+def _area_codes(
+    area: Any, near: Proximity, table: Table, index: pd.Index
+) -> tuple[Codes | None, str | None]:
+    """The rows' areas if `area` or the index names them, and the layout's `area_source`."""
+    if area is not None:
+        codes = code_column(area, "area", table, len(index))
+        return Codes.unsorted(codes), source_name(area, "area")
+    return (Codes.unsorted(index), "") if matching.index_holds_codes(index, near) else (None, None)
+
+
+def _in_blocks(
+    near: Proximity, count: int, length: int, area: Any, table: Table, index: pd.Index
+) -> tuple[Sar, Codes, str | None]:
+    """The areas of a panel whose rows run through the periods of one area after another."""
+    if len(index) != count * length:
+        raise InputError(
+            f"The data have {len(index):,} rows, and D * T = {count} * {length} = "
+            f"{count * length:,}. For a panel with missing cells, name its columns with area= "
+            "and time=."
+        )
+    matching.require_size(near, count)
+    # An index that tells the rows apart names the cells of a panel, and not its areas.
+    unnamed = area is None and index.nunique() != count
+    codes, source = (None, None) if unnamed else _area_codes(area, near, table, index)
+    if codes is None:
+        positions = matching.consecutive_periods(count, length, table)
+        return *matching.by_position(near, positions, table), None
+    if (astray := codes.positions != np.arange(len(index)) // length).any():
+        raise InputError(
+            f"Each area needs {length} consecutive rows, which the codes in "
+            f"{messages.rows(astray, index)} do not have. Sort the rows by area, then time."
+        )
+    return *matching.by_label(near, codes, not source), source
 
 
 def panel_layout(
@@ -146,19 +175,13 @@ def panel_layout(
         None if size is None else options.count(size, name)
         for size, name in zip(shape, "DT", strict=True)
     ]
-    if area is None:
-        count, length = stated
-        if time is not None or count is None or length is None:
-            raise InputError("Give D and T, or name the columns of the panel with area= and time=.")
-        if rows != count * length:
-            raise InputError(
-                f"The data have {rows:,} rows, and D * T = {count} * {length} = "
-                f"{count * length:,}. For a panel with missing cells, name its columns with area= "
-                "and time=."
-            )
-        field, areas = _by_position(near, np.arange(rows) // length, count, table)
+    count, length = stated
+    if time is None and count is not None and length is not None:
+        field, areas, source = _in_blocks(near, count, length, area, table, index)
         periods = Codes(np.arange(rows) % length, pd.RangeIndex(1, length + 1))
-        layout = Spatial(field, areas, None, periods, None, autoregressive)
+        layout = Spatial(field, areas, source, periods, None, autoregressive)
+    elif area is None:
+        raise InputError("Give D and T, or name the columns of the panel with area= and time=.")
     else:
         codes = Codes.unsorted(code_column(area, "area", table, rows))
         periods = Codes.of(code_column(time, "time", table, rows))
@@ -171,7 +194,7 @@ def panel_layout(
         require_distinct(
             cells, {"area": codes, "time": periods}, "Keep one estimate for each cell."
         )
-        field, areas = _by_label(near, codes)
+        field, areas = matching.by_label(near, codes)
         layout = Spatial(
             field,
             areas,
@@ -186,113 +209,3 @@ def panel_layout(
             "eblupSFH."
         )
     return layout
-
-
-def _index_holds_codes(index: pd.Index, near: Proximity) -> bool:
-    """Whether the data's index names its areas, rather than just numbering its rows."""
-    if near.labels is None or isinstance(index, pd.MultiIndex):
-        return False
-    found = locate(index, near.labels) >= 0
-    if index.name is None and index.dtype.kind in "iu":
-        return bool(
-            not isinstance(index, pd.RangeIndex)
-            and found.all()
-            and index.is_unique
-            and len(index) == near.shape[0]
-        )
-    return bool(found.any() or not _counts_rows(near.labels))
-
-
-def _counts_rows(labels: pd.Index) -> bool:
-    return any(
-        (locate(labels, pd.RangeIndex(start, start + len(labels))) >= 0).all() for start in (0, 1)
-    )
-
-
-def _by_position(near: Proximity, positions: Array, count: int, table: Table) -> tuple[Sar, Codes]:
-    if near.shape[0] != count:
-        raise InputError(
-            f"proxmat has {near.shape[0]:,} areas and the data have {count:,}. They must be equal, "
-            "unless proxmat is labelled and area= names the column of codes."
-        )
-    if near.labels is not None and isinstance(table.source, pd.DataFrame):
-        for name, column in table.source.items():
-            if column.nunique() == count:
-                found = locate(pd.Index(column.dropna().unique()), near.labels)
-                if (found >= 0).all() and (found != np.arange(count)).any():
-                    warn(
-                        DataWarning,
-                        f"The column {name!r} holds proxmat's labels in another order. Areas were "
-                        f"matched by position, as in R; pass area={name!r} to match them by label.",
-                    )
-                    break
-    return _field(near, np.arange(count)), Codes(positions, near.names)
-
-
-def _by_label(near: Proximity, codes: Codes) -> tuple[Sar, Codes]:
-    if near.labels is None:
-        near = replace(near, labels=_assumed_labels(near, codes))
-    found = locate(codes.labels, near.names)
-    unknown = codes.labels[found < 0]
-    unsampled = np.setdiff1d(np.arange(near.shape[0]), found)
-    if len(unknown) and (near.lists_islands or unsampled.size):
-        other = f" proxmat has {messages.listing(near.names[unsampled])}, which the data lack."
-        raise InputError(
-            f"The data have the areas {messages.listing(unknown)}, which proxmat lacks."
-            f"{other if unsampled.size else ''} Correct the codes, or list every area, islands "
-            "included, in proximity(labels=...)."
-        )
-    if len(unknown):
-        warn(
-            DataWarning,
-            f"The edge list does not mention {messages.listing(unknown)}: they are taken as "
-            "islands.",
-        )
-        found[found < 0] = near.shape[0] + np.arange(len(unknown))
-        near = near.with_islands(unknown)
-    labels = codes.labels
-    if unsampled.size:
-        warn(
-            DataWarning,
-            f"proxmat has the areas {messages.listing(near.names[unsampled])}, which the data "
-            "lack. They stay in the model as unsampled neighbours, and predict() estimates them.",
-        )
-        labels = labels.append(near.names[unsampled])
-    return _field(near, np.concatenate([found, unsampled])), Codes(codes.positions, labels)
-
-
-def _assumed_labels(near: Proximity, codes: Codes) -> pd.Index:
-    """The areas behind an unlabelled matrix's rows: in the data's order if that is a clear one."""
-    if near.shape[0] != len(codes.labels):
-        raise InputError(
-            f"proxmat has {near.shape[0]:,} areas without labels, and the data have "
-            f"{len(codes.labels):,}. Label it with proximity(proxmat, labels=...)."
-        )
-    ordered = Codes.of(codes.labels).labels
-    if ordered.equals(codes.labels):
-        return ordered
-    grouped = bool((np.diff(codes.positions) >= 0).all())
-    warn(
-        DataWarning,
-        "proxmat has no labels and the data's areas are not sorted. Its rows are taken to be in "
-        f"{'the order of the data, as in R' if grouped else 'the sorted order of the codes'}. "
-        "To be sure, label it with proximity(proxmat, labels=...).",
-    )
-    return codes.labels if grouped else ordered
-
-
-def _field(near: Proximity, order: Array) -> Sar:
-    matrix = near.matrix
-    if not matrix.nnz:
-        raise InputError(
-            "proxmat gives no area a neighbour, so there is no spatial correlation to estimate."
-        )
-    totals = np.asarray(matrix.sum(axis=1)).ravel()
-    uneven = (np.abs(totals - 1) > 1e-3) & (np.diff(matrix.indptr) > 0)
-    if uneven.any():
-        warn(
-            DataWarning,
-            f"proxmat is not row-standardised: the weights in {messages.rows(uneven, near.labels)} "
-            "do not sum to 1. It is used as given; proximity(proxmat, standardize=True) scales it.",
-        )
-    return Sar(matrix[order][:, order])

@@ -53,7 +53,7 @@ class Table:
             return name
         keys = [key for key in self.source if str(key) == name]
         if not keys and getattr(self.source, "attrs", {}).get(LOOSE_NAMES):
-            keys = [key for key in self.source if _folded(str(key)) == _folded(name)]
+            keys = [key for key in self.source if folded(str(key)) == folded(name)]
         return keys[0] if len(keys) == 1 else None
 
     def spelled_as(self, names: Sequence[str]) -> list[str]:
@@ -115,7 +115,7 @@ class Table:
         return InputError(f"{self.argument} has no column {name!r}. {hint}")
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """Without letter case, spaces, and the dots or underscores that programs put for them."""
     return re.sub(r"[\s._]", "", unicodedata.normalize("NFC", name).casefold())
 

@@ -18,9 +18,9 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.basis import Basis, orthonormal_basis
 from pysae.inputs.codes import Codes, as_labels, code_column, locate
-from pysae.inputs.domain_tables import domain_table, require_room, size_table
+from pysae.inputs.domain_tables import check_positions, domain_table, require_room, size_table
 from pysae.inputs.formula.design import Design, model_frame
-from pysae.inputs.table import Table
+from pysae.inputs.table import Table, folded
 
 
 @dataclass(frozen=True)
@@ -127,13 +127,18 @@ def populations(meanxpop: Any, popnsize: Any, data: UnitData, chosen: Selection)
             f"{messages.listing(wanted, 10)}: {len(wanted)} columns, where it has "
             f"{len(means.columns)}. For a factor give its levels' shares."
         )
-    if sorted(means.columns) == sorted(wanted) and means.columns != wanted:
+    have, need = ([folded(name) for name in side] for side in (means.columns, wanted))
+    if len(set(need)) < len(need):
+        have, need = list(means.columns), list(wanted)
+    if sorted(have) == sorted(need) and have != need:
         warn(
             DataWarning,
             "meanxpop has the formula's columns in another order. They were matched by name; R "
             "goes by position.",
         )
-        x = x[:, [means.columns.index(name) for name in wanted]]
+        x = x[:, [have.index(name) for name in need]]
+    else:
+        check_positions(means.columns, wanted, data.design, "meanxpop")
     if len(wanted) < len(names):
         x = np.column_stack([np.ones(len(x)), x])
     elif data.design.terms.intercept and (np.abs(x[:, 0] - 1) > 1e-9).any():
@@ -209,4 +214,6 @@ def recipe(
 def _indicator(function: Callable[[Array], Any]) -> Indicator:
     if isinstance(function, Indicator):
         return function
+    if getattr(function, "__module__", None) == "pysae.indicators":
+        raise InputError(f"indicators.{function.__name__} makes an indicator: call it first.")
     return Custom(function, getattr(function, "__name__", "indicator").strip("<>"))

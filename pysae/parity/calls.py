@@ -14,7 +14,7 @@ from pysae.errors import InputError
 from pysae.inputs import columns, units
 from pysae.inputs.census import census_parts
 from pysae.inputs.codes import code_column
-from pysae.inputs.domain_tables import as_frame
+from pysae.inputs.domain_tables import codes_first
 from pysae.inputs.formula.syntax import names_in, parse
 from pysae.inputs.layout import source_name
 from pysae.inputs.neighbours import proximity
@@ -66,7 +66,7 @@ def sae_call(function: str, arguments: Mapping[str, Any]) -> RCall:
         elif name in ("dom", "ps"):
             given[name] = pd.Series(code_column(value, name, table, complete=False))
         elif name in _DOMAIN_TABLES:
-            given[name] = _plain_codes(as_frame(value, name))
+            given[name] = _plain_codes(codes_first(value, name))
         elif name == "proxmat":
             given[name] = proximity(value).toarray()
         elif name == "indicator":

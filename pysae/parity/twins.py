@@ -14,6 +14,7 @@ from pysae.inputs.codes import period_numbers
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.multivariate import multivariate_data
 from pysae.inputs.nested import nested_layout
+from pysae.inputs.robust import robust_layout
 from pysae.inputs.spatial import Spatial, panel_layout, spatial_layout
 from pysae.inputs.table import Table
 from pysae.inputs.values import take_rows
@@ -146,12 +147,12 @@ def _complete_order(layout: Spatial, estimates: int) -> Array:
 def _robust(arguments: Arguments) -> Twin:
     given = robust_arguments(arguments)
     _check_rows(len(given["samplingVar"]))
-    if given.pop("area", None) is not None or ("W" in given and "nTime" not in given):
+    area = given.pop("area", None)
+    if "W" in given:
         table = Table(arguments["data"] if isinstance(arguments["formula"], str) else {})
         rows = len(given["samplingVar"])
-        layout = spatial_layout(
-            arguments["correlation"].W, arguments.get("area"), table, table.labels(rows)
-        )
+        layout = robust_layout(arguments["correlation"], area, table, table.labels(rows))
+        assert isinstance(layout, Spatial)
         _complete_order(layout, rows)
         given["W"] = layout.field.weights.toarray()
     if given.pop("convCrit", None):

@@ -74,6 +74,12 @@ def domain_indicators(
     progress: bool | None,
 ) -> tuple[EmpiricalBest, Mapper]:
     data = units.unit_data(formula, dom, "REML", Table(table))
+    if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
+        warn(
+            DataWarning,
+            f"The response {data.design.response} is taken as welfare, and its logarithm is taken "
+            "again. Put welfare itself in the formula.",
+        )
     recipe, names = units.recipe(indicator, draws, transform, data.y)
     chosen = units.selection(selectdom, data)
     parts, sizes = census_parts(census, source_name(dom, "") or None, data.design, chosen.codes)

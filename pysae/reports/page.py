@@ -53,7 +53,7 @@ def write_report(
     result: Estimates, path: str | os.PathLike[str], threshold: float, refit: bool | None
 ) -> None:
     check_destination(Path(path))
-    threshold = options.real(threshold, "cv_threshold", 0)
+    threshold = options.real(threshold, "cv_threshold", 0, 1)
     table, model = result.to_frame(), result._describe()
     checks, note = _checks(result, refit)
     messages = dict.fromkeys([*result.warnings, *checks.warnings])

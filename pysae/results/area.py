@@ -13,7 +13,7 @@ from pysae.engine.influence.residuals import residual_variances
 from pysae.engine.linalg import Array, inverse_root
 from pysae.engine.mse import MseTerms
 from pysae.errors import InputError
-from pysae.inputs import messages
+from pysae.inputs import messages, options
 from pysae.inputs.values import to_numbers, to_value
 from pysae.results.estimates import Estimates
 from pysae.results.fits import Fit
@@ -79,10 +79,11 @@ class AreaResult(Estimates):
     def blup(self, varcomp: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The estimates at given variance parameters, with their exact MSE g1 + g2.
 
-        `varcomp` has the order of the fit's own: as in `estvarcomp`, or refvar then spatialcorr.
+        `varcomp` names them, or has the order of `estvarcomp`, or refvar then spatialcorr.
         """
         problem = self._model.problem
         space = problem.covariance.space
+        varcomp = options.in_order(varcomp, space.names, "variance parameter")
         values = np.atleast_1d(to_numbers(to_value(varcomp, "varcomp"), "varcomp"))
         is_whole = values.shape == (len(space.names),) and np.isfinite(values).all()
         theta = space.from_reported(values) if is_whole else None

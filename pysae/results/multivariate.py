@@ -33,13 +33,7 @@ class WithMseMatrix(WithMse[MultivariateFit]):
         """
         data = self._model.data
         names = [design.response for design in data.designs]
-        if isinstance(weights, Mapping):
-            for name in set(weights) - set(names):
-                raise InputError(
-                    f"There is no target {name!r}. "
-                    f"{messages.suggestion(str(name), names, 'targets')}"
-                )
-            weights = [weights.get(name, 0.0) for name in names]
+        weights = options.in_order(weights, names, "target", 0.0)
         if np.shape(weights) != (len(names),):
             raise InputError(f"weights needs one number for each of {messages.listing(names)}.")
         vector = np.array([options.real(weight, "weights") for weight in weights])

@@ -326,14 +326,22 @@ class RobustResult(Estimates):
         z = model.problem.equations(model.theta[None]).standardised(model.found.beta[None])
         return pd.DataFrame({"fitted": model.synthetic, "residual": z[0]}, model.data.index)
 
-    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """direct, vardir, reblup as estimate, its pseudo-linear mse, cv, lower, upper and parts."""
+    def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
+        """direct, vardir, estimate, its pseudo-linear mse, cv, lower, upper and reblup's parts.
+
+        The estimate is "reblup" or "reblupbc", as `predType` says.
+        """
+        corrected = options.choice(predType, "predType", ("reblup", "reblupbc")) == "reblupbc"
         model, data = self._model, self._model.data
         linear = model.linearised()
+        if corrected:
+            estimate, errors = self.mse()[["reblupbc", "pseudobc"]].to_numpy().T
+        else:
+            estimate, errors = linear.reblup[0], linear.pseudo_mse()
         columns = {
             "direct": data.direct,
             "vardir": data.vardir,
-            **precision_columns(linear.reblup[0], linear.pseudo_mse(), level),
+            **precision_columns(estimate, errors, level),
             "direct_cv": coefficient_of_variation(data.direct, data.vardir),
             "synthetic": model.synthetic,
             "random_effect": model.effects,

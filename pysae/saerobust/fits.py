@@ -45,7 +45,7 @@ def rfh(
         tol, convCrit: R's stopping rule is `convCritRelative(tol)`, unless convCrit replaces it.
         maxIter, maxIterParam, maxIterRe: The most iterations of the whole, of each block of
             parameters within one of those, and of the random effects.
-        area: With corSAR1, the areas' codes, to match them with a labelled W.
+        area: The areas' codes, to match them with a labelled W.
         solver: "r" for R's digits, or "exact" to solve the same equations in any units.
 
     Example:

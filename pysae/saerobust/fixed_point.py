@@ -140,5 +140,5 @@ def newtonRaphsonFunction(funList: Mapping[str, Step]) -> Step:
 
 
 def newtonRaphson(funList: Mapping[str, Step], x0: Any, convCrit: Criterion) -> Any:
-    """Solve funList["f"](x) = 0 by Newton's method from x0."""
+    """Solve `funList["f"]` = 0 by Newton's method from x0."""
     return fixedPoint(newtonRaphsonFunction(funList), x0, convCrit)

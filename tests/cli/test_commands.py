@@ -202,3 +202,18 @@ def test_help_loads_no_numerical_library():
     )
     assert pysae.__doc__.splitlines()[0][:21] in done.stdout
     assert [name for name in ("numpy", "scipy", "pandas") if f" {name}\n" in done.stderr] == []
+
+
+def test_the_bias_corrected_robust_predictor_can_be_written(milk):
+    printed = invoke("rfh", "milk", *MODEL, "--predType", "reblupbc", "--out", "-").stdout
+    table, expected = (
+        pd.read_csv(io.StringIO(printed)),
+        pysae.rfh(MILK["formula"], milk, "SD^2").mse(),
+    )
+    assert_allclose(table[["estimate", "mse"]], expected[["reblupbc", "pseudobc"]])
+    assert_allclose(table.upper - table.estimate, 1.959964 * expected.pseudobc**0.5)
+
+
+def test_a_threshold_in_percent_is_refused():
+    result = invoke(*DEMO, "--report", "milk.html", "--cv-threshold", 20)
+    assert (result.exit_code, "below 1" in result.stderr) == (2, True)

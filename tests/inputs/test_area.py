@@ -115,3 +115,15 @@ def test_every_way_to_pass_data_gives_the_same_fit(frame):
     ]
     for result in results:
         assert_allclose(result.eblup, expected, rtol=1e-12)
+
+
+def test_the_caller_s_variables_do_not_fill_in_for_data(milk):
+    cut = 200
+    assert eblupFH(f"yi ~ I(ni > {cut})", "SD^2", data=milk).fit.convergence
+    with pytest.raises(InputError, match="data has no column 'cut'"):
+        eblupFH("yi ~ I(ni > cut)", "SD^2", data=milk)
+
+
+def test_a_table_in_the_place_of_an_option_points_to_data(milk):
+    with pytest.raises(InputError, match="in the place of method; pass it by name, as in data="):
+        eblupFH("yi ~ ni", "SD^2", milk)

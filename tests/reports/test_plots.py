@@ -109,3 +109,18 @@ def test_a_map_hatches_the_areas_without_an_estimate():
     assert (len(hatched.get_paths()), ax.get_legend().texts[0].get_text()) == (2, "No estimate")
     with pytest.raises(InputError, match="several rows.*where=, which can name 'time'"):
         result.choropleth(shapes, key="code")
+
+
+def test_a_map_does_not_take_row_numbers_for_codes():
+    areas = examples.arguments("mseFH")["data"].assign(code=range(1, 31))
+    shapes = geopandas.GeoDataFrame(areas, geometry=[box(i, 0, i + 1, 1) for i in range(30)])
+    numbered = examples.result("mseFH")
+    coded = examples.result("mseFH", data=areas.set_index("code"))
+    with pytest.raises(InputError, match="no area codes.*set_index"):
+        numbered.choropleth(shapes, key="code")
+    with pytest.raises(InputError, match="only numbers its rows.*key="):
+        coded.choropleth(shapes)
+    with pytest.warns(pysae.DataWarning, match="matched by their row numbers"):
+        numbered.choropleth(shapes)
+    drawn = coded.choropleth(shapes[::-1], key="code").axes[0].collections[0]
+    assert_allclose(drawn.get_array(), coded.est.eblup[::-1])

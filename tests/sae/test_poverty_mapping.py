@@ -15,6 +15,7 @@ from pysae import InputError, ebBHF, indicators, pbmseebBHF
 from pysae.engine.unit.indicators import Welfare
 from pysae.engine.unit.transform import Transform
 from pysae.inputs import census
+from tests import examples
 from validation import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:The domains .* have no sampled unit")
@@ -223,3 +224,12 @@ def test_a_census_with_the_response_may_be_the_whole_population():
 def test_bad_input_says_why(change, message):
     with pytest.raises(InputError, match=message):
         ebBHF(**MODEL | {"MC": 2, "indicator": indicators.mean} | change)
+
+
+@pytest.mark.filterwarnings("ignore:The variance between domains")
+def test_likely_mistakes_with_welfare_and_indicators_are_named():
+    with pytest.raises(InputError, match="indicators.fgt makes an indicator: call it"):
+        examples.result("ebBHF", indicator=indicators.fgt, MC=2)
+    sample = examples.arguments("ebBHF")["data"]
+    with pytest.warns(pysae.DataWarning, match="its logarithm is taken again"):
+        examples.result("ebBHF", formula="log(y) ~ x", data=sample.assign(y=100 * sample.y))

@@ -37,6 +37,7 @@ def repeated_measures() -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)[["study", "time", "y", "v"]].dropna()
 
 
+@np.errstate(invalid="ignore")  # R's NA is a signalling NaN.
 def _survival() -> pd.DataFrame:
     """Log odds ratios of survival at four times, in 17 trials of treatments for glioma."""
     wide, parts = _metadat("fine1993"), []

@@ -56,6 +56,8 @@ class Indicator(ABC):
 
 
 class Mean(Indicator):
+    """The mean of a domain's welfare."""
+
     name = "mean"
 
     def of(self, welfare: Welfare) -> Array:
@@ -100,6 +102,8 @@ class Fgt(Indicator):
 
 @dataclass(frozen=True, repr=False)
 class Quantile(Indicator):
+    """A quantile, as R's quantile() computes it by default."""
+
     probability: float
     name: str
 
@@ -108,6 +112,8 @@ class Quantile(Indicator):
 
 
 class Gini(Indicator):
+    """The Gini coefficient, from 0 for equality towards 1."""
+
     name = "gini"
 
     def of(self, welfare: Welfare) -> Array:
@@ -117,6 +123,8 @@ class Gini(Indicator):
 
 
 class QuintileShare(Indicator):
+    """The quintile share ratio: total welfare above the 0.8 quantile, over that up to the 0.2."""
+
     name = "qsr"
 
     def of(self, welfare: Welfare) -> Array:

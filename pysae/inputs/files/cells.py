@@ -42,6 +42,7 @@ _NOT = {
     mark: re.compile(rf"^(?!(?:{pattern})$).+", re.MULTILINE) for mark, pattern in _PATTERNS.items()
 }
 _CODE = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)
+_NOT_DOTTED = re.compile(r"^(?![0-9]+\.[0-9]+$).+", re.MULTILINE)
 _TWO_WAYS = re.compile(r"^.*[.,].*$", re.MULTILINE)
 
 
@@ -104,8 +105,20 @@ class _Column:
                 f"The column {self.name!r} has {negative[0]:.0f} as its only negative value. If "
                 "that marks a missing one, pass it in na_values=.",
             )
+        self._report_merged_codes(plain, values)
         is_whole = not re.search("[.eEi]", plain) and (np.abs(values) < 2**53).all()
         return (values.astype(np.int64) if is_whole else values)[self.codes]
+
+    def _report_merged_codes(self, plain: str, values: Any) -> None:
+        """Codes such as 1.1 and 1.10 are one number."""
+        twins = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
+        if twins.any() and not _NOT_DOTTED.search(plain):
+            merged = np.array(self.cells)[values == values[twins][0]]
+            warn(
+                DataWarning,
+                f"The column {self.name!r} has {messages.listing(merged)}, which were read as one "
+                "number. If it holds codes, name it in text=.",
+            )
 
     def texts(self, given: Conventions) -> Any:
         cells = [

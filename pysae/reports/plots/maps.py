@@ -22,6 +22,22 @@ _ABSENT: dict[str, Any] = {
 }
 
 
+def _check_named(codes: pd.Index, shapes: pd.Index) -> None:
+    """Row numbers are no area codes, though they would match some."""
+    ours, theirs = (labels.name is None and labels.dtype.kind in "iu" for labels in (codes, shapes))
+    name_rows = "fit with the codes as the data's index, as in data.set_index('code')"
+    if ours and theirs:
+        warn(
+            DataWarning,
+            "The result and the map were matched by their row numbers, which is right only if "
+            f"they are the same table. Otherwise {name_rows}, and name the map's in key=.",
+        )
+    elif ours:
+        raise InputError(f"The result has row numbers, but no area codes. To map it, {name_rows}.")
+    elif theirs:
+        raise InputError("The map's index only numbers its rows. Name its codes with key=.")
+
+
 def choropleth(
     result: Estimates,
     areas: Any,
@@ -52,6 +68,7 @@ def choropleth(
     shapes = (
         areas.index if key is None else code_column(key, "key", Table(pd.DataFrame(areas), "areas"))
     )
+    _check_named(codes, shapes)
     found = locate(shapes, codes)
     lost = codes[np.setdiff1d(np.arange(len(codes)), found)]
     if len(lost) == len(codes):
