@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from statistics import median
 
 import click
 
@@ -10,10 +11,27 @@ from validation.benchmarks.jobs import JOBS
 from validation.benchmarks.measure import Measurement, duration, measure
 from validation.report import table
 
+_TURNS = 3
+_LONG = 10.0
+"""R gets no further turn once its calls have taken this many seconds."""
+
 
 def _isolated(name: str, side: str) -> Measurement:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(measure, name, side).result()
+
+
+def _in_turns(name: str, with_r: bool) -> tuple[Measurement, Measurement | None]:
+    """pysae before and after each run of R, so that a drifting machine slows both alike."""
+    ours, theirs = [_isolated(name, "pysae")], list[Measurement]()
+    while with_r and len(theirs) < _TURNS and sum(run.seconds for run in theirs) < _LONG:
+        theirs.append(_isolated(name, "R"))
+        ours.append(_isolated(name, "pysae"))
+    return _pooled(ours), _pooled(theirs) if theirs else None
+
+
+def _pooled(runs: list[Measurement]) -> Measurement:
+    return Measurement(median(run.seconds for run in runs), max(run.megabytes for run in runs))
 
 
 def _cell(measured: Measurement) -> str:
@@ -32,8 +50,8 @@ def main(patterns: tuple[str, ...], no_r: bool) -> None:
         if patterns and not any(pattern in name for pattern in patterns):
             continue
         try:
-            ours[name] = measured = _isolated(name, "pysae")
-            theirs = _isolated(name, "R") if job.in_r and not no_r else None
+            measured, theirs = _in_turns(name, job.in_r and not no_r)
+            ours[name] = measured
         except (InputError, RUnavailableError) as error:
             raise click.ClickException(f"{name}: {error}") from None
         result = ""

@@ -62,6 +62,10 @@ class Marginal(ABC):
         that the predictor gains from an error of `direction` in theta, which is what g3 sums.
         """
 
+    def variance_traces(self, variances: list[int]) -> Array:
+        """The columns of `traces` for these variances, which a structure may find more cheaply."""
+        return self.traces()[:, variances]
+
     def forms(self, x: Array) -> "Forms":
         """The quadratic forms of a (p, n) design."""
         return Forms(self, x)

@@ -61,6 +61,9 @@ class SpatialMarginal(AreaMarginal):
     def traces(self) -> Array:
         return np.insert(super().traces(), 1, -self.field.slope_trace, axis=1)
 
+    def variance_traces(self, variances: list[int]) -> Array:
+        return np.insert(super().traces(), 1, np.nan, axis=1)[:, variances]
+
     def trace_products(self) -> Array:
         s, with_slope = self.variance[:, 0], self._field_products[:, -1]
         row = np.column_stack(

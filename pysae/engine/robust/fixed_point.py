@@ -136,7 +136,7 @@ def _variance_step(problem: RobustProblem, beta: Array, theta: Array, values: Ar
     theta[:, variances] = values
     equations = problem.equations(theta)
     forms = equations.quadratic_forms(beta)[:, variances] / problem.consistency
-    traces = equations.marginal.traces()[:, variances]
+    traces = equations.marginal.variance_traces(variances)
     if len(variances) == 1:
         return np.maximum(values * forms / traces, VARIANCE_FLOOR)
     marginal = equations.marginal
