@@ -33,7 +33,9 @@ class Groups:
         return sums
 
     def spread(self, values: Array) -> Array:
-        """(..., groups) to (..., n)."""
+        """(..., groups) to a new (..., n) array."""
+        if self._even and self._order is None:
+            return values.repeat(self.sizes[0], -1)
         return values.take(self.codes, -1)
 
     def by_size(self, within: Array | None = None) -> list[Array]:

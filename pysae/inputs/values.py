@@ -184,6 +184,7 @@ def to_numbers(value: Value, name: str) -> Array:
         if value.kind == "logical":
             return np.where(value.codes < 0, np.nan, value.codes)
         words = [level for level in value.levels if np.isnan(parse_number(level))]
+        words.sort(key=lambda word: word.lower() == "nan")
         example = f", such as {words[0]!r}" if words else ""
         raise InputError(
             f"{name} must be numeric, but it holds text or categories{example}. "

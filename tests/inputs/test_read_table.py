@@ -112,7 +112,7 @@ WORDS = st.text(
         st.tuples(
             WORDS,
             st.integers(0, 999),
-            st.integers(-(10**9), 10**9),
+            st.integers(-2 * 10**8, 10**9),  # Further down are the marks for missing values.
             st.none() | st.floats(-1e9, 1e9),
         ),
         min_size=3,

@@ -67,7 +67,9 @@ class AreaMarginal(Marginal):
     def solve(self, vectors: Array) -> Array:
         solved = self.within.solve(vectors)
         shared = self.variance[:, None] * self.field.solve(self.areas.sum(solved))
-        return solved - self.weights * self.areas.spread(shared)
+        result = self.areas.spread(shared)
+        result *= self.weights
+        return np.subtract(solved, result, out=result)
 
     def effects(self, vectors: Array) -> Array:
         shared = self.variance[:, None] * self.field.solve_prior(self.areas.sum(vectors))

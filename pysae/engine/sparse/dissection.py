@@ -45,7 +45,10 @@ class Tree:
     def __init__(self, pattern: sparse.csr_array, leaf_size: int = LEAF_SIZE) -> None:
         size = pattern.shape[0]
         parts: list[tuple[Array, list[int]]] = []
-        _dissect(pattern, np.arange(size), leaf_size, parts)
+        # The graph routines of SciPy 1.11 misread 64-bit indices.
+        structure = (pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32))
+        graph = sparse.csr_array((pattern.data, *structure), pattern.shape)
+        _dissect(graph, np.arange(size), leaf_size, parts)
         self.order = np.concatenate([nodes for nodes, _ in parts])
         self.rank = np.argsort(self.order)
         permuted = pattern[self.order][:, self.order]
