@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from pysae.cli import main
 from pysae.inputs.formula.functions import FUNCTIONS
+from validation import api
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -41,6 +42,10 @@ def test_links_and_named_tests_exist(page):
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
     named = re.findall(r"`(test_\w+)`", PAGES[page])
     assert [name for name in named if f"def {name}(" not in sources] == []
+
+
+def test_the_api_reference_is_current():
+    assert PAGES["api.md"] == api.page() + "\n"
 
 
 def test_the_formula_page_lists_every_function():
