@@ -35,7 +35,7 @@ def fingerprint(case: Case, arguments: Arguments) -> str:
         if not callable(value)
     }
     leaves = {
-        name: values.tolist() if values.dtype == object else np.float32(values).astype(str).tolist()
+        name: (values if values.dtype == object else values.astype(np.float32)).tolist()
         for name, values in flatten(data).items()
     }
     text = json.dumps([case.function, case.seed, leaves], sort_keys=True)
