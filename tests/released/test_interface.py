@@ -1,0 +1,92 @@
+"""Today's interface offers everything that the release did. It may offer more."""
+
+import json
+from importlib import import_module
+
+import pandas as pd
+import pytest
+
+from pysae.cli import main
+from tests.released import calls, interface
+
+RELEASED = json.loads(interface.SNAPSHOT.read_text(encoding="utf-8"))
+
+BOOTSTRAP = {"rng", "n_jobs", "progress"}
+CONTROLS = {"k", "K", "x0Coef", "x0Var", "x0Re", "tol", "maxIter", "maxIterParam", "maxIterRe"}
+CONTROLS |= {"convCrit", "area", "solver"}
+KEYWORDS = {
+    "mse": BOOTSTRAP,
+    "bootstrap": BOOTSTRAP,
+    "boot": BOOTSTRAP | {"filter", "postProcessing"},
+    "fitrfh": CONTROLS | {"correlation"},
+    "fitrsfh": CONTROLS,
+    "fitrtfh": CONTROLS,
+    "fitrstfh": CONTROLS,
+    "update": CONTROLS | {"data", "samplingVar", "correlation"},
+}
+"""What the release accepted through **kwargs. Functions not listed here must keep theirs."""
+
+
+def check_parameters(name, today, released):
+    def positional(parameters):
+        return [
+            ["*", kind] if kind == "VAR_POSITIONAL" else [name, kind, default]
+            for name, kind, default in parameters
+            if kind not in ("KEYWORD_ONLY", "VAR_KEYWORD")
+        ]
+
+    def takes_any_keyword(parameters):
+        return any(kind == "VAR_KEYWORD" for _, kind, _ in parameters)
+
+    assert positional(today) == positional(released), name
+    for parameter in released:
+        if parameter[1] == "KEYWORD_ONLY":
+            assert parameter in today, name
+    for parameter in today:
+        if parameter[1] == "KEYWORD_ONLY" and parameter not in released:
+            assert parameter[2] is not None, f"{name} has a new required parameter {parameter[0]}"
+    if takes_any_keyword(released) and not takes_any_keyword(today):
+        function = name.rpartition(".")[2]
+        assert function in KEYWORDS, f"{name} no longer takes **kwargs"
+        assert KEYWORDS[function] <= {parameter[0] for parameter in today}, name
+
+
+def check_value(name, value, released):
+    today = interface.describe(value)
+    assert today["kind"] == released["kind"], name
+    assert set(released.get("bases", [])) <= set(today.get("bases", [])), name
+    if "parameters" in released:
+        check_parameters(name, today["parameters"], released["parameters"])
+
+
+def test_names_are_still_exported():
+    today = {f"{m}.{name}" for m, names in interface.module_names().items() for name in names}
+    assert not set(RELEASED["names"]) - today
+
+
+@pytest.mark.parametrize("path", RELEASED["names"])
+def test_name_keeps_its_kind_and_parameters(path):
+    module, _, name = path.rpartition(".")
+    check_value(path, getattr(import_module(module), name), RELEASED["names"][path])
+
+
+@pytest.mark.parametrize("name", RELEASED["results"])
+def test_result_keeps_its_columns_keys_and_attributes(name):
+    result, released = calls.result(name), RELEASED["results"][name]
+    if columns := released["columns"]:
+        frame = result if isinstance(result, pd.DataFrame) else result.to_frame()
+        assert list(frame.columns[: len(columns)]) == columns
+    for path, expected in released["records"].items():
+        record = interface.records(result)[path]
+        if keys := expected["keys"]:
+            today = record.keys()
+            assert [key for key in today if key in keys] == keys, path
+        for attribute, description in expected["attributes"].items():
+            check_value(f"{path}.{attribute}", getattr(record, attribute), description)
+
+
+def test_commands_keep_their_arguments_and_flags():
+    today = interface.commands(main)
+    for path, released in RELEASED["commands"].items():
+        assert today[path]["arguments"] == released["arguments"], path
+        assert not released["flags"].items() - today[path]["flags"].items(), path
