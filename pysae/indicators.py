@@ -4,7 +4,7 @@
 (0.25, 0.75, 3.0)
 """
 
-from pysae.engine.unit import indicators as _kinds
+from pysae.families.unit_level import indicators as _kinds
 from pysae.inputs import options as _options
 
 __all__ = ["fgt", "gini", "mean", "median", "qsr", "quantile"]

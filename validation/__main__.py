@@ -7,7 +7,7 @@ import click
 from pysae.errors import RUnavailableError
 from pysae.parity.session import session, unavailable
 from pysae.pipeline.resampling import progress_bar
-from pysae.reports.files import replacing
+from pysae.views.files import replacing
 from validation import report
 from validation.cases import catalogue
 from validation.recordings import StaleRecording

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
-from pysae.reports.files import replacing
+from pysae.views.files import replacing
 from validation.case import Arguments, Case
 
 R_REFERENCE = Path(__file__).resolve().parent.parent / "r_reference"

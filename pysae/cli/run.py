@@ -15,9 +15,9 @@ from pysae.cli import catalogue
 from pysae.cli.arguments import function_arguments, input_paths
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
-from pysae.reports.files import check_destination
-from pysae.reports.tables import check_table_destination, csv_text, write_table
-from pysae.results.summary import Summary
+from pysae.views.files import check_destination
+from pysae.views.summary import Summary
+from pysae.views.tables import check_table_destination, csv_text, write_table
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 

@@ -16,7 +16,7 @@ COMMON = {
     "method": 'How the variance parameters are estimated: "REML" or "ML".',
     "MAXITER": "The most iterations that a solver may take.",
     "PRECISION": "The relative change in the parameters at which R's iteration stops.",
-    "solver": '"r" takes R\'s steps and gives R\'s digits, and falls back to a safeguarded solver '
+    "solver": "\"r\" takes R's steps and gives R's digits, and falls back to a safeguarded solver "
     'with a warning where R has no answer. "exact" always reaches the constrained optimum.',
     "B": "The number of bootstrap samples.",
     "rng": "A whole number, to draw what R draws after set.seed() with it; or a "

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from pysae.diagnostics.influence import influence
 from pysae.diagnostics.residuals import residual_checks
 from pysae.errors import InputError
+from pysae.families.area.influence import influence
+from pysae.families.area.results import AreaResult
 from pysae.inputs import options
 from pysae.pipeline.estimator import estimator
-from pysae.results.area import AreaResult
 from pysae.results.estimates import Estimates
 
 

@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from pysae.core.record import Result
 from pysae.engine.groups import Groups
 from pysae.engine.influence import residuals
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, warn
-from pysae.results.area import AreaResult
+from pysae.families.area.results import AreaResult
+from pysae.families.robust.result import RobustResult
+from pysae.families.unit_level.results import DomainEstimates, DomainMse
 from pysae.results.estimates import Estimates
-from pysae.results.record import Result
-from pysae.results.robust import RobustResult
-from pysae.results.summary import Summary
-from pysae.results.unit import DomainEstimates, DomainMse
+from pysae.views.summary import Summary
 
 OUTLIER = 2.0
 
@@ -51,7 +51,7 @@ class Diagnostics(Result):
         "leverage", "outliers", "cook", "dfbeta", "covratio", "tau", "efficiency", and
         "mse_deletion" with a `domain`, as far as they apply to the fit.
         """
-        from pysae.reports.plots.diagnostics import plot_diagnostics
+        from pysae.views.plots.diagnostics import plot_diagnostics
 
         return plot_diagnostics(self, kind, ax, domain)
 

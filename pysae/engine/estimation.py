@@ -24,7 +24,7 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class VarianceEstimate:
     """One sample's variance parameters, and how they were found."""
 
     theta: Array
@@ -39,7 +39,7 @@ class Estimate:
     path: Array | None = None
 
 
-def estimate(problem: Problem, control: Control) -> tuple[Estimate, Gls]:
+def estimate(problem: Problem, control: Control) -> tuple[VarianceEstimate, Gls]:
     """Fit one sample."""
     if control.path is not None:
         found = follow(problem, control.path, control.max_iterations, control.precision)
@@ -48,10 +48,12 @@ def estimate(problem: Problem, control: Control) -> tuple[Estimate, Gls]:
             if np.isfinite(fit.loglik[0]):
                 optimal = _is_optimal(fit, found, control)
                 steps = int(found.iterations[0])
-                return Estimate(found.theta[0], steps, True, "r", False, optimal, found.path), fit
+                return VarianceEstimate(
+                    found.theta[0], steps, True, "r", False, optimal, found.path
+                ), fit
     found = exact.maximise(problem, control.max_iterations)
     steps, converged = int(found.iterations[0]), bool(found.converged[0])
-    result = Estimate(found.theta[0], steps, converged, "exact", control.path is not None)
+    result = VarianceEstimate(found.theta[0], steps, converged, "exact", control.path is not None)
     return result, problem.at(found.theta)
 
 

@@ -1,10 +1,10 @@
 """Public functions that R's sae and saeRobust lack. All use the safeguarded solver."""
 
-from pysae.extensions.inference import lrtest
-from pysae.extensions.multivariate import eblupMFH, mseMFH, pbmseMFH
-from pysae.extensions.nested import eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH2, pbmseFH3
 from pysae.extensions.nested_error import mseBHF
 from pysae.extensions.variances import sampling_variance
+from pysae.families.area.inference import lrtest
+from pysae.families.multivariate.estimators import eblupMFH, mseMFH, pbmseMFH
+from pysae.families.nested.estimators import eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH2, pbmseFH3
 
 __all__ = [
     "eblupFH2",

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pysae.engine.unit import means
+from pysae.families.unit_level import means
+from pysae.families.unit_level.fitting import domain_means
+from pysae.families.unit_level.results import AnalyticDomainMse
 from pysae.pipeline.estimator import estimator
-from pysae.pipeline.unit import domain_means
-from pysae.results.unit import AnalyticDomainMse
 
 
 @estimator

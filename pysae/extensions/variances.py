@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.precision import normal_quantile
 from pysae.errors import InputError
 from pysae.inputs import messages
 from pysae.inputs.values import to_numbers, to_value
-from pysae.results.tables import normal_quantile
 
 CENSUS_MULTIPLIER = 1.645
 

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pysae import sae
-from pysae.engine.unit.indicators import Indicator
 from pysae.errors import InputError
-from pysae.inputs import columns, units
-from pysae.inputs.census import census_parts
+from pysae.families.area.layout import source_name
+from pysae.families.robust.inputs import array_table
+from pysae.families.unit_level import inputs as units
+from pysae.families.unit_level.census import census_parts
+from pysae.families.unit_level.indicators import Indicator
+from pysae.inputs import columns
 from pysae.inputs.codes import code_column
 from pysae.inputs.domain_tables import codes_first
 from pysae.inputs.formula.syntax import names_in, parse
-from pysae.inputs.layout import source_name
 from pysae.inputs.neighbours import proximity
-from pysae.inputs.robust import array_table
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_value
 from pysae.parity.quantities import Quantities, flatten

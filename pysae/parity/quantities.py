@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.record import Record
 from pysae.engine.linalg import Array
-from pysae.results.record import Record
 
 Quantities = dict[str, Array]
 """Float or object vectors by their path, such as "est.fit.estcoef.beta"."""

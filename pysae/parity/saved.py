@@ -9,17 +9,17 @@ from typing import Any
 import pandas as pd
 
 from pysae import __version__
+from pysae.core.record import Result
 from pysae.errors import InputError
+from pysae.families.area.results import AreaResult
+from pysae.families.robust.result import RobustResult
+from pysae.families.unit_level.results import DomainEstimates, DomainMse
 from pysae.inputs.files import r_data, raw
 from pysae.parity import comparison, tolerances
 from pysae.parity.calls import r_has_no_answer, r_quantities
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.parity.verdict import Comparison
-from pysae.reports.files import replacing
-from pysae.results.area import AreaResult
-from pysae.results.record import Result
-from pysae.results.robust import RobustResult
-from pysae.results.unit import DomainEstimates, DomainMse
+from pysae.views.files import replacing
 
 FORMAT, VERSION = "pysae result", 1
 _NOT_SAVED = ("*iterations*", "call", "x", "W", "*fit.summary.*")

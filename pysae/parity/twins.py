@@ -9,13 +9,13 @@ from scipy.linalg import block_diag
 
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+from pysae.families.multivariate.layout import multivariate_data
+from pysae.families.nested.layout import nested_layout
+from pysae.families.robust.inputs import robust_layout
+from pysae.families.spatial.layout import Spatial, panel_layout, spatial_layout
 from pysae.inputs.area import area_data, interleaved
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.formula.design import model_frame
-from pysae.inputs.multivariate import multivariate_data
-from pysae.inputs.nested import nested_layout
-from pysae.inputs.robust import robust_layout
-from pysae.inputs.spatial import Spatial, panel_layout, spatial_layout
 from pysae.inputs.table import Table
 from pysae.inputs.values import take_rows
 from pysae.parity import tolerances

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pysae.parity.comparison import Gap
-from pysae.results.summary import Summary
+from pysae.views.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from pysae.core.record import Result
 from pysae.errors import warning_log
-from pysae.results.record import Result
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=Result)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.results.record import Result
+from pysae.core.record import Result
 
 
 class Estimates(Result):
@@ -28,7 +28,7 @@ class Estimates(Result):
             where: Keeps the rows of `to_frame()` with these values, as in {"year": 2024}. Of
                 several targets or indicators, the first is drawn unless this names another.
         """
-        from pysae.reports.plots.estimates import plot_estimates
+        from pysae.views.plots.estimates import plot_estimates
 
         return plot_estimates(self, kind, ax, where)
 
@@ -48,7 +48,7 @@ class Estimates(Result):
             key: Its column of area codes. By default the codes are its index.
             where: As in `plot`. It must leave one row for each area.
         """
-        from pysae.reports.plots.maps import choropleth
+        from pysae.views.plots.maps import choropleth
 
         return choropleth(self, areas, column, key, where, ax)
 
@@ -61,6 +61,6 @@ class Estimates(Result):
             cv_threshold: The report counts the estimates whose CV, as a fraction, is above this.
             refit: As in `diagnose`. By default it is chosen to keep the report quick.
         """
-        from pysae.reports.page import write_report
+        from pysae.views.page import write_report
 
         write_report(self, path, cv_threshold, refit)

@@ -1,10 +1,10 @@
 """The exports of R's sae, with its names, argument order and defaults."""
 
-from pysae.sae.design_based import direct, pssynt, ssd
-from pysae.sae.fay_herriot import eblupFH, mseFH
-from pysae.sae.nested_error import bxcx, ebBHF, eblupBHF, pbmseBHF, pbmseebBHF
-from pysae.sae.spatial import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
-from pysae.sae.spatio_temporal import diagonalizematrix, eblupSTFH, pbmseSTFH
+from pysae.families.design_based import direct, pssynt, ssd
+from pysae.families.fay_herriot.estimators import eblupFH, mseFH
+from pysae.families.spatial.estimators import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
+from pysae.families.spatial.spatio_temporal import diagonalizematrix, eblupSTFH, pbmseSTFH
+from pysae.families.unit_level.estimators import bxcx, ebBHF, eblupBHF, pbmseBHF, pbmseebBHF
 
 __all__ = [
     "bxcx",

@@ -1,8 +1,8 @@
 """The exports of R's saeRobust, with its names, argument order and defaults."""
 
-from pysae.inputs.robust import corAR1, corSAR1, corSAR1AR1
-from pysae.reports.plots.robust import blandAltmanPlot, qqPlot
-from pysae.saerobust.fits import fitrfh, fitrsfh, fitrstfh, fitrtfh, makeXY, rfh
+from pysae.families.robust.estimators import fitrfh, fitrsfh, fitrstfh, fitrtfh, makeXY, rfh
+from pysae.families.robust.inputs import corAR1, corSAR1, corSAR1AR1
+from pysae.families.robust.plots import blandAltmanPlot, qqPlot
 from pysae.saerobust.fixed_point import (
     addAverageDamp,
     addConstraintMax,

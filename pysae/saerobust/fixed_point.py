@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pysae.engine.linalg import Array
-from pysae.engine.robust.fixed_point import Limits
 from pysae.errors import InputError
+from pysae.families.robust.fixed_point import Limits
 from pysae.inputs import options
 
 Step = Callable[..., Any]

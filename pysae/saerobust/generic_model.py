@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.results.record import Fields
+from pysae.core.record import Fields
 from pysae.saerobust.fixed_point import (
     Criterion,
     Step,

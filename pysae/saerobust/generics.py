@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from pysae.core.record import Fields
 from pysae.errors import InputError
-from pysae.reports.plots.robust import plot_table
-from pysae.results.record import Fields
-from pysae.results.robust import Names, RobustResult
-from pysae.results.robust_matrices import Variance, Weights
-from pysae.results.summary import Summary
+from pysae.families.robust.matrices import Variance, Weights
+from pysae.families.robust.plots import plot_table
+from pysae.families.robust.result import Names, RobustResult
+from pysae.views.summary import Summary
 
 
 def _fit(value: Any) -> RobustResult:

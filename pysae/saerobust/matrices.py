@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pysae.core.record import Fields
 from pysae.engine.linalg import Array
-from pysae.engine.robust import huber
+from pysae.families.robust import huber
+from pysae.families.robust.matrices import limited_weights
 from pysae.inputs import options
-from pysae.results.record import Fields
-from pysae.results.robust_matrices import limited_weights
 
 Psi = Callable[[Array], Array]
 

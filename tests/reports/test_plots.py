@@ -9,7 +9,7 @@ from shapely import box
 import pysae
 from pysae import InputError, diagnose, mseFH
 from pysae import saerobust as sr
-from pysae.reports.plots.diagnostics import kinds_of
+from pysae.views.plots.diagnostics import kinds_of
 from tests import examples
 from validation import simulate
 

@@ -12,9 +12,9 @@ from scipy import integrate, stats
 
 import pysae
 from pysae import InputError, ebBHF, indicators, pbmseebBHF
-from pysae.engine.unit.indicators import Welfare
-from pysae.engine.unit.transform import Transform
-from pysae.inputs import census
+from pysae.families.unit_level import census
+from pysae.families.unit_level.indicators import Welfare
+from pysae.families.unit_level.transform import Transform
 from tests import examples
 from validation import simulate
 

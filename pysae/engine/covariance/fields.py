@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pysae.engine.linalg import Array, transpose
 from pysae.engine.sparse.dissection import LEAF_SIZE, Tree
-from pysae.engine.sparse.frontal import Between, Factor, Sparse, trace_products
+from pysae.engine.sparse.frontal import Factor, InverseSandwich, Sparse, trace_products
 
 
 class Conditioned(ABC):
@@ -172,10 +172,12 @@ class SarConditioned(Conditioned):
         shifted = Factor(field.tree, field.matrix(-rho, rho**2, ones + shift[:, None]))
         zero = 0 * rho
         middles = [(zero, zero, diagonal), (zero, zero, ones), (-rho, rho**2, ones)]
-        traces = trace_products([Between(self.factor, field.matrix(*m), shifted) for m in middles])
+        traces = trace_products(
+            [InverseSandwich(self.factor, field.matrix(*m), shifted) for m in middles]
+        )
         return traces[:, 0, 1], traces[:, 0, 2]
 
-    def _between(self, diagonal: Array | None, slope: Array | None) -> Between:
+    def _between(self, diagonal: Array | None, slope: Array | None) -> InverseSandwich:
         if slope is None:
             assert diagonal is not None
             matrix = Sparse(len(self.rho), None, diagonal.take(self.field.tree.order, -1))
@@ -183,15 +185,15 @@ class SarConditioned(Conditioned):
             matrix = self.field.matrix(
                 -slope * np.ones_like(self.rho), 2 * slope * self.rho, diagonal
             )
-        return Between(self.factor, matrix, self.factor)
+        return InverseSandwich(self.factor, matrix, self.factor)
 
     @cached_property
     def _slope(self) -> Sparse:
         return self.field.matrix(-np.ones_like(self.rho), 2 * self.rho)
 
     @cached_property
-    def _slopes(self) -> tuple[Between, Between]:
-        return Between(self.prior, self._slope, self.prior), Between(
+    def _slopes(self) -> tuple[InverseSandwich, InverseSandwich]:
+        return InverseSandwich(self.prior, self._slope, self.prior), InverseSandwich(
             self.factor, self._slope, self.factor
         )
 
@@ -206,7 +208,7 @@ class SarConditioned(Conditioned):
 
     def prior_trace_products(self) -> Array:
         """tr(N C' N C') - tr(M^-1 C' M^-1 C')."""
-        mixed = trace_products([Between(self.factor, self._slope, self.prior)])
+        mixed = trace_products([InverseSandwich(self.factor, self._slope, self.prior)])
         return (trace_products([self._slopes[0]]) - 2 * mixed)[:, 0, 0]
 
     def sandwich(self, diagonal: Array, slope: Array | None = None) -> Array:
@@ -215,15 +217,15 @@ class SarConditioned(Conditioned):
     def double_sandwich(self, diagonal: Array, slope: Array | None = None) -> Array:
         return self._through(self._between(diagonal, slope))
 
-    def _through(self, inner: Between) -> Array:
-        return Between(self.factor, Sparse(len(self.rho)), self.factor, inner).diagonal()
+    def _through(self, inner: InverseSandwich) -> Array:
+        return InverseSandwich(self.factor, Sparse(len(self.rho)), self.factor, inner).diagonal()
 
     @cached_property
     def prior_sandwich(self) -> Array:
         """diag(M^-1 C' C^-1 C' M^-1)."""
-        return self._through(Between(self.factor, self._slope, self.prior))
+        return self._through(InverseSandwich(self.factor, self._slope, self.prior))
 
     def mixed_sandwich(self, slope: Array, bend: Array) -> Array:
         """diag(M^-1 (slope C' + bend C'') M^-1)."""
         matrix = self.field.matrix(-slope, 2 * (slope * self.rho + bend))
-        return Between(self.factor, matrix, self.factor).diagonal()
+        return InverseSandwich(self.factor, matrix, self.factor).diagonal()

@@ -17,7 +17,7 @@ _ITERATIONS = 200
 
 
 @dataclass(frozen=True)
-class Study:
+class DeletionAnalysis:
     """A fit at its exact optimum, and the domains that can be deleted from it."""
 
     problem: Problem
@@ -72,18 +72,18 @@ class Deletions:
     converged: Array
 
 
-def coefficient_shifts(study: Study, fit: Gls, domains: Array) -> Array:
+def coefficient_shifts(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
     """b - b_(d) with the variance parameters held at those of `fit`: (D, p)."""
-    if not study.separable:
+    if not analysis.separable:
         return np.vstack(
             [
-                fit.beta - study.without(domains[part]).at(fit.theta).beta
-                for part in study.batches(domains)
+                fit.beta - analysis.without(domains[part]).at(fit.theta).beta
+                for part in analysis.batches(domains)
             ]
         )
-    x = study.problem.x
-    rest = fit.gram - study.products(x, fit.forms.vx[0])[domains]
-    return np.linalg.solve(rest, study.products(x, fit.py)[domains])[..., 0]
+    x = analysis.problem.x
+    rest = fit.gram - analysis.products(x, fit.forms.vx[0])[domains]
+    return np.linalg.solve(rest, analysis.products(x, fit.py)[domains])[..., 0]
 
 
 def log_information(base: Gls, information: Array, theta: Array) -> Array:
@@ -108,7 +108,7 @@ def mean_terms(terms: MseTerms, weights: Array) -> Array:
 
 
 def refit(
-    study: Study,
+    analysis: DeletionAnalysis,
     domains: Array,
     starts: Array,
     exactly: bool,
@@ -116,10 +116,11 @@ def refit(
     advance: Callable[[int], object],
 ) -> Deletions:
     """Go on from the (D, k) starts to each optimum or, unless `exactly`, for a single step."""
-    base = study.fit()
+    base = analysis.fit()
     slopes = exact.curvature(base), base.information()
     tasks = (
-        (study, domains[part], starts[part], slopes, exactly) for part in study.batches(domains)
+        (analysis, domains[part], starts[part], slopes, exactly)
+        for part in analysis.batches(domains)
     )
     parts = []
     for part in run_tasks(_refit_batch, tasks, workers):
@@ -131,10 +132,14 @@ def refit(
 
 @np.errstate(all="ignore")
 def _refit_batch(
-    study: Study, domains: Array, theta: Array, slopes: tuple[Array, Array], exactly: bool
+    analysis: DeletionAnalysis,
+    domains: Array,
+    theta: Array,
+    slopes: tuple[Array, Array],
+    exactly: bool,
 ) -> tuple[Array, Array, Array, Array]:
     # One domain barely changes the curvature, so the full fit's serves and only scores are needed.
-    problem, space = study.without(domains), study.problem.covariance.space
+    problem, space = analysis.without(domains), analysis.problem.covariance.space
     curvature, information = (np.broadcast_to(s, (len(theta), *s.shape[1:])) for s in slopes)
     held, start = np.zeros(theta.shape[1], dtype=bool), theta
     for _ in range(_CHORD_STEPS if exactly else 2):
@@ -151,13 +156,13 @@ def _refit_batch(
         found = exact.refine(problem.take(slow), start[slow], _ITERATIONS)
         theta[slow], converged[slow] = found.theta, found.converged
         fit = problem.at(theta)
-    others = study.domains.codes != domains[:, None]
-    mean = inner(study.mse_terms(fit).total, others) / others.sum(1)
+    others = analysis.domains.codes != domains[:, None]
+    mean = inner(analysis.mse_terms(fit).total, others) / others.sum(1)
     return fit.theta, fit.information(), mean, converged | (not exactly)
 
 
-def changes_in(study: Study, rows: Array, domains: Array, theta: Array) -> Array:
+def changes_in(analysis: DeletionAnalysis, rows: Array, domains: Array, theta: Array) -> Array:
     """How deleting each domain changes the mean g1, g2, g3 and MSE of the marked rows: (D, 4)."""
-    before = mean_terms(study.mse_terms(study.fit()), rows[None])
-    fits = (study.without(domains[part]).at(theta[part]) for part in study.batches(domains))
-    return np.vstack([mean_terms(study.mse_terms(fit), rows[None]) - before for fit in fits])
+    before = mean_terms(analysis.mse_terms(analysis.fit()), rows[None])
+    fits = (analysis.without(domains[part]).at(theta[part]) for part in analysis.batches(domains))
+    return np.vstack([mean_terms(analysis.mse_terms(fit), rows[None]) - before for fit in fits])

@@ -120,11 +120,11 @@ class Factor:
             yield z22
 
 
-class Between:
+class InverseSandwich:
     """A sparse symmetric E between two inverses: A^-1 E B^-1."""
 
     def __init__(
-        self, left: Factor, matrix: Sparse, right: Factor, through: "Between | None" = None
+        self, left: Factor, matrix: Sparse, right: Factor, through: "InverseSandwich | None" = None
     ) -> None:
         """With `through`, which stands for A^-1 F K^-1, the middle is E + F K^-1 F and B is A."""
         self.left, self.right, self.through = left, right, through
@@ -206,7 +206,7 @@ class Between:
         )
 
 
-def trace_products(terms: Sequence[Between]) -> Array:
+def trace_products(terms: Sequence[InverseSandwich]) -> Array:
     """tr(A^-1 E_i B^-1 E_j) for terms that share A and B: (B, terms, terms)."""
     first = terms[0]
     total = np.zeros((first.left.samples, len(terms), len(terms)))

@@ -1,1 +1,0 @@
-"""Estimators that start from unit-level data: design-based ones and the nested-error model."""

@@ -1,0 +1,1 @@
+"""What the area-level models that are fitted by likelihood share. A layout tells them apart."""

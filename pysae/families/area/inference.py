@@ -1,0 +1,126 @@
+"""The likelihood-ratio test between nested area-level fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.core.record import Record
+from pysae.engine import ratio_test
+from pysae.engine.bootstrap import parametric_draw
+from pysae.engine.parallel import run_tasks
+from pysae.errors import InputError
+from pysae.families.area.layout import Effect
+from pysae.families.area.model import AreaModel
+from pysae.families.area.results import AreaResult
+from pysae.inputs import options, seeds
+from pysae.pipeline.resampling import progress_bar
+
+_ITERATIONS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RatioTest(Record):
+    fields = ("statistic", "df", "pvalue", "distribution")
+
+    statistic: float
+    df: int
+    """The number of parameters that the alternative adds."""
+    pvalue: float
+    distribution: str
+    """What the statistic was referred to."""
+
+
+@np.errstate(all="ignore")
+def lrtest(
+    null: AreaResult,
+    alternative: AreaResult,
+    *,
+    B: int = 0,
+    rng: seeds.Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> RatioTest:
+    """Test an area-level model against a larger one, fitted to the same rows by the same method.
+
+    The larger one may add levels, correlations and, under ML, covariates. An added variance is on
+    its boundary under the null, so the statistic is referred to a mixture of chi-squared
+    distributions. That assumes the null's own variances are positive. With `B`, the p-value comes
+    from that many samples drawn from the null fit instead, which assumes nothing of the kind.
+    """
+    small, large = _comparable(null, alternative)
+    samples = options.count(B, "B", 0)
+    added, identified = _added_variances(small, large)
+    extra = large.parameters - small.parameters
+    if extra == 0:
+        raise InputError("The two models are the same, so there is nothing to test.")
+    problems = (small.problem, large.problem)
+    statistic, fit = ratio_test.ratio(*problems, small.problem.y[0], _ITERATIONS)
+    if samples:
+        stream, draw = seeds.stream(rng), parametric_draw(small.problem, fit.theta[0])
+        tasks = (
+            (*problems, (fit.synthetic + sum(draw(stream, 1)))[0], _ITERATIONS)
+            for _ in range(samples)
+        )
+        reached = 1
+        with progress_bar(samples, progress, "sample") as advance:
+            for value, _ in run_tasks(ratio_test.ratio, tasks, options.jobs(n_jobs)):
+                reached += value >= statistic
+                advance(1)
+        return RatioTest(statistic, extra, reached / (samples + 1), f"bootstrap, {samples} samples")
+    if not identified:
+        raise InputError(
+            "The alternative adds a variance together with its correlation, which has no meaning "
+            "under the null, so no chi-squared mixture applies. Pass B= for a bootstrap p-value."
+        )
+    theta = np.zeros((1, len(large.estimate.theta)))
+    if len(added) == 2:  # The null is then the plain model, whose variance is the lowest level's.
+        theta[0, 2] = fit.theta[0, 0]
+    weights = ratio_test.mixture_weights(large.problem.at(theta), added)
+    free = extra - len(added)
+    name = " + ".join(f"{weight:.3g} chi2({free + i})" for i, weight in enumerate(weights))
+    return RatioTest(statistic, extra, ratio_test.mixture_tail(statistic, free, weights), name)
+
+
+def _comparable(null: AreaResult, alternative: AreaResult) -> tuple[AreaModel, AreaModel]:
+    if not (isinstance(null, AreaResult) and isinstance(alternative, AreaResult)):
+        raise InputError(
+            "lrtest compares two results of the likelihood-based area-level estimators."
+        )
+    small, large = null._model, alternative._model
+    if not all(
+        np.array_equal(getattr(small.data, n), getattr(large.data, n), equal_nan=True)
+        for n in ("direct", "vardir")
+    ):
+        raise InputError(
+            "The two fits must have the same direct estimates and variances, in the same order."
+        )
+    method = small.problem.method
+    if method != large.problem.method or method == "FH":
+        raise InputError("Both fits must use method='REML', or both method='ML'.")
+    inner, outer = small.problem.x.T, large.problem.x.T
+    lengths = np.linalg.norm(outer, axis=0)
+    left = inner - (outer / lengths) @ np.linalg.lstsq(outer / lengths, inner, rcond=None)[0]
+    if (np.linalg.norm(left, axis=0) > 1e-6 * np.linalg.norm(inner, axis=0)).any():
+        raise InputError(
+            "The models are not nested: the null has covariates that the alternative lacks."
+        )
+    if method == "REML" and inner.shape != outer.shape:
+        raise InputError(
+            "REML likelihoods with different covariates are not comparable. Use method='ML'."
+        )
+    return small, large
+
+
+def _added_variances(small: AreaModel, large: AreaModel) -> tuple[list[int], bool]:
+    """The alternative's levels that the null lacks, and whether all are without a correlation."""
+    rows = len(small.synthetic)
+    remaining: dict[int, Effect] = dict(enumerate(large.layout.effects(rows)))
+    for effect in small.layout.effects(rows):
+        matches = [i for i, other in remaining.items() if effect.is_case_of(other)]
+        if not matches:
+            raise InputError(
+                "The models are not nested: the null has a random effect that the alternative "
+                "lacks. Pass the smaller model first, or compare their AICs."
+            )
+        del remaining[matches[-1]]
+    return list(remaining), all(effect.link is None for effect in remaining.values())

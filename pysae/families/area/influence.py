@@ -1,0 +1,208 @@
+"""The influence of each domain on a likelihood-based area-level fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.diagnostics.residuals import Diagnostics, area_observations
+from pysae.engine import exact
+from pysae.engine.groups import Groups
+from pysae.engine.influence import deletion, residuals
+from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
+from pysae.engine.influence.one_step import OneStep
+from pysae.engine.linalg import Array, inner
+from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
+from pysae.families.area.model import AreaModel
+from pysae.families.area.results import AreaResult
+from pysae.inputs import messages
+from pysae.inputs.codes import locate
+from pysae.pipeline import resampling
+from pysae.views.summary import Summary
+
+_TERMS = ["g1", "g2", "g3", "mse"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Influence(Diagnostics):
+    """Residuals, leverages, and the fit without each domain."""
+
+    fields = ("domains", "observations", "dfbeta", "dftheta", "efficiency")
+
+    refit: bool
+    _model: AreaModel
+    _analysis: DeletionAnalysis
+    _labels: pd.Index
+    _deleted: Array
+    """The positions of the domains that could be deleted, to which the next two belong."""
+    _theta: Array
+    _dfbeta: Array
+
+    def _counts(self) -> Array:
+        return self._analysis.counts[self._analysis.counts > 0]
+
+    def _by_domain(self, values: Array, columns: Any) -> pd.DataFrame:
+        sampled = self._analysis.counts > 0
+        table = np.full((len(self._labels), values.shape[1]), np.nan)
+        table[self._deleted] = values
+        return pd.DataFrame(table, self._labels, list(columns))[sampled]
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """The coefficients less those without each domain, at fixed variance parameters."""
+        return self._by_domain(self._dfbeta, self._model.data.names)
+
+    @property
+    def dftheta(self) -> pd.DataFrame:
+        """The variance parameters less those without each domain."""
+        space = self._analysis.problem.covariance.space
+        return self._by_domain(
+            space.reported(self._analysis.theta)[0] - space.reported(self._theta)[0], space.names
+        )
+
+    @property
+    def efficiency(self) -> float:
+        """The mean correlation of residuals with sampling errors. Near 1 the model gains most."""
+        return float(self._observations.efficiency.mean())
+
+    def _position(self, domain: Any) -> int:
+        if not self._labels.is_unique:
+            raise InputError(
+                "The data's index repeats labels, so they cannot name a domain. Fit with a unique "
+                "index."
+            )
+        position = int(locate(pd.Index([domain]), self._labels)[0])
+        if position < 0:
+            hint = messages.suggestion(str(domain), list(map(str, self._labels[:5000])), "domains")
+            raise InputError(f"There is no domain {domain!r}. {hint}")
+        return position
+
+    @np.errstate(all="ignore")
+    def mse_deletion(self, domain: Any) -> pd.DataFrame:
+        """The change in g1, g2, g3 and the MSE of every other row when this domain is deleted."""
+        analysis, position = self._analysis, self._position(domain)
+        if position not in self._deleted:
+            raise InputError(
+                f"The domain {domain!r} has no direct estimate, or the model cannot be fitted "
+                "without it."
+            )
+        after = analysis.mse_terms(
+            analysis.without(np.array([position])).at(self._theta[self._deleted == position])
+        )
+        before = analysis.mse_terms(analysis.fit())
+        names = dict(zip(_TERMS, ("g1", "g2", "g3", "total"), strict=True))
+        changes = {
+            column: (getattr(after, name) - getattr(before, name))[0]
+            for column, name in names.items()
+        }
+        return self._model.table(changes, keys=True)[analysis.domains.codes != position]
+
+    @np.errstate(all="ignore")
+    def mse_influence(self, domain: Any) -> pd.DataFrame:
+        """The change in this domain's mean g1, g2, g3 and MSE when each other one is deleted.
+
+        The domains that change its MSE most come first.
+        """
+        analysis, position = self._analysis, self._position(domain)
+        rows = (analysis.domains.codes == position).astype(float)
+        if not rows.any():
+            raise InputError(f"The domain {domain!r} has no rows in the data.")
+        if analysis.separable and not self.refit:
+            changes = OneStep(analysis, self._deleted).changes(rows) / rows.sum()
+        else:
+            changes = deletion.changes_in(analysis, rows, self._deleted, self._theta)
+        table = self._by_domain(changes, _TERMS).drop(index=self._labels[position], errors="ignore")
+        return table.sort_values("mse", key=np.abs, ascending=False)
+
+    def _describe(self) -> Summary:
+        how = "exact refits" if self.refit else "the one-step approximation"
+        return (
+            super()
+            ._describe()
+            .plus("", f"Efficiency {self.efficiency:.4g}. Deletions are by {how}.")
+        )
+
+
+def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
+    """Deletions are measured from the optimum: R's stopping rule is coarser than they are."""
+    codes, estimate, layout = model.layout.domains(model.data.index), model.estimate, model.layout
+    theta = estimate.theta
+    if not (estimate.optimal and estimate.converged):
+        warn(
+            NotOptimalWarning,
+            'The fit is not at the optimum, from which deletions are measured. Use solver="exact".',
+        )
+        theta = exact.maximise(model.problem, 200).theta[0]
+    elif estimate.solver == "r":
+        theta = exact.refine(model.problem, theta[None], 200).theta[0]
+    domains = Groups(codes.positions, len(codes.labels))
+    return DeletionAnalysis(
+        model.problem, theta, domains, layout.separable, layout.mse_terms
+    ), codes.labels
+
+
+def _deletions(
+    analysis: DeletionAnalysis, deleted: Array, exactly: bool, workers: int, progress: bool | None
+) -> Deletions:
+    starts = np.tile(analysis.theta, (deleted.size, 1))
+    if analysis.separable:
+        first = OneStep(analysis, deleted)
+        if not exactly:
+            return first.deletions()
+        starts = first.theta
+    with resampling.progress_bar(deleted.size, progress, "domain") as advance:
+        return deletion.refit(analysis, deleted, starts, exactly, workers, advance)
+
+
+def influence(result: AreaResult, exactly: bool, workers: int, progress: bool | None) -> Influence:
+    model = result._model
+    (analysis, labels), fit = _analysis(model), model.gls()
+    counts, deleted = analysis.counts, analysis.deletable()
+    if not deleted.size:
+        raise InputError(
+            "No domain can be deleted: the model needs every one of them to fit its coefficients."
+        )
+    if (needed := np.setdiff1d(np.flatnonzero(counts), deleted)).size:
+        warn(
+            DataWarning,
+            f"The coefficients cannot be fitted without {messages.listing(labels[needed])}, so "
+            "those deletions are missing.",
+        )
+    found = _deletions(analysis, deleted, exactly, workers, progress)
+    if not found.converged.all():
+        warn(
+            ConvergenceWarning,
+            f"The refits without {messages.listing(labels[deleted[~found.converged]])} did not "
+            "converge.",
+        )
+    shifts, base = deletion.coefficient_shifts(analysis, fit, deleted), analysis.fit()
+    logs = found.log_information - deletion.log_information(base, base.information(), base.theta)
+    measures = {
+        "cook": inner(shifts, shifts @ fit.gram[0]) / shifts.shape[1],
+        "covratio": np.abs(np.expm1(logs)),
+        "mean_mse": found.mean_mse,
+        "tau": 1 - found.mean_mse / analysis.mse_terms(base).total.mean(),
+    }
+    empty = pd.DataFrame()
+    shell = Influence(
+        result,
+        empty,
+        area_observations(result),
+        exactly,
+        model,
+        analysis,
+        labels,
+        deleted,
+        found.theta,
+        shifts @ model.data.basis.transform.T,
+    )
+    table = shell._by_domain(np.column_stack(list(measures.values())), measures)
+    for i, (name, rows) in enumerate(
+        zip(("leverage_fixed", "leverage_random"), residuals.leverages(fit), strict=True)
+    ):
+        table.insert(i, name, (analysis.domains.sum(rows) / counts)[counts > 0])
+        table[f"flag_{name}"] = table[name] > 2 * rows.sum() / counts.sum()
+    return replace(
+        shell, _domains=table.assign(flag_cook=table.cook > 4 / len(table), flag_tau=table.tau < 0)
+    )

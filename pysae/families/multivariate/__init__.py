@@ -1,0 +1,1 @@
+"""The multivariate Fay-Herriot model, in which any direct estimate may be missing."""

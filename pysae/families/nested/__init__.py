@@ -1,0 +1,1 @@
+"""The two-fold and three-fold Fay-Herriot models."""

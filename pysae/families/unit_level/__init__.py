@@ -1,0 +1,1 @@
+"""Battese, Harter and Fuller's nested-error model, for domain means and for any indicator."""

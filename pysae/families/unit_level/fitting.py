@@ -1,0 +1,123 @@
+"""Fitting the nested-error model, and estimating domain means or indicators from it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pysae.engine import design_based
+from pysae.engine.bootstrap import Plan
+from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.area.layout import source_name
+from pysae.families.unit_level import inputs as units
+from pysae.families.unit_level import means
+from pysae.families.unit_level.census import census_parts
+from pysae.families.unit_level.empirical_best import CensusPredictor
+from pysae.families.unit_level.indicators import Custom, Fgt, Mean, Welfare
+from pysae.families.unit_level.inputs import UnitData
+from pysae.families.unit_level.means import Populations, at_targets
+from pysae.families.unit_level.results import EmpiricalBest, NestedErrorFit, UnitEblup
+from pysae.families.unit_level.transform import Transform
+from pysae.inputs import messages
+from pysae.inputs.table import Table
+from pysae.pipeline.resampling import progress_bar
+
+
+def _fitted(data: UnitData, y: Array) -> NestedErrorFit:
+    fit = data.model.fit(y[None])
+    if not fit.errorvar[0] > 1e-11 * fit.refvar[0] + 1e-26 * np.mean(y**2):
+        raise InputError(
+            "The model fits every unit exactly, so there is no error variance to estimate."
+        )
+    if fit.refvar[0] == 0:
+        warn(
+            DataWarning,
+            "The variance between domains is estimated at zero, so a domain's own sample does not "
+            "inform its other units, and MSEs may be too small.",
+        )
+    return NestedErrorFit(data, y, fit)
+
+
+def domain_means(
+    formula: str, dom: Any, selectdom: Any, meanxpop: Any, popnsize: Any, method: str, table: Any
+) -> tuple[UnitEblup, Populations]:
+    data = units.unit_data(formula, dom, method, Table(table))
+    chosen = units.selection(selectdom, data)
+    targets = units.populations(meanxpop, popnsize, data, chosen)
+    fit = _fitted(data, data.y)
+    # R reports a sample size of 0 for a domain that it does not estimate.
+    where = np.where(np.isnan(targets.sizes), -1, chosen.positions)
+    direct, variances = (
+        _or_missing(v, where) for v in design_based.sample_means(data.y, data.model.domains, None)
+    )
+    variances = variances * (1 - targets.fractions(data.model))
+    values = means.eblups(data.model, fit._fit, targets).T
+    counts = at_targets(data.model.counts, where).astype(int)
+    return UnitEblup(
+        fit, chosen.codes, counts, values, direct[:, None], variances[:, None]
+    ), targets
+
+
+def _or_missing(values: Array, positions: Array) -> Array:
+    return np.where(positions >= 0, values[positions], np.nan)
+
+
+def domain_indicators(
+    formula: str,
+    dom: Any,
+    selectdom: Any,
+    census: Any,
+    draws: Any,
+    table: Any,
+    transform: Transform,
+    indicator: Any,
+    plan: Plan,
+    progress: bool | None,
+) -> tuple[EmpiricalBest, CensusPredictor]:
+    data = units.unit_data(formula, dom, "REML", Table(table))
+    if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
+        warn(
+            DataWarning,
+            f"The response {data.design.response} is taken as welfare, and its logarithm is taken "
+            "again. Put welfare itself in the formula.",
+        )
+    estimands, names = units.estimands(indicator, draws, transform, data.y)
+    chosen = units.selection(selectdom, data)
+    parts, sizes = census_parts(census, source_name(dom, "") or None, data.design, chosen.codes)
+    note = " If one is fully sampled, its indicator is that of its sample."
+    units.report_coverage(chosen, sizes > 0, "Xnonsample", note)
+    fit = _fitted(data, transform.forward(data.y))
+    predictor = CensusPredictor(
+        data.model, data.basis.transform, chosen.positions, parts, estimands
+    )
+    with progress_bar(int((sizes > 0).sum()), progress, "domain") as advance:
+        values = predictor.estimate(fit._y[None], fit._fit, replace(plan, advance=advance))
+    if (lost := (sizes > 0) & ~np.isfinite(values).all(1)).any():
+        warn(
+            DataWarning,
+            f"The indicator is not finite for the domains {messages.listing(chosen.codes[lost])}. "
+            "Check it, and that the census's covariates have the units of the sample's.",
+        )
+    direct, variances = _direct_indicators(data, predictor)
+    counts = at_targets(data.model.counts, chosen.positions).astype(int)
+    variances *= (sizes / np.maximum(sizes + counts, 1))[:, None]
+    return EmpiricalBest(fit, chosen.codes, counts, values, direct, variances, names), predictor
+
+
+def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Array, Array]:
+    """Each built-in indicator on the domain's own sample, with a variance if it is a mean."""
+    shape = (predictor.positions.size, len(predictor.estimands.indicators))
+    direct, variances = np.full(shape, np.nan), np.full(shape, np.nan)
+    for j, indicator in enumerate(predictor.estimands.indicators):
+        if isinstance(indicator, Mean | Fgt):
+            found = design_based.sample_means(
+                indicator.of(Welfare(data.y[:, None])), data.model.domains, None
+            )
+            direct[:, j], variances[:, j] = (_or_missing(v, predictor.positions) for v in found)
+        elif not isinstance(indicator, Custom):
+            direct[:, j] = [
+                indicator(data.y[predictor.rows[i]]) if i >= 0 else np.nan
+                for i in predictor.positions
+            ]
+    return direct, variances

@@ -1,0 +1,100 @@
+"""The EBLUPs of finite-population means under the nested-error model, and their MSEs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.bootstrap import Plan
+from pysae.engine.likelihood import BATCH_FLOATS
+from pysae.engine.linalg import Array, inner
+from pysae.engine.mse import MseTerms
+from pysae.engine.parallel import run_tasks
+from pysae.families.unit_level.nested_error import NestedError, UnitFit
+
+
+def at_targets(values: Array, positions: Array) -> Array:
+    """(..., D) values of the sampled domains for the targets, with 0 where a position is -1."""
+    return np.where(positions >= 0, values[..., positions], 0.0)
+
+
+@dataclass(frozen=True)
+class Populations:
+    """The I target domains. One whose population is not described has NaN."""
+
+    positions: Array
+    """Each one's place among the sampled domains, or -1."""
+    x_means: Array
+    """(p, I), on the model's basis."""
+    sizes: Array
+
+    def fractions(self, model: NestedError) -> Array:
+        return at_targets(model.counts, self.positions) / self.sizes
+
+
+def eblups(model: NestedError, fit: UnitFit, targets: Populations) -> Array:
+    """The sampled units' own values, and predictions for the rest: (B, I)."""
+    sampled, where = targets.fractions(model), targets.positions
+    own = at_targets(fit.means - fit.beta @ model.x_means, where)
+    return (
+        fit.beta @ targets.x_means + sampled * own + (1 - sampled) * at_targets(fit.effects, where)
+    )
+
+
+def prasad_rao(model: NestedError, fit: UnitFit, targets: Populations) -> MseTerms:
+    """The second-order MSE of one fit, with the error of the unsampled units' mean in g1."""
+    su, se, vcov = fit.refvar[0], fit.errorvar[0], fit.beta_covariance[0]
+    counts, total = model.counts, se + model.counts * su
+    cross = (counts / total**2).sum()
+    information = [
+        [(counts**2 / total**2).sum(), cross],
+        [cross, ((counts - 1) / se**2 + total**-2).sum()],
+    ]
+    covariance = 2 * np.linalg.inv(information)
+
+    n, rest = at_targets(counts, targets.positions), 1 - targets.fractions(model)
+    gamma, own = n * su / (se + n * su), rest / targets.sizes
+    g1 = rest**2 * (1 - gamma) * su + own * se
+    left = targets.x_means - (1 - rest * (1 - gamma)) * at_targets(model.x_means, targets.positions)
+    turn = np.array([se, -su])
+    g3 = rest**2 * n * (turn @ covariance @ turn) / (se + n * su) ** 3
+    correction = np.zeros_like(g1)
+    if not model.restricted:
+        forms = [
+            model.between(counts**2 / total**2),
+            model.within / se**2 + model.between(counts / total**2),
+        ]
+        bias = -0.5 * covariance @ [(vcov * form).sum() for form in forms]
+        slopes = rest**2 * (1 - gamma) ** 2, rest**2 * n * su**2 / (se + n * su) ** 2 + own
+        correction = bias @ slopes
+    return MseTerms(g1[None], inner(left.T, left.T @ vcov)[None], g3[None], correction[None])
+
+
+def bootstrap_mse(model: NestedError, fit: UnitFit, targets: Populations, plan: Plan) -> Array:
+    """Each sample comes with the mean error of the unsampled units, in R's order of draws."""
+    where, sampled = targets.positions, targets.fractions(model)
+    others = np.nan_to_num(targets.sizes - at_targets(model.counts, where))
+    rest = np.sqrt(np.divide(fit.errorvar[0], others, out=np.zeros_like(others), where=others > 0))
+    scales = np.column_stack([rest, np.sqrt(fit.refvar[0]) * (where < 0)]).ravel()
+    batch = max(1, BATCH_FLOATS // (model.x.shape[1] + scales.size))
+
+    def tasks() -> Iterator[tuple[object, ...]]:
+        for done in range(0, plan.samples, batch):
+            y, effects, more = model.simulate(
+                fit, plan.stream, min(batch, plan.samples - done), scales
+            )
+            errors = model.domains.sum(y - fit.beta @ model.x) / model.counts - effects
+            truth = fit.beta @ targets.x_means + at_targets(effects, where) + more[:, 1::2]
+            truth += sampled * at_targets(errors, where) + (1 - sampled) * more[:, ::2]
+            yield model, targets, y, truth
+
+    total = np.zeros(where.size)
+    for squares in run_tasks(_squared_errors, tasks(), plan.workers):
+        total += squares.sum(0)
+        plan.advance(len(squares))
+    return total / plan.samples
+
+
+@np.errstate(all="ignore")
+def _squared_errors(model: NestedError, targets: Populations, y: Array, truth: Array) -> Array:
+    return (eblups(model, model.fit(y), targets) - truth) ** 2

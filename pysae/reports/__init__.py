@@ -1,1 +1,0 @@
-"""Results for people: files, plots and reports."""

@@ -1,0 +1,280 @@
+"""The diagnostic figures of the three-fold, bivariate and deletion papers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.diagnostics.residuals import OUTLIER, Diagnostics
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs import options
+from pysae.views.plots import canvas
+from pysae.views.plots.rows import Names, key_columns
+
+
+def _scatter(ax: Any, x: Any, y: Any, names: Any, flagged: Any, severity: Any = None) -> None:
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    severity = _distance(x, y) if severity is None else np.asarray(severity, dtype=float)
+    canvas.mark(ax, x, y, names, np.asarray(flagged, dtype=bool), severity)
+
+
+def _distance(*columns: Any) -> Array:
+    """How far each point is from the centre of the cloud, in standard deviations."""
+    table = pd.DataFrame(np.column_stack(columns))
+    return np.sqrt((((table - table.median()) / table.std()) ** 2).sum(axis=1).to_numpy())
+
+
+def _observations(found: Diagnostics) -> tuple[pd.DataFrame, pd.Series, Names]:
+    """The table, its best standard normal residual, and its rows' names."""
+    table = found._observations
+    name = next(
+        n
+        for n in ("studentized", "conditional", "marginal")
+        if n in table and table[n].notna().any()
+    )
+    return (
+        table,
+        table[name],
+        Names(table, [] if "sampsize" in found._domains else key_columns(table)),
+    )
+
+
+def _domain_names(found: Diagnostics) -> pd.Index:
+    """Their codes, or the rows' own labels where each row is a domain."""
+    rows = found._observations.index
+    return (
+        rows if rows.name is not None and len(rows) == len(found._domains) else found._domains.index
+    )
+
+
+def _studentized(ax: Any, found: Diagnostics) -> None:
+    _, z, names = _observations(found)
+    canvas.guide(ax, y=[-OUTLIER, OUTLIER])
+    _scatter(ax, np.arange(len(z)), z, names, z.abs() > OUTLIER, z.abs())
+    ax.set(title="Residuals by row", xlabel="Row", ylabel=f"{z.name.capitalize()} residual")
+
+
+def _qq(ax: Any, found: Diagnostics) -> None:
+    _, z, names = _observations(found)
+    canvas.quantile_plot(ax, z.to_numpy(), names, OUTLIER)
+    ax.set(title="Normal Q-Q plot", ylabel=f"{z.name.capitalize()} residual")
+
+
+def _histogram(ax: Any, found: Diagnostics) -> None:
+    values = found._observations.standardized.dropna()
+    ax.hist(
+        values,
+        bins=int(np.clip(2 * len(values) ** 0.4, 5, 60)),
+        density=True,
+        color=canvas.BLUE,
+        alpha=0.6,
+    )
+    grid = np.linspace(min(-3.5, values.min()), max(3.5, values.max()), 400)
+    ax.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=canvas.GREY)
+    ax.set(title="Standardized residuals", xlabel="Standardized residual", ylabel="Density")
+
+
+def _raw_against(ax: Any, found: Diagnostics, x: Any, label: str) -> None:
+    table, z, names = _observations(found)
+    canvas.guide(ax, y=[0], style="-")
+    _scatter(ax, x, table.raw, names, z.abs() > OUTLIER, z.abs())
+    ax.set(title="Raw residuals", xlabel=label, ylabel="Observed less fitted")
+
+
+def _residuals(ax: Any, found: Diagnostics) -> None:
+    _raw_against(ax, found, found._result._residuals().fitted, "Fitted value")
+
+
+def _variances(ax: Any, found: Diagnostics) -> None:
+    ranks = found._result.to_frame().vardir.rank(method="first")
+    _raw_against(ax, found, ranks, "Rows, by their sampling variance")
+
+
+def _effects(ax: Any, found: Diagnostics) -> None:
+    table = found._domains
+    canvas.quantile_plot(ax, table.standardized_effect.to_numpy(), _domain_names(found), OUTLIER)
+    ax.set(title="Domain effects", ylabel="Standardized effect")
+
+
+def _outliers(ax: Any, found: Diagnostics) -> None:
+    table, z, names = _observations(found)
+    canvas.guide(
+        ax,
+        x=[2 * table.leverage.mean()] if table.leverage.notna().any() else [],
+        y=[-OUTLIER, OUTLIER],
+    )
+    _scatter(ax, table.leverage, z, names, table.flag_leverage | table.flag_studentized)
+    ax.set(
+        title="Residuals against leverage",
+        xlabel="Leverage of the row",
+        ylabel=f"{z.name.capitalize()} residual",
+    )
+
+
+def _leverage(ax: Any, found: Any) -> None:
+    table, weights = found._domains, found._counts()
+    fixed, random = table.leverage_fixed, table.leverage_random
+    canvas.guide(
+        ax,
+        x=[2 * np.average(fixed, weights=weights)],
+        y=[y for y in [2 * np.average(random, weights=weights)] if y < 1],
+    )
+    _scatter(
+        ax,
+        fixed,
+        random,
+        _domain_names(found),
+        table.flag_leverage_fixed | table.flag_leverage_random,
+    )
+    ax.set(
+        title="Leverage of each domain",
+        xlabel="On the fixed effects",
+        ylabel="On the random effects",
+    )
+
+
+def _cook(ax: Any, found: Diagnostics) -> None:
+    table = found._domains
+    canvas.guide(ax, y=[4 / len(table)])
+    _scatter(
+        ax, np.arange(len(table)), table.cook, _domain_names(found), table.flag_cook, table.cook
+    )
+    ax.set(title="Cook's distance", xlabel="Domain, in order", ylabel="Cook's distance")
+
+
+def _dfbeta(ax: Any, found: Any) -> None:
+    shifts = found.dfbeta
+    scaled = (shifts / np.sqrt(found._model.beta_covariance.diagonal())).abs().max()
+    names = (
+        list(scaled.drop("(Intercept)", errors="ignore").nlargest(2).index)
+        if len(scaled) > 2
+        else list(shifts)
+    )
+    x = shifts[names[0]] if len(names) > 1 else np.arange(len(shifts))
+    canvas.guide(ax, x=[0] * (len(names) > 1), y=[0], style="-")
+    _scatter(
+        ax,
+        x,
+        shifts[names[-1]],
+        _domain_names(found),
+        found._domains.flag_cook,
+        found._domains.cook,
+    )
+    xlabel = canvas.literal(names[0]) if len(names) > 1 else "Domain, in order"
+    ax.set(
+        title="Each domain's pull on the coefficients",
+        xlabel=xlabel,
+        ylabel=canvas.literal(names[-1]),
+    )
+
+
+def _against_covratio(ax: Any, found: Diagnostics, column: str) -> None:
+    table = found._domains
+    _scatter(
+        ax,
+        table.covratio,
+        table[column],
+        _domain_names(found),
+        _distance(table.covratio, table[column]) > 3,
+    )
+    ax.set_xlabel("Covariance ratio")
+
+
+def _covratio(ax: Any, found: Diagnostics) -> None:
+    table = found._domains
+    canvas.guide(ax, y=[(table.mean_mse / (1 - table.tau)).mean()])
+    _against_covratio(ax, found, "mean_mse")
+    ax.set(title="Mean MSE without each domain", ylabel="Mean MSE")
+
+
+def _tau(ax: Any, found: Diagnostics) -> None:
+    canvas.guide(ax, y=[0])
+    _against_covratio(ax, found, "tau")
+    ax.set(title="Fall in mean MSE without each domain", ylabel="Tau")
+
+
+def _efficiency(ax: Any, found: Any) -> None:
+    table, _, names = _observations(found)
+    canvas.guide(ax, x=[found.efficiency])
+    _scatter(
+        ax,
+        table.efficiency,
+        table.mse_ratio,
+        names,
+        _distance(table.efficiency, table.mse_ratio) > 3,
+    )
+    ax.set(title="Efficiency and MSE ratio", xlabel="Efficiency", ylabel="2 g3 / (g1 + g2)")
+
+
+def _mse_deletion(ax: Any, found: Any, domain: Any) -> None:
+    changes = found.mse_deletion(domain).sort_values("mse")
+    places = np.arange(1, len(changes) + 1)
+    canvas.guide(ax, y=[0], style="-")
+    ax.plot(places, changes.mse, color="black", linewidth=1, label="MSE")
+    for name, (colour, marker) in zip(("g1", "g2", "g3"), canvas.SERIES, strict=True):
+        canvas.dots(ax, places, changes[name], colour, marker, count=3 * len(places), label=name)
+    ax.set(
+        title=f"MSEs without {canvas.literal(domain)}",
+        xlabel="Other rows, by the change in their MSE",
+        ylabel="Change",
+    )
+    canvas.legend(ax)
+
+
+_COMMON: dict[str, Callable[[Any, Any], None]] = {
+    "studentized": _studentized,
+    "qq": _qq,
+    "histogram": _histogram,
+    "residuals": _residuals,
+}
+_INFLUENCE: dict[str, Callable[[Any, Any], None]] = {
+    "leverage": _leverage,
+    "outliers": _outliers,
+    "cook": _cook,
+    "dfbeta": _dfbeta,
+    "covratio": _covratio,
+    "tau": _tau,
+    "efficiency": _efficiency,
+}
+
+
+def kinds_of(found: Diagnostics) -> tuple[dict[str, Callable[[Any, Any], None]], list[str]]:
+    """The figures that apply, and the main ones among them."""
+    if "cook" in found._domains:
+        main = [
+            "studentized",
+            "qq",
+            "outliers",
+            "leverage",
+            "cook",
+            "dfbeta",
+            "covratio",
+            "tau",
+            "efficiency",
+        ]
+        return _COMMON | {"variances": _variances} | _INFLUENCE, main
+    if "sampsize" in found._domains:
+        return _COMMON | {"outliers": _outliers, "effects": _effects}, [
+            "residuals",
+            "qq",
+            "outliers",
+            "effects",
+        ]
+    return _COMMON | {"variances": _variances}, ["studentized", "qq", "residuals", "variances"]
+
+
+def plot_diagnostics(found: Diagnostics, kind: str | None, ax: Any, domain: Any) -> Any:
+    known, main = kinds_of(found)
+    if "cook" in found._domains:
+        known = known | {"mse_deletion": lambda one, what: _mse_deletion(one, what, domain)}
+    if kind == "mse_deletion" and domain is None:
+        raise InputError("The plot 'mse_deletion' needs domain=, the one to delete.")
+    kinds = main if kind is None else [options.choice(kind, "kind", tuple(known))]
+    if ax is not None and np.size(ax) == 1:
+        kinds = kinds[:1]
+    figure, axes = canvas.panels(ax, len(kinds))
+    for one, name in zip(axes, kinds, strict=True):
+        known[name](one, found)
+    return figure

@@ -1,0 +1,184 @@
+"""Plots of a result's estimates, their precision and their residuals."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.inputs import options
+from pysae.results.estimates import Estimates
+from pysae.views.plots import canvas
+from pysae.views.plots.rows import SERIES, Names, key_columns, selected
+
+NAMED_INTERVALS = 45
+OUTLIER = 2.0
+
+
+@dataclass(frozen=True)
+class _View:
+    result: Estimates
+    whole: pd.DataFrame
+    rows: Any
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.whole[self.rows]
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.table, [key for key in key_columns(self.table) if key not in SERIES])
+
+    @cached_property
+    def residuals(self) -> tuple[pd.DataFrame, Names]:
+        found = self.result._residuals()
+        if "sampsize" in self.whole:  # They belong to the units, not to the table's rows.
+            return found, Names(found, [])
+        return found[self.rows], self.names
+
+
+def _estimates(ax: Any, view: _View) -> None:
+    table = view.table
+    if table.direct.isna().all():
+        canvas.dots(ax, table.sampsize, table.estimate)
+        ax.set(title="Model estimates", xlabel="Sample size", ylabel="Model estimate")
+        return
+    centre = float(table.estimate.mean())
+    ax.axline((centre, centre), slope=1, color=canvas.GREY, linewidth=0.9, zorder=0)
+    canvas.dots(ax, table.direct, table.estimate)
+    ax.set_ylim(
+        ax.get_xlim()
+        if ax.get_xlim()[0] < table.estimate.min() and table.estimate.max() < ax.get_xlim()[1]
+        else None
+    )
+    ax.set(
+        title="Model against direct estimates", xlabel="Direct estimate", ylabel="Model estimate"
+    )
+
+
+def _gain(ax: Any, direct: pd.Series, model: pd.Series, name: str) -> None:
+    direct, model = (series.replace(np.inf, np.nan).to_numpy() for series in (direct, model))
+    order, places = np.lexsort((model, direct)), np.arange(1, direct.size + 1)
+    if not np.isnan(direct).all():
+        canvas.dots(ax, places, direct[order], canvas.ORANGE, "^", label="Direct")
+    canvas.dots(ax, places, model[order], label="Model")
+    values = np.append(direct, model)
+    values = values[values > 0]
+    if values.size and values.max() > 15 * np.median(values):
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(bottom=0)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(
+        title="Gain in precision",
+        xlabel="Areas, from the most precise direct estimate",
+        ylabel=name,
+    )
+    canvas.legend(ax, loc="upper left")
+
+
+def _cv(ax: Any, view: _View) -> None:
+    _gain(ax, 100 * view.table.direct_cv, 100 * view.table.cv, "CV (%)")
+
+
+def _rmse(ax: Any, view: _View) -> None:
+    _gain(
+        ax,
+        np.sqrt(view.table.vardir),
+        np.sqrt(view.table.mse.where(view.table.mse >= 0)),
+        "Root MSE",
+    )
+
+
+def _intervals(ax: Any, view: _View) -> None:
+    order = np.argsort(view.table.estimate.to_numpy())[: view.table.estimate.count()]
+    table, count = view.table.iloc[order], order.size
+    places = np.arange(1, count + 1)
+    ax.vlines(
+        places,
+        table.lower,
+        table.upper,
+        color=canvas.BLUE,
+        linewidth=np.clip(100 / count, 0.3, 1.2),
+        alpha=np.clip(250 / count, 0.15, 0.6),
+        rasterized=count > 2000,
+    )
+    canvas.dots(ax, places, table.estimate, count=4 * count)
+    if count <= NAMED_INTERVALS:
+        ax.set_xticks(
+            places,
+            [canvas.literal(view.names[i], 14) for i in order],
+            rotation=90,
+            fontsize=np.clip(280 / count, 6.5, 9),
+        )
+    ax.set(
+        title="Estimates with 95% intervals",
+        xlabel="Areas, by their estimate",
+        ylabel="Model estimate",
+    )
+
+
+def _residuals(ax: Any, view: _View) -> None:
+    found, names = view.residuals
+    z = found.residual.to_numpy()
+    canvas.guide(ax, y=[-OUTLIER, OUTLIER])
+    canvas.mark(ax, found.fitted.to_numpy(), z, names, np.abs(z) > OUTLIER, np.abs(z))
+    ax.set(title="Residuals", xlabel="Fitted value", ylabel="Standardised residual")
+
+
+def _qq(ax: Any, view: _View) -> None:
+    found, names = view.residuals
+    canvas.quantile_plot(ax, found.residual.to_numpy(), names, OUTLIER)
+    ax.set(title="Normal Q-Q plot", ylabel="Standardised residual")
+
+
+KINDS: dict[str, Callable[[Any, _View], None]] = {
+    "estimates": _estimates,
+    "cv": _cv,
+    "rmse": _rmse,
+    "intervals": _intervals,
+    "residuals": _residuals,
+    "qq": _qq,
+}
+NEED_MSE = ("cv", "rmse", "intervals")
+
+
+def plot_estimates(
+    result: Estimates, kind: str | None, ax: Any, where: Mapping[str, Any] | None
+) -> Any:
+    whole = result.to_frame()
+    if kind is not None:
+        kinds = [options.choice(kind, "kind", tuple(KINDS))]
+        if kind in NEED_MSE and "mse" not in whole:
+            raise InputError(
+                f"The plot {kind!r} needs MSEs. Use the estimator's mse or pbmse function."
+            )
+    elif ax is not None and np.size(ax) == 1:
+        kinds = ["estimates"]
+    else:
+        kinds = (
+            ["estimates", "cv", "intervals", "qq"]
+            if "mse" in whole
+            else ["estimates", "residuals", "qq"]
+        )
+    return draw(result, whole, kinds, ax, where)
+
+
+def draw(
+    result: Estimates,
+    whole: pd.DataFrame,
+    kinds: list[str],
+    ax: Any,
+    where: Mapping[str, Any] | None,
+) -> Any:
+    rows, caption = selected(whole, where)
+    figure, axes = canvas.panels(ax, len(kinds))
+    view = _View(result, whole, rows)
+    for one, kind in zip(axes, kinds, strict=True):
+        KINDS[kind](one, view)
+        if caption and not (kind in ("residuals", "qq") and "sampsize" in whole):
+            one.set_title(f"{one.get_title()}: {canvas.literal(caption)}")
+    return figure

@@ -1,0 +1,108 @@
+"""Writing a table as CSV, Excel, Parquet or JSON, so that its text stays text."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.views.files import check_destination, replacing
+
+_EXCEL_ROWS = 1_048_575
+_FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![0-9.]*$))|[\t\r]")
+
+
+def with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its row labels as the first column, unless they only count the rows."""
+    index = table.index
+    if index.name is None and index.equals(pd.RangeIndex(len(index))):
+        return table
+    name = "row" if index.name is None else str(index.name)
+    if name in table and table[name].tolist() == index.tolist():
+        return table.reset_index(drop=True)
+    return table.reset_index(names=f"{name}_label" if name in table else name)
+
+
+def csv_text(table: pd.DataFrame, sep: str = ",") -> str:
+    """Text that looks like a formula gets an apostrophe in front, which read_table drops."""
+
+    def guarded(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+    table = with_labels(table)
+    texts = {
+        name: column.astype(object).map(guarded)
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+    }
+    return (
+        table.assign(**texts)
+        .rename(columns=guarded)
+        .to_csv(index=False, sep=sep, lineterminator="\n")
+    )
+
+
+def _cells(table: pd.DataFrame) -> list[list[Any]]:
+    """Rows of Python's own values, with None for a missing or infinite number."""
+    plain = table.astype(object).mask(table.isna() | table.isin([np.inf, -np.inf]), None)
+    return [
+        [v if v is None or isinstance(v, bool | int | float | str) else str(v) for v in row]
+        for row in plain.to_numpy().tolist()
+    ]
+
+
+def _excel(table: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(table) > _EXCEL_ROWS:
+        raise InputError(
+            f"The table has {len(table):,} rows, more than Excel holds. Write CSV or Parquet."
+        )
+    table, book = with_labels(table), Workbook(write_only=True)
+    sheet = book.create_sheet("estimates")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    for row in [list(map(str, table.columns)), *_cells(table)]:
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def _json(table: pd.DataFrame, path: Path) -> None:
+    table = with_labels(table)
+    rows = (
+        json.dumps(dict(zip(map(str, table.columns), row, strict=True)), ensure_ascii=False)
+        for row in _cells(table)
+    )
+    path.write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
+    ".csv": lambda table, path: path.write_bytes(csv_text(table).encode()),
+    ".tsv": lambda table, path: path.write_bytes(csv_text(table, "\t").encode()),
+    ".xlsx": _excel,
+    ".parquet": lambda table, path: with_labels(table).to_parquet(path, index=False),
+    ".json": _json,
+}
+
+
+def check_table_destination(path: Path) -> None:
+    check_destination(path)
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"The name {path} must end in one of {', '.join(_WRITERS)}.")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    check_table_destination(path)
+    with replacing(path) as draft:
+        _WRITERS[path.suffix.lower()](table, draft)
