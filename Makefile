@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint api
 
 demo: $(VENV)/.installed
 	$(BIN)/pysae mseFH milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"
@@ -14,6 +14,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+api: $(VENV)/.installed
+	$(BIN)/python -m validation.api
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,6 +7,8 @@ from hypothesis import settings
 import pysae
 from pysae.parity.session import unavailable
 
+collect_ignore = ["toy_family.py"]  # Its example runs only once it is copied into the package.
+
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -1,53 +1,39 @@
-"""What holds for every estimator."""
+"""What holds for every estimator. The registry supplies them, so none can stay out."""
 
 import copy
 import inspect
+import io
 import pickle
+import shlex
+import typing
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import pysae
 from pysae import InputError
-from pysae.parity.live import FUNCTIONS
+from pysae.cli import main
+from pysae.core.result import Result
 from pysae.parity.quantities import flatten
-from tests import examples
-from validation.cases.unit_level import corn
+from tests import declared
+from tests.declared import DECLARATIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 
 
-def design_based(name):
-    given = corn()
-    sizes, sample = given["popnsize"], given["data"].assign(w=185.0, stratum="all")
-    strata = sizes.set_axis(["County", "all"], axis=1)
-    plain = {"y": "CornHec", "dom": "County", "domsize": sizes, "data": sample}
-    synthetic = {
-        "y": "CornHec",
-        "sweight": "w",
-        "ps": "stratum",
-        "domsizebyps": strata,
-        "data": sample,
-    }
-    if name != "ssd":
-        return plain if name == "direct" else synthetic
-    parts = {
-        "direct": pysae.direct(**plain)[["Domain", "Direct"]],
-        "synthetic": pysae.pssynt(**synthetic),
-    }
-    return {"dom": "County", "sweight": "w", "domsize": sizes, "data": sample} | parts
-
-
-NAMES = [*examples.BUILDERS, "direct", "pssynt", "ssd"]
-every = pytest.mark.parametrize("name", NAMES)
-every_model = pytest.mark.parametrize("name", examples.BUILDERS)
+every = pytest.mark.parametrize("name", DECLARATIONS)
+every_model = pytest.mark.parametrize("name", declared.MODELS)
+with_units = pytest.mark.parametrize(
+    "name", [name for name, declaration in DECLARATIONS.items() if declaration.example.units]
+)
 
 
 def arguments(name):
-    given = examples.arguments(name) if name in examples.BUILDERS else design_based(name)
-    has_solver = "solver" in inspect.signature(getattr(pysae, name)).parameters
-    return given | ({"solver": "exact"} if has_solver else {})
+    """R's iterations depend on the units and on rounding, so the exact solver stands in."""
+    given = declared.arguments(name)
+    return given | {"solver": "exact"} if "solver" in declared.parameters(name) else given
 
 
 def call(name, given):
@@ -69,12 +55,19 @@ def table(result):
     )
 
 
-def response(name, given):
-    return [c for c in ("y", "y1", "y2", "CornHec") if c in given["data"]]
+def response(name):
+    return DECLARATIONS[name].example.response
 
 
-def test_every_estimator_is_covered():
-    assert set(FUNCTIONS) - set(NAMES) == {"bxcx", "diagonalizematrix"}
+def test_no_public_function_returns_a_model_without_being_declared():
+    def returns_a_model(function):
+        returned = inspect.signature(function).return_annotation
+        kind = typing.get_origin(returned) or returned
+        return inspect.isclass(kind) and issubclass(kind, Result)
+
+    public = {name: getattr(pysae, name) for name in pysae.__all__}
+    found = {n for n, item in public.items() if inspect.isfunction(item) and returns_a_model(item)}
+    assert found == set(declared.MODELS) and len(found) >= 23
 
 
 @every
@@ -83,24 +76,21 @@ def test_row_order_does_not_matter(name):
     first = table(call(name, given))
     second = table(call(name, given | {"data": given["data"].sample(frac=1, random_state=1)}))
     # A bootstrap hands its draws to the rows in their order.
-    columns = ["estimate"] + ["mse"] * ("mse" in first and "pbmse" not in name)
+    columns = ["estimate", "mse"] if "mse" in first and "B" not in given else ["estimate"]
     pd.testing.assert_frame_equal(
         first[columns], second[columns], rtol=1e-6, check_index_type=False
     )
 
 
-@every
+@with_units
 @pytest.mark.parametrize("unit", [1e-4, 1e5])
 def test_results_follow_the_units(name, unit):
-    given = arguments(name) | ({"indicator": pysae.indicators.mean} if "ebBHF" in name else {})
-    data = given["data"].copy()
-    data[response(name, given)] *= unit
-    data[[c for c in ("v", "v1", "v2", "c12") if c in data]] *= unit**2
-    scaled = given | {"data": data}
-    if name == "ssd":
-        scaled |= {
-            k: given[k].set_index("Domain").mul(unit).reset_index() for k in ("direct", "synthetic")
-        }
+    given, powers = arguments(name), DECLARATIONS[name].example.units
+    scaled = dict(given)
+    for key, frame in given.items():
+        if isinstance(frame, pd.DataFrame):
+            changed = {c: frame[c] * unit**power for c, power in powers.items() if c in frame}
+            scaled[key] = frame.assign(**changed)
     first, second = table(call(name, given)), table(call(name, scaled))
     np.testing.assert_allclose(second.estimate / unit, first.estimate, rtol=1e-6)
     if "mse" in first:
@@ -127,7 +117,7 @@ def test_inputs_are_left_unchanged_and_are_not_shared(name):
         elif isinstance(value, np.ndarray):
             np.testing.assert_array_equal(value, before[key])
     expected = table(result)
-    given["data"].loc[:, response(name, given)] = 1.0
+    given["data"].loc[:, response(name)] = 1
     pd.testing.assert_frame_equal(table(result), expected, check_exact=True)
 
 
@@ -147,7 +137,7 @@ def test_results_are_immutable(name):
 def test_bad_data_get_an_error_that_names_the_cause(name, fault):
     given = arguments(name)
     data = given["data"]
-    column = "w" if name == "ssd" else response(name, given)[0]
+    column = response(name)
     third = np.arange(len(data)) == 2
     broken = {
         "absent": data.drop(columns=column),
@@ -158,3 +148,65 @@ def test_bad_data_get_an_error_that_names_the_cause(name, fault):
     cause = {"absent": column, "text": "twelve", "infinite": "infinite", "empty": "no rows"}[fault]
     with pytest.raises(InputError, match=cause):
         call(name, given | {"data": broken})
+
+
+@every
+def test_the_command_gives_the_function_s_table(name):
+    words = shlex.split(DECLARATIONS[name].example.command)
+    done = CliRunner().invoke(main, [name, *words, "--out", "-"], catch_exceptions=False)
+    result = call(name, declared.arguments(name))
+    expected = result if isinstance(result, pd.DataFrame) else result.to_frame()
+    numbers = expected.select_dtypes(float)
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(done.stdout))[numbers.columns], numbers)
+
+
+@every_model
+def test_every_result_has_the_common_methods(name, tmp_path):
+    result = call(name, arguments(name))
+    frame = result.to_frame()
+    assert {"direct", "vardir", "estimate", "sampled"} <= set(frame)
+    np.testing.assert_array_equal(np.ravel(result.estimate), frame.estimate)
+    assert "Estimates" in result.summary() and result.plot("estimates").axes
+    result.write(tmp_path / "table.parquet")
+    np.testing.assert_array_equal(
+        pd.read_parquet(tmp_path / "table.parquet").estimate, frame.estimate
+    )
+    if "mse" not in frame:
+        assert not hasattr(result, "cv")
+        with pytest.raises(InputError, match="needs MSEs"):
+            result.interval()
+        return
+    np.testing.assert_allclose(np.ravel(result.cv), frame.mse**0.5 / frame.estimate.abs())
+    np.testing.assert_allclose(result.interval()[["lower", "upper"]], frame[["lower", "upper"]])
+    narrow = result.interval(0.5)
+    assert ((frame.lower < narrow.lower) & (narrow.upper < frame.upper)).all()
+
+
+@every_model
+def test_unsampled_rows_are_predicted(name):
+    given = arguments(name)
+    data, column = given["data"], response(name)
+    if call(name, given)._model.observes_units:
+        code = data[given["dom"]].iloc[0]
+        given |= {"selectdom": data[given["dom"]].unique()}
+        gone = data[given["dom"]] == code
+        frame = call(name, given | {"data": data[~gone]}).to_frame()
+        assert frame.domain[~frame.sampled].tolist() == [code]
+    else:
+        gone = data.index.isin(data[column].dropna().index[[1, 7]])
+        before = call(name, given).to_frame()
+        frame = call(
+            name, given | {"data": data.assign(**{column: data[column].mask(gone)})}
+        ).to_frame()
+        assert frame.index[before.sampled & ~frame.sampled].tolist() == data.index[gone].tolist()
+    assert frame.direct[~frame.sampled].isna().all()
+    assert np.isfinite(frame.filter(["estimate", "mse"])).all(axis=None)
+
+
+@pytest.mark.parametrize("name", [n for n in DECLARATIONS if "n_jobs" in declared.parameters(n)])
+def test_results_do_not_depend_on_the_number_of_processes(name):
+    serial, parallel = (
+        table(call(name, arguments(name) | {"n_jobs": jobs, "rng": np.random.default_rng(1)}))
+        for jobs in (1, 2)
+    )
+    pd.testing.assert_frame_equal(serial, parallel, rtol=1e-12)

@@ -4,6 +4,7 @@ import rdata
 
 from pysae import InputError, data, read_table
 from pysae.datasets import sae_file
+from validation import example_data
 
 
 @pytest.mark.parametrize("name", ["milk", "cornsoybean", "cornsoybeanmeans"])
@@ -26,3 +27,8 @@ def test_sae_s_data_come_from_the_user_s_copy(tmp_path, monkeypatch):
     table = pd.DataFrame({"area": [1.5, 2.5]})
     rdata.write_rda(tmp_path / "grapes.rda", {"grapes": table})
     assert data("grapes").area.tolist() == [1.5, 2.5]
+
+
+def test_the_simulated_tables_are_what_their_script_makes():
+    for name, table in example_data.tables().items():
+        pd.testing.assert_frame_equal(data(name), table, check_dtype=False)

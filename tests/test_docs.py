@@ -45,7 +45,8 @@ def test_links_and_named_tests_exist(page):
 
 
 def test_the_api_reference_is_current():
-    assert PAGES["api.md"] == api.page() + "\n"
+    assert PAGES["api.md"] == api.page(), "Run make api."
+    assert (ROOT / "pysae" / "__init__.pyi").read_text(encoding="utf-8") == api.stub()
 
 
 def test_the_formula_page_lists_every_function():

@@ -1,6 +1,7 @@
-"""Data flows one way: inputs, engine, results, reports."""
+"""Data flows one way: inputs, family, result, views. Imports inside functions count too."""
 
 import ast
+import graphlib
 import sys
 from pathlib import Path
 
@@ -10,42 +11,64 @@ import pysae
 
 PACKAGE = Path(pysae.__file__).parent
 LAYERS = [
-    "errors", "engine", "inputs", "indicators", "datasets", "results", "pipeline", "diagnostics",
-    "reports", "sae", "saerobust", "extensions", "parity", "cli",
+    "errors", "engine", "inputs", "datasets", "views", "core", "parity", "families", "indicators",
+    "diagnostics", "sae", "saerobust", "extensions", "cli",
 ]  # fmt: skip
 
 
-def imports(layer, in_functions):
-    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
-    assert paths
-    for path in paths:
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node in ast.walk(tree) if in_functions else tree.body:
-            if isinstance(node, ast.ImportFrom):
-                yield from ([*str(node.module).split("."), alias.name] for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
+def module_name(path, package):
+    parts = path.relative_to(package.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+def import_graph(package):
+    """What each module imports, anywhere in its text."""
+    paths = {module_name(path, package): path for path in package.rglob("*.py")}
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                for alias in node.names:
+                    inner = f"{node.module}.{alias.name}"
+                    graph[module].add(inner if inner in paths else node.module)
+    return graph
+
+
+GRAPH = import_graph(PACKAGE)
+
+
+def used_by(layer):
+    prefix = ["pysae", layer]
+    return {used for module in GRAPH if module.split(".")[:2] == prefix for used in GRAPH[module]}
+
+
+def test_there_is_no_circle_of_imports():
+    assert set(graphlib.TopologicalSorter(GRAPH).static_order()) >= set(GRAPH)
+
+
+def test_a_circle_that_closes_inside_a_function_would_be_found(tmp_path):
+    (package := tmp_path / "p").mkdir()
+    (package / "a.py").write_text("from p import b")
+    (package / "b.py").write_text("def f():\n    from p.a import b")
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(import_graph(package)).prepare()
 
 
 def test_the_engine_imports_nothing_from_the_layers_around_it():
-    used = {name[1] if name[0] == "pysae" else name[0] for name in imports("engine", True)}
-    assert used - sys.stdlib_module_names <= {
-        "engine",
-        "errors",
-        "numpy",
-        "scipy",
-        "joblib",
-        "threadpoolctl",
-    }
+    names = [name.split(".") for name in used_by("engine")]
+    used = {parts[1] if parts[0] == "pysae" else parts[0] for parts in names}
+    assert used - sys.stdlib_module_names <= {"engine", "errors", "numpy", "scipy", "joblib"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_loads_only_those_before_it(layer):
-    used = {name[1] for name in imports(layer, False) if name[0] == "pysae" and name[1:]}
+def test_a_layer_imports_only_those_before_it(layer):
+    used = {name.split(".")[1] for name in used_by(layer) if name.startswith("pysae.")}
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
 
 
 def test_every_part_of_the_package_has_a_layer():
-    assert {path.stem for path in PACKAGE.iterdir() if path.name[0].isalpha()} - {"py"} == set(
-        LAYERS
-    )
+    parts = {path.stem for path in PACKAGE.iterdir() if path.name[0].isalpha()}
+    assert parts - {"py"} == set(LAYERS)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from pysae.core.progress import progress_bar
 from pysae.errors import RUnavailableError
 from pysae.parity.session import session, unavailable
-from pysae.pipeline.resampling import progress_bar
 from pysae.views.files import replacing
 from validation import report
 from validation.cases import catalogue

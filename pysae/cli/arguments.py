@@ -7,7 +7,7 @@ import pandas as pd
 
 import pysae
 from pysae import indicators
-from pysae.cli.catalogue import READING, TABLES
+from pysae.cli.options import READING, Option
 from pysae.datasets import BUNDLED, FROM_SAE
 from pysae.errors import InputError
 from pysae.inputs.codes import code_column
@@ -18,7 +18,7 @@ from pysae.inputs.table import Table
 
 _SHARED = ("sep", "decimal", "encoding", "na_values")
 """The options for reading that apply to every file, not only to DATA."""
-_SOURCES = ("data", "proxmat", "W", *TABLES)
+_NEIGHBOURS = ("proxmat", "W")
 
 
 def _split(source: str) -> tuple[str, list[str]]:
@@ -33,8 +33,13 @@ def _split(source: str) -> tuple[str, list[str]]:
     return source, []
 
 
-def input_paths(given: dict[str, Any]) -> list[Path]:
-    sources = [_split(given[name])[0] for name in (*_SOURCES, "compare") if name in given]
+def _tables(options: dict[str, Option]) -> list[str]:
+    return [name for name, option in options.items() if option.is_table]
+
+
+def input_paths(options: dict[str, Option], given: dict[str, Any]) -> list[Path]:
+    names = ("data", *_NEIGHBOURS, *_tables(options), "compare")
+    sources = [_split(given[name])[0] for name in names if name in given]
     return [Path(source) for source in sources if Path(source).exists()]
 
 
@@ -76,7 +81,7 @@ def _indicator(text: str) -> Any:
     )
 
 
-def function_arguments(given: dict[str, Any]) -> dict[str, Any]:
+def function_arguments(options: dict[str, Option], given: dict[str, Any]) -> dict[str, Any]:
     """Read the files that the options name, and convert the options that are not plain values."""
     arguments = {name: value for name, value in given.items() if name not in (*READING, "label")}
     reading = {name: given[name] for name in READING if name in given}
@@ -91,14 +96,14 @@ def function_arguments(given: dict[str, Any]) -> dict[str, Any]:
             code_column(given["label"], "--label", Table(data)).rename(given["label"])
         )
     arguments["data"] = data
-    for name in {"proxmat", "W"} & set(given):
+    for name in set(_NEIGHBOURS) & set(given):
         source = given[name]
         arguments[name] = (
             read_neighbours(Path(source), **shared)
             if Path(source).is_file()
             else _load(source, shared)
         )
-    for name in set(TABLES) & set(given):
+    for name in set(_tables(options)) & set(given):
         path = Path(given[name])
         in_parts = name == "Xnonsample" and (
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")

@@ -11,8 +11,8 @@ import click
 import pandas as pd
 
 import pysae
-from pysae.cli import catalogue
 from pysae.cli.arguments import function_arguments, input_paths
+from pysae.cli.options import CROSSCHECK, DIAGNOSIS, OUTPUT, READING, REPORT, Option
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
 from pysae.views.files import check_destination
@@ -21,11 +21,9 @@ from pysae.views.tables import check_table_destination, csv_text, write_table
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
-_OWN = {*catalogue.OUTPUT, *catalogue.CROSSCHECK, *catalogue.REPORT, *catalogue.DIAGNOSIS} - {
-    "label"
-}
+_OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS} - {"label"}
 _KEYWORD = re.compile(
-    rf"\b({'|'.join([*catalogue.READING, 'solver', 'area', 'time'])})="
+    rf"\b({'|'.join([*READING, 'solver', 'area', 'time'])})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
 )
 
@@ -40,7 +38,7 @@ def _in_flags(message: object) -> str:
     return _KEYWORD.sub(flag, str(message))
 
 
-def run(function: str, given: dict[str, Any], diagnosing: bool) -> int:
+def run(function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool) -> int:
     """The exit code. Messages go to stderr, and a user's mistake shows no traceback."""
     categories: list[type[Warning]] = []
 
@@ -52,7 +50,7 @@ def run(function: str, given: dict[str, Any], diagnosing: bool) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", PysaeWarning)
             warnings.showwarning = show
-            matched = _run(function, given, diagnosing)
+            matched = _run(function, accepted, given, diagnosing)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
@@ -92,16 +90,18 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         written.append(path.resolve())
 
 
-def _run(function: str, given: dict[str, Any], diagnosing: bool) -> bool:
+def _run(
+    function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool
+) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
-    _check_outputs(own, input_paths(given))
+    _check_outputs(own, input_paths(accepted, given))
     part = options.choice(
         own.get("table", "domains"), "--table", ("domains", "observations", "dfbeta", "dftheta")
     )
     arguments = function_arguments(
-        {name: value for name, value in given.items() if name not in _OWN}
+        accepted, {name: value for name, value in given.items() if name not in _OWN}
     )
-    if "progress" not in catalogue.COMMANDS[function].arguments.split():
+    if "progress" not in accepted:
         arguments.pop("progress", None)
     view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
     comparisons = []

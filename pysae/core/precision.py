@@ -1,6 +1,6 @@
-"""Tables that results of every kind share."""
+"""Standard errors, CVs and intervals, as the columns of a table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,12 +29,17 @@ def coefficient_of_variation(estimate: Array, mse: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def precision_columns(estimate: Array, mse: Array, level: float = 0.95) -> dict[str, Array]:
+def normal_limits(estimate: Array, mse: Array, level: float) -> tuple[Array, Array]:
     margin = normal_quantile(level) * np.sqrt(mse)
-    return {
-        "estimate": estimate,
-        "mse": mse,
-        "cv": coefficient_of_variation(estimate, mse),
-        "lower": estimate - margin,
-        "upper": estimate + margin,
-    }
+    return estimate - margin, estimate + margin
+
+
+Limits = Callable[[Array, Array, float], tuple[Array, Array]]
+
+
+def precision_columns(
+    estimate: Array, mse: Array, level: float = 0.95, limits: Limits = normal_limits
+) -> dict[str, Array]:
+    lower, upper = limits(estimate, mse, level)
+    cv = coefficient_of_variation(estimate, mse)
+    return {"estimate": estimate, "mse": mse, "cv": cv, "lower": lower, "upper": upper}

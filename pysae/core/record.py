@@ -1,14 +1,20 @@
-"""The base of all results: R's named lists, made typed and immutable."""
+"""R's named lists, made typed and immutable."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import FrozenInstanceError, dataclass, field
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from dataclasses import FrozenInstanceError, dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar, ParamSpec, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
+from pysae.errors import warning_log
+from pysae.inputs.accepted import FilePath
 from pysae.inputs.messages import suggestion
 from pysae.views.summary import Summary
+from pysae.views.tables import write_table
 
 
 class Record:
@@ -21,6 +27,7 @@ class Record:
     """R's fields in R's order, then pysae's own."""
 
     def keys(self) -> tuple[str, ...]:
+        """The names of the fields."""
         return self.fields
 
     def __iter__(self) -> Iterator[str]:
@@ -33,30 +40,44 @@ class Record:
             or (not hasattr(type(self), name) and name not in vars(self))
         ):
             raise KeyError(f"No field {name!r}. {suggestion(str(name), self.keys(), 'fields')}")
-        return getattr(self, name)
+        try:
+            return getattr(self, name)
+        except AttributeError as error:
+            raise KeyError(str(error)) from None
 
     def __repr__(self) -> str:
         return "\n\n".join(f"${name}\n{self[name]}" for name in self.keys())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Record, ABC):
-    """What an estimator returns."""
+class Tabulated(Record, ABC):
+    """A record that has one main table and a summary: a model's result, or its diagnostics."""
 
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
     """The messages of the warnings given during the call."""
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
-        """The estimates as one table."""
+        """The main table."""
 
     @abstractmethod
-    def _describe(self) -> Summary:
-        """The model and its fitted parameters."""
-
     def summary(self) -> Summary:
-        """The model, its parameters, its warnings and the estimates. It prints itself."""
-        return self._with_warnings(self._describe()).plus("Estimates", self.to_frame())
+        """An account of it that prints itself, in a terminal or a notebook."""
+
+    def write(self, path: FilePath) -> None:
+        """Write the table of `to_frame()` to a file.
+
+        Row labels become the first column. Text stays text, even where a spreadsheet would take it
+        for a formula. A file that is already there is replaced only once the new one is whole.
+
+        Args:
+            path: Its ending chooses the format: .csv, .tsv, .xlsx, .parquet or .json.
+
+        Raises:
+            InputError: The ending is another, the folder does not exist, or the table has more
+                rows than Excel holds.
+        """
+        write_table(self.to_frame(), Path(path))
 
     def _with_warnings(self, summary: Summary) -> Summary:
         return summary.plus("Warnings", "\n".join(self.warnings)) if self.warnings else summary
@@ -82,3 +103,24 @@ class Fields(Record):
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def keeping_warnings(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """A decorator that keeps a call's warnings on the record that it returns.
+
+    NumPy's own warnings are off: a solver may cross a singular point, and checks for that itself.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        with warning_log() as log, np.errstate(all="ignore"):
+            result: Any = function(*args, **kwargs)
+        if log and isinstance(result, Tabulated):
+            return cast(Returned, replace(result, warnings=tuple(log)))
+        return result
+
+    return wrapper

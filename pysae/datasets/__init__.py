@@ -18,6 +18,13 @@ BUNDLED: dict[str, dict[str, str]] = {
     "cornsoybeanmeans": {"CountyName": "category"},
     "sids": {"fips": "str"},
     "sidsprox": {"fips": "str", "neighbour": "str"},
+    "simpanel": {},
+    "simpanelprox": {},
+    "simcells": {},
+    "simyears": {},
+    "simsurvey": {},
+    "simcensus": {},
+    "simdomains": {},
 }
 """The bundled tables, with the types of the columns that are not plain numbers."""
 

@@ -30,7 +30,9 @@ class Chart:
         for rho, variance in space.correlations.items():
             slope = information[:, variance, rho] / information[:, variance, variance]
             power = slope * (np.sign(theta[:, rho]) - theta[:, rho]) / theta[:, variance]
-            powers[:, rho] = np.clip(np.nan_to_num(power), 0, 2) * (theta[:, variance] > 0)
+            powers[:, rho] = np.where(
+                theta[:, variance] > 0, np.clip(np.nan_to_num(power), 0, 2), 0
+            )
         return cls(space, theta, powers)
 
     def take(self, samples: Array) -> "Chart":

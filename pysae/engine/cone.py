@@ -76,7 +76,7 @@ class Cone(Space):
             change = new - point
             # Momentum is dropped whenever it points against the gradient step.
             coasting = ((new - ahead) * change).sum(1, keepdims=True) >= 0
-            point, ahead = new, new + coasting * (1 - ratio) / (1 + ratio) * change
+            point, ahead = new, new + np.where(coasting, (1 - ratio) / (1 + ratio), 0.0) * change
             if (np.abs(change).max(1) <= 1e-4 * np.abs(point - start).max(1) + 1e-14).all():
                 break
         return point

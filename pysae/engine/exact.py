@@ -39,10 +39,10 @@ def maximise(problem: Problem, max_iterations: int) -> Solution:
         first = np.unique(starts[order][:, held], axis=0, return_index=True)[1]
         starts = starts[order[np.sort(first)[:_CANDIDATES]]]
     found = refine(problem, starts, max_iterations)
-    heights = (
-        problem.at(found.theta).objective() + 1e-9 * found.converged if len(starts) > 1 else [0]
-    )
-    best = [int(np.argmax(heights))]
+    best = [0]
+    if len(starts) > 1:  # Of two equal heights, one that converged wins.
+        heights = problem.at(found.theta).objective() + np.where(found.converged, 1e-9, 0.0)
+        best = [int(np.argmax(heights))]
     return Solution(found.theta[best], found.iterations[best], found.converged[best])
 
 

@@ -66,8 +66,7 @@ def logdet(matrices: Array) -> Array:
 def unit_scales(matrices: Array) -> Array:
     """The factors that give s_i A_ij s_j a unit diagonal; 0 where A_ii is not positive."""
     entries = diagonal(matrices)
-    positive = entries > 0
-    return positive / np.sqrt(np.where(positive, entries, 1.0))
+    return 1 / np.sqrt(np.where(entries > 0, entries, np.inf))
 
 
 def outer(vectors: Array) -> Array:
@@ -83,8 +82,7 @@ def inverse_root(information: Array, cutoff: float = 1e-12) -> Array:
     if information.shape[-1] == 1:
         return scales[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(information * outer(scales)))
-    kept = values > cutoff
-    roots = kept / np.sqrt(np.where(kept, values, 1.0))
+    roots = 1 / np.sqrt(np.where(values > cutoff, values, np.inf))
     return scales[..., :, None] * vectors * roots[..., None, :]
 
 

@@ -27,7 +27,8 @@ class Parameter:
 
 def correlation(name: str, of: str, spacing: int = 1) -> Parameter:
     # With only even lags the sign has no effect, and is taken to be positive.
-    return Parameter(name, -CORRELATION_BOUND * (spacing % 2), CORRELATION_BOUND, of, spacing)
+    lower = -CORRELATION_BOUND if spacing % 2 else 0.0
+    return Parameter(name, lower, CORRELATION_BOUND, of, spacing)
 
 
 class Space(ABC):

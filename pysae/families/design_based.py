@@ -5,39 +5,75 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.declaration import Example, estimator
 from pysae.engine import design_based
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.unit_level.inputs import report_dropped
 from pysae.inputs import columns, messages, options
+from pysae.inputs.accepted import (
+    Column,
+    DataTable,
+    DomainValues,
+)
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.domain_tables import DomainTable, domain_table, require_room, size_table
 from pysae.inputs.table import Table
+from pysae.parity.twins import design_based_twin
+
+_TEXT = {
+    "y": "Each unit's value, as a column name or a vector. Incomplete units are left out, with a "
+    "warning.",
+    "dom": "Each unit's domain code, as a column name or a vector.",
+    "sweight": "Each unit's sampling weight, the inverse of its inclusion probability.",
+    "domsize": "A table of domain codes and population sizes.",
+}
+_DIRECT = Example(
+    "simsurvey --y y --dom dom --sweight w --domsize simdomains:dom,size", "y", {"y": 1}
+)
+_SYNTHETIC = Example(
+    "simsurvey --y y --sweight w --ps kind --domsizebyps simdomains:dom,a,b,c", "y", {"y": 1}
+)
+_COMPOSITE = Example(
+    "simsurvey --dom dom --sweight w --domsize simdomains:dom,size "
+    "--direct simdomains:dom,direct --synthetic simdomains:dom,synthetic",
+    "w",
+    {"direct": 1, "synthetic": 1},
+)
 
 
-@np.errstate(all="ignore")
+@estimator(example=_DIRECT, twin=design_based_twin, text=_TEXT)
 def direct(
-    y: Any,
-    dom: Any,
-    sweight: Any = None,
-    domsize: Any = None,
-    data: Any = None,
+    y: Column,
+    dom: Column,
+    sweight: Column | None = None,
+    domsize: DomainValues | None = None,
+    data: DataTable | None = None,
     replace: bool = False,
 ) -> pd.DataFrame:
-    """Direct estimates of domain means, with their standard deviations and CVs in percent.
+    """Direct estimates of means.
+
+    With weights this is Horvitz and Thompson's estimator, and without them the sample mean.
 
     Args:
-        y, dom, sweight: Each unit's value, domain and sampling weight. Without weights the sample
-            is taken as simple random within domains. Incomplete rows are left out.
+        sweight: Each unit's sampling weight, the inverse of its inclusion probability. Without
+            weights the sample is taken as simple random within domains.
         domsize: A table of domain codes and population sizes. Only simple random sampling with
             replacement can do without it.
         replace: Whether the sample was drawn with replacement.
 
     Returns:
-        Domain, SampSize, Direct, SD and CV for each domain, in the order of the codes.
+        A frame of Domain, SampSize, Direct, SD, and CV in percent, in the order of the codes. A
+        domain of domsize without a sample gets a row of missing values.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
 
     Example:
+        >>> from pysae import direct
         >>> direct([1, 3, 5], ["a", "a", "b"], replace=True)
           Domain  SampSize  Direct   SD    CV
         0      a         2     2.0  1.0  50.0
@@ -87,17 +123,33 @@ def direct(
     )
 
 
-@np.errstate(all="ignore")
-def pssynt(y: Any, sweight: Any, ps: Any, domsizebyps: Any, data: Any = None) -> pd.DataFrame:
-    """Post-stratified synthetic estimates: each domain's mix of the post-strata's overall means.
+@estimator(example=_SYNTHETIC, twin=design_based_twin, text=_TEXT)
+def pssynt(
+    y: Column, sweight: Column, ps: Column, domsizebyps: DomainValues, data: DataTable | None = None
+) -> pd.DataFrame:
+    """Post-stratified synthetic estimates.
+
+    Each domain gets its own mix of the post-strata's overall means.
 
     Args:
-        ps: Each unit's post-stratum.
+        ps: Each unit's post-stratum, as a column name or a vector.
         domsizebyps: A table of domain codes, then a column of population counts for each
             post-stratum, named by its code.
 
     Returns:
-        Domain and PsSynthetic, in the order of the codes.
+        A frame of Domain and PsSynthetic, in the order of the codes.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pssynt
+        >>> counts = data("simdomains")[["dom", "a", "b", "c"]]
+        >>> list(pssynt("y", "w", "kind", counts, data=data("simsurvey")).columns)
+        ['Domain', 'PsSynthetic']
     """
     codes, values = _complete_units(ps, "ps", {"y": y, "sweight": sweight}, data)
     table = domain_table(domsizebyps, "domsizebyps")
@@ -128,33 +180,49 @@ def pssynt(y: Any, sweight: Any, ps: Any, domsizebyps: Any, data: Any = None) ->
     return pd.DataFrame({"Domain": table.codes[order], "PsSynthetic": estimates[order]})
 
 
+@estimator(example=_COMPOSITE, twin=design_based_twin, text=_TEXT)
 def ssd(
-    dom: Any,
-    sweight: Any,
-    domsize: Any,
-    direct: Any,
-    synthetic: Any,
+    dom: Column,
+    sweight: Column,
+    domsize: DomainValues,
+    direct: DomainValues,
+    synthetic: DomainValues,
     delta: float = 1,
-    data: Any = None,
+    data: DataTable | None = None,
 ) -> pd.DataFrame:
-    """Sample-size-dependent composites of direct and synthetic estimates.
+    """Composites of direct and synthetic estimates.
+
+    The weight of a domain's direct estimate depends on the size of its sample.
 
     Args:
-        domsize, direct, synthetic: Tables of the same domain codes, with the population sizes and
-            the two estimates in their second columns.
+        direct: A table of the same domain codes and their direct estimates.
+        synthetic: A table of the same domain codes and their synthetic estimates.
         delta: The direct estimate gets all the weight once a domain's sampling weights sum to
             delta times its size, and a proportional share below that.
 
     Returns:
-        Domain, ssd and CompWeight, in the order of the codes.
+        A frame of Domain, ssd, and CompWeight, the weight of the direct estimate, in the order of
+        the codes.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, ssd
+        >>> known = data("simdomains").set_index("dom")
+        >>> survey = data("simsurvey")
+        >>> table = ssd("dom", "w", known["size"], known.direct, known.synthetic, data=survey)
+        >>> list(table.columns)
+        ['Domain', 'ssd', 'CompWeight']
     """
     threshold = options.real(delta, "delta", 0, closed=True)
     codes, values = _complete_units(dom, "dom", {"sweight": sweight}, data)
     sizes, estimates = size_table(domsize, "domsize"), []
     for name, given in (("direct", direct), ("synthetic", synthetic)):
-        if "Direct" in getattr(given, "columns", ()) and "SampSize" in given.columns:
-            given = given[["Domain", "Direct"]]  # R would take the sample sizes for the estimates.
-        table = domain_table(given, name, 1, complete=False)
+        table = domain_table(_without_sample_sizes(given), name, 1, complete=False)
         sizes.require(table.codes, name)
         estimates.append(table.values[table.require(sizes.codes, "domsize"), 0])
     estimated = Groups(sizes.require(codes, "dom"), len(sizes.codes)).sum(values["sweight"])
@@ -174,13 +242,13 @@ def _sorted(table: DomainTable) -> Array:
 
 
 def _complete_units(
-    codes: Any, name: str, numeric: dict[str, Any], data: Any
+    codes: Column, name: str, numeric: dict[str, Column], data: DataTable | None
 ) -> tuple[pd.Index, dict[str, Array]]:
     table = Table(data)
     found = code_column(codes, name, table, complete=False)
     values = {key: columns.numbers(value, key, table, len(found)) for key, value in numeric.items()}
     dropped, index = found.isna() | np.isnan(list(values.values())).any(0), table.labels(len(found))
-    report_dropped(dropped, index)
+    columns.report_dropped(dropped, index)
     for key, column in values.items():
         columns.require_finite(column, key, index, "Correct those values.", ~dropped)
     if "sweight" in values and (negative := values["sweight"] < 0).any():
@@ -189,3 +257,10 @@ def _complete_units(
             f"sweight is negative in {messages.rows(negative, index)}. It is used as given.",
         )
     return found[~dropped], {key: column[~dropped] for key, column in values.items()}
+
+
+def _without_sample_sizes(given: Any) -> Any:
+    """Of the table that `direct` returns, R would take the sample sizes for the estimates."""
+    if {"Direct", "SampSize"} <= set(getattr(given, "columns", ())):
+        return given[["Domain", "Direct"]]
+    return given

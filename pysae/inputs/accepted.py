@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -35,24 +35,24 @@ class DaskClient(Protocol):
     def nthreads(self) -> Mapping[str, int]: ...
 
 
-FilePath = str | os.PathLike[str]
+FilePath: TypeAlias = str | os.PathLike[str]
 
-Vector = Sequence[object] | np.ndarray | pd.Series | pd.Index | ArrayConvertible
+Vector: TypeAlias = Sequence[object] | np.ndarray | pd.Series | pd.Index | ArrayConvertible
 """A value for each row."""
 
-Column = str | Vector
+Column: TypeAlias = str | Vector
 """A column's name, an expression of columns such as "SD^2", or the values themselves."""
 
-DataTable = pd.DataFrame | ColumnarTable | Mapping[str, object]
+DataTable: TypeAlias = pd.DataFrame | ColumnarTable | Mapping[str, object]
 """A pandas or Polars frame, or a mapping from names to vectors."""
 
-NumericMatrix = Sequence[Sequence[float]] | np.ndarray | pd.DataFrame | sparse.sparray
+NumericMatrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | pd.DataFrame | sparse.sparray
 
-Neighbours = NumericMatrix | ColumnarTable | ArrayConvertible | SpatialWeights | FilePath
+Neighbours: TypeAlias = NumericMatrix | ColumnarTable | ArrayConvertible | SpatialWeights | FilePath
 """A proximity matrix, a table of neighbouring pairs, a map, libpysal's weights, or a file."""
 
-DomainValues = DataTable | pd.Series | np.ndarray
+DomainValues: TypeAlias = DataTable | pd.Series | np.ndarray
 """Domain codes in the first column, or in a Series' index, and then their values."""
 
-Rng = int | np.random.Generator | None
+Rng: TypeAlias = int | np.random.Generator | None
 """A seed for R's random stream, or a NumPy generator."""

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
+from pysae.errors import InputError
 from pysae.inputs import columns
 from pysae.inputs.basis import Basis, orthonormal_basis
-from pysae.inputs.formula.design import Design, model_frame
+from pysae.inputs.formula.design import Design, ModelFrame, model_frame
 from pysae.inputs.table import Table
 
 
@@ -33,6 +34,20 @@ class AreaData:
     @property
     def count(self) -> int:
         return len(self.direct) if self.observed is None else int(self.observed.sum())
+
+    @property
+    def sampled(self) -> Array:
+        """The (n,) mask of the rows that have a direct estimate."""
+        return np.ones(len(self.direct), dtype=bool) if self.observed is None else self.observed
+
+    @property
+    def sampled_variances(self) -> Array:
+        return self.vardir if self.observed is None else self.vardir[self.observed]
+
+    def counted(self) -> str:
+        """How many rows have a direct estimate and how many lack one, for a summary."""
+        text, unsampled = f"{self.count:,} direct estimates", len(self.direct) - self.count
+        return f"{text} and {unsampled:,} without" if unsampled else text
 
     @property
     def row_labels(self) -> pd.Index:
@@ -59,14 +74,21 @@ def interleaved(designs: Sequence[Array]) -> Array:
     return stacked.reshape(start, -1)
 
 
-def area_data(formula: str, vardir: Any, table: Table, allow_missing: bool = False) -> AreaData:
-    frame = model_frame(formula, table)
+def observed_rows(frame: ModelFrame) -> Array | None:
+    """The mask of the rows that have a direct estimate, or None if all have."""
     missing = np.isnan(frame.y)
-    observed = ~missing if allow_missing and missing.any() else None
-    remedy = "Drop those rows, and get their estimates from the result's predict()."
-    columns.require_finite(
-        frame.y, f"The response {frame.design.response}", frame.index, remedy, observed
-    )
+    label = f"The response {frame.design.response}"
+    if missing.all():
+        raise InputError(f"{label} is missing in every row, so there is nothing to fit.")
+    observed = ~missing if missing.any() else None
+    remedy = "Correct those values, or make them missing to have those areas predicted."
+    columns.require_finite(frame.y, label, frame.index, remedy, observed)
+    return observed
+
+
+def area_data(formula: str, vardir: Any, table: Table) -> AreaData:
+    frame = model_frame(formula, table)
+    observed = observed_rows(frame)
     variances = columns.sampling_variances(vardir, "vardir", table, frame.index, observed)
     names = frame.design.names
     basis = orthonormal_basis(frame.x, names, observed)

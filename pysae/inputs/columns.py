@@ -88,3 +88,21 @@ def sampling_variances(
             "taken as exact. If the zero comes from a tiny sample, smooth the variances first.",
         )
     return values
+
+
+def source_name(argument: Any, default: str) -> str:
+    """The column in which new data will hold what a column argument gave."""
+    name = argument if isinstance(argument, str) else getattr(argument, "name", None)
+    return name if isinstance(name, str) and name else default
+
+
+def report_dropped(dropped: Array, index: pd.Index) -> None:
+    if not dropped.size:
+        raise InputError("data has no rows.")
+    if dropped.all():
+        raise InputError("Every row has a missing value, so none is left.")
+    if dropped.any():
+        warn(
+            DataWarning,
+            f"As in R, incomplete units were left out: {messages.rows(dropped, index)}.",
+        )

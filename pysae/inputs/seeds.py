@@ -7,8 +7,7 @@ import numpy as np
 
 from pysae.engine.streams import NumpyStream, RStream, Stream
 from pysae.errors import InputError
-
-Rng = int | np.random.Generator | None
+from pysae.inputs.accepted import Rng
 
 _global: RStream | None = None
 

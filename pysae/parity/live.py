@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import pysae
-from pysae import extensions, sae
 from pysae.engine.linalg import EPSILON
 from pysae.errors import InputError, PysaeWarning
 from pysae.inputs import messages
@@ -18,14 +17,8 @@ from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
 from pysae.parity.comparison import Tolerances, compare
 from pysae.parity.quantities import Quantities
 from pysae.parity.session import Session, session
-from pysae.parity.twins import settled, twin
+from pysae.parity.twins import FIT_ONLY, checkable, twin
 from pysae.parity.verdict import Comparison
-
-FUNCTIONS = (
-    *sae.__all__,
-    "rfh",
-    *(name for name in extensions.__all__ if "FH" in name or "BHF" in name),
-)
 
 
 def crosscheck(
@@ -46,10 +39,10 @@ def crosscheck(
     It needs R, that package and rpy2, and an `RUnavailableError` says which is missing.
     """
     name = function if isinstance(function, str) else getattr(function, "__name__", repr(function))
-    if name not in FUNCTIONS:
+    if name not in checkable():
         raise InputError(
             f"{name!r} cannot be cross-checked. "
-            f"{messages.suggestion(name, FUNCTIONS, 'functions that can')}"
+            f"{messages.suggestion(name, checkable(), 'functions that can')}"
         )
     signature = inspect.signature(estimator := getattr(pysae, name))
     arguments, seed = dict(signature.bind(*args, **kwargs).arguments), None
@@ -67,6 +60,8 @@ def crosscheck(
         f"{package} {version}" for package, version in r.versions(other.packages).items()
     )
     limits, notes = tolerances.chosen(tolerance, other.tolerances), list(other.notes)
+    if FIT_ONLY in notes and not hasattr(result, "mse"):
+        notes.remove(FIT_ONLY)
     outcome = other.call.run(r, seed)
     theirs = r_quantities(outcome.value)
     if r_has_no_answer(theirs):
@@ -77,8 +72,8 @@ def crosscheck(
             result, source, (), (why, "pysae has an answer: see the page of differences from R.")
         )
     found = Comparison(result, source, tuple(compare(ours, theirs, limits)))
-    if not found.passed and name.endswith("BHF"):
-        closer = r_quantities(settled(other.call).run(r, seed).value)
+    if not found.passed and other.settled is not None:
+        closer = r_quantities(other.settled.run(r, seed).value)
         worst = max(gap.gap for gap in found.gaps)
         if again := replace(found, gaps=tuple(compare(ours, closer, limits))):
             found = again

@@ -9,11 +9,9 @@ from typing import Any
 import pandas as pd
 
 from pysae import __version__
-from pysae.core.record import Result
+from pysae.core.record import Tabulated
+from pysae.core.result import Result
 from pysae.errors import InputError
-from pysae.families.area.results import AreaResult
-from pysae.families.robust.result import RobustResult
-from pysae.families.unit_level.results import DomainEstimates, DomainMse
 from pysae.inputs.files import r_data, raw
 from pysae.parity import comparison, tolerances
 from pysae.parity.calls import r_has_no_answer, r_quantities
@@ -28,16 +26,14 @@ _Path = str | os.PathLike[str]
 
 
 def _quantities(result: Any) -> Quantities:
-    if not isinstance(result, Result | pd.DataFrame):
+    if not isinstance(result, Tabulated | pd.DataFrame):
         raise InputError(
             "result must come from an estimator or from diagnose, not be a "
             f"{type(result).__name__}."
         )
     quantities = flatten(result)
-    if isinstance(result, AreaResult | RobustResult):
-        quantities |= flatten({"rows": result._model.data.index.map(str)})
-    if isinstance(result, RobustResult):
-        quantities |= flatten({"pseudo": result.to_frame().mse})
+    if isinstance(result, Result):
+        quantities |= flatten(result._also_saved())
     return quantities
 
 
@@ -86,11 +82,7 @@ def compare_result(
 
 
 def _promised(result: Any) -> dict[str, float | None]:
-    if isinstance(result, DomainEstimates | DomainMse):
-        return tolerances.UNIT_LEVEL
-    if isinstance(result, RobustResult):
-        return tolerances.ROBUST
-    return tolerances.DESIGN_BASED if isinstance(result, pd.DataFrame) else tolerances.SPATIAL
+    return result._model.r_tolerances() if isinstance(result, Result) else tolerances.DESIGN_BASED
 
 
 def _stored(data: bytes, path: Path) -> tuple[Quantities, str]:

@@ -46,9 +46,9 @@ class Comparison:
             table = table.assign(
                 gap=table.gap.map("{:.1e}".format), worst=table.worst.mask(table.passed, "")
             )
-            summary = summary.plus(
-                "", table.drop(columns=["worst"] * self.passed).rename_axis(None)
-            )
+            if self.passed:
+                table = table.drop(columns="worst")
+            summary = summary.plus("", table.rename_axis(None))
         return summary.plus("Known differences", "\n".join(self.notes)) if self.notes else summary
 
     def __repr__(self) -> str:

@@ -1,16 +1,24 @@
 """R's generic functions. Each calls the method of the same name on a robust fit."""
 
-from collections.abc import Callable
-from typing import Any
+import builtins
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from pysae.core.docstrings import documented
 from pysae.core.record import Fields
 from pysae.errors import InputError
 from pysae.families.robust.matrices import Variance, Weights
 from pysae.families.robust.plots import plot_table
-from pysae.families.robust.result import Names, RobustResult
+from pysae.families.robust.result import Names, Refitted, RobustResult
+from pysae.families.robust.text import ROBUST_TEXT
+from pysae.inputs.accepted import DataTable, Rng
+from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.summary import Summary
+
+PlotOption: TypeAlias = "str | float | Sequence[float] | Mapping[str, object] | Axes | None"
 
 
 def _fit(value: Any) -> RobustResult:
@@ -19,76 +27,306 @@ def _fit(value: Any) -> RobustResult:
     return value
 
 
+@documented(ROBUST_TEXT)
 def predict(
-    object: RobustResult, type: Any = "reblup", c: float = 1, *, newdata: Any = None
+    object: RobustResult,
+    type: Names | DataTable = "reblup",
+    c: float = 1,
+    *,
+    newdata: DataTable | None = None,
 ) -> pd.DataFrame:
-    """The predictors "linear", "reblup" and "reblupbc", or estimates for the areas in newdata."""
+    """The predictors for a robust fit's own rows, or estimates for new areas.
+
+    Args:
+        {predictors}
+
+    Returns:
+        {prediction}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import predict
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> list(predict(fit, ["reblup", "reblupbc"]).columns)
+        ['re', 'direct', 'reblup', 'reblupbc']
+    """
     return _fit(object).predict(type, c, newdata=newdata)
 
 
+@documented(ROBUST_TEXT)
 def mse(
     object: RobustResult,
     type: Names = "pseudo",
     predType: Names = "reblupbc",
     B: int = 100,
-    **options: Any,
+    *,
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
-    """The "pseudo" and "boot" MSEs of the predictors in predType."""
-    return _fit(object).mse(type, predType, B, **options)
+    """A robust fit's predictors with their MSEs.
+
+    Args:
+        {mse_types}
+
+    Returns:
+        {mse_table}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import mse
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> list(mse(fit, ["pseudo", "boot"], B=5, rng=1).columns)
+        ['direct', 'reblupbc', 'samplingVar', 'pseudobc', 'bootbc']
+    """
+    return _fit(object).mse(type, predType, B, rng=rng, n_jobs=n_jobs, progress=progress)
 
 
+@documented(ROBUST_TEXT)
 def bootstrap(
     object: RobustResult,
     matV: Variance | None = None,
     B: int | None = None,
     filter: Names | None = None,
-    postProcessing: Callable[[Any], Any] | None = None,
-    **options: Any,
-) -> Any:
-    """Refits of parametric bootstrap samples. matV is the `variance` of the fit to draw from."""
-    if not (matV is None or isinstance(matV, Variance)):
-        raise InputError(
-            "matV must be the variance() of a fit. To set the number of samples, use B=."
-        )
-    return _fit(object).bootstrap(B, filter, postProcessing, source=matV and matV._model, **options)
+    postProcessing: Callable[[RobustResult], object] | None = None,
+    *,
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Refitted:
+    """Refit a robust model to parametric bootstrap samples.
+
+    Args:
+        {sample_count}
+        {kept_fields}
+
+    Returns:
+        {refits}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import bootstrap
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> [list(refit) for refit in bootstrap(fit, B=2, filter="coefficients", rng=1)]
+        [['coefficients'], ['coefficients']]
+    """
+    return _fit(object).bootstrap(
+        B, filter, postProcessing, matV=matV, rng=rng, n_jobs=n_jobs, progress=progress
+    )
 
 
+@documented(ROBUST_TEXT)
 def boot(
-    object: RobustResult, matV: Variance | None = None, B: int | None = None, **options: Any
-) -> Any:
-    """The same as `bootstrap`."""
-    return bootstrap(object, matV, B, **options)
+    object: RobustResult,
+    matV: Variance | None = None,
+    B: int | None = None,
+    *,
+    filter: Names | None = None,
+    postProcessing: Callable[[RobustResult], object] | None = None,
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Refitted:
+    """Refit a robust model to parametric bootstrap samples, under R's other name for that.
+
+    Args:
+        {sample_count}
+        {kept_fields}
+
+    Returns:
+        {refits}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import boot
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> len(boot(fit, rng=1).trueY)
+        43
+    """
+    return _fit(object).bootstrap(
+        B, filter, postProcessing, matV=matV, rng=rng, n_jobs=n_jobs, progress=progress
+    )
 
 
+@documented(ROBUST_TEXT)
 def score(object: RobustResult, filter: Names = ("beta", "delta", "re")) -> Fields:
-    """The estimating equations at the fit."""
+    """The estimating equations at a robust fit. Each is zero at a solution off the boundary.
+
+    Args:
+        {equation_names}
+
+    Returns:
+        A record with a Series for each of those.
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import score
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> bool(score(fit).beta.abs().max() < 0.01)
+        True
+    """
     return _fit(object).score(filter)
 
 
+@documented(ROBUST_TEXT)
 def weights(object: RobustResult, c: float = 1) -> Weights:
-    """The dense matrices W, Wbc, A and B that write the fit as linear in y."""
+    """The dense matrices that write a robust fit as linear in the direct estimates y.
+
+    Returns:
+        W and Wbc, with which reblup is W y and reblupbc is Wbc y; A, with which the coefficients
+        are A y; and B, with which the random effects are B (y - X b).
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import weights
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> weights(fit).W.shape
+        (43, 43)
+    """
     return _fit(object).weights(c)
 
 
+@documented(ROBUST_TEXT)
 def variance(object: RobustResult) -> Variance:
-    """The fit's covariance matrices, such as `variance(fit).V()`."""
+    """A robust fit's covariance matrices.
+
+    Returns:
+        A record of functions, each of which builds a dense matrix: V, the covariance of the direct
+        estimates; Ve and Vu, those of the errors and the effects; their inverses VInv, VeInv and
+        VuInv; Z, the design of the effects; and in deriv the derivatives of V.
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import variance
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> variance(fit).V().shape
+        (43, 43)
+    """
     return _fit(object).variance()
 
 
-def update(object: RobustResult, formula: str | None = None, **changes: Any) -> RobustResult:
-    """Refit from the fit's estimates, with changed arguments."""
+@documented(ROBUST_TEXT)
+def update(
+    object: RobustResult, formula: str | None = None, **changes: builtins.object
+) -> RobustResult:
+    """Refit a robust model with other arguments, starting from the fit's estimates.
+
+    Args:
+        {revision}
+
+    Returns:
+        {robust_fit}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import update
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> update(fit, ". ~ . + ni", k=2).formula
+        'yi ~ (as.factor(MajorArea)) + ni'
+    """
     return _fit(object).update(formula, **changes)
 
 
+@documented(ROBUST_TEXT)
 def summary(object: RobustResult) -> Summary:
-    """The coefficients, variance parameters, equations and iterations."""
+    """An account of a robust fit.
+
+    Returns:
+        Text that prints itself: the coefficients, the variance parameters, their equations, the
+        iterations, any warnings and the estimates.
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import summary
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> summary(fit).heading
+        'Fay-Herriot model, robust fit'
+    """
     return _fit(object).summary()
 
 
-def plot(x: Any, *args: Any, **options: Any) -> Any:
-    """The figure for a fit, or for a table from `predict` or `mse`."""
-    return (
-        plot_table(x, *args, **options)
-        if isinstance(x, pd.DataFrame)
-        else _fit(x).plot(*args, **options)
+@documented(ROBUST_TEXT)
+def plot(x: RobustResult | pd.DataFrame, *args: PlotOption, **options: PlotOption) -> "Figure":
+    """Draw saeRobust's figure for a fit, for its predictions or for its MSEs.
+
+    Args:
+        x: A robust fit, for Q-Q plots of its residuals and effects; a table from predict, for
+            Bland-Altman plots; or a table from mse, for the CVs.
+        args, options: For a fit, kind ("estimates", "cv", "rmse", "intervals", "residuals" or
+            "qq"). For MSEs, y ("pseudo" or "boot"), xlim and ylim. For predictions, alpha, which
+            sets the limits of agreement. For all, ax, the Matplotlib axes to draw on.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> from pysae.saerobust import plot
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> len(plot(fit).axes)
+        2
+    """
+    draw: Callable[..., Figure] = (
+        partial(plot_table, x) if isinstance(x, pd.DataFrame) else _fit(x).plot
     )
+    return draw(*args, **options)

@@ -7,6 +7,7 @@ import numpy as np
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options, seeds
+from pysae.inputs.accepted import Rng
 from pysae.saerobust.matrices import dense
 
 
@@ -32,7 +33,7 @@ def testResponse0(x: Any, beta: Any = None) -> Array:
 
 
 def testResponse(
-    y0: Any, k: Any = (1, 2, 3, 4), sd: float | None = None, *, rng: seeds.Rng = None
+    y0: Any, k: Any = (1, 2, 3, 4), sd: float | None = None, *, rng: Rng = None
 ) -> Array:
     """y0 plus one draw of noise, a column for each level k from 1 (tiny) to 4 (huge).
 

@@ -2,8 +2,6 @@
 
 import base64
 import io
-import os
-import warnings
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -13,25 +11,16 @@ import numpy as np
 import pandas as pd
 
 from pysae import __version__
-from pysae.diagnostics.entry import diagnose, has_influence
-from pysae.diagnostics.residuals import Diagnostics, residual_checks
-from pysae.errors import InputError, PysaeWarning
-from pysae.families.area.results import AreaResult
-from pysae.inputs import options
-from pysae.pipeline.estimator import estimator
-from pysae.results.estimates import Estimates
-from pysae.views.files import check_destination, replacing
+from pysae.views.content import EstimateTables, ReportContent
+from pysae.views.files import replacing
 from pysae.views.plots import estimates as estimate_plots
 from pysae.views.plots.canvas import grid
-from pysae.views.plots.diagnostics import kinds_of
+from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
 from pysae.views.plots.rows import SERIES, key_columns
 from pysae.views.summary import html
 
 TABLE_ROWS = 20_000
 FLAGGED_ROWS = 50
-_REFIT_WORK = 3e7
-"""Domains times the cost of a fit: past this, deletion by masking takes more than a few seconds."""
-
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
@@ -49,31 +38,32 @@ footer { margin-top: 3rem; color: #555; }
 """
 
 
-def write_report(
-    result: Estimates, path: str | os.PathLike[str], threshold: float, refit: bool | None
-) -> None:
-    check_destination(Path(path))
-    threshold = options.real(threshold, "cv_threshold", 0, 1)
-    table, model = result.to_frame(), result._describe()
-    checks, note = _checks(result, refit)
-    messages = dict.fromkeys([*result.warnings, *checks.warnings])
+def write_report(content: ReportContent, path: Path, threshold: float) -> None:
+    table, model, checks = content.estimates.table, content.model, content.diagnostics
+    shortened = ""
+    if len(table) > TABLE_ROWS:
+        shortened = f"The first {TABLE_ROWS:,} of {len(table):,} rows."
     parts = [
         f"<h1>{escape(model.heading)}</h1>",
         *(_section(name, body) for name, body in model.sections),
         "<h2>Warnings</h2>",
-        "".join(f'<p class="warning">{escape(message)}</p>' for message in messages)
+        "".join(f'<p class="warning">{escape(message)}</p>' for message in content.warnings)
         or "<p>None.</p>",
         "<h2>Precision</h2>",
         _precision(table, threshold),
-        *_estimate_figures(result, table),
+        *_estimate_figures(content.estimates),
         "<h2>Diagnostics</h2>",
-        html(note),
-        *(_section(name, body) for name, body in checks._describe().sections),
-        _figure("Diagnostic plots", len(kinds_of(checks)[1]), lambda axes: checks.plot(ax=axes)),
+        html(content.note),
+        *(_section(name, body) for name, body in content.checks.sections),
+        _figure(
+            "Diagnostic plots",
+            len(kinds_of(checks)[1]),
+            lambda axes: plot_diagnostics(checks, None, axes, None),
+        ),
         _flagged("domains", checks.domains),
         _flagged("observations", checks.observations),
         "<h2>Estimates</h2>",
-        html(f"The first {TABLE_ROWS:,} of {len(table):,} rows." * (len(table) > TABLE_ROWS)),
+        html(shortened),
         _table(table[:TABLE_ROWS]),
         f"<footer>Made with pysae {__version__}.</footer>",
     ]
@@ -90,36 +80,13 @@ def write_report(
         draft.write_text(page, encoding="utf-8")
 
 
-def _checks(result: Estimates, refit: bool | None) -> tuple[Diagnostics, str]:
-    """The diagnostics, with a note on any that were left out. Their warnings go in the report."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)
-        residuals_only = estimator(residual_checks)
-        if refit is None and has_influence(result):
-            assert isinstance(result, AreaResult)
-            model = result._model
-            domains = len(model.layout.domains(model.data.index).labels)
-            refit = domains * model.problem.covariance.cost <= _REFIT_WORK
-            if not (refit or model.layout.separable):
-                return (
-                    residuals_only(result),
-                    "Deleting each of so many linked areas is slow, so only residuals are checked. "
-                    "Pass refit= to include deletions.",
-                )
-        try:
-            return diagnose(result, refit=bool(refit)), ""
-        except InputError as error:
-            return residuals_only(result), str(error)
-
-
 def _table(table: pd.DataFrame) -> str:
     return f'<div class="table">{html(table, TABLE_ROWS)}</div>'
 
 
 def _section(name: str, body: pd.DataFrame | str) -> str:
-    return f"<h3>{escape(name)}</h3>" * bool(name) + (
-        html(body) if isinstance(body, str) else _table(body)
-    )
+    heading = f"<h3>{escape(name)}</h3>" if name else ""
+    return heading + (html(body) if isinstance(body, str) else _table(body))
 
 
 def _series(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -153,7 +120,8 @@ def _precision(table: pd.DataFrame, threshold: float) -> str:
     return html(total) + _table(counts)
 
 
-def _estimate_figures(result: Estimates, table: pd.DataFrame) -> list[str]:
+def _estimate_figures(estimates: EstimateTables) -> list[str]:
+    table = estimates.table
     kinds = [
         kind
         for kind in estimate_plots.KINDS
@@ -163,7 +131,7 @@ def _estimate_figures(result: Estimates, table: pd.DataFrame) -> list[str]:
         _figure(
             "Plots of the estimates",
             len(kinds),
-            partial(estimate_plots.draw, result, table, kinds, where=where),
+            partial(estimate_plots.draw, estimates, kinds, where=where),
         )
         for where in _series(table)
     ]
@@ -185,14 +153,14 @@ def _flagged(what: str, table: pd.DataFrame) -> str:
     chosen = table[table[[flag for flag in flags if flag != "flag_tau"]].any(axis=1)]
     if chosen.empty:
         return html(f"No {what} are flagged.")
-    sizes = ("cook", "largest_residual", "standardized_effect", "studentized", "marginal")
+    sizes = ("cook", "largest_residual", "standardized_effect", "studentized", "marginal", "scaled")
     worst = chosen.sort_values(
         next(name for name in sizes if name in table), key=np.abs, ascending=False
     )[:FLAGGED_ROWS]
     reasons = [
         ", ".join(f[5:] for f in flags if row[f] and f != "flag_tau") for _, row in worst.iterrows()
     ]
-    title = f"Flagged {what}" + f": the first {FLAGGED_ROWS} of {len(chosen):,}" * (
-        len(chosen) > FLAGGED_ROWS
-    )
+    title = f"Flagged {what}"
+    if len(chosen) > FLAGGED_ROWS:
+        title += f": the first {FLAGGED_ROWS} of {len(chosen):,}"
     return _section(title, worst.drop(columns=flags).assign(flagged=reasons))

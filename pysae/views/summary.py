@@ -39,7 +39,9 @@ class Summary(str):
     def _repr_html_(self) -> str:
         parts = [f"<h3>{escape(self.heading)}</h3>"]
         for name, body in self.sections:
-            parts += [f"<h4>{escape(name)}</h4>"] * bool(name) + [html(body)]
+            if name:
+                parts.append(f"<h4>{escape(name)}</h4>")
+            parts.append(html(body))
         return "\n".join(parts)
 
 

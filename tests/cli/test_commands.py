@@ -13,12 +13,9 @@ from numpy.testing import assert_allclose
 import pysae
 from pysae import mseFH, read_table
 from pysae.cli import main
-from pysae.cli.catalogue import COMMANDS
-from pysae.parity.live import FUNCTIONS
 from tests import examples
-from validation import simulate
+from tests.declared import DECLARATIONS
 from validation.cases.fay_herriot import MILK
-from validation.cases.unit_level import survey
 
 MODEL = ["--formula", MILK["formula"], "--vardir", MILK["vardir"]]
 DEMO = ["mseFH", "milk", *MODEL]
@@ -32,38 +29,44 @@ def invoke(*arguments):
 @pytest.fixture(autouse=True)
 def _in_a_folder_with_the_examples_files(tmp_path, monkeypatch, milk):
     monkeypatch.chdir(tmp_path)
-    sample, counts = survey()
-    sizes, near = counts.sum(axis=1).reset_index(name="N"), examples.SMALL_MAP.tolil().rows
-    tables = {
-        "panel": examples.arguments("eblupSTFH")["data"],
-        "cells": examples.arguments("eblupFH3")["data"],
-        "years": examples.arguments("eblupMFH")["data"],
-        "survey": sample,
-        "counts": counts.reset_index(),
-        "sizes": sizes,
-        "direct": sizes,
-        "synthetic": sizes,
-        "named": milk.assign(name=[*NAMES, *(f"a{i}" for i in range(36))]),
-    }
-    for name, table in tables.items():
-        table.to_csv(f"{name}.csv", index=False)
-    simulate.population(9, 1)[1].drop(columns="y").to_parquet("census.parquet")
+    milk.assign(name=[*NAMES, *(f"a{i}" for i in range(36))]).to_csv("named.csv", index=False)
+    pysae.data("simdomains")[["dom", "size"]].to_csv("sizes.csv", index=False)
+    pysae.data("simcensus").to_parquet("census.parquet")
+    near = examples.SMALL_MAP.tolil().rows
     lines = [
         f"{i + 1} {len(row)}\n{' '.join(str(j + 1) for j in row)}\n" for i, row in enumerate(near)
     ]
     (tmp_path / "map.gal").write_text("14\n" + "".join(lines))
 
 
-def test_every_estimator_has_a_command():
-    assert set(COMMANDS) == set(FUNCTIONS) - {"bxcx", "diagonalizematrix"}
+def example(name):
+    return shlex.split(DECLARATIONS[name].example.command)
 
 
-@pytest.mark.parametrize("words", [*COMMANDS, "diagnose", "diagnose rfh", "diagnose ebBHF"])
+@pytest.mark.parametrize(
+    ("name", "option", "path"),
+    [("eblupSTFH", "--proxmat", "map.gal"), ("ebBHF", "--Xnonsample", "census.parquet")],
+)
+def test_a_file_gives_what_the_same_data_set_gives(name, option, path):
+    bundled, from_file = (
+        pd.read_csv(io.StringIO(invoke(name, *example(name), *more, "--out", "-").stdout))
+        for more in ([], [option, path])
+    )
+    assert_allclose(from_file.estimate, bundled.estimate, rtol=1e-9)
+
+
+def test_unsampled_areas_are_in_the_table(milk):
+    milk.assign(yi=milk.yi.mask(milk.index == 4)).to_csv("gaps.csv", index=False)
+    table = pd.read_csv(io.StringIO(invoke("mseFH", "gaps.csv", *MODEL, "--out", "-").stdout))
+    assert table.index[~table.sampled].tolist() == [4] and table.mse.notna().all()
+
+
+@pytest.mark.parametrize("words", [*DECLARATIONS, "diagnose", "diagnose rfh", "diagnose ebBHF"])
 def test_the_example_in_each_command_s_help_runs(words):
-    example = invoke(*words.split(), "--help").stdout.partition("Example:")[2]
-    done = invoke(*shlex.split(example.replace("\\\n", ""))[1:], "--out", "-")
+    shown = invoke(*words.split(), "--help").stdout.partition("Example:")[2]
+    done = invoke(*shlex.split(shown.replace("\\\n", ""))[1:], "--out", "-")
     assert done.exit_code == 0, done.stderr
-    assert len(pd.read_csv(io.StringIO(done.stdout))) >= 8
+    assert len(pd.read_csv(io.StringIO(done.stdout))) >= 7
 
 
 def test_the_demo_prints_the_fit():
@@ -95,7 +98,7 @@ def test_each_format_holds_the_numbers_and_keeps_text_as_text(name, milk, tmp_pa
 
 
 def test_diagnose_tells_the_model_from_the_options():
-    options = shlex.split(COMMANDS["mseFH3"].example)
+    options = example("mseFH3")
     done = invoke(
         "diagnose", *options, "--no-refit", "--table", "dftheta", "--out", "-", "--report", "r.html"
     )
@@ -119,7 +122,7 @@ def test_diagnose_tells_the_model_from_the_options():
         (
             [
                 "ebBHF",
-                *shlex.split(COMMANDS["ebBHF"].example.replace("\\\n", "")),
+                *example("ebBHF"),
                 "--indicator",
                 "fgt()",
             ],
@@ -147,7 +150,9 @@ def test_no_output_replaces_an_input(tmp_path):
         )
     assert (
         "over the input"
-        in invoke("direct", *shlex.split(COMMANDS["direct"].example), "--out", "sizes.csv").stderr
+        in invoke(
+            "direct", *example("direct"), "--domsize", "sizes.csv", "--out", "sizes.csv"
+        ).stderr
     )
     assert (tmp_path / "named.csv").read_bytes() == before
 
@@ -190,7 +195,7 @@ def test_a_crosscheck_without_r_says_what_to_install(tmp_path):
 
 def test_a_crosscheck_runs_from_the_command_line(needs_r):
     needs_r("metafor")
-    done = invoke("eblupFH3", *shlex.split(COMMANDS["eblupFH3"].example), "--crosscheck")
+    done = invoke("eblupFH3", *example("eblupFH3"), "--crosscheck")
     assert (done.exit_code, "Verdict: match" in done.stdout) == (0, True)
 
 

@@ -9,7 +9,7 @@ import pysae
 from pysae import InputError, diagnose, mseFH
 from pysae.engine.influence import residuals
 from tests import oracle
-from tests.extensions import test_multivariate, test_nested
+from tests.families import test_multivariate, test_nested
 from tests.sae import test_spatial, test_spatio_temporal
 from validation import simulate
 from validation.cases.metafor import BIVARIATE, THREE_FOLD, TWO_FOLD

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pysae.engine import mse
-from pysae.engine.bootstrap import parametric_draw
 from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
@@ -17,6 +16,7 @@ from pysae.engine.linalg import inverse_root
 from pysae.engine.space import Parameter
 from pysae.engine.sparse import frontal
 from pysae.engine.streams import NumpyStream
+from pysae.families.area.resampling import parametric_draw
 from tests import oracle
 from tests.oracle import ar1, same, sar
 from validation import simulate

@@ -216,7 +216,6 @@ REFUSED = {
     "open quote.csv": (text().replace("Area 30", '"Area 30'), "from line 35 on", None),
     "cut short.csv": (text()[:-20], "Line 44 .* has 5 fields", None),
     "duplicated name.csv": (text(header=[*HEADER[:-1], "yi"]), "several columns named 'yi'", None),
-    "suppressed estimate.csv": (text().replace("1.099", "(X)"), "yi is missing .* row 0", None),
     "last area suppressed.csv": (text() + padded("43") + "\n", "missing .* row 43", None),
     "census code.csv": (text().replace("0.163", "-555555555"), "vardir .* is missing", None),
     "percent signs.csv": (

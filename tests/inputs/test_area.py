@@ -26,7 +26,6 @@ def with_value(frame, column, value):
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("y", np.nan, "response y is missing .* row 'area 3'.*predict"),
         ("y", np.inf, "response y is infinite in row 'area 3'"),
         ("y", "(X)", r"must be numeric.*'\(X\)'"),
         ("x", np.nan, "x is missing or not finite in row 'area 3'"),

@@ -84,9 +84,9 @@ def test_labelled_weights_and_variances_are_matched_by_name():
 
 
 def test_direct_estimates_that_predict_would_pass_over_are_flagged():
-    areas = examples.arguments("mseMFH")["data"]
+    new = examples.arguments("mseMFH")["data"][:2].assign(y1=1.0, y2=np.nan).set_axis([900, 901])
     with pytest.warns(DataWarning, match="does not use newdata's direct estimates of 'y1'\\."):
-        examples.result("mseMFH").predict(areas.assign(y1=1.0, y2=np.nan)[:2])
+        examples.result("mseMFH").predict(new)
 
 
 def test_population_means_follow_their_names_in_any_letter_case():

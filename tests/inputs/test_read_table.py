@@ -54,6 +54,12 @@ def test_a_doubtful_form_gets_a_message_whose_advice_works(name, tmp_path):
         assert_clean(read_table(path, **remedy))
 
 
+@pytest.mark.filterwarnings("ignore::pysae.errors.DataWarning")
+def test_a_suppressed_estimate_makes_an_unsampled_area(tmp_path):
+    path = save(tmp_path, "table.csv", text().replace("1.099", "(X)"))
+    assert mseFH(**MODEL, data=read_table(path)).to_frame().sampled.tolist()[:2] == [False, True]
+
+
 def test_a_number_that_reads_two_ways_needs_the_option(tmp_path):
     path = save(tmp_path, "table.csv", "a;b\n1;1.234\n2;5.678\n")
     with pytest.raises(InputError, match="decimal='.' or decimal=','"):

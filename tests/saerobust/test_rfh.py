@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysae
-from pysae import InputError, corAR1, corSAR1, corSAR1AR1, rfh
+from pysae import DataWarning, InputError, corAR1, corSAR1, corSAR1AR1, rfh
 from pysae import saerobust as sr
 from tests import oracle
 from validation import simulate
@@ -206,7 +206,9 @@ def test_the_array_functions_are_rfh():
     xy = sr.makeXY("y ~ x + z", frame)
     fit = sr.fitrstfh(xy.y, xy.x, frame.v, weights, 4)
     pd.testing.assert_series_equal(fit.coefficients, rfh(**arguments).coefficients)
-    assert fit.predict(xy.x[:2]).estimate.tolist() == pytest.approx(fit.fitted[:2].tolist())
+    with pytest.warns(DataWarning, match="were in the fit"):
+        predicted = fit.predict(xy.x[:2])
+    assert predicted.estimate.tolist() == pytest.approx(fit.fitted[:2].tolist())
 
 
 def test_a_user_s_own_model_runs_through_the_generic_fit(milk):

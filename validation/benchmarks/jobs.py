@@ -11,9 +11,11 @@ import numpy as np
 
 import pysae
 from pysae.engine.linalg import Array
-from pysae.parity.calls import RCall, sae_call
+from pysae.families.multivariate.twin import multivariate_call
+from pysae.families.nested.twin import nested_call
+from pysae.families.unit_level.twin import unit_call
+from pysae.parity.calls import RCall
 from pysae.parity.session import RValue
-from pysae.parity.twins import multivariate_call, nested_call
 from validation import simulate
 from validation.case import Arguments, Case, call
 from validation.cases import robust
@@ -80,7 +82,7 @@ def _poverty_gap(y: Array) -> float:
 
 def _poverty_gap_in_r(arguments: Arguments) -> RCall:
     gap = RValue("poverty_gap", {"line": POVERTY_LINE})
-    return sae_call("ebBHF", arguments | {"MC": 50, "indicator": gap})
+    return unit_call("ebBHF", arguments | {"MC": 50, "indicator": gap})
 
 
 def _census(rows: int) -> Arguments:

@@ -10,7 +10,8 @@ from scipy import sparse
 
 import pysae
 from pysae import saerobust as sr
-from pysae.parity.calls import RCall, robust_arguments
+from pysae.families.robust.twin import robust_arguments
+from pysae.parity.calls import RCall
 from pysae.parity.tolerances import ROBUST
 from validation import simulate
 from validation.case import Arguments, Case, call

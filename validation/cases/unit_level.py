@@ -10,9 +10,9 @@ import pandas as pd
 
 import pysae
 from pysae import indicators
-from pysae.parity.calls import RCall, sae_call
+from pysae.families.unit_level.twin import settled, unit_call
+from pysae.parity.calls import RCall
 from pysae.parity.tolerances import DESIGN_BASED, UNIT_LEVEL
-from pysae.parity.twins import settled
 from validation import simulate
 from validation.case import Arguments, Case
 
@@ -132,7 +132,7 @@ def national_census(folder: Path, rows: int, **options: Any) -> Arguments:
 
 
 def _settled(function: str, arguments: Arguments) -> RCall:
-    return settled(sae_call(function, arguments))
+    return settled(unit_call(function, arguments))
 
 
 def cases(sweep: float) -> Iterator[Case]:

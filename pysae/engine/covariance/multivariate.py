@@ -33,7 +33,9 @@ class Multivariate(BlockCovariance):
         self.stacks = [np.arange(self.noise.size).reshape(variances.shape)]
         floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
         singular = bool((correlation_floor(sampling) < 1e-9).any())
-        self.space = Cone(names, np.diag(floors * 1e6), floors * singular)
+        self.space = Cone(
+            names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
+        )
 
     def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
         units = self.space.units

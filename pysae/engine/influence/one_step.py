@@ -59,7 +59,8 @@ class OneStep:
         theta, space = self.analysis.theta, self.analysis.problem.covariance.space
         steps = 1e-5 * unit_scales(self.fit.information())[0]
         for i in space.correlations:
-            steps[i] = np.copysign(1e-5 * (1 - abs(theta[i])), -theta[i]) * bool(steps[i])
+            if steps[i]:
+                steps[i] = np.copysign(1e-5 * (1 - abs(theta[i])), -theta[i])
         moves = self.theta - theta
         return [
             (self.analysis.problem.at(theta[None] + step), moves[:, i] / step[i])

@@ -1,18 +1,11 @@
 """Fitting an area-level model by likelihood, and saying what the user should know about it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pysae.engine.bootstrap import (
-    Plan,
-    Statistics,
-    Tally,
-    parametric_draw,
-    resample,
-    squared_errors,
-)
+from pysae.core.bootstrap import Plan
+from pysae.core.mse import MseEstimate, bootstrap_mse
 from pysae.engine.estimation import Control, VarianceEstimate, estimate
 from pysae.engine.exact import unidentified
 from pysae.engine.likelihood import Gls, Problem
@@ -27,21 +20,19 @@ from pysae.errors import (
     NotOptimalWarning,
     warn,
 )
+from pysae.families.area.diagnosis import DiagnosableModel
 from pysae.families.area.layout import Layout
 from pysae.families.area.model import AreaModel
-from pysae.families.area.results import AnalyticMse, BootstrapMse, Eblup, F
+from pysae.families.area.results import AreaMse, Eblup, F
 from pysae.inputs import messages, options
 from pysae.inputs.area import AreaData
-from pysae.pipeline import resampling
 
 
-def r_control(
-    solver: Any, max_iterations: Any, precision: Any, path: Callable[[], Path]
-) -> Control:
+def r_control(solver: Any, max_iterations: Any, precision: Any, path: Path) -> Control:
     """The control for a function that R has."""
     follows_r = options.choice(solver, "solver", ("r", "exact")) == "r"
     return Control(
-        path() if follows_r else None,
+        path if follows_r else None,
         options.count(max_iterations, "MAXITER"),
         options.real(precision, "PRECISION", 0, closed=True),
     )
@@ -82,7 +73,7 @@ def _fit(
 ) -> tuple[AreaModel, Gls]:
     found, fit = estimate(problem, control)
     report_solver(found, "MAXITER")
-    return AreaModel.of(data, layout, control, found, fit), fit
+    return DiagnosableModel.of(data, layout, control, found, fit), fit
 
 
 def report_solver(found: VarianceEstimate, limit: str) -> None:
@@ -106,18 +97,19 @@ def report_solver(found: VarianceEstimate, limit: str) -> None:
         )
 
 
-def with_analytic_mse(est: Eblup[F], fit: Gls) -> AnalyticMse[F]:
-    terms = est._model.layout.mse_terms(fit)
-    return AnalyticMse(est, checked_total(est, terms), terms)
+def with_analytic_mse(est: Eblup[F], fit: Gls) -> AreaMse[F]:
+    return AreaMse.of(est, analytic_mse(est._model, est._model.layout.mse_terms(fit)))
 
 
-def checked_total(est: Eblup[F], terms: MseTerms) -> Array:
+def with_bootstrap_mse(est: Eblup[F], plan: Plan) -> AreaMse[F]:
+    return AreaMse.of(est, bootstrap_mse(est._model, plan))
+
+
+def analytic_mse(model: AreaModel, terms: MseTerms) -> MseEstimate:
     # An exact direct estimate has no error, whatever rounding leaves of the terms.
-    total = np.where(est._model.data.vardir == 0, 0.0, terms.total[0])
-    flag_negative(
-        total, est._model, "The analytic MSE", "components gives g1 + g2 + 2 g3 without it"
-    )
-    return total
+    total = np.where(model.data.vardir == 0, 0.0, terms.total[0])
+    flag_negative(total, model, "The analytic MSE", "components gives g1 + g2 + 2 g3 without it")
+    return MseEstimate(total, terms)
 
 
 def flag_negative(values: Array, model: AreaModel, what: str, remedy: str) -> None:
@@ -127,21 +119,3 @@ def flag_negative(values: Array, model: AreaModel, what: str, remedy: str) -> No
             f"{what} is negative in {messages.rows(values < 0, model.data.row_labels)}, so it "
             f"gives no CV or interval there. Its bias correction is too large here; {remedy}.",
         )
-
-
-def with_bootstrap_mse(
-    est: Eblup[F], fit: Gls, plan: Plan, progress: bool | None
-) -> BootstrapMse[F]:
-    means, tally = parametric_bootstrap(est, fit, plan, progress, squared_errors)
-    return BootstrapMse(est, means["mse"], tally)
-
-
-def parametric_bootstrap(
-    est: Eblup[F], fit: Gls, plan: Plan, progress: bool | None, statistics: Statistics
-) -> tuple[dict[str, Array], Tally]:
-    """The means of the statistics over refits of samples from the fitted model."""
-    draw = parametric_draw(fit.problem, fit.theta[0])
-    with resampling.showing_progress(plan, progress) as plan:
-        means, tally = resample(fit, est._model.control, plan, draw, statistics)
-    resampling.report(tally)
-    return means, tally

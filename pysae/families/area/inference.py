@@ -1,42 +1,60 @@
 """The likelihood-ratio test between nested area-level fits."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Tally, average, plan_bootstrap
+from pysae.core.docstrings import documented
 from pysae.core.record import Record
 from pysae.engine import ratio_test
-from pysae.engine.bootstrap import parametric_draw
-from pysae.engine.parallel import run_tasks
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.layout import Effect
 from pysae.families.area.model import AreaModel
+from pysae.families.area.resampling import parametric_draw, simulate
 from pysae.families.area.results import AreaResult
-from pysae.inputs import options, seeds
-from pysae.pipeline.resampling import progress_bar
+from pysae.inputs import options
+from pysae.inputs.accepted import Rng
 
 _ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RatioTest(Record):
+    """The outcome of a likelihood-ratio test.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood.
+        df: The number of parameters that the alternative adds.
+        pvalue: The chance of a statistic as large under the null.
+        distribution: What the statistic was referred to.
+
+    Example:
+        >>> from pysae import data, eblupFH, lrtest
+        >>> fits = [eblupFH(f, "SD^2", "ML", data=data("milk")) for f in ("yi ~ 1", "yi ~ ni")]
+        >>> lrtest(*fits).distribution
+        '1 chi2(1)'
+    """
+
     fields = ("statistic", "df", "pvalue", "distribution")
 
     statistic: float
     df: int
-    """The number of parameters that the alternative adds."""
     pvalue: float
     distribution: str
-    """What the statistic was referred to."""
 
 
 @np.errstate(all="ignore")
+@documented()
 def lrtest(
     null: AreaResult,
     alternative: AreaResult,
     *,
     B: int = 0,
-    rng: seeds.Rng = None,
+    rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> RatioTest:
@@ -44,8 +62,31 @@ def lrtest(
 
     The larger one may add levels, correlations and, under ML, covariates. An added variance is on
     its boundary under the null, so the statistic is referred to a mixture of chi-squared
-    distributions. That assumes the null's own variances are positive. With `B`, the p-value comes
-    from that many samples drawn from the null fit instead, which assumes nothing of the kind.
+    distributions. That assumes the null's own variances are positive.
+
+    Args:
+        null: The result of the smaller model.
+        alternative: The result of the larger model.
+        B: With a number above 0, the p-value comes from that many samples drawn from the null fit,
+            which assumes nothing about its variances.
+
+    Returns:
+        `statistic`, `df`, `pvalue`, and `distribution`, which says where the p-value came from.
+
+    Raises:
+        InputError: The models are not nested, differ in their data or method, differ in their
+            covariates under REML, or need B because a variance is added with its correlation.
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, eblupFH2, eblupFH3, lrtest
+        >>> cells = data("simcells")
+        >>> two_fold = eblupFH2("y ~ x", "v", "dom", data=cells)
+        >>> three_fold = eblupFH3("y ~ x", "v", "dom", "subdom", data=cells)
+        >>> lrtest(two_fold, three_fold).distribution
+        '0.5 chi2(0) + 0.5 chi2(1)'
     """
     small, large = _comparable(null, alternative)
     samples = options.count(B, "B", 0)
@@ -56,17 +97,9 @@ def lrtest(
     problems = (small.problem, large.problem)
     statistic, fit = ratio_test.ratio(*problems, small.problem.y[0], _ITERATIONS)
     if samples:
-        stream, draw = seeds.stream(rng), parametric_draw(small.problem, fit.theta[0])
-        tasks = (
-            (*problems, (fit.synthetic + sum(draw(stream, 1)))[0], _ITERATIONS)
-            for _ in range(samples)
-        )
-        reached = 1
-        with progress_bar(samples, progress, "sample") as advance:
-            for value, _ in run_tasks(ratio_test.ratio, tasks, options.jobs(n_jobs)):
-                reached += value >= statistic
-                advance(1)
-        return RatioTest(statistic, extra, reached / (samples + 1), f"bootstrap, {samples} samples")
+        plan = plan_bootstrap(samples, rng, n_jobs, progress)
+        pvalue = _bootstrap_pvalue(fit, large.problem, statistic, plan)
+        return RatioTest(statistic, extra, pvalue, f"bootstrap, {samples} samples")
     if not identified:
         raise InputError(
             "The alternative adds a variance together with its correlation, which has no meaning "
@@ -79,6 +112,27 @@ def lrtest(
     free = extra - len(added)
     name = " + ".join(f"{weight:.3g} chi2({free + i})" for i, weight in enumerate(weights))
     return RatioTest(statistic, extra, ratio_test.mixture_tail(statistic, free, weights), name)
+
+
+def _bootstrap_pvalue(null: Gls, alternative: Problem, statistic: float, plan: Plan) -> float:
+    draw = parametric_draw(null.problem, null.theta[0])
+    bootstrap = ParametricBootstrap(
+        partial(simulate, null.synthetic, draw),
+        partial(_refit_both, null.problem, alternative),
+        statistics=partial(_reaches, statistic),
+    )
+    reached = round(float(average(bootstrap, plan)[0]["reached"]) * plan.samples)
+    # The data count as one more sample, so that the test keeps its level for any B.
+    return (reached + 1) / (plan.samples + 1)
+
+
+def _refit_both(null: Problem, alternative: Problem, responses: Array) -> Refits:
+    statistics = [ratio_test.ratio(null, alternative, y, _ITERATIONS)[0] for y in responses]
+    return Refits(np.array(statistics), Tally(len(responses)))
+
+
+def _reaches(statistic: float, refits: Refits, truth: Array) -> dict[str, Array]:
+    return {"reached": refits.estimates >= statistic}
 
 
 def _comparable(null: AreaResult, alternative: AreaResult) -> tuple[AreaModel, AreaModel]:

@@ -1,12 +1,14 @@
 """The influence of each domain on a likelihood-based area-level fit."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysae.diagnostics.residuals import Diagnostics, area_observations
+from pysae.core.diagnostics import Diagnostics
+from pysae.core.progress import progress_bar
 from pysae.engine import exact
 from pysae.engine.groups import Groups
 from pysae.engine.influence import deletion, residuals
@@ -15,10 +17,10 @@ from pysae.engine.influence.one_step import OneStep
 from pysae.engine.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area.model import AreaModel
-from pysae.families.area.results import AreaResult
+from pysae.families.area.residuals import observation_checks
 from pysae.inputs import messages
 from pysae.inputs.codes import locate
-from pysae.pipeline import resampling
+from pysae.views.content import DeletionTables, DiagnosticTables
 from pysae.views.summary import Summary
 
 _TERMS = ["g1", "g2", "g3", "mse"]
@@ -26,7 +28,24 @@ _TERMS = ["g1", "g2", "g3", "mse"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence(Diagnostics):
-    """Residuals, leverages, and the fit without each domain."""
+    """Residuals, leverages, and the fit without each domain.
+
+    Attributes:
+        domains: For each sampled domain: leverage_fixed and leverage_random; cook, Cook's distance;
+            covratio, the change in the variance parameters' information; mean_mse of the other
+            rows without it, and tau, the share by which that falls; and flags.
+        observations: For each row: its raw, standardized, conditional and studentized residuals,
+            leverage, efficiency, mse_ratio, and flags.
+        dfbeta, dftheta: The coefficients and variance parameters, less those without each domain.
+        efficiency: The mean correlation of the residuals with the sampling errors.
+        refit: Whether the deletions are exact refits.
+
+    Example:
+        >>> from pysae import data, diagnose, mseFH
+        >>> found = diagnose(mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk")))
+        >>> list(found.mse_deletion(10).columns)
+        ['g1', 'g2', 'g3', 'mse']
+    """
 
     fields = ("domains", "observations", "dfbeta", "dftheta", "efficiency")
 
@@ -39,8 +58,12 @@ class Influence(Diagnostics):
     _theta: Array
     _dfbeta: Array
 
-    def _counts(self) -> Array:
-        return self._analysis.counts[self._analysis.counts > 0]
+    def _plotted(self) -> DiagnosticTables:
+        counts, errors = self._analysis.counts, np.sqrt(self._model.beta_covariance.diagonal())
+        deletions = DeletionTables(
+            self.dfbeta, errors, counts[counts > 0], self.efficiency, self.mse_deletion
+        )
+        return replace(self._tables, deletions=deletions)
 
     def _by_domain(self, values: Array, columns: Any) -> pd.DataFrame:
         sampled = self._analysis.counts > 0
@@ -64,9 +87,9 @@ class Influence(Diagnostics):
     @property
     def efficiency(self) -> float:
         """The mean correlation of residuals with sampling errors. Near 1 the model gains most."""
-        return float(self._observations.efficiency.mean())
+        return float(self._tables.observations.efficiency.mean())
 
-    def _position(self, domain: Any) -> int:
+    def _position(self, domain: Hashable) -> int:
         if not self._labels.is_unique:
             raise InputError(
                 "The data's index repeats labels, so they cannot name a domain. Fit with a unique "
@@ -79,8 +102,18 @@ class Influence(Diagnostics):
         return position
 
     @np.errstate(all="ignore")
-    def mse_deletion(self, domain: Any) -> pd.DataFrame:
-        """The change in g1, g2, g3 and the MSE of every other row when this domain is deleted."""
+    def mse_deletion(self, domain: Hashable) -> pd.DataFrame:
+        """The change in g1, g2, g3 and the MSE of every other row when this domain is deleted.
+
+        Args:
+            domain: The code of the domain to delete.
+
+        Returns:
+            g1, g2, g3 and mse for each row outside that domain.
+
+        Raises:
+            InputError: There is no such domain, or it cannot be deleted.
+        """
         analysis, position = self._analysis, self._position(domain)
         if position not in self._deleted:
             raise InputError(
@@ -96,13 +129,20 @@ class Influence(Diagnostics):
             column: (getattr(after, name) - getattr(before, name))[0]
             for column, name in names.items()
         }
-        return self._model.table(changes, keys=True)[analysis.domains.codes != position]
+        return self._model.rows().table(changes, keys=True)[analysis.domains.codes != position]
 
     @np.errstate(all="ignore")
-    def mse_influence(self, domain: Any) -> pd.DataFrame:
+    def mse_influence(self, domain: Hashable) -> pd.DataFrame:
         """The change in this domain's mean g1, g2, g3 and MSE when each other one is deleted.
 
-        The domains that change its MSE most come first.
+        Args:
+            domain: The code of the domain whose MSE is watched.
+
+        Returns:
+            g1, g2, g3 and mse for each deleted domain, with those that change the MSE most first.
+
+        Raises:
+            InputError: There is no such domain.
         """
         analysis, position = self._analysis, self._position(domain)
         rows = (analysis.domains.codes == position).astype(float)
@@ -151,12 +191,11 @@ def _deletions(
         if not exactly:
             return first.deletions()
         starts = first.theta
-    with resampling.progress_bar(deleted.size, progress, "domain") as advance:
+    with progress_bar(deleted.size, progress, "domain") as advance:
         return deletion.refit(analysis, deleted, starts, exactly, workers, advance)
 
 
-def influence(result: AreaResult, exactly: bool, workers: int, progress: bool | None) -> Influence:
-    model = result._model
+def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | None) -> Influence:
     (analysis, labels), fit = _analysis(model), model.gls()
     counts, deleted = analysis.counts, analysis.deletable()
     if not deleted.size:
@@ -184,11 +223,12 @@ def influence(result: AreaResult, exactly: bool, workers: int, progress: bool | 
         "mean_mse": found.mean_mse,
         "tau": 1 - found.mean_mse / analysis.mse_terms(base).total.mean(),
     }
-    empty = pd.DataFrame()
+    tables = DiagnosticTables(
+        pd.DataFrame(), observation_checks(model), model.estimates(), model.data.vardir
+    )
     shell = Influence(
-        result,
-        empty,
-        area_observations(result),
+        model.layout.title,
+        tables,
         exactly,
         model,
         analysis,
@@ -203,6 +243,5 @@ def influence(result: AreaResult, exactly: bool, workers: int, progress: bool | 
     ):
         table.insert(i, name, (analysis.domains.sum(rows) / counts)[counts > 0])
         table[f"flag_{name}"] = table[name] > 2 * rows.sum() / counts.sum()
-    return replace(
-        shell, _domains=table.assign(flag_cook=table.cook > 4 / len(table), flag_tau=table.tau < 0)
-    )
+    table = table.assign(flag_cook=table.cook > 4 / len(table), flag_tau=table.tau < 0)
+    return replace(shell, _tables=replace(tables, domains=table))

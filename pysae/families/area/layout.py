@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine import mse
-from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
+from pysae.engine.estimation import VarianceEstimate
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array, inverse_root
 from pysae.inputs.codes import Codes
 from pysae.inputs.table import Table
+from pysae.parity import tolerances
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,19 @@ def serial_link(series: Array, times: Array) -> Array:
     return np.stack([pd.factorize(series)[0], times - times.min()])
 
 
+@np.errstate(all="ignore")
+def parameter_root(fit: Gls) -> Array:
+    """A root of the covariance matrix of the variance parameters, as users see them."""
+    jacobian = fit.problem.covariance.space.reported(fit.theta[0])[1]
+    return jacobian @ inverse_root(fit.information())[0]
+
+
 class Layout(ABC):
     """The checked domain codes, times and neighbours of a model's rows."""
 
     separable: ClassVar[bool] = True
     """Whether different domains are independent."""
+    r_tolerances: ClassVar[tolerances.Table] = tolerances.METAFOR
 
     @property
     @abstractmethod
@@ -68,6 +77,14 @@ class Layout(ABC):
         """The model's analytic MSE."""
         return mse.prasad_rao(fit)
 
+    def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> Array | None:
+        """The standard errors of the variance parameters, or None if the model reports none.
+
+        They come from the inverse information. A correlation whose variance is zero gets NaN.
+        """
+        errors = np.linalg.norm(parameter_root(problem.at(estimate.theta[None])), axis=1)
+        return np.where(errors > 0, errors, np.nan)
+
     def keys(self) -> dict[str, Any]:
         """The columns that identify a row, to go in front of the estimates."""
         return {}
@@ -75,30 +92,3 @@ class Layout(ABC):
     def cells(self) -> Array | None:
         """A number for each row that two rows share when they stand for the same cell."""
         return None
-
-
-def source_name(argument: Any, default: str) -> str:
-    """The column in which new data will hold what a column argument gave."""
-    name = argument if isinstance(argument, str) else getattr(argument, "name", None)
-    return name if isinstance(name, str) and name else default
-
-
-@dataclass(frozen=True)
-class Independent(Layout):
-    """Each row is an area, unrelated to the others."""
-
-    @property
-    def title(self) -> str:
-        return "Fay-Herriot model"
-
-    def covariance(self, noise: Array) -> Covariance:
-        return Diagonal(noise)
-
-    def effects(self, rows: int) -> list[Effect]:
-        return [Effect(np.arange(rows))]
-
-    def mse_terms(self, fit: Gls) -> mse.MseTerms:
-        return mse.fay_herriot(fit)
-
-    def extended(self, table: Table, index: pd.Index) -> Layout:
-        return self

@@ -1,24 +1,28 @@
-"""A fitted area-level model as plain arrays, which all views of one call share."""
+"""An area-level model fitted by likelihood, as plain arrays."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from pysae.core.bootstrap import ParametricBootstrap
+from pysae.core.family import FittedModel
+from pysae.core.precision import coefficient_table
+from pysae.core.rows import Rows
 from pysae.engine.estimation import Control, VarianceEstimate
+from pysae.engine.influence.residuals import residual_variances
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
-from pysae.errors import InputError
+from pysae.engine.linalg import Array
 from pysae.families.area.layout import Layout
-from pysae.families.fay_herriot import criteria
-from pysae.inputs import messages
-from pysae.inputs.area import AreaData, interleaved
-from pysae.inputs.table import Table
+from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw
+from pysae.inputs.area import AreaData
+from pysae.views.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
-class AreaModel:
+class AreaModel(FittedModel):
     """It keeps no factorisation, so results stay small; `gls()` makes one when asked."""
 
     data: AreaData
@@ -36,42 +40,45 @@ class AreaModel:
     @classmethod
     def of(
         cls, data: AreaData, layout: Layout, control: Control, estimate: VarianceEstimate, fit: Gls
-    ) -> "AreaModel":
+    ) -> Self:
         transform = data.basis.transform
         return cls(
-            data, layout, fit.problem, control, estimate,
+            data,
+            layout,
+            fit.problem,
+            control,
+            estimate,
             beta=transform @ fit.beta[0],
             beta_covariance=transform @ fit.q[0] @ transform.T,
             synthetic=fit.synthetic[0],
             effects=fit.effects()[0],
             loglik=float(fit.loglik[0]),
-        )  # fmt: skip
-
-    @property
-    def eblup(self) -> Array:
-        return self.synthetic + self.effects
-
-    @property
-    def parameters(self) -> int:
-        return len(self.beta) + len(self.estimate.theta)
-
-    def goodness(self) -> dict[str, float]:
-        return (
-            criteria.classical(self.loglik, self.parameters, self.data.count) | self.more_criteria
         )
-
-    def gls(self) -> Gls:
-        return self.problem.at(self.estimate.theta[None])
 
     @property
     def targets(self) -> int:
         return len(self.data.designs)
 
-    @np.errstate(all="ignore")
-    def components(self) -> tuple[Array, Array]:
-        """The variance parameters as users see them, and a root of their covariance matrix."""
-        values, jacobian = self.problem.covariance.space.reported(self.estimate.theta)
-        return values, jacobian @ inverse_root(self.gls().information())[0]
+    @property
+    def parameters(self) -> int:
+        return len(self.beta) + len(self.estimate.theta)
+
+    def gls(self) -> Gls:
+        return self.problem.at(self.estimate.theta[None])
+
+    def rows(self) -> Rows:
+        data = self.data
+        return Rows(
+            data.row_labels,
+            data.direct,
+            data.vardir,
+            data.sampled,
+            self.layout.keys(),
+            needs_keys=self.targets > 1,
+        )
+
+    def estimates(self) -> Array:
+        return self.synthetic + self.effects
 
     def labelled(self, values: Array, name: str) -> Any:
         """A value for each row on the data's index: a Series, or a frame for several targets."""
@@ -80,39 +87,71 @@ class AreaModel:
         names = [design.response for design in self.data.designs]
         return pd.DataFrame(values.reshape(-1, self.targets), self.data.index, names, copy=True)
 
-    def table(self, columns: dict[str, Array], keys: bool = False) -> pd.DataFrame:
-        """Values for each row as a frame, optionally behind the columns that identify the rows."""
-        named = self.layout.keys() if keys or self.targets > 1 else {}
-        front = {
-            f"{name}_code" if name in columns else name: codes for name, codes in named.items()
-        }
-        return pd.DataFrame(front | columns, self.data.row_labels)
+    def bootstrap(self, draw: Draw | None = None) -> ParametricBootstrap:
+        """By default the effects and the errors are drawn from their normal distributions."""
+        theta = self.estimate.theta
+        draw = draw or parametric_draw(self.problem, theta)
+        return area_bootstrap(self.problem, self.control, theta, self.synthetic, draw)
 
-    def with_rows(self, newdata: Any) -> tuple[Gls, pd.Index]:
-        """The fit with the rows of `newdata` appended as unobserved, and those rows' labels."""
-        table, problem = Table(newdata, "newdata"), self.problem
-        built = [design.matrix(table) for design in self.data.designs]
-        x, index = interleaved([columns for columns, _ in built]), built[0][1]
-        noise = problem.covariance.noise
-        observed = (
-            np.ones((1, noise.size), dtype=bool) if problem.observed is None else problem.observed
+    @np.errstate(all="ignore")
+    def shrinkage(self) -> Array:
+        return self.gls().marginal.own_weights()[0]
+
+    def parts(self) -> dict[str, Array]:
+        return {
+            "synthetic": self.synthetic,
+            "random_effect": self.effects,
+            "shrinkage": self.shrinkage(),
+        }
+
+    @np.errstate(all="ignore")
+    def residuals(self) -> pd.DataFrame:
+        variances, fitted = residual_variances(self.gls()), self.estimates()
+        # A row that is fitted exactly has no residual to scale.
+        scales = np.sqrt(np.where(variances > 1e-12 * self.data.vardir, variances, np.nan))
+        columns = {"fitted": fitted, "residual": (self.data.direct - fitted) / scales}
+        return pd.DataFrame(columns, self.data.row_labels)
+
+    def coefficients(self) -> pd.DataFrame:
+        return coefficient_table(self.beta, self.beta_covariance, self.data.names)
+
+    def variance_parameters(self) -> pd.DataFrame:
+        """As users see them, with standard errors if the model reports those."""
+        space = self.problem.covariance.space
+        columns = {"estimate": space.reported(self.estimate.theta)[0]}
+        if self._parameter_errors is not None:
+            columns["std.error"] = self._parameter_errors
+        return pd.DataFrame(columns, list(space.names), copy=True)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _parameter_errors(self) -> Array | None:
+        return self.layout.parameter_errors(self.problem, self.estimate)
+
+    def goodness(self) -> pd.Series:
+        deviance = -2 * self.loglik
+        criteria = {
+            "loglike": self.loglik,
+            "AIC": deviance + 2 * self.parameters,
+            "BIC": deviance + self.parameters * float(np.log(self.data.count)),
+        }
+        return pd.Series(criteria | self.more_criteria, name="goodness")
+
+    def describe(self) -> Summary:
+        found = self.estimate
+        state = "converged in" if found.converged else "NOT CONVERGED after"
+        status = (
+            f"{'; '.join(design.formula for design in self.data.designs)}\n"
+            f"{self.data.counted()}; {self.problem.method}, solver {found.solver!r}, "
+            f"{state} {found.iterations} iterations"
         )
-        layout = self.layout.extended(table, index)
-        if (cells := layout.cells()) is not None:
-            known = np.isin(cells[noise.size :], cells[: noise.size][observed[0]])
-            if known.any():
-                raise InputError(
-                    f"newdata repeats, in {messages.rows(known, index)}, what already has a direct "
-                    "estimate. Read those estimates from the result itself."
-                )
-        added = (0, x.shape[1])
-        largest = noise.reshape(-1, self.targets).max(0)
-        noise = np.append(noise, np.tile(np.where(largest > 0, largest, 1.0), len(index)))
-        extended = replace(
-            problem,
-            covariance=layout.covariance(noise),
-            x=np.hstack([problem.x, self.data.basis.transform.T @ x]),
-            y=np.pad(problem.y, ((0, 0), added)),
-            observed=np.pad(observed, ((0, 0), added)),
+        return Summary(
+            self.layout.title,
+            ("", status),
+            ("Coefficients", self.coefficients()),
+            ("Variance components", self.variance_parameters()),
+            ("Goodness of fit", self.goodness().to_frame("").T),
         )
-        return extended.at(self.estimate.theta[None]), index.repeat(self.targets)
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        return self.layout.r_tolerances

@@ -1,36 +1,34 @@
 """The results of the area-level estimators."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from pysae.core.precision import coefficient_of_variation, normal_quantile, precision_columns
+from pysae.core.docstrings import documented
+from pysae.core.mse import WithMse
+from pysae.core.precision import normal_quantile, precision_columns
+from pysae.core.result import Result
 from pysae.engine import mse
-from pysae.engine.bootstrap import Tally
-from pysae.engine.influence.residuals import residual_variances
-from pysae.engine.linalg import Array, inverse_root
-from pysae.engine.mse import MseTerms
+from pysae.engine.linalg import inverse_root
 from pysae.errors import InputError
 from pysae.families.area.fits import Fit
+from pysae.families.area.layout import parameter_root
 from pysae.families.area.model import AreaModel
+from pysae.families.area.prediction import with_new_rows
 from pysae.inputs import messages, options
+from pysae.inputs.accepted import DataTable
+from pysae.inputs.table import Table
 from pysae.inputs.values import to_numbers, to_value
-from pysae.results.estimates import Estimates
-from pysae.views.summary import Summary
 
 F = TypeVar("F", bound=Fit)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class AreaResult(Estimates):
-    """What can be read from any fitted area-level model."""
-
-    @property
-    def _model(self) -> AreaModel:
-        raise NotImplementedError
+class AreaResult(Result[AreaModel]):
+    """What can be read from any area-level model that was fitted by likelihood."""
 
     @property
     def synthetic(self) -> pd.Series:
@@ -50,22 +48,35 @@ class AreaResult(Estimates):
             return self.random_effects
         fit = model.gls()
         parts = fit.marginal.derivatives(fit.py[:, None])[0, :, 0]
-        return model.table({space.names[i]: fit.theta[0, i] * parts[i] for i in space.variances})
+        return model.rows().table(
+            {space.names[i]: fit.theta[0, i] * parts[i] for i in space.variances}
+        )
 
     @property
     def shrinkage(self) -> pd.Series:
         """Gamma, the weight that each estimate gives to its own direct estimate."""
-        return self._model.labelled(self._shrinkage(), "shrinkage")
+        return self._model.labelled(self._model.shrinkage(), "shrinkage")
 
     @np.errstate(all="ignore")
-    def predict(self, newdata: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """Estimates for rows without a direct estimate, with mse, cv, lower and upper.
+    @documented()
+    def predict(self, newdata: DataTable, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimates for new rows, which have no direct estimate.
 
-        Each is the synthetic estimate plus whatever effects the row shares with observed ones.
-        Its MSE is g1 + g2 + 2 g3, which for an unrelated area is the effects' variance plus
-        x' Var(b) x.
+        Each is the synthetic estimate plus whatever effects the row shares with sampled ones. For
+        an unrelated area, its MSE is the effects' variance plus x' Var(b) x. A DataWarning says
+        when a row is an area that was in the fit, whose own direct estimate this would ignore.
+
+        Args:
+            newdata: A table with the formula's covariates, and the model's columns of codes.
+
+        Returns:
+            estimate, mse, cv, lower and upper, on newdata's index.
+
+        Raises:
+            InputError: A covariate is absent, missing or has a new level; or the codes name a cell
+                that has a direct estimate, or an area that proxmat lacks.
         """
-        fit, index = self._model.with_rows(newdata)
+        fit, index = with_new_rows(self._model, Table(newdata, "newdata"))
         errors = mse.terms(fit, inverse_root(fit.information("REML"))).total
         rows = slice(len(self._model.synthetic), None)
         columns = precision_columns(fit.eblup()[0, rows], errors[0, rows], level)
@@ -76,15 +87,26 @@ class AreaResult(Estimates):
         return pd.DataFrame(columns, index)
 
     @np.errstate(all="ignore")
-    def blup(self, varcomp: Any, *, level: float = 0.95) -> pd.DataFrame:
+    @documented()
+    def blup(
+        self, varcomp: float | Sequence[float] | Mapping[str, float], *, level: float = 0.95
+    ) -> pd.DataFrame:
         """The estimates at given variance parameters, with their exact MSE g1 + g2.
 
-        `varcomp` names them, or has the order of `estvarcomp`, or refvar then spatialcorr.
+        Args:
+            varcomp: The parameters by name; or in the order of estvarcomp, or refvar and then
+                spatialcorr.
+
+        Returns:
+            estimate, mse, cv, lower and upper for each row.
+
+        Raises:
+            InputError: A parameter is absent, or no covariance matrix can have these values.
         """
         problem = self._model.problem
         space = problem.covariance.space
-        varcomp = options.in_order(varcomp, space.names, "variance parameter")
-        values = np.atleast_1d(to_numbers(to_value(varcomp, "varcomp"), "varcomp"))
+        ordered = options.in_order(varcomp, space.names, "variance parameter")
+        values = np.atleast_1d(to_numbers(to_value(ordered, "varcomp"), "varcomp"))
         is_whole = values.shape == (len(space.names),) and np.isfinite(values).all()
         theta = space.from_reported(values) if is_whole else None
         if theta is None:
@@ -94,16 +116,20 @@ class AreaResult(Estimates):
             )
         fit = problem.at(theta[None])
         errors = fit.marginal.g1() + mse.g2(fit)
-        return self._model.table(precision_columns(fit.eblup()[0], errors[0], level))
+        return self._model.rows().table(precision_columns(fit.eblup()[0], errors[0], level))
 
+    @documented()
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals for coefficients, variance parameters and differences of variances.
 
         They are symmetric, so one can reach below zero. To test a variance use `lrtest`.
+
+        Returns:
+            estimate, std.error, lower and upper for each of those.
         """
         model = self._model
         space = model.problem.covariance.space
-        values, root = model.components()
+        values, root = space.reported(model.estimate.theta)[0], parameter_root(model.gls())
         contrasts, names = list(np.eye(len(values))), [*model.data.names, *space.names]
         for i, j in itertools.combinations(space.variances, 2):
             contrasts.append(contrasts[i] - contrasts[j])
@@ -124,133 +150,58 @@ class AreaResult(Estimates):
             names,
         )
 
-    @np.errstate(all="ignore")
-    def _shrinkage(self) -> Array:
-        return self._model.gls().marginal.own_weights()[0]
-
-    @np.errstate(all="ignore")
-    def _residuals(self) -> pd.DataFrame:
-        model = self._model
-        variances = residual_variances(model.gls())
-        # A row that is fitted exactly has no residual to scale.
-        scales = np.sqrt(np.where(variances > 1e-12 * model.data.vardir, variances, np.nan))
-        columns = {"fitted": model.eblup, "residual": (model.data.direct - model.eblup) / scales}
-        return pd.DataFrame(columns, model.data.row_labels)
-
-    def _frame(self, estimates: dict[str, Array]) -> pd.DataFrame:
-        model = self._model
-        given = {"direct": model.data.direct, "vardir": model.data.vardir}
-        parts = {
-            "synthetic": model.synthetic,
-            "random_effect": model.effects,
-            "shrinkage": self._shrinkage(),
-        }
-        return model.table(given | estimates | parts, keys=True)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eblup(AreaResult, Generic[F]):
-    """The estimates and the fit behind them."""
+    """The estimates of an area-level model, and the fit behind them.
+
+    Attributes:
+        eblup: The estimates on the data's index. Several targets get a column each.
+        fit: The coefficients, the variance parameters, and how the solver fared.
+        synthetic, random_effects: The two parts of each estimate.
+        level_effects: The random part, split by level.
+        shrinkage: The weight of each row's own direct estimate.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, eblupFH
+        >>> result = eblupFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+        >>> result.predict({"MajorArea": [2]})[["estimate", "mse"]].round(4)
+           estimate     mse
+        0     1.101  0.0243
+    """
 
     fields = ("eblup", "fit")
 
     fit: F
 
-    @property
-    def _model(self) -> AreaModel:
-        return self.fit._model
+    @classmethod
+    def of(cls, fit: F) -> "Eblup[F]":
+        return cls(fit._model, fit)
 
     @property
     def eblup(self) -> pd.Series:
-        return self._model.labelled(self._model.eblup, "eblup")
-
-    def to_frame(self) -> pd.DataFrame:
-        """direct, vardir, estimate, synthetic, random_effect and shrinkage for each row."""
-        return self._frame({"estimate": self._model.eblup})
-
-    def _describe(self) -> Summary:
-        fit, model = self.fit, self._model
-        state = "converged in" if fit.convergence else "NOT CONVERGED after"
-        status = (
-            f"{'; '.join(design.formula for design in model.data.designs)}\n"
-            f"{model.data.count:,} direct estimates; {fit.method}, solver {fit.solver!r}, "
-            f"{state} {fit.iterations} iterations"
-        )
-        return Summary(
-            model.layout.title,
-            ("", status),
-            ("Coefficients", fit.estcoef),
-            ("Variance components", fit._components()),
-            ("Goodness of fit", fit.goodness.to_frame("").T),
-        )
+        """The estimates on the data's index. Several targets get a column each."""
+        return self._model.labelled(self._model.estimates(), "eblup")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WithMse(AreaResult, Generic[F]):
-    """Estimates with their mean squared errors."""
+class AreaMse(WithMse[AreaModel, Eblup[F]], AreaResult):
+    """The estimates of an area-level model, with their MSEs.
 
-    fields = ("est", "mse")
+    Attributes:
+        est: The estimates in `eblup`, and the parameters in `fit`.
+        mse, cv: The MSEs and the CVs, as fractions, on the data's index.
+        components: For an analytic MSE, its terms g1, g2, g3 and correction.
+        bootstrap: For a bootstrap MSE, how many samples were used, discarded or refitted.
+        synthetic, random_effects: The two parts of each estimate.
+        level_effects: The random part, split by level.
+        shrinkage: The weight of each row's own direct estimate.
+        warnings: The messages of the warnings given during the call.
 
-    est: Eblup[F]
-    _mse: Array
-
-    @property
-    def _model(self) -> AreaModel:
-        return self.est._model
-
-    @property
-    def mse(self) -> Any:
-        return self._model.labelled(self._mse, "mse")
-
-    @property
-    def cv(self) -> pd.Series:
-        """Root MSE over the estimate, as a fraction."""
-        return self._model.labelled(coefficient_of_variation(self._model.eblup, self._mse), "cv")
-
-    def interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal prediction intervals, with the columns lower and upper."""
-        columns = precision_columns(self._model.eblup, self._mse, level)
-        return self._model.table({name: columns[name] for name in ("lower", "upper")})
-
-    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """direct, vardir, estimate, mse, cv, lower, upper and the estimate's parts for each row."""
-        data = self._model.data
-        direct_cv = {"direct_cv": coefficient_of_variation(data.direct, data.vardir)}
-        return self._frame(precision_columns(self._model.eblup, self._mse, level) | direct_cv)
-
-    def _describe(self) -> Summary:
-        return self.est._describe()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class AnalyticMse(WithMse[F]):
-    """Estimates with a second-order approximation of their MSEs."""
-
-    _terms: MseTerms
-
-    @property
-    def components(self) -> pd.DataFrame:
-        """The terms of mse = g1 + g2 + 2 g3 - correction."""
-        return self._model.table({name: term[0] for name, term in vars(self._terms).items()})
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BootstrapMse(WithMse[F]):
-    """Estimates with MSEs from a bootstrap."""
-
-    bootstrap: Tally
-    """How many samples were used, discarded, refitted, or did not converge."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CorrectedBootstrapMse(BootstrapMse[F]):
-    """A bootstrap that also corrects its bias. CVs and intervals use the uncorrected MSE."""
-
-    _corrected: Array
-
-    @property
-    def mse(self) -> pd.DataFrame:
-        return self._model.table({"mse": self._mse, "msebc": self._corrected})
-
-    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        return super().to_frame(level=level).assign(msebc=self._corrected)
+    Example:
+        >>> from pysae import data, mseFH
+        >>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+        >>> result.cv.head(2).round(3).tolist()
+        [0.114, 0.07]
+    """

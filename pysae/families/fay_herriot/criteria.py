@@ -4,19 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from pysae.engine.bootstrap import Plan, Tally, resample
-from pysae.engine.estimation import Control
-from pysae.engine.likelihood import LOG_TWO_PI, Gls
+from pysae.core.bootstrap import Plan, average
+from pysae.engine.covariance.diagonal import Diagonal
+from pysae.engine.likelihood import LOG_TWO_PI, Problem
 from pysae.engine.linalg import Array
 from pysae.engine.streams import Stream
-
-
-def classical(loglik: float, parameters: int, observations: int) -> dict[str, float]:
-    return {
-        "loglike": loglik,
-        "AIC": -2 * loglik + 2 * parameters,
-        "BIC": -2 * loglik + parameters * float(np.log(observations)),
-    }
+from pysae.families.area.model import AreaModel
+from pysae.families.area.resampling import GlsRefits, area_bootstrap
 
 
 def kullback(loglik: float, parameters: int) -> float:
@@ -24,18 +18,22 @@ def kullback(loglik: float, parameters: int) -> float:
     return -2 * loglik + 3 * parameters
 
 
-def bootstrapped(fit: Gls, control: Control, plan: Plan) -> tuple[dict[str, float], Tally]:
-    """The corrected AICs and KICs of a plain Fay-Herriot fit."""
-    noise, variance = fit.problem.covariance.noise, fit.theta[0, 0]
+def bootstrapped(model: AreaModel, plan: Plan) -> dict[str, float]:
+    """The corrected AICs and KICs of a plain Fay-Herriot fit. Only the sampled areas take part."""
+    sampled, whole, theta = model.data.sampled, model.problem, model.estimate.theta
+    noise, synthetic, variance = whole.covariance.noise[sampled], model.synthetic[sampled], theta[0]
+    x, y = whole.x.compress(sampled, axis=1), whole.y[:, sampled]
+    problem = Problem(Diagonal(noise), x, y, whole.method)
 
     def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
         # R scales standard normals here, so a zero variance still uses its draws.
         values = stream.standard_normal((samples, 2, noise.size))
         return np.sqrt(variance) * values[:, 0], np.sqrt(noise) * values[:, 1]
 
-    statistics = partial(_deviances, fit.problem.y, fit.synthetic, variance + noise)
-    mean, tally = resample(fit, control, plan, draw, statistics)
-    deviance = -2 * fit.loglik[0]
+    bootstrap = area_bootstrap(problem, model.control, theta, synthetic, draw)
+    statistics = partial(_deviances, y, synthetic, variance + noise)
+    mean, _ = average(bootstrap.measuring(statistics), plan)
+    deviance = -2 * model.loglik
     aic = {
         "c": deviance + mean["expected"] - mean["own"],
         "b1": deviance + mean["data"] - mean["own"],
@@ -44,11 +42,14 @@ def bootstrapped(fit: Gls, control: Control, plan: Plan) -> tuple[dict[str, floa
     symmetric = mean["reverse"] - mean["own"]
     criteria = {f"AIC{name}": float(value) for name, value in aic.items()}
     criteria |= {f"KIC{name}": float(value + symmetric) for name, value in aic.items()}
-    return criteria | {"nBootstrap": float(plan.samples)}, tally
+    return criteria | {"nBootstrap": float(plan.samples)}
 
 
-def _deviances(y: Array, mean: Array, variances: Array, refit: Gls, _: Array) -> dict[str, Array]:
+def _deviances(
+    y: Array, mean: Array, variances: Array, refits: GlsRefits, truth: Array
+) -> dict[str, Array]:
     """-2 log-likelihoods that cross the fitted model with each refitted one."""
+    refit = refits.fit
     refitted = refit.theta + refit.problem.covariance.noise
     constant = y.shape[1] * LOG_TWO_PI
     logdet = constant + np.log(refitted).sum(1)

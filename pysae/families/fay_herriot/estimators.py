@@ -1,124 +1,148 @@
-"""The Fay-Herriot model: y_d = x_d' b + u_d + e_d, with independent area effects."""
+"""The public functions of the Fay-Herriot model."""
 
 from dataclasses import replace
-from typing import Any
 
+from pysae.core.bootstrap import Plan, plan_bootstrap
+from pysae.core.declaration import Example, estimator
 from pysae.engine.likelihood import Gls
 from pysae.engine.scoring import fay_herriot_path
-from pysae.families.area.fits import FayHerriotFit
 from pysae.families.area.fitting import fit_model, r_control, with_analytic_mse
-from pysae.families.area.layout import Independent
-from pysae.families.area.results import AnalyticMse, Eblup
+from pysae.families.area.results import AreaMse, Eblup
+from pysae.families.area.text import AREA_TEXT
 from pysae.families.fay_herriot import criteria
+from pysae.families.fay_herriot.fit import FayHerriotFit
+from pysae.families.fay_herriot.layout import Independent
+from pysae.families.fay_herriot.twin import twin
 from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
-from pysae.inputs.seeds import Rng
 from pysae.inputs.table import Table
-from pysae.pipeline import resampling
-from pysae.pipeline.estimator import estimator
+
+MILK = Example(
+    'milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"', "yi", {"yi": 1, "SD": 1}
+)
+_TEXT = AREA_TEXT | {
+    "model_text": "The direct estimate of area d is x_d'b + u_d + e_d, where the area effects u "
+    "are independent with one unknown variance, and the sampling errors e have known variances. "
+    "Each estimate is a weighted mean of the direct estimate and the regression.",
+    "method": 'How the variance is estimated: "REML", "ML", or "FH" for Fay and Herriot\'s method '
+    "of moments.",
+    "B": "The number of bootstrap samples for the corrected AICs and KICs in the fit's goodness. "
+    "With 0 those are left out.",
+}
 
 
-@estimator
+@estimator(example=MILK, twin=twin, text=_TEXT)
 def eblupFH(
     formula: str,
-    vardir: Any,
+    vardir: Column,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     B: int = 0,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
     solver: str = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Eblup[FayHerriotFit]:
-    """EBLUPs under the Fay-Herriot model.
+    """Fay-Herriot estimates.
 
-    Args:
-        formula: An R formula, with the direct estimates as its response.
-        vardir: The sampling variances: a column name, an expression such as "SD^2", or a vector.
-        method: "REML", "ML", or "FH" for Fay and Herriot's method of moments.
-        MAXITER: The most iterations that a solver may take.
-        PRECISION: The relative change at which R's iteration stops.
-        B: The number of bootstrap samples for the corrected AICs and KICs in `fit.goodness`.
-        data: A pandas or Polars frame or a mapping of arrays. Without it, names are the
-            caller's variables.
-        solver: "r" for R's digits, or "exact" for the constrained optimum.
-        rng: A seed for R's random stream, or a NumPy generator.
-        n_jobs: The processes that refit bootstrap samples. Results do not depend on it.
-        progress: Whether to show a progress bar. By default one appears in a terminal.
+    {model_text}
 
     Returns:
-        `eblup`, and `fit` with method, convergence, iterations, estcoef, refvar and goodness.
+        `eblup`, the estimates on the data's index; and `fit`, whose refvar is the variance of the
+        area effects.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
 
     Example:
-        >>> from pysae import data
+        >>> from pysae import data, eblupFH
         >>> result = eblupFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
         >>> result.eblup.head(3).round(4).tolist()
         [1.022, 1.0476, 1.068]
     """
-    return _fit(
-        formula, vardir, method, MAXITER, PRECISION, B, data, solver, rng, n_jobs, progress
-    )[0]
+    plan = _criteria_plan(B, rng, n_jobs, progress)
+    return _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)[0]
 
 
-@estimator
+@estimator(example=MILK, twin=twin, text=_TEXT)
 def mseFH(
     formula: str,
-    vardir: Any,
+    vardir: Column,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     B: int = 0,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
     solver: str = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> AnalyticMse[FayHerriotFit]:
-    """Fay-Herriot EBLUPs with their analytic MSEs. The arguments are those of `eblupFH`.
+) -> AreaMse[FayHerriotFit]:
+    """Fay-Herriot estimates with analytic MSEs.
+
+    {model_text}
 
     Returns:
-        `est`, the result of `eblupFH`, and `mse`; also `cv`, `interval()` and `components`.
+        `mse`, on the data's index, with its terms in `components`; and `est`, which holds the
+        estimates in `eblup`, and `fit`, whose refvar is the variance of the area effects.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
 
     Example:
-        >>> from pysae import data
-        >>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
-        >>> result.mse.head(3).round(5).tolist()
-        [0.01346, 0.00537, 0.0057]
+        >>> from pysae import data, mseFH
+        >>> milk = data("milk")
+        >>> milk.loc[1, "yi"] = None  # The survey did not reach this area.
+        >>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=milk)
+        >>> result.to_frame()[["estimate", "mse", "sampled"]].head(2).round(4)
+           estimate    mse  sampled
+        0    1.0078  0.014     True
+        1    0.9428  0.025    False
     """
-    est, fit = _fit(
-        formula, vardir, method, MAXITER, PRECISION, B, data, solver, rng, n_jobs, progress
-    )
-    return with_analytic_mse(est, fit)
+    plan = _criteria_plan(B, rng, n_jobs, progress)
+    return with_analytic_mse(*_fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan))
+
+
+def _criteria_plan(samples: int, rng: Rng, n_jobs: int, progress: bool | None) -> Plan | None:
+    if options.count(samples, "B", 0) == 0:
+        return None
+    return plan_bootstrap(samples, rng, n_jobs, progress)
 
 
 def _fit(
     formula: str,
-    vardir: Any,
+    vardir: Column,
     method: str,
     max_iterations: int,
     precision: float,
-    samples: int,
-    data: Any,
+    data: DataTable | None,
     solver: str,
-    rng: Rng,
-    n_jobs: int,
-    progress: bool | None,
+    plan: Plan | None,
 ) -> tuple[Eblup[FayHerriotFit], Gls]:
     options.choice(method, "method", ("REML", "ML", "FH"))
-    plan = (
-        resampling.plan_bootstrap(samples, rng, n_jobs) if options.count(samples, "B", 0) else None
-    )
     areas = area_data(formula, vardir, Table(data))
-    control = r_control(solver, max_iterations, precision, lambda: fay_herriot_path(areas.vardir))
-    model, fit = fit_model(areas, Independent(), method, control)
+    path = fay_herriot_path(areas.sampled_variances)
+    model, fit = fit_model(
+        areas, Independent(), method, r_control(solver, max_iterations, precision, path)
+    )
     more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
-    if plan:
-        with resampling.showing_progress(plan, progress) as plan:
-            bootstrapped, tally = criteria.bootstrapped(fit, control, plan)
-        resampling.report(tally)
-        more |= bootstrapped
-    return Eblup(FayHerriotFit(replace(model, more_criteria=more))), fit
+    if plan is not None:
+        more |= criteria.bootstrapped(model, plan)
+    return Eblup.of(FayHerriotFit(replace(model, more_criteria=more))), fit

@@ -65,9 +65,7 @@ def multivariate_data(
     if isinstance(formulas, str) or not isinstance(formulas, Sequence) or len(formulas) < 2:
         raise InputError("formulas must be a list with a formula for each of two or more targets.")
     variances = _several(vardir, "vardir", len(formulas), "target")
-    parts = [
-        area_data(f, v, table, allow_missing=True) for f, v in zip(formulas, variances, strict=True)
-    ]
+    parts = [area_data(f, v, table) for f, v in zip(formulas, variances, strict=True)]
     names, index = tuple(part.designs[0].response for part in parts), parts[0].index
     if len(set(names)) < len(names):
         raise InputError(f"The formulas repeat a response: {messages.listing(names)}.")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pysae.core.bootstrap import Refits, squared_errors
 from pysae.engine import mse
-from pysae.engine.bootstrap import squared_errors
 from pysae.engine.covariance.blocks import BlockMarginal
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array, diagonal, inverse_root, outer, transpose
@@ -26,7 +26,7 @@ def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:
     return terms, (matrices.total[0] + transpose(matrices.total[0])) / 2
 
 
-def error_products(targets: int, fit: Gls, truth: Array) -> dict[str, Array]:
+def error_products(targets: int, refits: Refits, truth: Array) -> dict[str, Array]:
     """The bootstrap statistic whose mean is each area's MSE matrix."""
-    errors = (fit.eblup() - truth).reshape(len(truth), -1, targets)
-    return squared_errors(fit, truth) | {"matrix": outer(errors)}
+    errors = (refits.estimates - truth).reshape(len(truth), -1, targets)
+    return squared_errors(refits, truth) | {"matrix": outer(errors)}

@@ -6,16 +6,54 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pysae.core.docstrings import documented
 from pysae.core.precision import precision_columns
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area.fits import MultivariateFit
-from pysae.families.area.results import AnalyticMse, BootstrapMse, WithMse
+from pysae.families.area.fits import ComponentsFit
+from pysae.families.area.results import AreaMse
 from pysae.inputs import messages, options
 
 
+class MultivariateFit(ComponentsFit):
+    """The fitted parameters of a multivariate Fay-Herriot model.
+
+    Attributes:
+        method: "REML" or "ML".
+        convergence, iterations, solver: Whether the solver converged, its steps, and which it was.
+        estcoef: Every target's coefficients, with standard errors, t values and p-values.
+        estvarcomp: The effects' variances and then their correlations, with standard errors.
+        goodness: loglike, AIC and BIC.
+        vcov, objective: The coefficients' covariance matrix, and the maximised log-likelihood.
+
+    Example:
+        >>> from pysae import data, eblupMFH
+        >>> fit = eblupMFH(["y1 ~ x", "y2 ~ z"], ["v1", "v2"], data=data("simyears")).fit
+        >>> list(fit.estvarcomp.index)
+        ['sigma2(y1)', 'sigma2(y2)', 'rho(y1, y2)']
+    """
+
+    fields = ("method", "convergence", "iterations", "estcoef", "estvarcomp", "goodness", "solver")
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WithMseMatrix(WithMse[MultivariateFit]):
+class MultivariateMse(AreaMse[MultivariateFit]):
+    """Estimates of several targets, with each area's full MSE matrix.
+
+    Attributes:
+        est: The estimates in `eblup`, and the parameters in `fit`.
+        mse, cv: Frames on the data's index, with a column for each target.
+        mse_matrix: The (areas, targets, targets) array behind `contrast`.
+        components: For an analytic MSE, its terms for each area and target.
+        bootstrap: For a bootstrap MSE, how many samples were used.
+
+    Example:
+        >>> from pysae import data, mseMFH
+        >>> result = mseMFH(["y1 ~ x", "y2 ~ z"], ["v1", "v2"], "c12", data=data("simyears"))
+        >>> list(result.contrast({"y2": 1, "y1": -1}).columns)
+        ['estimate', 'mse', 'cv', 'lower', 'upper']
+    """
+
     _matrices: Array
 
     @property
@@ -23,13 +61,21 @@ class WithMseMatrix(WithMse[MultivariateFit]):
         """The (areas, targets, targets) MSE matrices, in the order of the data and the formulas."""
         return self._matrices.copy()
 
+    @documented()
     def contrast(
         self, weights: Mapping[str, float] | Sequence[float], *, level: float = 0.95
     ) -> pd.DataFrame:
-        """A linear combination of each area's targets, with mse, cv, lower and upper.
+        """A linear combination of each area's targets.
 
-        `weights` is one number for each target, or a mapping from some of their names:
-        {"y2011": 1, "y2010": -1} gives the change between two years.
+        Args:
+            weights: One number for each target, or a mapping from some of their names:
+                {"y2011": 1, "y2010": -1} gives the change between two years.
+
+        Returns:
+            estimate, mse, cv, lower and upper, on the data's index.
+
+        Raises:
+            InputError: The weights do not match the targets.
         """
         data = self._model.data
         names = [design.response for design in data.designs]
@@ -37,17 +83,7 @@ class WithMseMatrix(WithMse[MultivariateFit]):
         if np.shape(weights) != (len(names),):
             raise InputError(f"weights needs one number for each of {messages.listing(names)}.")
         vector = np.array([options.real(weight, "weights") for weight in weights])
-        estimate = self._model.eblup.reshape(-1, len(names)) @ vector
+        estimate = self._model.estimates().reshape(-1, len(names)) @ vector
         return pd.DataFrame(
             precision_columns(estimate, self._matrices @ vector @ vector, level), data.index
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MultivariateMse(WithMseMatrix, AnalyticMse[MultivariateFit]):
-    """Multivariate estimates with analytic MSE matrices."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MultivariateBootstrapMse(WithMseMatrix, BootstrapMse[MultivariateFit]):
-    """Multivariate estimates with bootstrap MSE matrices."""

@@ -15,9 +15,10 @@ from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.engine.space import Parameter
 from pysae.errors import InputError
-from pysae.families.area.layout import Effect, Layout, serial_link, source_name
+from pysae.families.area.layout import Effect, Layout, serial_link
 from pysae.inputs.area import AreaData
 from pysae.inputs.codes import Codes, code_column, combined, period_numbers, require_distinct
+from pysae.inputs.columns import source_name
 from pysae.inputs.table import Table
 
 
@@ -32,7 +33,9 @@ class Nested(Layout):
     @property
     def title(self) -> str:
         name = "Three-fold" if "subdom" in self.codes else "Two-fold"
-        return f"{name} Fay-Herriot model" + " with AR(1) time effects" * self.autoregressive
+        if self.autoregressive:
+            return f"{name} Fay-Herriot model with AR(1) time effects"
+        return f"{name} Fay-Herriot model"
 
     def levels(self) -> list[Array]:
         """Each row's group at each level above the rows, from the top down."""

@@ -12,13 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pysae.engine.covariance.area_effect import AreaEffect
-from pysae.engine.covariance.autoregressive import Autoregressive
-from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.likelihood import BATCH_FLOATS
 from pysae.engine.linalg import Array
 from pysae.families.robust import huber
+from pysae.families.robust.equations import RobustProblem
 
 Solver = Callable[[Array], Array]
 
@@ -27,6 +25,9 @@ class Effects(ABC):
     """The equation at given variance parameters. Vectors are (m, n) rows or (m, q) effects."""
 
     noise: Array
+    """The sampling variances. That of an unsampled row is infinite, which gives it no weight."""
+    counted: Array | slice = slice(None)
+    """The effects that R would have, and that its stopping rule therefore counts."""
     variances: Array
     """The diagonal of S."""
     deviations: Array
@@ -95,7 +96,7 @@ class Effects(ABC):
 
     def _negligible(self, residuals: Array) -> Array:
         pull = self.variances * self.collect(
-            (np.sqrt(self.noise) + 1e-4 * np.abs(residuals)) / self.noise
+            self.noise**-0.5 + 1e-4 * np.abs(residuals) / self.noise
         )
         return 1e-10 * (pull + self.deviations)
 
@@ -103,10 +104,11 @@ class Effects(ABC):
 class IndependentEffects(Effects):
     """The plain model, for any number of samples: Z and P are the identity."""
 
-    def __init__(self, noise: Array, variance: Array) -> None:
-        self.noise = noise
+    def __init__(self, problem: RobustProblem, variance: Array) -> None:
+        self.noise = _noise(problem)
+        self.counted = problem.sampled
         self.variances = variance
-        self.deviations = np.sqrt(np.where(variance > 0, variance, noise.mean()))
+        self.deviations = np.sqrt(np.where(variance > 0, variance, problem.covariance.noise.mean()))
 
     def spread(self, effects: Array) -> Array:
         return effects
@@ -128,18 +130,20 @@ class IndependentEffects(Effects):
 class CorrelatedEffects(Effects):
     """One sample of a spatial model, or of a balanced panel whose rows run area by area."""
 
-    def __init__(self, covariance: AreaEffect, theta: Array) -> None:
-        self.noise = covariance.noise
-        self.areas, rows = covariance.areas.count, covariance.noise.size
-        self.is_spatial = isinstance(covariance, SpatialEffect)
-        self.periods = rows // self.areas if isinstance(covariance.within, Autoregressive) else 0
+    def __init__(self, problem: RobustProblem, theta: Array) -> None:
+        covariance = problem.covariance
+        self.noise = _noise(problem)
+        self.areas, rows = problem.areas.count, covariance.noise.size
+        self.is_spatial = problem.structure.is_spatial
+        self.periods = rows // self.areas if problem.structure.is_temporal else 0
         design = [
             sparse.csr_array(
-                (np.ones(rows), (np.arange(rows), covariance.areas.codes)), shape=(rows, self.areas)
+                (np.ones(rows), (np.arange(rows), problem.areas.codes)), shape=(rows, self.areas)
             )
         ]
         precision, shape = [sparse.identity(self.areas)], [np.ones(self.areas)]
-        if isinstance(covariance, SpatialEffect):
+        if self.is_spatial:
+            assert isinstance(covariance, SpatialEffect)
             field, rho = covariance.field, theta[1]
             precision[0] = precision[0] - rho * field.linear + rho**2 * field.quadratic
             shape[0] = field.prior(np.array([[rho]])).inverse_diagonal()[0]
@@ -156,7 +160,9 @@ class CorrelatedEffects(Effects):
         self.matrix = sparse.csr_array(sparse.block_diag(precision))
         self.variances = np.concatenate(variances)
         self.deviations = np.sqrt(
-            np.where(self.variances > 0, self.variances * np.concatenate(shape), self.noise.mean())
+            np.where(
+                self.variances > 0, self.variances * np.concatenate(shape), covariance.noise.mean()
+            )
         )
 
     def spread(self, effects: Array) -> Array:
@@ -192,8 +198,13 @@ class CorrelatedEffects(Effects):
             yield (colours == np.arange(start, min(start + batch, count))[:, None]).astype(float)
 
 
-def effects_at(covariance: Covariance, theta: Array) -> Effects:
+def _noise(problem: RobustProblem) -> Array:
+    noise = problem.covariance.noise
+    return noise if problem.observed is None else np.where(problem.observed[0], noise, np.inf)
+
+
+def effects_at(problem: RobustProblem, theta: Array) -> Effects:
     """The equation at (B, k) parameters. Only the plain model takes more than one sample."""
-    if isinstance(covariance, AreaEffect):
-        return CorrelatedEffects(covariance, theta[0])
-    return IndependentEffects(covariance.noise, theta)
+    if problem.structure.is_plain:
+        return IndependentEffects(problem, theta)
+    return CorrelatedEffects(problem, theta[0])

@@ -6,10 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.groups import Groups
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array, apply, inner, inverse
 from pysae.families.robust import huber
+from pysae.families.robust.structures import Structure
 
 _NEWTON_STEPS = 60
 
@@ -23,12 +26,24 @@ class RobustProblem(Problem):
     k: float
     consistency: float
     """K."""
+    structure: Structure
+
+    @property
+    def areas(self) -> Groups:
+        """Each row's area, in the models whose rows share an effect."""
+        assert isinstance(self.covariance, AreaEffect)
+        return self.covariance.areas
+
+    @property
+    def sampled(self) -> Array | slice:
+        """Selects the rows that have a direct estimate."""
+        return slice(None) if self.observed is None else self.observed[0]
 
     def equations(self, theta: Array) -> "Equations":
-        return Equations(self, self.covariance.at(theta))
+        return Equations(self, self.covariance.at(theta, self.observed))
 
     def at(self, theta: Array) -> "Profiled":
-        return Profiled(self, theta, self.covariance.at(theta))
+        return Profiled(self, theta, self.covariance.at(theta, self.observed))
 
 
 class Equations:
@@ -82,7 +97,7 @@ class Equations:
 
     def coefficient_covariance(self, beta: Array) -> Array:
         """The sandwich K Q / mean(psi')^2, with Var(z) taken as K V."""
-        slope = (np.abs(self.standardised(beta)) <= self.problem.k).mean(1)
+        slope = (np.abs(self.standardised(beta)[:, self.problem.sampled]) <= self.problem.k).mean(1)
         return self._gls_covariance * (self.problem.consistency / slope**2)[:, None, None]
 
     def solve_coefficients(self, beta: Array) -> Array:

@@ -1,98 +1,81 @@
-"""The robust Fay-Herriot model, with spatial and temporal correlation."""
+"""The public function of the robust Fay-Herriot model."""
 
 from collections.abc import Callable
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from pysae.core.record import Fields
+from pysae.core.declaration import Example, estimator
 from pysae.families.robust.arguments import fit_robust
-from pysae.families.robust.inputs import Correlation, corAR1, corSAR1, corSAR1AR1
+from pysae.families.robust.correlations import Correlation
 from pysae.families.robust.result import RobustResult
-from pysae.inputs.formula.design import model_frame
-from pysae.inputs.table import Table
+from pysae.families.robust.text import ROBUST_TEXT
+from pysae.families.robust.twin import twin
+from pysae.inputs.accepted import Column, DataTable, NumericMatrix, Vector
+
+_MILK = Example(
+    'milk --formula "yi ~ as.factor(MajorArea)" --samplingVar "SD^2"', "yi", {"yi": 1, "SD": 1}
+)
 
 
+@estimator(example=_MILK, twin=twin, text=ROBUST_TEXT, flags={"correlation": "W nTime predType"})
 def rfh(
-    formula: Any,
-    data: Any,
-    samplingVar: Any,
+    formula: str | Vector,
+    data: DataTable | NumericMatrix | None,
+    samplingVar: Column,
     correlation: Correlation = None,
     *,
     k: float = 1.345,
     K: float | None = None,
-    x0Coef: Any = None,
-    x0Var: Any = None,
-    x0Re: Any = None,
+    x0Coef: Vector | None = None,
+    x0Var: Vector | float | None = None,
+    x0Re: Vector | None = None,
     tol: float = 1e-6,
     maxIter: int = 100,
     maxIterParam: int = 10,
     maxIterRe: int = 100,
-    convCrit: Callable[[Any, Any], bool] | None = None,
-    area: Any = None,
+    convCrit: Callable[[np.ndarray, np.ndarray], bool] | None = None,
+    area: Column | None = None,
     solver: str = "r",
 ) -> RobustResult:
-    """Fit a Fay-Herriot model in which outlying areas have bounded influence.
+    """Robust estimates with pseudo-linear MSEs.
+
+    Fits a Fay-Herriot model in which outlying areas have bounded influence, with independent,
+    spatial, temporal or spatio-temporal effects.
 
     Args:
-        formula: An R formula, or the vector of direct estimates.
-        data: The formula's table, or with a vector the design matrix.
-        samplingVar: The sampling variances: a column name, an expression or a vector.
-        correlation: None, `corSAR1(W)`, `corAR1(nTime)` or `corSAR1AR1(nTime, W)`.
+        formula: An R formula as text, or the vector of direct estimates. A row whose direct
+            estimate is missing is an unsampled area, and is estimated from the model.
+        data: The formula's table: a pandas or Polars frame, or a mapping from names to vectors.
+            With a vector of direct estimates, the design matrix.
+        correlation: None for independent effects; or corSAR1(W), corAR1(nTime) or
+            corSAR1AR1(nTime, W), for a proximity matrix W and nTime consecutive rows in each area.
         k: Residuals are clipped at k standard deviations. A huge k gives maximum likelihood.
-        K: The mean square of a clipped normal, by default `getK(k)`.
-        x0Coef, x0Var, x0Re: Where R's iteration starts. x0Var has the order of `variance`.
-        tol, convCrit: R's stopping rule is `convCritRelative(tol)`, unless convCrit replaces it.
-        maxIter, maxIterParam, maxIterRe: The most iterations of the whole, of each block of
-            parameters within one of those, and of the random effects.
-        area: The areas' codes, to match them with a labelled W.
+        K: The mean square of a standard normal that is clipped at k. By default it is computed.
+        x0Coef: Where R's iteration starts for the coefficients.
+        x0Re: Where R's iteration starts for the random effects.
+        tol: The change at which R's iteration stops. It is relative for values above 1.
+        maxIter: The most iterations of the whole.
+        maxIterParam: The most iterations of each block of parameters, within one of the whole.
+        maxIterRe: The most iterations of the random effects.
+        convCrit: A function of the new and the last iterate that says when to stop, in place of
+            tol.
+        area: The areas' codes, as a column name or a vector, to match them with a labelled W.
         solver: "r" for R's digits, or "exact" to solve the same equations in any units.
 
+    Returns:
+        {robust_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
     Example:
-        >>> from pysae import data
+        >>> from pysae import data, rfh
         >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
         >>> round(float(fit.variance["variance"]), 6)
         0.007964
     """
-    return fit_robust(dict(locals()))
-
-
-def fitrfh(y: Any, x: Any, samplingVar: Any, **controls: Any) -> RobustResult:
-    """`rfh` from arrays, without correlation. The controls are those of `rfh`."""
-    return rfh(y, x, samplingVar, **controls)
-
-
-def fitrsfh(
-    y: Any, x: Any, samplingVar: Any, W: Any, x0Var: Any = (0.01, 1), **controls: Any
-) -> RobustResult:
-    """`rfh` from arrays, with `corSAR1(W)`."""
-    return rfh(y, x, samplingVar, corSAR1(W), x0Var=x0Var, **controls)
-
-
-def fitrtfh(
-    y: Any, x: Any, samplingVar: Any, nTime: int, x0Var: Any = (0.01, 1, 1), **controls: Any
-) -> RobustResult:
-    """`rfh` from arrays, with `corAR1(nTime)`."""
-    return rfh(y, x, samplingVar, corAR1(nTime), x0Var=x0Var, **controls)
-
-
-def fitrstfh(
-    y: Any,
-    x: Any,
-    samplingVar: Any,
-    W: Any,
-    nTime: int,
-    x0Var: Any = (0.01, 0.01, 1, 1),
-    **controls: Any,
-) -> RobustResult:
-    """`rfh` from arrays, with `corSAR1AR1(nTime, W)`."""
-    return rfh(y, x, samplingVar, corSAR1AR1(nTime, W), x0Var=x0Var, **controls)
-
-
-def makeXY(formula: str, data: Any) -> Fields:
-    """A formula's design matrix `x` and response `y`."""
-    frame = model_frame(formula, Table(data))
-    x = pd.DataFrame(frame.x.T, frame.index, list(frame.design.names))
-    return Fields(
-        {"x": x, "y": pd.Series(frame.y, frame.index, name=frame.design.response, copy=True)}
-    )
+    return RobustResult(fit_robust(dict(locals())))

@@ -50,7 +50,7 @@ def fit(problem: RobustProblem, control: RobustControl, start: Start) -> RobustS
     limits = control.limits
     solution = exact.refine(problem, _likely_start(problem, limits), limits.outer)
     profiled = problem.at(solution.theta)
-    beta, effects = profiled.robust_beta, effects_at(problem.covariance, solution.theta)
+    beta, effects = profiled.robust_beta, effects_at(problem, solution.theta)
     initial = starting_effects(problem, effects, solution.theta, beta)
     found_effects, steps, solved = effects.solve(
         problem.y - beta @ problem.x, initial, problem.k, limits.effects
@@ -73,15 +73,17 @@ def starting_effects(problem: RobustProblem, effects: Effects, theta: Array, bet
 
 
 def likelihood_twin(problem: RobustProblem) -> Problem:
-    return Problem(problem.covariance, problem.x, problem.y, "ML")
+    return Problem(problem.covariance, problem.x, problem.y, "ML", problem.observed)
 
 
 def _likely_start(problem: RobustProblem, limits: Limits) -> Array:
     """The highest peak of the likelihood, after gross outliers are pulled in."""
     twin = likelihood_twin(problem)
-    fitted = problem.y @ problem.x.T @ problem.x
-    centred = problem.y - fitted - np.median(problem.y - fitted)
-    bound = 3 * problem.k * np.sqrt(np.median(centred**2) / 0.455 + problem.covariance.noise)
+    sampled = problem.sampled
+    residuals = problem.y - problem.y[:, sampled] @ problem.x[:, sampled].T @ problem.x
+    centred = residuals - np.median(residuals[:, sampled])
+    variance = np.median(centred[:, sampled] ** 2) / 0.455  # The median of a squared normal.
+    bound = 3 * problem.k * np.sqrt(variance + problem.covariance.noise)
     y = problem.y - centred + np.clip(centred, -bound, bound)
     return exact.maximise(replace(twin, y=y), limits.outer).theta
 
@@ -95,7 +97,7 @@ def _as_in_r(problem: RobustProblem, control: RobustControl, start: Start) -> Ro
         return None
     beta, effects = (
         np.linalg.solve(transform, found.beta[0])[None],
-        effects_at(problem.covariance, found.theta),
+        effects_at(problem, found.theta),
     )
     residuals = problem.y - beta @ problem.x
     initial = (

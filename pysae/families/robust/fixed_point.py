@@ -53,6 +53,7 @@ def iterate(
     limits: Limits,
     cap: int,
     trail: list[Array] | None = None,
+    counted: Array | slice = slice(None),
 ) -> tuple[Array, Array, int]:
     """Step each row of `start` until it settles. Return the rows, their flags and the steps."""
     current, going, count = start, np.ones(len(start), dtype=bool), 0
@@ -60,7 +61,9 @@ def iterate(
         new = step(current)
         if trail is not None and going[0]:
             trail.append(new[0])
-        still = going & ~limits.settled(new, current) & np.isfinite(new.sum(1))
+        still = (
+            going & ~limits.settled(new[:, counted], current[:, counted]) & np.isfinite(new.sum(1))
+        )
         current = new if going.all() else np.where(going[:, None], new, current)
         going, count = still, count + 1
     return current, ~going, count
@@ -120,7 +123,7 @@ def solve_effects(
     def step(current: Array) -> Array:
         return effects.smoother(residuals, current, k)(residuals)
 
-    return iterate(step, start, limits, limits.effects, trail)
+    return iterate(step, start, limits, limits.effects, trail, effects.counted)
 
 
 def _coefficient_step(
@@ -137,7 +140,7 @@ def _variance_step(problem: RobustProblem, beta: Array, theta: Array, values: Ar
     equations = problem.equations(theta)
     forms = equations.quadratic_forms(beta)[:, variances] / problem.consistency
     traces = equations.marginal.variance_traces(variances)
-    if len(variances) == 1:
+    if not problem.structure.is_temporal:
         return np.maximum(values * forms / traces, VARIANCE_FLOOR)
     marginal = equations.marginal
     assert isinstance(marginal, AreaMarginal)

@@ -4,7 +4,6 @@ import numpy as np
 
 from pysae.core.record import Fields
 from pysae.engine.linalg import Array
-from pysae.families.robust.effects import effects_at
 from pysae.families.robust.fixed_point import solve_effects
 from pysae.families.robust.model import RobustModel
 
@@ -13,7 +12,7 @@ from pysae.families.robust.model import RobustModel
 def iterates(model: RobustModel) -> Fields:
     found = model.found
     space = model.problem.covariance.space
-    correlations = dict(zip(model.naming.histories, space.correlations, strict=True))
+    correlations = dict(zip(model.structure.correlation_histories, space.correlations, strict=True))
     if found.effect_start is None:
         last = {
             "coefficients": model.coefficients,
@@ -30,7 +29,7 @@ def iterates(model: RobustModel) -> Fields:
         }
         blocks = {name: found.histories[source] for name, source in sources.items()}
         trail: list[Array] = []
-        effects = effects_at(model.problem.covariance, model.theta[None])
+        effects = model.effect_equation()
         solve_effects(
             effects,
             model.problem.y - model.synthetic,

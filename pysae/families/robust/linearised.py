@@ -21,19 +21,22 @@ class Linearised:
         self.theta = theta
         self.beta = beta
         self.equations = problem.equations(theta)
-        self.structure = effects_at(problem.covariance, theta)
+        self.effects = effects_at(problem, theta)
         self.synthetic = beta @ problem.x
-        self.reblup = self.synthetic + self.structure.spread(effects)
-        self.smoother = self.structure.smoother(problem.y - self.synthetic, effects, problem.k)
+        self.reblup = self.synthetic + self.effects.spread(effects)
+        self.smoother = self.effects.smoother(problem.y - self.synthetic, effects, problem.k)
 
     def smooth(self, vectors: Array) -> Array:
         """Z B v."""
-        return self.structure.spread(self.smoother(vectors))
+        return self.effects.spread(self.smoother(vectors))
 
     def shift(self, c: float) -> Array:
         """The side, -1 or 1, on which the predictor is over c standard errors from y; else 0."""
         limit, away = c * np.sqrt(self.problem.covariance.noise), self.reblup - self.problem.y
-        return np.sign(away) * (np.abs(away) > limit)
+        limited = np.abs(away) > limit
+        if self.problem.observed is not None:
+            limited &= self.problem.observed
+        return np.where(limited, np.sign(away), 0.0)
 
     def bias_corrected(self, c: float) -> Array:
         """Efron and Morris's limited translation of the predictor."""
@@ -62,7 +65,7 @@ class Linearised:
         scales = covariance.innovation_scales(theta)
         # With H = Z B the error is H e - (I - H) u + (I - H) X A (u + e).
         own = np.zeros(noise.size)
-        for probe in self.structure.probes():
+        for probe in self.effects.probes():
             u = covariance.colour(theta, probe[:, : scales.size] * scales)
             own += ((self.smooth(u + probe[:, scales.size :] * np.sqrt(noise)) - u) ** 2).sum(0)
         ga = self.equations.marginal.effects(a[None])[0]
@@ -74,5 +77,6 @@ class Linearised:
         noise, y, side = self.problem.covariance.noise, self.problem.y[0], self.shift(c)[0]
         excess = side * c * np.sqrt(noise) / np.where(y == 0, np.inf, y)
         second_moment = self.equations.marginal.effect_variances()[0] + self.synthetic[0] ** 2
-        limited = excess**2 * second_moment + (1 + excess) ** 2 * noise + (y == 0) * c**2 * noise
+        limited = excess**2 * second_moment + (1 + excess) ** 2 * noise
+        limited += np.where(y == 0, c**2 * noise, 0.0)
         return np.where(side != 0, limited, plain)

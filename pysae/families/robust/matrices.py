@@ -7,33 +7,46 @@ from typing import Any
 import numpy as np
 
 from pysae.core.record import Record
-from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.linalg import Array
-from pysae.families.robust.effects import CorrelatedEffects, effects_at
+from pysae.families.robust.effects import CorrelatedEffects
 from pysae.families.robust.model import RobustModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Variance(Record):
-    """A fit's covariance matrices. As in R each is a function, and it builds a dense matrix."""
+    """A fit's covariance matrices. As in R each is a function, and it builds a dense matrix.
+
+    Attributes:
+        V, VInv: The covariance of the direct estimates, and its inverse over the sampled rows.
+        Ve, VeInv: That of the sampling errors, infinite for an unsampled row, and its inverse.
+        Vu, VuInv, Z: That of the random effects, its inverse, and their design.
+        deriv: By parameter, the derivative of V.
+        Omega1: With a correlation, the shape of the area effects' covariance.
+        Omega2, Z1, ZVuBarZ, ZVuZInv: In a panel, the shape of one area's time effects, the design
+            of the area effects, the derivatives in the variances, and the inverse of Z Vu Z'.
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> rfh("yi ~ 1", data("milk"), "SD^2").variance().V().shape
+        (43, 43)
+    """
 
     _model: RobustModel
 
     def keys(self) -> tuple[str, ...]:
         names = ("V", "VInv", "Ve", "VeInv", "Vu", "VuInv", "Z", "deriv")
-        spatial, temporal = ("Omega1",), ("Omega1", "Omega2", "Z1", "ZVuBarZ", "ZVuZInv")
-        return names + ((), spatial, temporal, temporal)[len(self._model.theta) - 1]
+        return names + self._model.structure.matrices
 
     def __repr__(self) -> str:
         return f"<Variance: {', '.join(self.keys())}>"
 
     def _marginal(self, method: str) -> Array:
-        marginal = self._model.problem.covariance.at(self._model.theta[None])
+        marginal = self._model.equations().marginal
         return getattr(marginal, method)(np.eye(len(self._model.data.direct))[None])[0]
 
     def _parts(self) -> tuple[Array, Array, Array]:
         """Z, S and P, with Var(u) = diag(S) P^-1."""
-        effects = effects_at(self._model.problem.covariance, self._model.theta[None])
+        effects = self._model.effect_equation()
         if isinstance(effects, CorrelatedEffects):
             return effects.design.toarray(), effects.variances, effects.matrix.toarray()
         return (
@@ -42,28 +55,35 @@ class Variance(Record):
             np.eye(effects.noise.size),
         )
 
-    def V(self) -> Array:
+    def V(self) -> np.ndarray:
+        """The covariance of the direct estimates."""
         return self._marginal("effects") + self.Ve()
 
-    def VInv(self) -> Array:
+    def VInv(self) -> np.ndarray:
+        """The inverse of V over the sampled rows."""
         return self._marginal("solve")
 
-    def Ve(self) -> Array:
-        return np.diag(self._model.data.vardir)
+    def Ve(self) -> np.ndarray:
+        """The covariance of the sampling errors."""
+        return np.diag(self._model.effect_equation().noise)
 
-    def VeInv(self) -> Array:
-        return np.diag(1 / self._model.data.vardir)
+    def VeInv(self) -> np.ndarray:
+        """The inverse of Ve."""
+        return np.diag(1 / self._model.effect_equation().noise)
 
-    def Vu(self) -> Array:
+    def Vu(self) -> np.ndarray:
+        """The covariance of the random effects."""
         _, variances, precision = self._parts()
         return variances[:, None] * np.linalg.inv(precision)
 
     @np.errstate(all="ignore")
-    def VuInv(self) -> Array:
+    def VuInv(self) -> np.ndarray:
+        """The inverse of Vu."""
         _, variances, precision = self._parts()
         return np.where(precision == 0, 0.0, precision / variances)
 
-    def Z(self) -> Array:
+    def Z(self) -> np.ndarray:
+        """The design of the random effects."""
         return self._parts()[0]
 
     @property
@@ -73,35 +93,48 @@ class Variance(Record):
         def derivative(i: int) -> Callable[[], Array]:
             return lambda: self._marginal("derivatives")[i]
 
-        return {name: derivative(i) for name, i in self._model.naming.derivatives.items()}
+        return {name: derivative(i) for name, i in self._model.structure.derivative_names.items()}
 
     def _areas(self) -> int:
-        covariance = self._model.problem.covariance
-        return (
-            covariance.areas.count if isinstance(covariance, AreaEffect) else covariance.noise.size
-        )
+        problem = self._model.problem
+        return problem.y.size if problem.structure.is_plain else problem.areas.count
 
-    def Omega1(self) -> Array:
+    def Omega1(self) -> np.ndarray:
+        """The covariance of the area effects, divided by their variance parameter."""
         return np.linalg.inv(self._parts()[2][: self._areas(), : self._areas()])
 
-    def Omega2(self) -> Array:
+    def Omega2(self) -> np.ndarray:
+        """The covariance of one area's time effects, divided by their variance parameter."""
         first = slice(self._areas(), self._areas() + len(self._model.data.direct) // self._areas())
         return np.linalg.inv(self._parts()[2][first, first])
 
-    def Z1(self) -> Array:
+    def Z1(self) -> np.ndarray:
+        """The design of the area effects."""
         return self.Z()[:, : self._areas()]
 
     @property
     def ZVuBarZ(self) -> dict[str, Callable[[], Array]]:
+        """The derivative of V in each variance."""
         return {name: matrix for name, matrix in self.deriv.items() if name.startswith("sigma")}
 
-    def ZVuZInv(self) -> Array:
+    def ZVuZInv(self) -> np.ndarray:
+        """The inverse of Z Vu Z'."""
         return np.linalg.inv(self._marginal("effects"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weights(Record):
-    """The dense matrices that write a fit as linear in y. Each is built when it is read."""
+    """The dense matrices that write a fit as linear in y. Each is built when it is read.
+
+    Attributes:
+        W, Wbc: reblup is W y, and reblupbc is Wbc y.
+        A, B: The coefficients are A y, and the random effects are B (y - X b).
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> rfh("yi ~ 1", data("milk"), "SD^2").weights().A.shape
+        (1, 43)
+    """
 
     fields = ("W", "Wbc", "A", "B")
 
@@ -121,7 +154,7 @@ class Weights(Record):
         """The bias-corrected predictor is Wbc y."""
         model = self._model
         return limited_weights(
-            model.data.direct, model.synthetic + model.effects, self.W, model.data.vardir, self._c
+            model.data.direct, model.estimates(), self.W, model.data.vardir, self._c
         )
 
     @property

@@ -1,48 +1,37 @@
 """A robust fit as plain arrays."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pysae.engine.covariance.area_effect import AreaEffect
+from pysae.core.bootstrap import ParametricBootstrap
+from pysae.core.diagnostics import Diagnostics, largest_residuals, standardised
+from pysae.core.family import FittedModel
+from pysae.core.precision import coefficient_table
+from pysae.core.rows import Rows
+from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.linalg import Array
 from pysae.families.area.layout import Layout
-from pysae.families.robust.equations import RobustProblem
+from pysae.families.area.resampling import simulate
+from pysae.families.robust import resampling
+from pysae.families.robust.effects import Effects, effects_at
+from pysae.families.robust.equations import Equations, RobustProblem
 from pysae.families.robust.fitting import RobustControl, RobustSolution, Start
 from pysae.families.robust.fixed_point import VARIANCE_FLOOR
+from pysae.families.robust.inputs import ARRAY_FORMULA
 from pysae.families.robust.linearised import Linearised
+from pysae.families.robust.structures import Structure
 from pysae.inputs.area import AreaData
-
-
-@dataclass(frozen=True)
-class Naming:
-    """saeRobust's names for one model's parameters, each with its position in our theta."""
-
-    variance: dict[str, int]
-    derivatives: dict[str, int]
-    histories: tuple[str, ...]
-    """For the correlations."""
-
-
-NAMINGS = {
-    1: Naming({"variance": 0}, {"sigma2": 0}, ()),
-    2: Naming({"correlation": 1, "variance": 0}, {"rho": 1, "sigma2": 0}, ("correlation",)),
-    3: Naming(
-        {"correlation": 2, "variance1": 0, "varianceAR": 1},
-        {"sigma21": 0, "rho": 2, "sigma22": 1},
-        ("correlation",),
-    ),
-    4: Naming(
-        {"SAR": 1, "AR": 3, "varianceSAR": 0, "varianceAR": 2},
-        {"rho1": 1, "rho2": 3, "sigma21": 0, "sigma22": 2},
-        ("SAR", "AR"),
-    ),
-}
-"""By the number of parameters, which tells the four models apart."""
+from pysae.parity import tolerances
+from pysae.views.content import OUTLIER, DiagnosticTables
+from pysae.views.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
-class RobustModel:
+class RobustModel(FittedModel):
     data: AreaData
     columns: Array
     """The design's own (p, n) columns."""
@@ -50,14 +39,21 @@ class RobustModel:
     problem: RobustProblem
     control: RobustControl
     found: RobustSolution
+    arguments: dict[str, Any]
+    """Those of the call, for `update`."""
 
     @property
     def theta(self) -> Array:
         return self.found.estimate.theta
 
     @property
-    def naming(self) -> Naming:
-        return NAMINGS[len(self.theta)]
+    def structure(self) -> Structure:
+        return self.problem.structure
+
+    @property
+    def formula(self) -> str | None:
+        given = self.arguments["formula"]
+        return given if isinstance(given, str) else None
 
     @property
     def coefficients(self) -> Array:
@@ -70,18 +66,27 @@ class RobustModel:
     @property
     def effects(self) -> Array:
         """Z u."""
-        covariance, effects = self.problem.covariance, self.found.effects
-        if not isinstance(covariance, AreaEffect):
+        effects = self.found.effects
+        if self.structure.is_plain:
             return effects
-        areas = covariance.areas
-        return areas.spread(effects[: areas.count]) + (
-            effects[areas.count :] if effects.size > areas.count else 0
-        )
+        areas = self.problem.areas
+        shared = areas.spread(effects[: areas.count])
+        return shared + effects[areas.count :] if self.structure.is_temporal else shared
 
-    @np.errstate(all="ignore")
-    def coefficient_covariance(self) -> Array:
-        transform, equations = self.control.transform, self.problem.equations(self.theta[None])
-        return transform @ equations.coefficient_covariance(self.found.beta[None])[0] @ transform.T
+    def as_arrays(self) -> dict[str, Any]:
+        """The data as the arguments of a call to rfh without a formula."""
+        data = self.data
+        return {
+            "formula": pd.Series(data.direct, data.index, name="y", copy=True),
+            "data": pd.DataFrame(self.columns.T, data.index, list(data.names), copy=True),
+            "samplingVar": data.vardir.copy(),
+        }
+
+    def equations(self) -> Equations:
+        return self.problem.equations(self.theta[None])
+
+    def effect_equation(self) -> Effects:
+        return effects_at(self.problem, self.theta[None])
 
     def linearised(self) -> Linearised:
         return Linearised(
@@ -89,9 +94,122 @@ class RobustModel:
         )
 
     def restart(self) -> Start:
-        """This fit as the start of another. R's iteration cannot leave a variance of exactly 0."""
-        theta, variances = self.theta.copy(), list(self.problem.covariance.space.variances)
-        theta[variances] = np.where(
-            theta[variances] > 0, theta[variances], VARIANCE_FLOOR * self.control.follows_r
-        )
+        """This fit as the start of another."""
+        theta = self.theta.copy()
+        if self.control.follows_r:  # R's iteration cannot leave a variance of exactly 0.
+            for i in self.problem.covariance.space.variances:
+                theta[i] = theta[i] or VARIANCE_FLOOR
         return Start(theta, self.coefficients, self.found.effects)
+
+    @np.errstate(all="ignore")
+    def coefficient_covariance(self) -> Array:
+        on_basis = self.equations().coefficient_covariance(self.found.beta[None])[0]
+        return self.control.transform @ on_basis @ self.control.transform.T
+
+    def estcoef(self) -> pd.DataFrame:
+        return coefficient_table(self.coefficients, self.coefficient_covariance(), self.data.names)
+
+    def robustness_weights(self) -> Array:
+        weights = self.equations().weights(self.found.beta[None])[0]
+        return np.where(self.data.sampled, weights, np.nan)
+
+    def unsampled_mse(self, marginal: Marginal, columns: Array) -> Array:
+        """g1 + g2 of each row, with the sandwich for the error of the coefficients."""
+        unexplained = columns - marginal.effects(marginal.solve(columns[None]))[0]
+        g2 = (unexplained * (self.coefficient_covariance() @ unexplained)).sum(0)
+        return marginal.g1()[0] + g2
+
+    @np.errstate(all="ignore")
+    def pseudo_mse(self, linear: Linearised) -> Array:
+        """The pseudo-linear MSE of reblup. An unsampled row gets the MSE that predict gives it."""
+        errors = linear.pseudo_mse()
+        if self.data.observed is None:
+            return errors
+        unsampled = self.unsampled_mse(linear.equations.marginal, self.columns)
+        return np.where(self.data.observed, errors, unsampled)
+
+    @np.errstate(all="ignore")
+    def scores(self) -> dict[str, Array]:
+        """The estimating equations of the coefficients, of theta and of the effects."""
+        equations, effects, beta = self.equations(), self.effect_equation(), self.found.beta[None]
+        gap = effects.gap(self.problem.y - self.synthetic, self.found.effects[None], self.problem.k)
+        return {
+            "beta": self.columns @ equations.marginal.solve(equations.clipped(beta)[None])[0, 0],
+            "theta": equations.variance_gaps(beta)[0],
+            "re": np.where(effects.variances > 0, gap / effects.variances, 0.0)[0],
+        }
+
+    def rows(self) -> Rows:
+        data = self.data
+        return Rows(data.index, data.direct, data.vardir, data.sampled, self.layout.keys())
+
+    def estimates(self) -> Array:
+        return self.synthetic + self.effects
+
+    def parts(self) -> dict[str, Array]:
+        return {
+            "synthetic": self.synthetic,
+            "random_effect": self.effects,
+            "robustness_weight": self.robustness_weights(),
+        }
+
+    def bootstrap(self) -> ParametricBootstrap:
+        """It measures the MSE of reblup as "mse", and that of reblupbc as "msebc"."""
+        draw = partial(resampling.draw, self.problem, self.theta)
+        in_batches = self.control.follows_r and self.structure.is_plain
+        return ParametricBootstrap(
+            partial(simulate, self.synthetic, draw),
+            partial(resampling.refit, self.problem, self.control, self.restart()),
+            self.problem.batch if in_batches else 1,
+            resampling.errors_of_both_predictors,
+        )
+
+    def residuals(self) -> pd.DataFrame:
+        scaled = (self.data.direct - self.synthetic) / self.equations().scales[0]
+        return pd.DataFrame({"fitted": self.synthetic, "residual": scaled}, self.data.index)
+
+    def residual_checks(self) -> Diagnostics:
+        raw, marginal = self.data.direct - self.estimates(), self.residuals().residual
+        columns = {
+            "raw": raw,
+            "standardized": standardised(raw),
+            "marginal": marginal.to_numpy(),
+            "robustness_weight": self.robustness_weights(),
+            "flag_marginal": np.abs(marginal.to_numpy()) > OUTLIER,
+        }
+        domains = largest_residuals(marginal, self.layout.domains(self.data.index))
+        observations = self.rows().table(columns, keys=True)
+        tables = DiagnosticTables(domains, observations, self.synthetic, self.data.vardir)
+        return Diagnostics(self._title(), tables)
+
+    def describe(self) -> Summary:
+        estimate, scores = self.found.estimate, self.scores()
+        state = "converged in" if estimate.converged else "NOT CONVERGED after"
+        status = (
+            f"{self.formula or ARRAY_FORMULA}\n"
+            f"{self.data.counted()}, {(self.robustness_weights() < 1).sum():,} of them weighted "
+            f"down at k = {self.problem.k:g}; solver {estimate.solver!r}, {state} "
+            f"{estimate.iterations} iterations, and {self.found.effect_steps} for the effects"
+        )
+        names = self.structure.variance_names
+        order = list(names.values())
+        components = {"estimate": self.theta[order], "equation": scores["theta"][order]}
+        values = {
+            "random effects": self.found.effects,
+            "residuals": self.data.direct - self.estimates(),
+            "effects' equation": scores["re"],
+        }
+        spread = {name: pd.Series(column).describe()[1:] for name, column in values.items()}
+        return Summary(
+            self._title(),
+            ("", status),
+            ("Coefficients", self.estcoef().assign(equation=scores["beta"])),
+            ("Variance components", pd.DataFrame(components, list(names))),
+            ("Distributions", pd.DataFrame(spread).T),
+        )
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        return tolerances.ROBUST
+
+    def _title(self) -> str:
+        return f"{self.layout.title}, robust fit"

@@ -1,36 +1,41 @@
-"""A robust fit's estimates for unsampled areas."""
+"""A robust fit's estimates for new areas."""
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.precision import precision_columns
-from pysae.errors import InputError
+from pysae.engine.linalg import Array
+from pysae.families.area.prediction import refuse_repeats, warn_if_fitted
 from pysae.families.robust.model import RobustModel
 from pysae.families.spatial.layout import Spatial
-from pysae.inputs import messages
 from pysae.inputs.table import Table
 
 
-def unsampled(model: RobustModel, table: Table) -> pd.DataFrame:
-    layout = model.layout
+@np.errstate(all="ignore")
+def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     x, index = model.data.designs[0].matrix(table)
-    marginal = model.problem.covariance.at(model.theta[None])
-    estimate, unknown = model.coefficients @ x, marginal.effect_variances().mean()
+    layout = model.layout
     if isinstance(layout, Spatial) and layout.area_source is not None:
-        # The area is in W, so it has an effect of its own, predicted from its neighbours.
         extended = layout.extended(table, index)
         assert isinstance(extended, Spatial)
-        rows = len(model.data.index)
-        areas = extended.areas.positions[rows:]
-        if (areas < rows).any():
-            raise InputError(
-                f"newdata repeats, in {messages.rows(areas < rows, index)}, what already has a "
-                "direct estimate."
-            )
-        noise = np.append(model.data.vardir, np.ones(len(index)))
-        joint = extended.covariance(noise).at(model.theta[None], np.arange(noise.size)[None] < rows)
-        known = np.pad(model.columns, ((0, 0), (0, len(index))))
-        x = x - joint.effects(joint.solve(known[None]))[0, :, rows:]
-        estimate, unknown = estimate + model.found.effects[areas], joint.g1()[0, rows:]
-    errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
+        estimate, errors = _from_neighbours(model, extended, x, index)
+    else:
+        warn_if_fitted(model.data, x, table, index)
+        unknown = model.equations().marginal.effect_variances().mean()
+        estimate = model.coefficients @ x
+        errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
     return pd.DataFrame(precision_columns(estimate, errors), index)
+
+
+def _from_neighbours(
+    model: RobustModel, extended: Spatial, x: Array, index: pd.Index
+) -> tuple[Array, Array]:
+    """An area that is in W has an effect of its own, predicted from its neighbours."""
+    data, rows = model.data, len(model.data.index)
+    fitted, areas = np.split(extended.areas.positions, [rows])
+    refuse_repeats(np.isin(areas, fitted[data.sampled]), index)
+    noise = np.append(data.noise, np.ones(len(index)))
+    observed = np.pad(data.sampled, (0, len(index)))
+    joint = extended.covariance(noise).at(model.theta[None], observed[None])
+    errors = model.unsampled_mse(joint, np.hstack([model.columns, x]))[rows:]
+    return model.coefficients @ x + model.found.effects[areas], errors

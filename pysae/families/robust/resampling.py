@@ -1,20 +1,17 @@
 """The parametric bootstrap of a robust fit."""
 
 import heapq
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from pysae.engine.bootstrap import Draw, Plan, Tally
-from pysae.engine.covariance.diagonal import Diagonal
-from pysae.engine.covariance.protocol import Covariance
+from pysae.core.bootstrap import Refits, Tally
 from pysae.engine.linalg import Array
-from pysae.engine.parallel import run_tasks
 from pysae.engine.streams import Stream
 from pysae.families.robust.effects import effects_at
 from pysae.families.robust.equations import RobustProblem
-from pysae.families.robust.fitting import RobustControl, Start, fit
+from pysae.families.robust.fitting import RobustControl, RobustSolution, Start, fit
 from pysae.families.robust.fixed_point import solve_effects, solve_parameters
 from pysae.families.robust.linearised import Linearised
 
@@ -41,70 +38,57 @@ def eigen_order(variances: Array) -> Array:
     return np.array(rows[::-1])
 
 
-def robust_draw(covariance: Covariance, theta: Array, follows_r: bool) -> Draw:
+@lru_cache(maxsize=1)
+def _error_columns(noise: bytes) -> Array:
+    """Each row's place among the draws of the errors. Every sample of a bootstrap asks for it."""
+    return np.argsort(eigen_order(np.frombuffer(noise)))
+
+
+def draw(problem: RobustProblem, theta: Array, stream: Stream, samples: int) -> tuple[Array, Array]:
     """Normal effects, then errors. On R's stream, independent draws go where R sends them."""
+    covariance = problem.covariance
     scales, noise = covariance.innovation_scales(theta), covariance.noise
-    columns = np.arange(scales.size + noise.size)
-    if follows_r:
-        columns[scales.size :] = scales.size + np.argsort(eigen_order(noise))
-        if isinstance(covariance, Diagonal):
-            columns[: scales.size] = np.arange(scales.size)[::-1]
-
-    def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
-        values = stream.standard_normal((samples, columns.size))[:, columns]
-        effects = covariance.colour(theta, values[:, : scales.size] * scales)
-        return effects, values[:, scales.size :] * np.sqrt(noise)
-
-    return draw
+    values = stream.standard_normal((samples, scales.size + noise.size))
+    innovations, errors = values[:, : scales.size], values[:, scales.size :]
+    if stream.follows_r:
+        errors = errors[:, _error_columns(noise.tobytes())]
+        if problem.structure.is_plain:
+            innovations = innovations[:, ::-1]
+    return covariance.colour(theta, innovations * scales), errors * np.sqrt(noise)
 
 
-def samples(
-    problem: RobustProblem, synthetic: Array, theta: Array, plan: Plan, batch: int
-) -> Iterator[tuple[RobustProblem, Array]]:
-    """Batches of samples, with their (B, n) true values."""
-    draw = robust_draw(problem.covariance, theta, plan.stream.follows_r)
-    for done in range(0, plan.samples, batch):
-        effects, errors = draw(plan.stream, min(batch, plan.samples - done))
-        yield replace(problem, y=synthetic + effects + errors), synthetic + effects
+@dataclass(frozen=True, kw_only=True)
+class RobustRefits(Refits):
+    bias_corrected: Array
 
 
-def bootstrap_mse(
-    problem: RobustProblem, control: RobustControl, start: Start, synthetic: Array, plan: Plan
-) -> tuple[Array, Tally]:
-    """The (2, n) MSEs of the predictor and of its bias-corrected form."""
-    together = control.follows_r and isinstance(problem.covariance, Diagonal)
-    drawn = samples(problem, synthetic, start.theta, plan, problem.batch if together else 1)
-    tasks = ((batch, truth, control, start) for batch, truth in drawn)
-    total, refitted, unconverged = np.zeros((2, synthetic.size)), 0, 0
-    for squares, tally in run_tasks(_squared_errors, tasks, plan.workers):
-        total += squares
-        refitted += tally.refitted
-        unconverged += tally.unconverged
-        plan.advance(tally.samples)
-    return total / plan.samples, Tally(plan.samples, 0, refitted, unconverged)
+def tally_of(found: RobustSolution) -> Tally:
+    estimate = found.estimate
+    return Tally(1, refitted=int(estimate.r_failed), unconverged=int(not estimate.converged))
 
 
-@np.errstate(all="ignore")
-def _squared_errors(
-    problem: RobustProblem, truth: Array, control: RobustControl, start: Start
-) -> tuple[Array, Tally]:
-    if len(truth) == 1:
+def refit(
+    problem: RobustProblem, control: RobustControl, start: Start, responses: Array
+) -> RobustRefits:
+    """One sample of any model, or a batch of the plain model's along R's path."""
+    problem = replace(problem, y=responses)
+    if len(responses) == 1:
         one = fit(problem, control, start)
         theta, beta, effects = one.estimate.theta[None], one.beta[None], one.effects[None]
-        tally = Tally(1, 0, int(one.estimate.r_failed), int(not one.estimate.converged))
+        tally = tally_of(one)
     else:
         assert start.beta is not None and start.effects is not None
-        found = solve_parameters(
-            problem, control.transform, start.beta, start.theta, control.limits
-        )
+        limits = control.limits
+        found = solve_parameters(problem, control.transform, start.beta, start.theta, limits)
         theta, beta = found.theta, np.linalg.solve(control.transform, found.beta.T).T
-        initial = np.tile(start.effects, (len(truth), 1))
-        structure, residuals = effects_at(problem.covariance, theta), problem.y - beta @ problem.x
+        initial = np.tile(start.effects, (len(responses), 1))
         effects, settled, _ = solve_effects(
-            structure, residuals, initial, problem.k, control.limits
+            effects_at(problem, theta), responses - beta @ problem.x, initial, problem.k, limits
         )
-        tally = Tally(len(truth), unconverged=int((~(settled & found.settled)).sum()))
+        tally = Tally(len(responses), unconverged=int((~(settled & found.settled)).sum()))
     predictor = Linearised(problem, theta, beta, effects)
-    return ((np.stack([predictor.reblup, predictor.bias_corrected(1.0)]) - truth) ** 2).sum(
-        1
-    ), tally
+    return RobustRefits(predictor.reblup, tally, bias_corrected=predictor.bias_corrected(1.0))
+
+
+def errors_of_both_predictors(refits: RobustRefits, truth: Array) -> dict[str, Array]:
+    return {"mse": (refits.estimates - truth) ** 2, "msebc": (refits.bias_corrected - truth) ** 2}

@@ -1,29 +1,37 @@
 """The result of a robust fit."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from pysae.core.precision import coefficient_of_variation, coefficient_table, precision_columns
-from pysae.core.record import Fields
+from pysae.core.bootstrap import average, measurements, plan_bootstrap
+from pysae.core.docstrings import documented
+from pysae.core.record import Fields, keeping_warnings
+from pysae.core.result import Result
 from pysae.engine.linalg import Array
-from pysae.errors import MseWarning, warn
-from pysae.families.robust.effects import effects_at
-from pysae.families.robust.inputs import ARRAY_FORMULA, array_table
+from pysae.errors import InputError, MseWarning, warn
+from pysae.families.robust.arguments import updated
+from pysae.families.robust.inputs import array_table
 from pysae.families.robust.iterates import iterates
 from pysae.families.robust.matrices import Variance, Weights
 from pysae.families.robust.model import RobustModel
-from pysae.families.robust.prediction import unsampled
+from pysae.families.robust.plots import plot_fit, plot_table
+from pysae.families.robust.prediction import predict_new
+from pysae.families.robust.samples import WholeRefits
+from pysae.families.robust.text import ROBUST_TEXT
 from pysae.families.spatial.layout import Spatial
 from pysae.inputs import messages, options
+from pysae.inputs.accepted import DataTable, Rng
 from pysae.inputs.table import Table
-from pysae.results.estimates import Estimates
-from pysae.views.summary import Summary
+from pysae.views.plots.canvas import Axes, Figure
 
 Names = str | Sequence[str]
+Refitted: TypeAlias = "RobustResult | Fields | list[RobustResult | Fields]"
+_PREDICTORS = ("linear", "reblup", "reblupbc")
 
 
 class Components(pd.Series):
@@ -39,18 +47,34 @@ class Plottable(pd.DataFrame):
     """A table from predict or mse, whose plot is the one that saeRobust draws."""
 
     def plot(self, *args: Any, **options: Any) -> Any:
-        from pysae.families.robust.plots import plot_table
 
         return plot_table(self, *args, **options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RobustResult(Estimates):
-    """The fields of saeRobust's fit, and what it lacks."""
+class RobustResult(Result[RobustModel]):
+    """A robust Fay-Herriot fit: the fields of saeRobust's, and what that lacks.
 
-    _model: RobustModel
-    _arguments: dict[str, Any]
-    """Those of the call, for `update`."""
+    Attributes:
+        reblup: The estimates, on the data's index.
+        fitted, re, residuals: The regression part, the random effects, and y less reblup.
+        coefficients, estcoef: The coefficients, alone and with sandwich standard errors.
+        variance: The variance parameters. Called, it gives the covariance matrices.
+        robustness_weights: Each row's weight in the fit: 1, or less for an outlier.
+        cv: The root of the pseudo-linear MSE over the estimate, as a fraction.
+        convergence, solver, iterations: Whether the loops converged, which ran, and their iterates.
+        call, formula, y, x, samplingVar, W, nTime: The model and its data.
+        k, K, tol, maxIter, maxIterParam, maxIterRe: The controls.
+        trueY: For a bootstrap sample's fit, the values that the sample estimates.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, rfh
+        >>> fit = rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2")
+        >>> fit.robustness_weights.nsmallest(2).round(2).to_dict()
+        {10: 0.32, 3: 0.5}
+    """
+
     _truth: Array | None = None
 
     def keys(self) -> tuple[str, ...]:
@@ -66,23 +90,26 @@ class RobustResult(Estimates):
 
     @property
     def call(self) -> str:
-        correlation = self._arguments["correlation"]
+        """A short form of the call."""
+        correlation = self._model.arguments["correlation"]
         structure = "" if correlation is None else f", correlation = {type(correlation).__name__}"
         return f"rfh({self.formula or 'y, x'}{structure}, k = {self.k:g})"
 
     @property
     def formula(self) -> str | None:
-        return given if isinstance(given := self._arguments["formula"], str) else None
+        """The formula, or None for a fit from arrays."""
+        return self._model.formula
 
     @property
-    def W(self) -> Any:
+    def W(self) -> sparse.csr_array | None:
         """The sparse proximity matrix, with its areas in the order of the data."""
         layout = self._model.layout
         return layout.field.weights.copy() if isinstance(layout, Spatial) else None
 
     @property
     def nTime(self) -> int | None:
-        return getattr(self._arguments["correlation"], "nTime", None)
+        """The number of periods, in a panel."""
+        return getattr(self._model.arguments["correlation"], "nTime", None)
 
     @property
     def trueY(self) -> pd.Series | None:
@@ -91,15 +118,18 @@ class RobustResult(Estimates):
 
     @property
     def samplingVar(self) -> pd.Series:
+        """The sampling variances."""
         return self._rows(self._model.data.vardir, "samplingVar")
 
     @property
     def coefficients(self) -> pd.Series:
+        """The regression coefficients."""
         return pd.Series(self._model.coefficients, list(self._model.data.names))
 
     @property
     def variance(self) -> Components:
-        names = self._model.naming.variance
+        """The variance parameters. Called, as R's variance() is, it gives their matrices."""
+        names = self._model.structure.variance_names
         components = Components(self._model.theta[list(names.values())], list(names))
         components._matrices = Variance(self._model)
         return components
@@ -114,34 +144,42 @@ class RobustResult(Estimates):
 
     @property
     def tol(self) -> float:
+        """The change at which R's iteration stops."""
         return self._model.control.limits.tolerance
 
     @property
     def maxIter(self) -> int:
+        """The most iterations of the whole."""
         return self._model.control.limits.outer
 
     @property
     def maxIterParam(self) -> int:
+        """The most iterations of each block of parameters, within one of the whole."""
         return self._model.control.limits.inner
 
     @property
     def maxIterRe(self) -> int:
+        """The most iterations of the random effects."""
         return self._model.control.limits.effects
 
     @property
     def k(self) -> float:
+        """The number of standard deviations at which residuals are clipped."""
         return self._model.problem.k
 
     @property
     def K(self) -> float:
+        """The mean square of a clipped standard normal."""
         return self._model.problem.consistency
 
     @property
     def y(self) -> pd.Series:
+        """The direct estimates."""
         return self._rows(self._model.data.direct, "y")
 
     @property
     def x(self) -> pd.DataFrame:
+        """The design matrix."""
         data = self._model.data
         return pd.DataFrame(self._model.columns.T, data.index, list(data.names), copy=True)
 
@@ -159,10 +197,12 @@ class RobustResult(Estimates):
 
     @property
     def reblup(self) -> pd.Series:
-        return self._rows(self._model.synthetic + self._model.effects, "reblup")
+        """The estimates."""
+        return self._rows(self._model.estimates(), "reblup")
 
     @property
     def residuals(self) -> pd.Series:
+        """The direct estimates less reblup."""
         model = self._model
         return self._rows(model.data.direct - model.synthetic - model.effects, "residuals")
 
@@ -173,209 +213,226 @@ class RobustResult(Estimates):
 
     @property
     def solver(self) -> str:
+        """ "r" for R's own loops; "exact" when that was asked for, or they had no answer."""
         return self._model.found.estimate.solver
 
     @property
     def estcoef(self) -> pd.DataFrame:
         """The coefficients with sandwich standard errors, in the layout of sae."""
-        model = self._model
-        return coefficient_table(
-            model.coefficients, model.coefficient_covariance(), model.data.names
-        )
+        return self._model.estcoef()
 
     @property
     def robustness_weights(self) -> pd.Series:
-        """Each row's weight in the fit: 1, or less for an outlier."""
-        model = self._model
-        weights = model.problem.equations(model.theta[None]).weights(model.found.beta[None])
-        return self._rows(weights[0], "robustness_weight")
+        """Each sampled row's weight in the fit: 1, or less for an outlier."""
+        return self._rows(self._model.robustness_weights(), "robustness_weight")
 
-    def predict(self, type: Any = "reblup", c: float = 1, *, newdata: Any = None) -> pd.DataFrame:
-        """re, direct and the predictors named in `type`: "linear", "reblup" and "reblupbc".
+    @documented(ROBUST_TEXT)
+    def predict(
+        self, type: Names | DataTable = "reblup", c: float = 1, *, newdata: DataTable | None = None
+    ) -> pd.DataFrame:
+        """The predictors for the fit's own rows, or estimates for new areas.
 
-        reblupbc stays within c standard errors of the direct estimate. Given new data, here or as
-        the first argument, it returns estimate, mse, cv, lower and upper for unsampled areas.
+        Args:
+            {predictors}
+
+        Returns:
+            {prediction}
+
+        Raises:
+            {input_error}
         """
-        if newdata is None and not isinstance(type, str | list | tuple | set):
-            newdata = type
-        if newdata is not None:
-            table = Table(newdata, "newdata") if self.formula else array_table(newdata)
-            return unsampled(self._model, table)
-        model, wanted = self._model, options.choices(type, "type", ("linear", "reblup", "reblupbc"))
+        model, new = self._model, newdata
+        if new is None and not isinstance(type, str | Sequence | set):
+            new = type
+        if new is not None:
+            return predict_new(model, Table(new, "newdata") if self.formula else array_table(new))
+        wanted = options.choices(type, "type", _PREDICTORS)
         limit = options.real(c, "c", 0, closed=True)
         columns = {"re": model.effects, "direct": model.data.direct}
-        columns |= {"linear": model.synthetic} if "linear" in wanted else {}
-        columns |= {"reblup": model.synthetic + model.effects} if "reblup" in wanted else {}
+        if "linear" in wanted:
+            columns["linear"] = model.synthetic
+        if "reblup" in wanted:
+            columns["reblup"] = model.estimates()
         if "reblupbc" in wanted:
             columns["reblupbc"] = model.linearised().bias_corrected(limit)[0]
         return Plottable(columns, model.data.index)
 
+    @documented(ROBUST_TEXT)
     def mse(
-        self, type: Names = "pseudo", predType: Names = "reblupbc", B: int = 100, **bootstrap: Any
+        self,
+        type: Names = "pseudo",
+        predType: Names = "reblupbc",
+        B: int = 100,
+        *,
+        rng: Rng = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Estimates with their MSEs: "pseudo" for the pseudo-linear one, "boot" for a bootstrap.
+        """The predictors with their MSEs.
 
-        `predType` names the predictors, "reblup" and "reblupbc". The bootstrap takes B samples,
-        and the keywords rng, n_jobs and progress of `eblupFH`.
+        Args:
+            {mse_types}
+
+        Returns:
+            {mse_table}
+
+        Raises:
+            {input_error}
         """
-        from pysae.families.robust.arguments import bootstrap_errors
+        model, kinds = self._model, options.choices(type, "type", ("pseudo", "boot"))
+        predictors = options.choices(predType, "predType", _PREDICTORS)
+        table = self.predict(predictors)[["direct", *predictors]]
+        columns = {"samplingVar": model.data.vardir}
+        for kind in ("pseudo", "boot"):
+            if kind not in kinds:
+                continue
+            if kind == "pseudo":
+                plain, corrected = _pseudo_mses(model, warns="reblupbc" in predictors)
+            else:
+                means, _ = average(model.bootstrap(), plan_bootstrap(B, rng, n_jobs, progress))
+                plain, corrected = means["mse"], means["msebc"]
+            if "reblup" in predictors:
+                columns[kind] = plain
+            if "reblupbc" in predictors:
+                columns[f"{kind}bc"] = corrected
+        return Plottable(table.assign(**columns))
 
-        kinds = options.choices(type, "type", ("pseudo", "boot"))
-        predictors = options.choices(predType, "predType", ("linear", "reblup", "reblupbc"))
-        table = self.predict(predictors)[["direct", *predictors]].assign(
-            samplingVar=self._model.data.vardir
-        )
-        errors: dict[str, Array] = {}
-        if "pseudo" in kinds:
-            linear = self._model.linearised()
-            errors["pseudo"] = linear.pseudo_mse()
-            errors["pseudobc"] = linear.pseudo_mse_bias_corrected(1.0, errors["pseudo"])
-            undefined = (self._model.data.direct == 0) & (linear.shift(1.0)[0] != 0)
-            if undefined.any() and "reblupbc" in predictors:
-                warn(
-                    MseWarning,
-                    f"The direct estimate is 0 in {messages.rows(undefined, table.index)}, where "
-                    "pseudobc is not defined. Twice the sampling variance is given instead.",
-                )
-        if "boot" in kinds:
-            errors["boot"], errors["bootbc"] = bootstrap_errors(self._model, B, **bootstrap)
-        wanted = {
-            n: v
-            for n, v in errors.items()
-            if ("reblupbc" if n.endswith("bc") else "reblup") in predictors
-        }
-        return Plottable(table.assign(**wanted))
-
+    @documented(ROBUST_TEXT)
     def bootstrap(
         self,
         B: int | None = None,
         filter: Names | None = None,
-        postProcessing: Callable[[Any], Any] | None = None,
-        **bootstrap: Any,
-    ) -> Any:
-        """Refits of samples from this fit, each with its `trueY`: one, or a list of B.
+        postProcessing: "Callable[[RobustResult], object] | None" = None,
+        *,
+        matV: Variance | None = None,
+        rng: Rng = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Refitted:
+        """Refit the model to parametric bootstrap samples.
 
-        Each refit goes through `postProcessing`, and then keeps only the fields in `filter`. The
-        keywords rng, n_jobs and progress are those of `eblupFH`.
+        Args:
+            {sample_count}
+            {kept_fields}
+
+        Returns:
+            {refits}
+
+        Raises:
+            {input_error}
         """
-        from pysae.families.robust.arguments import bootstrap_fits
-
-        kept = []
-        for model, truth in bootstrap_fits(self._model, 1 if B is None else B, **bootstrap):
-            sample = {
-                "formula": model.data.direct,
-                "data": self.x,
-                "samplingVar": model.data.vardir,
-            }
-            if self.formula and self._arguments["area"] is not None:
-                sample["area"] = model.layout.keys().popitem()[1]
-            refit: Any = replace(
-                self, _model=model, _arguments=self._arguments | sample, _truth=truth, warnings=()
+        if not (matV is None or isinstance(matV, Variance)):
+            raise InputError(
+                "matV must be the variance() of a fit. To set the number of samples, use B=."
             )
-            refit = postProcessing(refit) if postProcessing else refit
-            names = [filter] if isinstance(filter, str) else filter
+        refits = WholeRefits(self._model, self._model if matV is None else matV._model)
+        plan = plan_bootstrap(1 if B is None else B, rng, n_jobs, progress)
+        names = [filter] if isinstance(filter, str) else filter
+        kept = []
+        for found in measurements(refits, plan):
+            refit: Any = RobustResult(found.sums["model"], found.sums["truth"])
+            if postProcessing is not None:
+                refit = postProcessing(refit)
             kept.append(refit if names is None else Fields({name: refit[name] for name in names}))
         return kept[0] if B is None else kept
 
-    @np.errstate(all="ignore")
+    @documented(ROBUST_TEXT)
     def score(self, filter: Names = ("beta", "delta", "re")) -> Fields:
-        """The estimating equations at the fit. Each is zero at a solution off the boundary."""
-        model = self._model
-        equations, beta = model.problem.equations(model.theta[None]), model.found.beta[None]
-        effects, names = (
-            effects_at(model.problem.covariance, model.theta[None]),
-            model.naming.derivatives,
-        )
-        gap = effects.gap(model.problem.y - model.synthetic, model.found.effects[None], self.k)
-        values = {
-            "beta": pd.Series(
-                model.columns @ equations.marginal.solve(equations.clipped(beta)[None])[0, 0],
-                list(model.data.names),
-            ),
-            "delta": pd.Series(equations.variance_gaps(beta)[0, list(names.values())], list(names)),
-            "re": pd.Series(
-                np.where(effects.variances > 0, gap / effects.variances, 0.0)[0], self.re.index
-            ),
-        }
-        return Fields(
-            {name: values[name] for name in options.choices(filter, "filter", tuple(values))}
-        )
+        """The estimating equations at the fit. Each is zero at a solution off the boundary.
 
+        Args:
+            {equation_names}
+
+        Returns:
+            A record with a Series for each of those.
+        """
+        scores, names = self._model.scores(), self._model.structure.derivative_names
+        values = {
+            "beta": pd.Series(scores["beta"], list(self._model.data.names)),
+            "delta": pd.Series(scores["theta"][list(names.values())], list(names)),
+            "re": pd.Series(scores["re"], self.re.index),
+        }
+        wanted = options.choices(filter, "filter", tuple(values))
+        return Fields({name: values[name] for name in wanted})
+
+    @documented(ROBUST_TEXT)
     def weights(self, c: float = 1) -> Weights:
-        """The dense matrices W, Wbc, A and B that write the fit as linear in y."""
+        """The dense matrices that write the fit as linear in the direct estimates y.
+
+        Returns:
+            W and Wbc, with which reblup is W y and reblupbc is Wbc y; A, with which the
+            coefficients are A y; and B, with which the random effects are B (y - X b).
+        """
         return Weights(self._model, options.real(c, "c", 0, closed=True))
 
-    def update(self, formula: str | None = None, **changes: Any) -> "RobustResult":
-        """Refit from this fit's estimates, with other arguments or a formula like ". ~ . + z"."""
-        from pysae.families.robust.arguments import updated
+    @keeping_warnings
+    @documented(ROBUST_TEXT)
+    def update(self, formula: str | None = None, **changes: object) -> "RobustResult":
+        """Refit with other arguments, starting from this fit's estimates.
 
-        return updated(self, formula, changes)
+        Args:
+            {revision}
 
+        Returns:
+            {robust_fit}
+
+        Raises:
+            {input_error}
+        """
+        return RobustResult(updated(self._model, formula, changes))
+
+    @documented()
     def plot(
-        self, kind: str | None = None, *, ax: Any = None, where: Mapping[str, Any] | None = None
-    ) -> Any:
-        """By default, as in R, Q-Q plots of the residuals and effects. The kinds are as for sae."""
-        from pysae.families.robust.plots import plot_fit
+        self,
+        kind: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        where: Mapping[str, Hashable] | None = None,
+    ) -> "Figure":
+        """Draw one plot, or by default, as R does, Q-Q plots of the residuals and the effects.
 
-        if kind is None and where is None and (ax is None or np.size(ax) == 2):
+        Args:
+            kind: "estimates", "cv", "rmse", "intervals", "residuals" or "qq".
+
+        Returns:
+            The Matplotlib figure.
+        """
+        if kind is None and where is None and (ax is None or np.size(np.asarray(ax)) == 2):
             return plot_fit(self.to_frame(), ax)
         return super().plot(kind, ax=ax, where=where)
 
-    def _residuals(self) -> pd.DataFrame:
-        model = self._model
-        z = model.problem.equations(model.theta[None]).standardised(model.found.beta[None])
-        return pd.DataFrame({"fitted": model.synthetic, "residual": z[0]}, model.data.index)
-
+    @documented()
     def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
-        """direct, vardir, estimate, its pseudo-linear mse, cv, lower, upper and reblup's parts.
+        """The table to publish, with a row for each area, sampled or not.
 
-        The estimate is "reblup" or "reblupbc", as `predType` says.
+        Args:
+            predType: The estimate: "reblup", or its bias-corrected form "reblupbc".
+
+        Returns:
+            direct, vardir and estimate; its pseudo-linear mse, cv, lower and upper; direct_cv;
+            reblup's parts synthetic and random_effect; robustness_weight; and sampled.
         """
-        corrected = options.choice(predType, "predType", ("reblup", "reblupbc")) == "reblupbc"
-        model, data = self._model, self._model.data
-        linear = model.linearised()
-        if corrected:
-            estimate, errors = self.mse()[["reblupbc", "pseudobc"]].to_numpy().T
-        else:
-            estimate, errors = linear.reblup[0], linear.pseudo_mse()
-        columns = {
-            "direct": data.direct,
-            "vardir": data.vardir,
-            **precision_columns(estimate, errors, level),
-            "direct_cv": coefficient_of_variation(data.direct, data.vardir),
-            "synthetic": model.synthetic,
-            "random_effect": model.effects,
-            "robustness_weight": linear.equations.weights(linear.beta)[0],
-        }
-        return pd.DataFrame(model.layout.keys() | columns, data.index)
+        if options.choice(predType, "predType", ("reblup", "reblupbc")) == "reblup":
+            return super().to_frame(level=level)
+        corrected = self.mse()
+        return self._table(corrected.reblupbc.to_numpy(), corrected.pseudobc.to_numpy(), level)
 
-    def _describe(self) -> Summary:
-        found, scores = self._model.found, self.score()
-        state = "converged in" if self.convergence else "NOT CONVERGED after"
-        status = (
-            f"{self.formula or ARRAY_FORMULA}\n"
-            f"{len(self.y):,} direct estimates, {(self.robustness_weights < 1).sum():,} of them "
-            f"weighted down at k = {self.k:g}; solver {self.solver!r}, {state} "
-            f"{found.estimate.iterations} iterations, and {found.effect_steps} for the effects"
+    def _mse(self) -> Array:
+        return self._model.pseudo_mse(self._model.linearised())
+
+    def _also_saved(self) -> dict[str, Any]:
+        return super()._also_saved() | {"pseudo": self._mse()}
+
+
+def _pseudo_mses(model: RobustModel, warns: bool) -> tuple[Array, Array]:
+    """Those of reblup and of reblupbc."""
+    linear = model.linearised()
+    undefined = (model.data.direct == 0) & (linear.shift(1.0)[0] != 0)
+    if warns and undefined.any():
+        warn(
+            MseWarning,
+            f"The direct estimate is 0 in {messages.rows(undefined, model.data.index)}, where "
+            "pseudobc is not defined. Twice the sampling variance is given instead.",
         )
-        names = self._model.naming
-        by_position = dict(zip(names.derivatives.values(), scores.delta, strict=True))
-        components = {
-            "estimate": self.variance,
-            "equation": [by_position[i] for i in names.variance.values()],
-        }
-        spread = {
-            "random effects": self.re,
-            "residuals": self.residuals,
-            "effects' equation": scores.re,
-        }
-        return Summary(
-            f"{self._model.layout.title}, robust fit",
-            ("", status),
-            ("Coefficients", self.estcoef.assign(equation=scores.beta.to_numpy())),
-            ("Variance components", pd.DataFrame(components)),
-            (
-                "Distributions",
-                pd.DataFrame({name: v.describe()[1:] for name, v in spread.items()}).T,
-            ),
-        )
+    plain = model.pseudo_mse(linear)
+    return plain, linear.pseudo_mse_bias_corrected(1.0, plain)

@@ -1,158 +1,242 @@
-"""The spatial Fay-Herriot model: area effects follow u = rho W u + v."""
+"""The public functions of the spatial Fay-Herriot model."""
 
-from typing import Any
-
-from pysae.engine.bootstrap import Draw, Plan, parametric_draw
+from pysae.core.bootstrap import Plan, plan_bootstrap
+from pysae.core.declaration import Example, estimator
+from pysae.core.mse import MseEstimate
 from pysae.engine.likelihood import Gls
 from pysae.errors import InputError
-from pysae.families.area.fits import SpatialFit
 from pysae.families.area.fitting import fit_model, flag_negative, r_control, with_analytic_mse
-from pysae.families.area.results import AnalyticMse, CorrectedBootstrapMse, Eblup
-from pysae.families.spatial import mse as spatial_mse
+from pysae.families.area.resampling import Draw
+from pysae.families.area.results import AreaMse, Eblup
+from pysae.families.area.text import AREA_TEXT
+from pysae.families.spatial import mse
+from pysae.families.spatial.fits import SpatialFit
 from pysae.families.spatial.layout import Spatial, spatial_layout
 from pysae.families.spatial.paths import spatial_path
+from pysae.families.spatial.results import SpatialBootstrapMse
+from pysae.families.spatial.twin import spatial_twin
 from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import AreaData, area_data
-from pysae.inputs.seeds import Rng
 from pysae.inputs.table import Table
-from pysae.pipeline import resampling
-from pysae.pipeline.estimator import estimator
+
+_SIDS = Example(
+    'sids --formula "rate ~ nonwhite" --vardir variance --proxmat sidsprox --area fips',
+    "rate",
+    {"rate": 1, "variance": 2},
+)
+_TEXT = AREA_TEXT | {
+    "model_text": "The direct estimate of area d is x_d'b + u_d + e_d. The sampling errors e have "
+    "known variances, and the area effects follow u = rho W u + v for a proximity matrix W, so an "
+    "area also borrows from its neighbours.",
+    "area": "The areas' codes, as a column name or a vector. With them, or with codes as the "
+    "data's index, a labelled proxmat is matched by label, and may hold areas that the data lack. "
+    "Otherwise rows are matched by position, as in R.",
+    "bootstrap_fields": "`mse`, a frame with the naive mse and the bias-corrected msebc; "
+    "`bootstrap`, which counts the samples; and `est`, which holds the estimates in `eblup`, and "
+    "`fit`, with the variance refvar and the autocorrelation spatialcorr.",
+}
 
 
-@estimator
+@estimator(example=_SIDS, twin=spatial_twin, text=_TEXT)
 def eblupSFH(
     formula: str,
-    vardir: Any,
-    proxmat: Any,
+    vardir: Column,
+    proxmat: Neighbours,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
+    area: Column | None = None,
     solver: str = "r",
 ) -> Eblup[SpatialFit]:
-    """EBLUPs under a Fay-Herriot model whose area effects are spatially correlated.
+    """Spatial estimates.
 
-    Args:
-        proxmat: The proximity matrix W, in any form that `proximity` takes.
-        method: "REML" or "ML".
-        area: The areas' codes. With them, or with codes as the data's index, a labelled proxmat
-            is matched by label, and may hold unsampled areas for `predict`. Otherwise rows are
-            matched by position, as in R.
-
-    The other arguments are those of `eblupFH`.
+    {model_text}
 
     Returns:
-        `eblup`, and `fit` with the fields of `eblupFH` and spatialcorr.
+        `eblup`, the estimates on the data's index; and `fit`, with the variance refvar and the
+        autocorrelation spatialcorr.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
 
     Example:
-        >>> from pysae import data
+        >>> from pysae import data, eblupSFH
         >>> sids, neighbours = data("sids"), data("sidsprox")
         >>> fit = eblupSFH("rate ~ 1", "variance", neighbours, data=sids, area="fips").fit
         >>> round(fit.spatialcorr, 3)
         0.786
     """
-    return _fit(*_read(formula, vardir, proxmat, data, area), method, MAXITER, PRECISION, solver)[0]
+    areas, layout = _read(formula, vardir, proxmat, data, area)
+    return _fit(areas, layout, method, MAXITER, PRECISION, solver)[0]
 
 
-@estimator
+@estimator(example=_SIDS, twin=spatial_twin, text=_TEXT)
 def mseSFH(
     formula: str,
-    vardir: Any,
-    proxmat: Any,
+    vardir: Column,
+    proxmat: Neighbours,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
+    area: Column | None = None,
     solver: str = "r",
-) -> AnalyticMse[SpatialFit]:
-    """Spatial EBLUPs with their analytic MSEs. The arguments are those of `eblupSFH`.
+) -> AreaMse[SpatialFit]:
+    """Spatial estimates with analytic MSEs.
+
+    {model_text}
 
     Returns:
-        `est`, the result of `eblupSFH`, and `mse`.
+        `mse`, on the data's index, with its terms in `components`; and `est`, which holds the
+        estimates in `eblup`, and `fit`, with the variance refvar and the autocorrelation
+        spatialcorr.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, mseSFH
+        >>> sids, neighbours = data("sids"), data("sidsprox")
+        >>> table = mseSFH("rate ~ 1", "variance", neighbours, data=sids, area="fips").to_frame()
+        >>> bool((table.mse < table.vardir).all())
+        True
     """
-    est, fit = _fit(
-        *_read(formula, vardir, proxmat, data, area), method, MAXITER, PRECISION, solver
-    )
-    return with_analytic_mse(est, fit)
+    areas, layout = _read(formula, vardir, proxmat, data, area)
+    return with_analytic_mse(*_fit(areas, layout, method, MAXITER, PRECISION, solver))
 
 
-@estimator
+@estimator(example=_SIDS.plus("--B 20 --seed 1"), twin=spatial_twin, text=_TEXT)
 def pbmseSFH(
     formula: str,
-    vardir: Any,
-    proxmat: Any,
+    vardir: Column,
+    proxmat: Neighbours,
     B: int = 100,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
+    area: Column | None = None,
     solver: str = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> CorrectedBootstrapMse[SpatialFit]:
-    """Spatial EBLUPs with MSEs from B parametric bootstrap samples.
+) -> SpatialBootstrapMse:
+    """Spatial estimates with bootstrap MSEs.
 
-    The other arguments are those of `eblupSFH` and `eblupFH`.
+    {model_text}
+    The bootstrap draws normal effects and errors from the fitted model.
 
     Returns:
-        `est`, and `mse` as a frame with the naive `mse` and the bias-corrected `msebc`.
+        {bootstrap_fields}
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pbmseSFH
+        >>> sids, neighbours = data("sids"), data("sidsprox")
+        >>> result = pbmseSFH("rate ~ 1", "variance", neighbours, 20, data=sids, area="fips", rng=1)
+        >>> result.mse.shape
+        (100, 2)
     """
-    plan = resampling.plan_bootstrap(B, rng, n_jobs)
-    est, fit = _fit(
-        *_read(formula, vardir, proxmat, data, area), method, MAXITER, PRECISION, solver
-    )
-    return _bootstrap(est, fit, plan, parametric_draw(fit.problem, fit.theta[0]), progress)
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
+    areas, layout = _read(formula, vardir, proxmat, data, area)
+    est, fit = _fit(areas, layout, method, MAXITER, PRECISION, solver)
+    return _bootstrap(est, fit, plan)
 
 
-@estimator
+@estimator(example=_SIDS.plus("--B 20 --seed 1"), twin=spatial_twin, text=_TEXT)
 def npbmseSFH(
     formula: str,
-    vardir: Any,
-    proxmat: Any,
+    vardir: Column,
+    proxmat: Neighbours,
     B: int = 100,
     method: str = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
+    area: Column | None = None,
     solver: str = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> CorrectedBootstrapMse[SpatialFit]:
-    """As `pbmseSFH`, but resampling the fit's own standardised residuals. REML only.
+) -> SpatialBootstrapMse:
+    """Spatial estimates with nonparametric bootstrap MSEs.
 
-    The standardisation is dense by nature, so more than 5,000 areas are refused.
+    {model_text}
+    The bootstrap resamples the fit's own standardised effects and residuals, so it does not assume
+    that they are normal. The standardisation is dense by nature, and takes at most 5,000 areas.
+
+    Args:
+        method: Only "REML".
+
+    Returns:
+        {bootstrap_fields}
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, npbmseSFH
+        >>> sids, neighbours = data("sids"), data("sidsprox")
+        >>> result = npbmseSFH("rate ~ 1", "variance", neighbours, 5, data=sids, area="fips", rng=1)
+        >>> result.mse.shape
+        (100, 2)
     """
     options.choice(method, "method", ("REML",))
-    plan = resampling.plan_bootstrap(B, rng, n_jobs)
-    areas, layout = _read(formula, vardir, proxmat, data, area, spatial_mse.NONPARAMETRIC_LIMIT)
-    if areas.count != layout.field.size:
-        raise InputError(
-            "npbmseSFH needs a direct estimate for every area of proxmat. Use pbmseSFH."
-        )
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
+    table = Table(data)
+    areas = area_data(formula, vardir, table)
+    _check_dense(len(areas.index))
+    layout = spatial_layout(proxmat, area, table, areas.index)
+    _check_dense(layout.field.size)
     est, fit = _fit(areas, layout, method, MAXITER, PRECISION, solver)
-    return _bootstrap(est, fit, plan, spatial_mse.residual_draw(fit), progress)
+    return _bootstrap(est, fit, plan, mse.residual_draw(fit))
+
+
+def _check_dense(areas: int) -> None:
+    if areas > mse.NONPARAMETRIC_LIMIT:
+        raise InputError(
+            f"npbmseSFH needs dense matrices, so its limit is {mse.NONPARAMETRIC_LIMIT:,} areas, "
+            f"and the data have {areas:,}. Use pbmseSFH or mseSFH, which have no such limit."
+        )
 
 
 def _read(
-    formula: str, vardir: Any, proxmat: Any, data: Any, area: Any, limit: int | None = None
+    formula: str, vardir: Column, proxmat: Neighbours, data: DataTable | None, area: Column | None
 ) -> tuple[AreaData, Spatial]:
     table = Table(data)
-    areas = area_data(formula, vardir, table, allow_missing=area is not None)
-    if limit and areas.count > limit:
-        raise InputError(
-            f"npbmseSFH needs dense matrices, so its limit is {limit:,} areas, and the data have "
-            f"{areas.count:,}. Use pbmseSFH or mseSFH, which have no such limit."
-        )
+    areas = area_data(formula, vardir, table)
     return areas, spatial_layout(proxmat, area, table, areas.index)
 
 
@@ -165,16 +249,14 @@ def _fit(
     solver: str,
 ) -> tuple[Eblup[SpatialFit], Gls]:
     options.choice(method, "method", ("REML", "ML"))
-    control = r_control(solver, max_iterations, precision, lambda: spatial_path(areas.noise))
+    control = r_control(solver, max_iterations, precision, spatial_path(areas.noise))
     model, fit = fit_model(areas, layout, method, control)
-    return Eblup(SpatialFit(model)), fit
+    return Eblup.of(SpatialFit(model)), fit
 
 
 def _bootstrap(
-    est: Eblup[SpatialFit], fit: Gls, plan: Plan, draw: Draw, progress: bool | None
-) -> CorrectedBootstrapMse[SpatialFit]:
-    with resampling.showing_progress(plan, progress) as plan:
-        naive, corrected, tally = spatial_mse.bootstrapped(fit, est._model.control, plan, draw)
-    resampling.report(tally)
+    est: Eblup[SpatialFit], fit: Gls, plan: Plan, draw: Draw | None = None
+) -> SpatialBootstrapMse:
+    naive, corrected, tally = mse.bootstrapped(fit, est._model.bootstrap(draw), plan)
     flag_negative(corrected, est._model, "msebc", "use the column mse, or raise B")
-    return CorrectedBootstrapMse(est, naive, tally, corrected)
+    return SpatialBootstrapMse.of(est, MseEstimate(naive, tally=tally), _corrected=corrected)

@@ -11,13 +11,15 @@ from pysae.engine.covariance.diagonal import Diagonal, NoEffects
 from pysae.engine.covariance.fields import Sar
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.spatial import SpatialEffect
+from pysae.engine.estimation import VarianceEstimate
 from pysae.engine.groups import Groups
-from pysae.engine.likelihood import Gls
+from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
 from pysae.errors import InputError
-from pysae.families.area.layout import Effect, Layout, serial_link, source_name
+from pysae.families.area.layout import Effect, Layout, serial_link
 from pysae.families.spatial import mse as spatial_mse
+from pysae.families.spatial.paths import last_variances
 from pysae.inputs import matching, messages, options
 from pysae.inputs.codes import (
     Codes,
@@ -26,8 +28,10 @@ from pysae.inputs.codes import (
     period_numbers,
     require_distinct,
 )
+from pysae.inputs.columns import source_name
 from pysae.inputs.neighbours import Proximity, proximity
 from pysae.inputs.table import Table
+from pysae.parity import tolerances
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Spatial(Layout):
     """Rows in areas that have neighbours, and for a panel also in periods."""
 
     separable: ClassVar[bool] = False
+    r_tolerances: ClassVar[tolerances.Table] = tolerances.SPATIAL
 
     field: Sar
     areas: Codes
@@ -81,6 +86,13 @@ class Spatial(Layout):
 
     def mse_terms(self, fit: Gls) -> MseTerms:
         return spatial_mse.analytic(fit) if self.periods is None else super().mse_terms(fit)
+
+    def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> Array | None:
+        if self.periods is None:
+            return None
+        if estimate.path is None:
+            return super().parameter_errors(problem, estimate)
+        return np.sqrt(last_variances(problem, estimate.path[-2:-1])[0])
 
     def keys(self) -> dict[str, Any]:
         keys = {self.area_source: self.areas.values} if self.area_source else {}

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from pysae.core.bootstrap import ParametricBootstrap, Plan, Tally, average, squared_errors
 from pysae.engine import mse
-from pysae.engine.bootstrap import Draw, Plan, Tally, resample, squared_errors
 from pysae.engine.covariance.spatial import SpatialEffect, SpatialMarginal
-from pysae.engine.estimation import Control
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array, inverse_root, transpose
 from pysae.engine.streams import Stream
+from pysae.families.area.resampling import Draw, GlsRefits
 
 NONPARAMETRIC_LIMIT = 5_000
 """Standardising the residuals takes two dense eigendecompositions, so areas are limited."""
@@ -25,9 +25,11 @@ def analytic(fit: Gls) -> mse.MseTerms:
     return replace(terms, correction=terms.correction + fit.marginal.g4(root @ transpose(root)))
 
 
-def bootstrapped(fit: Gls, control: Control, plan: Plan, draw: Draw) -> tuple[Array, Array, Tally]:
+def bootstrapped(
+    fit: Gls, bootstrap: ParametricBootstrap, plan: Plan
+) -> tuple[Array, Array, Tally]:
     """The naive bootstrap MSE, and the one that corrects g1 + g2 for bias."""
-    mean, tally = resample(fit, control, plan, draw, partial(_statistics, fit.theta))
+    mean, tally = average(bootstrap.measuring(partial(_statistics, fit.theta)), plan)
     return mean["mse"], 2 * _known(fit)[0] - mean["known"] + mean["g3"], tally
 
 
@@ -35,27 +37,31 @@ def _known(fit: Gls) -> Array:
     return fit.marginal.g1() + mse.g2(fit)
 
 
-def _statistics(theta: Array, refit: Gls, truth: Array) -> dict[str, Array]:
-    g3 = (refit.eblup() - refit.problem.at(theta).eblup()) ** 2
-    return squared_errors(refit, truth) | {"known": _known(refit), "g3": g3}
+def _statistics(theta: Array, refits: GlsRefits, truth: Array) -> dict[str, Array]:
+    g3 = (refits.estimates - refits.fit.problem.at(theta).eblup()) ** 2
+    return squared_errors(refits, truth) | {"known": _known(refits.fit), "g3": g3}
 
 
 def residual_draw(fit: Gls) -> Draw:
-    """Resample the predicted innovations and errors, after making each set uncorrelated."""
-    covariance, theta = fit.problem.covariance, fit.theta[0]
+    """Resample the sampled areas' predicted innovations and errors, each set made uncorrelated."""
+    covariance, theta, observed = fit.problem.covariance, fit.theta[0], fit.problem.observed
     assert isinstance(covariance, SpatialEffect)
     noise, vx = covariance.noise, fit.forms.vx[0]
-    size, rank = noise.size, noise.size - len(vx)
-    projection = fit.marginal.solve(np.eye(size)[None])[0] - vx.T @ fit.q[0] @ vx
+    # The field's first areas are the rows, in their order.
+    rows, areas = noise.size, covariance.field.size
+    sampled = np.arange(rows) if observed is None else np.flatnonzero(observed[0])
+    block, rank = np.ix_(sampled, sampled), sampled.size - len(vx)
+    projection = (fit.marginal.solve(np.eye(rows)[None])[0] - vx.T @ fit.q[0] @ vx)[block]
+    py, variances = fit.py[0, sampled], noise[sampled]
     # The predicted innovations are proportional to (I - rho W)^-T P y, and the errors are R P y.
-    spread = covariance.field.colour(theta[1], np.eye(size))
-    innovations = _whitened(spread @ fit.py[0], spread @ projection @ spread.T, rank)
-    errors = _whitened(noise * fit.py[0], noise[:, None] * projection * noise, rank)
+    spread = covariance.field.colour(theta[1], np.eye(areas))[block]
+    innovations = _whitened(spread @ py, spread @ projection @ spread.T, rank)
+    errors = _whitened(variances * py, variances[:, None] * projection * variances, rank)
 
     def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
-        chosen = stream.indices(size, (samples, 2, size))
-        effects = covariance.colour(theta, np.sqrt(theta[0]) * innovations[chosen[:, 0]])
-        return effects, np.sqrt(noise) * errors[chosen[:, 1]]
+        chosen = stream.indices(sampled.size, (samples, areas + rows))
+        effects = covariance.colour(theta, np.sqrt(theta[0]) * innovations[chosen[:, :areas]])
+        return effects, np.sqrt(noise) * errors[chosen[:, areas:]]
 
     return draw
 

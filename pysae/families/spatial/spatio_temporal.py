@@ -1,33 +1,57 @@
 """The spatio-temporal Fay-Herriot model: SAR area effects, and time effects within areas."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pysae.engine.likelihood import Gls
+from pysae.core.bootstrap import plan_bootstrap
+from pysae.core.declaration import Example, estimator
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
-from pysae.families.area.fits import SpatioTemporalFit
 from pysae.families.area.fitting import fit_model, r_control, with_bootstrap_mse
-from pysae.families.area.results import BootstrapMse, Eblup
+from pysae.families.area.results import AreaMse, Eblup
+from pysae.families.area.text import AREA_TEXT
+from pysae.families.spatial.fits import SpatioTemporalFit
 from pysae.families.spatial.layout import panel_layout
 from pysae.families.spatial.paths import spatio_temporal_path
+from pysae.families.spatial.twin import panel_bootstrap_twin, panel_twin
 from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import area_data
-from pysae.inputs.seeds import Rng
 from pysae.inputs.table import Table
-from pysae.pipeline import resampling
-from pysae.pipeline.estimator import estimator
+
+_PANEL = Example(
+    'simpanel --formula "y ~ x" --vardir v --proxmat simpanelprox --area area --time time',
+    "y",
+    {"y": 1, "v": 2},
+)
+_TEXT = AREA_TEXT | {
+    "model_text": "The direct estimate of area d in period t is x_dt'b + u_d + w_dt + e_dt. The "
+    "area effects follow u = rho1 W u + v for a proximity matrix W, the time effects w are "
+    "independent or AR(1) within an area, and the sampling errors e have known variances. The fit "
+    "is by REML.",
+    "D": "The number of areas, if area and time are not given. Rows then run through the periods "
+    "of the first area, then those of the second, as in R.",
+    "T": "The number of periods, if area and time are not given.",
+    "model": '"ST" for AR(1) time effects, or "S" for independent ones.',
+    "theta_iter": "Whether to keep R's iterates, in the fit's estvarcomp_iterations.",
+    "sigma21_start": "Where R's iteration starts for the variance of the area effects. By default "
+    "it is half the median sampling variance.",
+    "rho1_start": "Where R's iteration starts for the spatial autocorrelation.",
+    "sigma22_start": "Where R's iteration starts for the variance of the time effects. By default "
+    "it is half the median sampling variance.",
+    "rho2_start": "Where R's iteration starts for the autocorrelation over time.",
+    "area": "Each row's area code, which is matched with the labels of proxmat.",
+    "time": "Each row's period. With area and time, rows may be in any order, or be absent.",
+}
 
 
-@estimator
+@estimator(example=_PANEL, twin=panel_twin, text=_TEXT)
 def eblupSTFH(
     formula: str,
     D: int | None = None,
     T: int | None = None,
-    vardir: Any = None,
-    proxmat: Any = None,
+    vardir: Column | None = None,
+    proxmat: Neighbours | None = None,
     model: str = "ST",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
@@ -36,42 +60,52 @@ def eblupSTFH(
     rho1_start: float = 0.5,
     sigma22_start: float | None = None,
     rho2_start: float = 0.5,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
-    time: Any = None,
+    area: Column | None = None,
+    time: Column | None = None,
     solver: str = "r",
 ) -> Eblup[SpatioTemporalFit]:
-    """REML EBLUPs for areas observed over time.
+    """Spatio-temporal estimates.
 
-    Args:
-        D, T: The numbers of areas and periods. Rows then run through the periods of the first
-            area, then those of the second, as in R.
-        proxmat: The proximity matrix of the areas, in any form that `proximity` takes.
-        model: "ST" for AR(1) time effects, or "S" for independent ones.
-        theta_iter: Whether to keep the iterates, in `fit.estvarcomp_iterations`.
-        sigma21_start, rho1_start, sigma22_start, rho2_start: Where R's iteration starts. The
-            variances default to half the median sampling variance.
-        area, time: The columns that identify a row, in place of D and T. Rows may then be in any
-            order, be absent, or lack a direct estimate.
-
-    The other arguments are those of `eblupFH`.
+    {model_text}
 
     Returns:
-        `eblup`, and `fit` with model, convergence, iterations, estcoef, estvarcomp and goodness.
+        `eblup`, the estimates on the data's index; and `fit`, whose estvarcomp has sigma21 and rho1
+        of the area effects, then sigma22 and rho2 of the time effects.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, eblupSTFH
+        >>> panel, neighbours = data("simpanel"), data("simpanelprox")
+        >>> result = eblupSTFH(
+        ...     "y ~ x", vardir="v", proxmat=neighbours, data=panel, area="area", time="time"
+        ... )
+        >>> result.to_frame()[["area", "time", "sampled"]].head(2)
+           area  time  sampled
+        0     1     1     True
+        1     1     2     True
     """
     starts = (sigma21_start, rho1_start, sigma22_start, rho2_start)
     panel = _Panel(formula, (D, T), vardir, proxmat, model, data, area, time)
-    return panel.fit(solver, MAXITER, PRECISION, theta_iter, starts)[0]
+    return panel.fit(solver, MAXITER, PRECISION, theta_iter, starts)
 
 
-@estimator
+@estimator(example=_PANEL.plus("--B 20 --seed 1"), twin=panel_bootstrap_twin, text=_TEXT)
 def pbmseSTFH(
     formula: str,
     D: int | None = None,
     T: int | None = None,
-    vardir: Any = None,
-    proxmat: Any = None,
+    vardir: Column | None = None,
+    proxmat: Neighbours | None = None,
     B: int = 100,
     model: str = "ST",
     MAXITER: int = 100,
@@ -81,60 +115,63 @@ def pbmseSTFH(
     rho1_start: float = 0.5,
     sigma22_start: float | None = None,
     rho2_start: float = 0.5,
-    data: Any = None,
+    data: DataTable | None = None,
     *,
-    area: Any = None,
-    time: Any = None,
+    area: Column | None = None,
+    time: Column | None = None,
     solver: str = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> BootstrapMse[SpatioTemporalFit]:
-    """Spatio-temporal EBLUPs with MSEs from B parametric bootstrap samples.
+) -> AreaMse[SpatioTemporalFit]:
+    """Spatio-temporal estimates with bootstrap MSEs.
 
-    The other arguments are those of `eblupSTFH` and `eblupFH`. R draws the area effects through an
-    eigendecomposition that depends on its LAPACK, so one seed does not give R's samples here.
+    {model_text}
+    R draws the area effects through an eigendecomposition that depends on its LAPACK, so one seed
+    gives R's distribution here, but not R's samples.
 
     Returns:
-        `est`, the result of `eblupSTFH`, and `mse`.
+        `mse`, on the data's index; `bootstrap`, which counts the samples; and `est`, which holds
+        the estimates in `eblup`, and `fit`, whose estvarcomp has sigma21 and rho1 of the area
+        effects, then sigma22 and rho2 of the time effects.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pbmseSTFH
+        >>> panel, neighbours = data("simpanel"), data("simpanelprox")
+        >>> result = pbmseSTFH(
+        ...     "y ~ x", vardir="v", proxmat=neighbours, data=panel, area="area", time="time",
+        ...     B=10, solver="exact", rng=1,
+        ... )
+        >>> result.to_frame()[["area", "time", "sampled"]].head(2)
+           area  time  sampled
+        0     1     1     True
+        1     1     2     True
     """
-    plan = resampling.plan_bootstrap(B, rng, n_jobs)
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
     starts = (sigma21_start, rho1_start, sigma22_start, rho2_start)
     panel = _Panel(formula, (D, T), vardir, proxmat, model, data, area, time)
-    return with_bootstrap_mse(
-        *panel.fit(solver, MAXITER, PRECISION, theta_iter, starts), plan, progress
-    )
-
-
-def diagonalizematrix(A: Any, ntimes: int) -> Array:
-    """The block-diagonal matrix that repeats A `ntimes` times.
-
-    >>> diagonalizematrix([[1, 2]], 2)
-    array([[1., 2., 0., 0.],
-           [0., 0., 1., 2.]])
-    """
-    try:
-        block = np.asarray(A, dtype=float)
-    except (TypeError, ValueError):
-        block = np.empty(0)
-    if block.ndim != 2:
-        raise InputError("A must be a numeric matrix.")
-    count = options.count(ntimes, "ntimes")
-    result = np.zeros((count, block.shape[0], count, block.shape[1]))
-    result[np.arange(count), :, np.arange(count)] = block
-    return result.reshape(count * block.shape[0], -1)
+    return with_bootstrap_mse(panel.fit(solver, MAXITER, PRECISION, theta_iter, starts), plan)
 
 
 @dataclass(frozen=True)
 class _Panel:
     formula: str
     shape: tuple[int | None, int | None]
-    vardir: Any
-    proxmat: Any
+    vardir: Column | None
+    proxmat: Neighbours | None
     model: str
-    data: Any
-    area: Any
-    time: Any
+    data: DataTable | None
+    area: Column | None
+    time: Column | None
 
     def fit(
         self,
@@ -143,29 +180,29 @@ class _Panel:
         precision: float,
         keep_path: bool,
         starts: tuple[float | None, ...],
-    ) -> tuple[Eblup[SpatioTemporalFit], Gls]:
+    ) -> Eblup[SpatioTemporalFit]:
         autoregressive = options.choice(self.model, "model", ("ST", "S")) == "ST"
         keep_path = options.flag(keep_path, "theta_iter")
         table = Table(self.data)
-        cells = area_data(self.formula, self.vardir, table, allow_missing=self.area is not None)
+        cells = area_data(self.formula, self.vardir, table)
         layout = panel_layout(
             self.proxmat, self.shape, self.area, self.time, autoregressive, table, cells.index
         )
-        half = 0.5 * float(np.median(cells.noise))
-        start = np.array(
-            [
-                options.real(
-                    half if starts[0] is None else starts[0], "sigma21_start", 0, closed=True
-                ),
-                options.real(starts[1], "rho1_start", -1, 1),
-                options.real(
-                    half if starts[2] is None else starts[2], "sigma22_start", 0, closed=True
-                ),
-                options.real(starts[3], "rho2_start", -1, 1),
-            ]
-        )[: 3 + autoregressive]
-        control = r_control(
-            solver, max_iterations, precision, lambda: spatio_temporal_path(cells.noise, start)
-        )
-        model, fit = fit_model(cells, layout, "REML", control)
-        return Eblup(SpatioTemporalFit(model, self.model, keep_path)), fit
+        start = _start(starts, cells.noise)
+        path = spatio_temporal_path(cells.noise, start if autoregressive else start[:3])
+        control = r_control(solver, max_iterations, precision, path)
+        model, _ = fit_model(cells, layout, "REML", control)
+        return Eblup.of(SpatioTemporalFit(model, self.model, keep_path))
+
+
+def _start(given: tuple[float | None, ...], noise: Array) -> Array:
+    sigma21, rho1, sigma22, rho2 = given
+    half = 0.5 * float(np.median(noise))
+    return np.array(
+        [
+            options.real(half if sigma21 is None else sigma21, "sigma21_start", 0, closed=True),
+            options.real(rho1, "rho1_start", -1, 1),
+            options.real(half if sigma22 is None else sigma22, "sigma22_start", 0, closed=True),
+            options.real(rho2, "rho2_start", -1, 1),
+        ]
+    )

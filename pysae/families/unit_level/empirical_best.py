@@ -6,14 +6,15 @@ domain has a seed of its own in each batch of samples, so the work can go anywhe
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from pysae.engine.bootstrap import Plan
+from pysae.core.bootstrap import Bootstrap, Measurement, Tally, Task
 from pysae.engine.likelihood import BATCH_FLOATS
 from pysae.engine.linalg import Array
-from pysae.engine.parallel import run_tasks
+from pysae.engine.parallel import Workers, run_tasks
 from pysae.engine.streams import NumpyStream, Stream
 from pysae.families.unit_level.indicators import Indicator, Welfare
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
@@ -68,7 +69,7 @@ class ConditionalDistribution:
                 one.expected_total(estimands.transform, mean, sd) for one in estimands.indicators
             ]
             return (own + np.array(rest)) / (known + mean.size)
-        shared = int(self.effect_sd > 0)  # As in R, a zero variance draws nothing.
+        shared = 1 if self.effect_sd > 0 else 0  # As in R, a zero variance draws nothing.
         batch, total = max(1, BATCH_FLOATS // 4 // (known + mean.size)), 0.0
         for done in range(0, estimands.draws, batch):
             draws = stream.standard_normal((min(batch, estimands.draws - done), shared + mean.size))
@@ -76,7 +77,7 @@ class ConditionalDistribution:
             populations[:, :known] = self.sample
             others = np.multiply(draws[:, shared:], self.error_sd, out=populations[:, known:])
             others += mean
-            others += shared * self.effect_sd * draws[:, :1]
+            others += self.effect_sd * draws[:, :1]
             total += estimands.measure(populations).sum(0)
         return np.asarray(total / estimands.draws)
 
@@ -96,6 +97,10 @@ class TrueDistribution:
         effect = self.effect + stream.normal(np.array([self.effect_sd]), 1)[0, 0]
         others = _linear(self.beta, design) + effect + errors
         return estimands.measure(np.append(others, self.sample)[None])[0]
+
+
+Pair = tuple[ConditionalDistribution, TrueDistribution]
+"""One domain in one bootstrap sample: as the refit sees it, and as it is."""
 
 
 def _linear(beta: Array, design: Array) -> Array:
@@ -123,7 +128,7 @@ class CensusPredictor:
         order = np.argsort(model.domains.codes, kind="stable")
         self.rows = [*np.split(order, model.domains.sizes.cumsum()[:-1]), order[:0]]
 
-    def _conditional(self, y: Array, fit: UnitFit, b: int, target: int) -> ConditionalDistribution:
+    def conditional(self, y: Array, fit: UnitFit, b: int, target: int) -> ConditionalDistribution:
         place = self.positions[target]
         effect, gamma = (
             (fit.effects[b, place], fit.shrinkage[b, place]) if place >= 0 else (0.0, 0.0)
@@ -133,79 +138,105 @@ class CensusPredictor:
             y[b, self.rows[place]], self.to_design @ fit.beta[b], effect, *deviations
         )
 
-    def _truth(self, y: Array, effects: Array, fit: UnitFit, target: int) -> TrueDistribution:
+    def truth(self, y: Array, effects: Array, fit: UnitFit, target: int) -> TrueDistribution:
         place = self.positions[target]
         effect, sd = (effects[place], 0.0) if place >= 0 else (0.0, np.sqrt(fit.refvar[0]))
         return TrueDistribution(
             y[self.rows[place]], self.to_design @ fit.beta[0], effect, sd, np.sqrt(fit.errorvar[0])
         )
 
-    def _blank(self) -> Array:
-        return np.full((self.positions.size, len(self.estimands.indicators)), np.nan)
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of domains and of indicators."""
+        return self.positions.size, len(self.estimands.indicators)
 
-    def estimate(self, y: Array, fit: UnitFit, plan: Plan) -> Array:
+    @property
+    def covered(self) -> list[int]:
+        """The domains that the census has."""
+        return [target for part in self.parts for target in part.targets]
+
+    def estimate(
+        self,
+        y: Array,
+        fit: UnitFit,
+        stream: Stream,
+        workers: Workers = 1,
+        advance: Callable[[int], object] | None = None,
+    ) -> Array:
         """The (I, indicators) estimates from one sample. NaN for a domain with no census."""
-        source = _source(plan.stream) if self.estimands.draws else 0
+        source = _source(stream) if self.estimands.draws else 0
         tasks = (
-            (part, self.estimands, [self._conditional(y, fit, 0, i) for i in part.targets], source)
+            (part, self.estimands, [self.conditional(y, fit, 0, i) for i in part.targets], source)
             for part in self.parts
         )
-        workers = 1 if isinstance(source, Stream) else plan.workers
-        result = self._blank()
+        if isinstance(source, Stream):
+            workers = 1
+        result = np.full(self.shape, np.nan)
         for targets, values in run_tasks(_predict, tasks, workers):
             result[targets] = values
-            plan.advance(len(targets))
+            if advance is not None:
+                advance(len(targets))
         return result
 
-    def bootstrap_mse(self, fit: UnitFit, plan: Plan) -> Array:
-        """The (I, indicators) MSEs. Progress counts a step for each domain of each sample."""
-        covered = [i for part in self.parts for i in part.targets]
-        total = self._blank()
-        total[covered] = 0.0
-        if plan.stream.follows_r:
-            for _ in range(plan.samples):
-                y, effects, refitted, refit = self._resample(fit, plan.stream, 1)
-                estimates = self.estimate(refitted, refit, plan)
-                for part in self.parts:
-                    for i, design in zip(part.targets, part.designs(), strict=True):
-                        truth = self._truth(y[0], effects[0], fit, i).measure(
-                            self.estimands, design, plan.stream
-                        )
-                        total[i] += (estimates[i] - truth) ** 2
+
+@dataclass(frozen=True)
+class CensusBootstrap(Bootstrap):
+    """Simulates each domain's whole population where its census lies, to get the truth."""
+
+    predictor: CensusPredictor
+    fit: UnitFit
+
+    unit = "domain"
+
+    @property
+    def steps_per_sample(self) -> int:
+        return len(self.predictor.covered)
+
+    def is_sequential(self, stream: Stream) -> bool:
+        return stream.follows_r
+
+    def tasks(self, stream: Stream, samples: int, may_discard: bool) -> Iterator[Task]:
+        if stream.follows_r:
+            for _ in range(samples):
+                yield partial(self._sample_in_r_s_order, stream)
         else:
-            for targets, squares in run_tasks(
-                _squared_errors, self._tasks(fit, plan), plan.workers
-            ):
-                total[targets] += squares.sum(1)
-                plan.advance(squares.shape[0] * squares.shape[1])
-        return total / plan.samples
+            for done in range(0, samples, SAMPLES_PER_TASK):
+                yield from self._tasks_by_part(stream, min(SAMPLES_PER_TASK, samples - done))
 
-    def _resample(
-        self, fit: UnitFit, stream: Stream, samples: int
-    ) -> tuple[Array, Array, Array, UnitFit]:
-        y, effects, _ = self.model.simulate(fit, stream, samples, np.empty(0))
+    def _resample(self, stream: Stream, samples: int) -> tuple[Array, Array, Array, UnitFit]:
+        """The true responses and effects, the responses as they are observed, and their refit."""
+        model, transform = self.predictor.model, self.predictor.estimands.transform
+        y, effects, _ = model.simulate(self.fit, stream, samples, np.empty(0))
         # The sample is observed as welfare, which matters where the inverse reflects a value.
-        transform = self.estimands.transform
         seen = y if transform.is_log else transform.forward(transform.back(y.copy()))
-        return y, effects, seen, self.model.fit(seen)
+        return y, effects, seen, model.fit(seen)
 
-    def _tasks(self, fit: UnitFit, plan: Plan) -> Iterator[tuple[object, ...]]:
-        for done in range(0, plan.samples, SAMPLES_PER_TASK):
-            count = min(SAMPLES_PER_TASK, plan.samples - done)
-            y, effects, seen, refit = self._resample(fit, plan.stream, count)
-            source = _source(plan.stream)
-            for part in self.parts:
-                pairs = [
-                    [
-                        (
-                            self._conditional(seen, refit, b, i),
-                            self._truth(y[b], effects[b], fit, i),
-                        )
-                        for b in range(count)
-                    ]
-                    for i in part.targets
-                ]
-                yield part, self.estimands, pairs, source
+    def _sample_in_r_s_order(self, stream: Stream) -> Measurement:
+        predictor = self.predictor
+        y, effects, seen, refit = self._resample(stream, 1)
+        errors = predictor.estimate(seen, refit, stream)
+        for part in predictor.parts:
+            for i, design in zip(part.targets, part.designs(), strict=True):
+                truth = predictor.truth(y[0], effects[0], self.fit, i)
+                errors[i] -= truth.measure(predictor.estimands, design, stream)
+        return Measurement({"mse": errors.ravel() ** 2}, Tally(1), self.steps_per_sample)
+
+    def _tasks_by_part(self, stream: Stream, count: int) -> Iterator[Task]:
+        predictor = self.predictor
+        y, effects, seen, refit = self._resample(stream, count)
+        source = _source(stream)
+        blank = np.full(predictor.shape, np.nan)
+        blank[predictor.covered] = 0.0
+
+        def pair(b: int, target: int) -> Pair:
+            truth = predictor.truth(y[b], effects[b], self.fit, target)
+            return predictor.conditional(seen, refit, b, target), truth
+
+        for part in predictor.parts:
+            pairs = [[pair(b, target) for b in range(count)] for target in part.targets]
+            # The samples are done once their last part is.
+            tally = Tally(count if part is predictor.parts[-1] else 0)
+            yield partial(_squared_errors, part, predictor.estimands, pairs, source, blank, tally)
 
 
 def _source(stream: Stream) -> Stream | int:
@@ -232,20 +263,18 @@ def _predict(
     )
 
 
-@np.errstate(all="ignore")
 def _squared_errors(
     part: Part,
     estimands: Estimands,
-    pairs: list[list[tuple[ConditionalDistribution, TrueDistribution]]],
-    source: int,
-) -> tuple[list[int], Array]:
-    errors, streams = [], _streams(source)
+    pairs: list[list[Pair]],
+    source: Stream | int,
+    blank: Array,
+    tally: Tally,
+) -> Measurement:
+    sums, streams = blank.copy(), _streams(source)
     for i, samples, design in zip(part.targets, pairs, part.designs(), strict=True):
         stream = streams(i)
-        errors.append(
-            [
-                a.predict(estimands, design, stream) - b.measure(estimands, design, stream)
-                for a, b in samples
-            ]
-        )
-    return list(part.targets), np.square(errors)
+        for conditional, truth in samples:
+            estimate = conditional.predict(estimands, design, stream)
+            sums[i] += (estimate - truth.measure(estimands, design, stream)) ** 2
+    return Measurement({"mse": sums.ravel()}, tally, len(pairs) * len(pairs[0]))

@@ -1,182 +1,295 @@
-"""Battese, Harter and Fuller's unit-level model, for domain means and for any indicator."""
+"""The public functions of the nested-error model."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pysae.errors import DataWarning, InputError, warn
+from pysae.core.bootstrap import plan_bootstrap
+from pysae.core.declaration import Example, estimator
+from pysae.core.mse import MseEstimate, bootstrap_mse
 from pysae.families.unit_level import means
 from pysae.families.unit_level.fitting import domain_indicators, domain_means
 from pysae.families.unit_level.inputs import transformation
-from pysae.families.unit_level.results import DomainMse, EmpiricalBest, UnitEblup
-from pysae.inputs import options
-from pysae.inputs.seeds import Rng
-from pysae.pipeline import resampling
-from pysae.pipeline.estimator import estimator
+from pysae.families.unit_level.results import EmpiricalBest, UnitEblup, UnitMse
+from pysae.families.unit_level.twin import analytic_twin, twin
+from pysae.inputs.accepted import Column, DaskClient, DataTable, DomainValues, FilePath, Rng, Vector
+
+IndicatorFunction = Callable[[np.ndarray], float]
+Indicators = IndicatorFunction | Sequence[IndicatorFunction] | Mapping[str, IndicatorFunction]
+
+_CORN = Example(
+    'cornsoybean --formula "CornHec ~ CornPix" --dom County '
+    "--meanxpop cornsoybeanmeans:CountyIndex,MeanCornPixPerSeg "
+    "--popnsize cornsoybeanmeans:CountyIndex,PopnSegments",
+    "CornHec",
+    {"CornHec": 1},
+)
+_INCOME = Example(
+    'simsurvey --formula "y ~ x + kind" --dom dom --Xnonsample simcensus '
+    "--indicator mean --MC exact",
+    "y",
+    {"y": 1},
+)
+_RESAMPLED = "--B 20 --seed 1"
+_TEXT = {
+    "means_model": "Unit j of domain d has the value x_dj'b + u_d + e_dj, with independent normal "
+    "effects u and errors e. A domain's mean is estimated from its sampled units, and from the "
+    "population means of the covariates. Incomplete units are left out, with a warning.",
+    "indicator_model": "Transformed welfare of unit j in domain d is x_dj'b + u_d + e_dj, with "
+    "independent normal effects u and errors e, fitted by REML. The estimate is the indicator's "
+    "expectation over the units outside the sample, given the sample. Incomplete units are left "
+    "out, with a warning.",
+    "formula": 'An R formula for the units of the sample, such as "income ~ age + region". Its '
+    "response is the value whose mean or indicator is wanted.",
+    "dom": "Each unit's domain code, as a column name or a vector.",
+    "selectdom": "The codes of the domains to estimate, which may include unsampled ones. By "
+    "default they are the sampled ones.",
+    "meanxpop": "A table of domain codes, then the population mean of each column of the design "
+    "but the intercept. For a factor those are its levels' shares. Columns that are named like "
+    "the formula's are matched by name, and others by position.",
+    "popnsize": "A table of domain codes and population sizes.",
+    "Xnonsample": "The units outside the sample: a table, or the path of a Parquet file or folder. "
+    "It has the domain codes, and then either the formula's variables by name or the design's "
+    "numeric columns by position.",
+    "MC": "The number of simulated populations; or None for the exact expectation, which exists "
+    "for the mean and the FGT indicators.",
+    "transform": '"BoxCox" or "power": the transformation of welfare under which the model holds.',
+    "lambda_": "The transformation's power. With 0 it is the logarithm.",
+    "constant": "What is added to welfare before the transformation, to make it positive.",
+    "indicator": "A function from a domain's welfare values to one number, such as "
+    "indicators.fgt(line) for the poverty rate; or a list or mapping of several, which share one "
+    "pass.",
+    "n_jobs": "The number of processes that share the work, or -1 for every core. Results do not "
+    "depend on it. R's stream is one sequence, so simulation on it uses one process.",
+    "unit_fit": "`fit` has the coefficients in fixed and estcoef, the domains' effects in random, "
+    "the variances refvar and errorvar, loglike, residuals and summary.",
+}
 
 
-@estimator
+@estimator(example=_CORN, twin=twin, text=_TEXT)
 def eblupBHF(
     formula: str,
-    dom: Any,
-    selectdom: Any = None,
-    meanxpop: Any = None,
-    popnsize: Any = None,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    meanxpop: DomainValues | None = None,
+    popnsize: DomainValues | None = None,
     method: str = "REML",
-    data: Any = None,
+    data: DataTable | None = None,
 ) -> UnitEblup:
-    """EBLUPs of domain means under the nested-error model. Incomplete units are left out.
+    """Unit-level estimates of means.
 
-    Args:
-        formula: An R formula for the units of the sample.
-        dom: Each unit's domain.
-        selectdom: The domains to estimate, by default the sampled ones.
-        meanxpop: A table of domain codes, then the population means of the design's columns.
-        popnsize: A table of domain codes and population sizes.
-        method: "REML" or "ML".
+    {means_model}
 
     Returns:
-        `eblup`, a frame of domain, eblup and sampsize; and `fit`, with summary, fixed, random,
-        errorvar, refvar, loglike and residuals.
+        `eblup`, a frame of domain, eblup and sampsize; and `fit`.
+        {unit_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, eblupBHF
+        >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
+        >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
+        >>> result = eblupBHF(
+        ...     "CornHec ~ CornPix", "County", meanxpop=means, popnsize=sizes, data=corn
+        ... )
+        >>> result.eblup.shape
+        (12, 3)
     """
-    return domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)[0]
+    return UnitEblup(domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data))
 
 
-@estimator
+@estimator(example=_CORN, twin=analytic_twin, text=_TEXT)
+def mseBHF(
+    formula: str,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    meanxpop: DomainValues | None = None,
+    popnsize: DomainValues | None = None,
+    method: str = "REML",
+    data: DataTable | None = None,
+) -> UnitMse[UnitEblup]:
+    """Unit-level estimates of means with analytic MSEs.
+
+    {means_model}
+
+    Returns:
+        `mse`, a frame of domain and Prasad and Rao's MSE for a finite population, with its terms in
+        `components`; and `est`, which holds the estimates in `eblup`, and `fit`.
+        {unit_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, mseBHF
+        >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
+        >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
+        >>> result = mseBHF(
+        ...     "CornHec ~ CornPix", "County", meanxpop=means, popnsize=sizes, data=corn
+        ... )
+        >>> list(result.components.columns)
+        ['domain', 'g1', 'g2', 'g3', 'correction']
+    """
+    model = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
+    terms = means.prasad_rao(model.fit._data.model, model.fit._fit, model.populations)
+    return UnitMse.of(UnitEblup(model), MseEstimate(terms.total[0], terms))
+
+
+@estimator(example=_CORN.plus(_RESAMPLED), twin=twin, text=_TEXT)
 def pbmseBHF(
     formula: str,
-    dom: Any,
-    selectdom: Any = None,
-    meanxpop: Any = None,
-    popnsize: Any = None,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    meanxpop: DomainValues | None = None,
+    popnsize: DomainValues | None = None,
     B: int = 200,
     method: str = "REML",
-    data: Any = None,
+    data: DataTable | None = None,
     *,
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-) -> DomainMse:
-    """The EBLUPs of `eblupBHF` with MSEs from B parametric bootstrap samples.
+) -> UnitMse[UnitEblup]:
+    """Unit-level estimates of means with bootstrap MSEs.
+
+    {means_model}
 
     Returns:
-        `est`, the result of `eblupBHF`, and `mse`, a frame of domain and mse.
+        `mse`, a frame of domain and mse; `bootstrap`, which counts the samples; and `est`, which
+        holds the estimates in `eblup`, and `fit`.
+        {unit_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pbmseBHF
+        >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
+        >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
+        >>> result = pbmseBHF(
+        ...     "CornHec ~ CornPix", "County", meanxpop=means, popnsize=sizes, data=corn,
+        ...     B=20, rng=1
+        ... )
+        >>> result.mse.shape
+        (12, 2)
     """
-    plan = resampling.plan_bootstrap(B, rng, n_jobs)
-    est, targets = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
-    with resampling.showing_progress(plan, progress) as plan:
-        errors = means.bootstrap_mse(est.fit._data.model, est.fit._fit, targets, plan)
-    return DomainMse(est, errors[:, None])
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
+    model = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
+    return UnitMse.of(UnitEblup(model), bootstrap_mse(model, plan))
 
 
-@estimator
+@estimator(example=_INCOME, twin=twin, text=_TEXT)
 def ebBHF(
     formula: str,
-    dom: Any,
-    selectdom: Any = None,
-    Xnonsample: Any = None,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    Xnonsample: DataTable | np.ndarray | FilePath | None = None,
     MC: int | None = 100,
-    data: Any = None,
+    data: DataTable | None = None,
     transform: str = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,
-    indicator: Any = None,
+    indicator: Indicators | None = None,
     *,
     rng: Rng = None,
     n_jobs: int = 1,
-    client: Any = None,
+    client: DaskClient | None = None,
     progress: bool | None = None,
 ) -> EmpiricalBest:
-    """Empirical best estimates of any indicator of welfare, such as a poverty rate.
+    """Unit-level estimates of any indicator, such as a poverty rate.
 
-    Args:
-        formula: An R formula with welfare as its response. The model holds after the transform.
-        Xnonsample: The units outside the sample: a table, or the path of a Parquet file or
-            folder. It has the domain codes, and then either the formula's variables by name or the
-            design's numeric columns by position.
-        MC: The number of simulated populations, or None for the exact expectation.
-        transform, lambda_, constant: `bxcx` of this type and power is applied to welfare plus the
-            constant.
-        indicator: A function of a domain's welfare values, such as those of `pysae.indicators`;
-            or a list or mapping of several, which share one pass.
-        n_jobs, client: The processes, or the Dask client, that share the domains. Results do not
-            depend on them. R's stream is sequential, so Monte Carlo on it uses one process.
-
-    The other arguments are those of `eblupBHF` and `eblupFH`.
+    {indicator_model}
 
     Returns:
-        `eb`, a frame of domain, eb and sampsize; and `fit`, as from `eblupBHF`.
+        `eb`, a frame of domain, eb and sampsize, in which several indicators each get a column in
+        place of eb; and `fit`, on the transformed scale.
+        {unit_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, ebBHF, indicators
+        >>> survey, census = data("simsurvey"), data("simcensus")
+        >>> result = ebBHF(
+        ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
+        ...     indicator=indicators.fgt(7),
+        ... )
+        >>> bool(result.eb.eb.between(0, 1).all())
+        True
     """
-    plan = resampling.plan_bootstrap(1, rng, n_jobs, client)
+    plan = plan_bootstrap(1, rng, n_jobs, progress, client)
     shape = transformation(transform, lambda_, constant)
-    return domain_indicators(
-        formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan, progress
-    )[0]
+    model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
+    return EmpiricalBest(replace(model, predictor=None))
 
 
-@estimator
+@estimator(example=_INCOME.plus(_RESAMPLED), twin=twin, text=_TEXT)
 def pbmseebBHF(
     formula: str,
-    dom: Any,
-    selectdom: Any = None,
-    Xnonsample: Any = None,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    Xnonsample: DataTable | np.ndarray | FilePath | None = None,
     B: int = 100,
     MC: int | None = 100,
-    data: Any = None,
+    data: DataTable | None = None,
     transform: str = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,
-    indicator: Any = None,
+    indicator: Indicators | None = None,
     *,
     rng: Rng = None,
     n_jobs: int = 1,
-    client: Any = None,
+    client: DaskClient | None = None,
     progress: bool | None = None,
-) -> DomainMse:
-    """The estimates of `ebBHF` with MSEs from B bootstrap populations.
+) -> UnitMse[EmpiricalBest]:
+    """Unit-level estimates of any indicator with bootstrap MSEs.
+
+    {indicator_model}
 
     Returns:
-        `est`, the result of `ebBHF`, and `mse`, a frame of domain and mse.
+        `mse`, a frame of domain and mse, from B simulated populations; `bootstrap`, which counts
+        them; and `est`, which holds the estimates in `eb`, and `fit`. Several indicators each get a
+        column in place of mse and eb.
+        {unit_fit}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pbmseebBHF, indicators
+        >>> survey, census = data("simsurvey"), data("simcensus")
+        >>> result = pbmseebBHF(
+        ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
+        ...     indicator=indicators.fgt(7), B=20, rng=1,
+        ... )
+        >>> list(result.mse.columns)
+        ['domain', 'mse']
     """
-    plan = resampling.plan_bootstrap(B, rng, n_jobs, client)
+    plan = plan_bootstrap(B, rng, n_jobs, progress, client)
     shape = transformation(transform, lambda_, constant)
-    est, predictor = domain_indicators(
-        formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan, progress
-    )
-    steps = plan.samples * sum(len(part.targets) for part in predictor.parts)
-    with resampling.progress_bar(steps, progress, "domain") as advance:
-        return DomainMse(est, predictor.bootstrap_mse(est.fit._fit, replace(plan, advance=advance)))
-
-
-@np.errstate(all="ignore")
-def bxcx(x: Any, lambda_: float, InverseQ: bool = False, type: str = "BoxCox") -> Any:
-    """The Box-Cox or, with type="power", the power transformation; or its inverse.
-
-    As in R, data that are not all positive are first shifted so that the least is 0.25, and the
-    inverse does not shift them back.
-
-    >>> bxcx([1, 4], 0.5).tolist()
-    [0.0, 2.0]
-    """
-    transform = transformation(type, lambda_, argument="type")
-    try:
-        values = np.array(x, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("x must be numeric.") from None
-    if options.flag(InverseQ, "InverseQ"):
-        values = transform.back(values)
-    else:
-        if (values <= 0).any():
-            shift = 0.25 - np.nanmin(values)
-            warn(
-                DataWarning,
-                f"x is not positive, so {shift:g} was added to it. The inverse does not take that "
-                "off.",
-            )
-            values += shift
-        values = transform.forward(values)
-    if isinstance(x, pd.DataFrame):
-        return pd.DataFrame(values, x.index, x.columns)
-    return pd.Series(values, x.index, name=x.name) if isinstance(x, pd.Series) else values[()]
+    model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
+    return UnitMse.of(EmpiricalBest(replace(model, predictor=None)), bootstrap_mse(model, plan))

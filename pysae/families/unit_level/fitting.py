@@ -1,27 +1,27 @@
 """Fitting the nested-error model, and estimating domain means or indicators from it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pysae.core.bootstrap import Plan
+from pysae.core.progress import progress_bar
 from pysae.engine import design_based
-from pysae.engine.bootstrap import Plan
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.area.layout import source_name
 from pysae.families.unit_level import inputs as units
 from pysae.families.unit_level import means
 from pysae.families.unit_level.census import census_parts
 from pysae.families.unit_level.empirical_best import CensusPredictor
+from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.indicators import Custom, Fgt, Mean, Welfare
 from pysae.families.unit_level.inputs import UnitData
-from pysae.families.unit_level.means import Populations, at_targets
-from pysae.families.unit_level.results import EmpiricalBest, NestedErrorFit, UnitEblup
+from pysae.families.unit_level.means import at_targets
+from pysae.families.unit_level.model import IndicatorModel, MeansModel
 from pysae.families.unit_level.transform import Transform
 from pysae.inputs import messages
+from pysae.inputs.columns import source_name
 from pysae.inputs.table import Table
-from pysae.pipeline.resampling import progress_bar
 
 
 def _fitted(data: UnitData, y: Array) -> NestedErrorFit:
@@ -41,7 +41,7 @@ def _fitted(data: UnitData, y: Array) -> NestedErrorFit:
 
 def domain_means(
     formula: str, dom: Any, selectdom: Any, meanxpop: Any, popnsize: Any, method: str, table: Any
-) -> tuple[UnitEblup, Populations]:
+) -> MeansModel:
     data = units.unit_data(formula, dom, method, Table(table))
     chosen = units.selection(selectdom, data)
     targets = units.populations(meanxpop, popnsize, data, chosen)
@@ -54,9 +54,9 @@ def domain_means(
     variances = variances * (1 - targets.fractions(data.model))
     values = means.eblups(data.model, fit._fit, targets).T
     counts = at_targets(data.model.counts, where).astype(int)
-    return UnitEblup(
-        fit, chosen.codes, counts, values, direct[:, None], variances[:, None]
-    ), targets
+    return MeansModel(
+        fit, chosen, counts, values, direct[:, None], variances[:, None], None, targets
+    )
 
 
 def _or_missing(values: Array, positions: Array) -> Array:
@@ -73,8 +73,7 @@ def domain_indicators(
     transform: Transform,
     indicator: Any,
     plan: Plan,
-    progress: bool | None,
-) -> tuple[EmpiricalBest, CensusPredictor]:
+) -> IndicatorModel:
     data = units.unit_data(formula, dom, "REML", Table(table))
     if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
         warn(
@@ -91,8 +90,8 @@ def domain_indicators(
     predictor = CensusPredictor(
         data.model, data.basis.transform, chosen.positions, parts, estimands
     )
-    with progress_bar(int((sizes > 0).sum()), progress, "domain") as advance:
-        values = predictor.estimate(fit._y[None], fit._fit, replace(plan, advance=advance))
+    with progress_bar(int((sizes > 0).sum()), plan.progress, "domain") as advance:
+        values = predictor.estimate(fit._y[None], fit._fit, plan.stream, plan.workers, advance)
     if (lost := (sizes > 0) & ~np.isfinite(values).all(1)).any():
         warn(
             DataWarning,
@@ -102,12 +101,12 @@ def domain_indicators(
     direct, variances = _direct_indicators(data, predictor)
     counts = at_targets(data.model.counts, chosen.positions).astype(int)
     variances *= (sizes / np.maximum(sizes + counts, 1))[:, None]
-    return EmpiricalBest(fit, chosen.codes, counts, values, direct, variances, names), predictor
+    return IndicatorModel(fit, chosen, counts, values, direct, variances, names, predictor)
 
 
 def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Array, Array]:
     """Each built-in indicator on the domain's own sample, with a variance if it is a mean."""
-    shape = (predictor.positions.size, len(predictor.estimands.indicators))
+    shape = predictor.shape
     direct, variances = np.full(shape, np.nan), np.full(shape, np.nan)
     for j, indicator in enumerate(predictor.estimands.indicators):
         if isinstance(indicator, Mean | Fgt):

@@ -18,6 +18,7 @@ from pysae.families.unit_level.transform import Transform
 from pysae.inputs import columns, messages, options
 from pysae.inputs.basis import Basis, orthonormal_basis
 from pysae.inputs.codes import Codes, as_labels, code_column, locate
+from pysae.inputs.columns import report_dropped
 from pysae.inputs.domain_tables import check_positions, domain_table, require_room, size_table
 from pysae.inputs.formula.design import Design, model_frame
 from pysae.inputs.table import Table, folded
@@ -43,18 +44,6 @@ class Selection:
     codes: pd.Index
     positions: Array
     """Their places among the sampled domains, or -1."""
-
-
-def report_dropped(dropped: Array, index: pd.Index) -> None:
-    if not dropped.size:
-        raise InputError("data has no rows.")
-    if dropped.all():
-        raise InputError("Every row has a missing value, so none is left.")
-    if dropped.any():
-        warn(
-            DataWarning,
-            f"As in R, incomplete units were left out: {messages.rows(dropped, index)}.",
-        )
 
 
 def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:

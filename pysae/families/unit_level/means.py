@@ -1,15 +1,15 @@
 """The EBLUPs of finite-population means under the nested-error model, and their MSEs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pysae.engine.bootstrap import Plan
+from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
 from pysae.engine.likelihood import BATCH_FLOATS
 from pysae.engine.linalg import Array, inner
 from pysae.engine.mse import MseTerms
-from pysae.engine.parallel import run_tasks
+from pysae.engine.streams import Stream
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
 
 
@@ -70,31 +70,24 @@ def prasad_rao(model: NestedError, fit: UnitFit, targets: Populations) -> MseTer
     return MseTerms(g1[None], inner(left.T, left.T @ vcov)[None], g3[None], correction[None])
 
 
-def bootstrap_mse(model: NestedError, fit: UnitFit, targets: Populations, plan: Plan) -> Array:
+def bootstrap(model: NestedError, fit: UnitFit, targets: Populations) -> ParametricBootstrap:
     """Each sample comes with the mean error of the unsampled units, in R's order of draws."""
     where, sampled = targets.positions, targets.fractions(model)
     others = np.nan_to_num(targets.sizes - at_targets(model.counts, where))
     rest = np.sqrt(np.divide(fit.errorvar[0], others, out=np.zeros_like(others), where=others > 0))
-    scales = np.column_stack([rest, np.sqrt(fit.refvar[0]) * (where < 0)]).ravel()
+    own_effect = np.where(where < 0, np.sqrt(fit.refvar[0]), 0.0)
+    scales = np.column_stack([rest, own_effect]).ravel()
+
+    def simulate(stream: Stream, samples: int) -> Samples:
+        y, effects, more = model.simulate(fit, stream, samples, scales)
+        errors = model.domains.sum(y - fit.beta @ model.x) / model.counts - effects
+        truth = fit.beta @ targets.x_means + at_targets(effects, where) + more[:, 1::2]
+        truth += sampled * at_targets(errors, where) + (1 - sampled) * more[:, ::2]
+        return Samples(y, truth)
+
     batch = max(1, BATCH_FLOATS // (model.x.shape[1] + scales.size))
-
-    def tasks() -> Iterator[tuple[object, ...]]:
-        for done in range(0, plan.samples, batch):
-            y, effects, more = model.simulate(
-                fit, plan.stream, min(batch, plan.samples - done), scales
-            )
-            errors = model.domains.sum(y - fit.beta @ model.x) / model.counts - effects
-            truth = fit.beta @ targets.x_means + at_targets(effects, where) + more[:, 1::2]
-            truth += sampled * at_targets(errors, where) + (1 - sampled) * more[:, ::2]
-            yield model, targets, y, truth
-
-    total = np.zeros(where.size)
-    for squares in run_tasks(_squared_errors, tasks(), plan.workers):
-        total += squares.sum(0)
-        plan.advance(len(squares))
-    return total / plan.samples
+    return ParametricBootstrap(simulate, partial(_refit, model, targets), batch)
 
 
-@np.errstate(all="ignore")
-def _squared_errors(model: NestedError, targets: Populations, y: Array, truth: Array) -> Array:
-    return (eblups(model, model.fit(y), targets) - truth) ** 2
+def _refit(model: NestedError, targets: Populations, y: Array) -> Refits:
+    return Refits(eblups(model, model.fit(y), targets), Tally(len(y)))

@@ -49,7 +49,7 @@ class NestedError:
         self.x_within = x - domains.spread(self.x_means)
         self.within = self.x_within @ self.x_within.T
         self._products = outer(self.x_means.T).reshape(domains.count, -1)
-        self.freedom = x.shape[1] - len(x) * self.restricted
+        self.freedom = x.shape[1] - len(x) if self.restricted else x.shape[1]
 
     def between(self, weights: Array) -> Array:
         """The sum over domains of weight times the outer product of the mean covariates."""

@@ -53,7 +53,8 @@ def _parsed(data: bytes) -> Any:
             return super().parse_R_object(reference_list)
 
     is_workspace = data.startswith(b"RD")
-    if (body := memoryview(data)[5 * is_workspace :])[:2] == b"X\n":
+    body = memoryview(data)[5:] if is_workspace else memoryview(data)
+    if body[:2] == b"X\n":
         compact = _parser.DEFAULT_ALTREP_MAP
         return Parser(body[2:], expand_altrep=True, altrep_constructor_dict=compact).parse_all()
     return parse_data(data, extension=".rda" if is_workspace else ".rds")

@@ -62,7 +62,7 @@ def _text(value: Any, digits: int = 0) -> str:
             return f"{int(value):0{digits}}"
         # A fourth decimal keeps 1.234 from looking like thousands.
         text = repr(float(value))
-        return text + "0" * bool(re.search(r"\.\d{3}$", text))
+        return text + "0" if re.search(r"\.\d{3}$", text) else text
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return "" if value is None else str(value).strip()

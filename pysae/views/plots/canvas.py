@@ -1,13 +1,21 @@
 """What all plots share: colours, axes, marker sizes and labels."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
 
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.figure
+
+# In quotes, so that naming these types does not load Matplotlib.
+Axes: TypeAlias = "matplotlib.axes.Axes | Sequence[matplotlib.axes.Axes] | np.ndarray"
+Figure: TypeAlias = "matplotlib.figure.Figure"
 
 # Okabe and Ito's colours, which stay apart under every common form of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
@@ -105,9 +113,8 @@ def mark(ax: Any, x: Array, y: Array, names: Any, flagged: Array, severity: Arra
             (across > 0.6, True),
             (across <= 0.6, False),
         ]:
-            box = np.array([across - width * leftward, up - 0.05 * below]) + np.array(
-                [[0, 0], [width, 0.05]]
-            )
+            corner = np.array([across - width if leftward else across, up - 0.05 if below else up])
+            box = np.array([corner, corner + np.array([width, 0.05])])
             if box[0, 0] >= 0 and not any(
                 (box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken
             ):

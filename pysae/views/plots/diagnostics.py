@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.diagnostics.residuals import OUTLIER, Diagnostics
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
+from pysae.views.content import OUTLIER, DeletionTables, DiagnosticTables
 from pysae.views.plots import canvas
 from pysae.views.plots.rows import Names, key_columns
 
@@ -26,44 +26,49 @@ def _distance(*columns: Any) -> Array:
     return np.sqrt((((table - table.median()) / table.std()) ** 2).sum(axis=1).to_numpy())
 
 
-def _observations(found: Diagnostics) -> tuple[pd.DataFrame, pd.Series, Names]:
+def _observations(found: DiagnosticTables) -> tuple[pd.DataFrame, pd.Series, Names]:
     """The table, its best standard normal residual, and its rows' names."""
-    table = found._observations
+    table = found.observations
     name = next(
         n
-        for n in ("studentized", "conditional", "marginal")
+        for n in ("studentized", "conditional", "marginal", "scaled")
         if n in table and table[n].notna().any()
     )
     return (
         table,
         table[name],
-        Names(table, [] if "sampsize" in found._domains else key_columns(table)),
+        Names(table, [] if found.vardir is None else key_columns(table)),
     )
 
 
-def _domain_names(found: Diagnostics) -> pd.Index:
+def _deletions(found: DiagnosticTables) -> DeletionTables:
+    assert found.deletions is not None
+    return found.deletions
+
+
+def _domain_names(found: DiagnosticTables) -> pd.Index:
     """Their codes, or the rows' own labels where each row is a domain."""
-    rows = found._observations.index
+    rows = found.observations.index
     return (
-        rows if rows.name is not None and len(rows) == len(found._domains) else found._domains.index
+        rows if rows.name is not None and len(rows) == len(found.domains) else found.domains.index
     )
 
 
-def _studentized(ax: Any, found: Diagnostics) -> None:
+def _studentized(ax: Any, found: DiagnosticTables) -> None:
     _, z, names = _observations(found)
     canvas.guide(ax, y=[-OUTLIER, OUTLIER])
     _scatter(ax, np.arange(len(z)), z, names, z.abs() > OUTLIER, z.abs())
     ax.set(title="Residuals by row", xlabel="Row", ylabel=f"{z.name.capitalize()} residual")
 
 
-def _qq(ax: Any, found: Diagnostics) -> None:
+def _qq(ax: Any, found: DiagnosticTables) -> None:
     _, z, names = _observations(found)
     canvas.quantile_plot(ax, z.to_numpy(), names, OUTLIER)
     ax.set(title="Normal Q-Q plot", ylabel=f"{z.name.capitalize()} residual")
 
 
-def _histogram(ax: Any, found: Diagnostics) -> None:
-    values = found._observations.standardized.dropna()
+def _histogram(ax: Any, found: DiagnosticTables) -> None:
+    values = found.observations.standardized.dropna()
     ax.hist(
         values,
         bins=int(np.clip(2 * len(values) ** 0.4, 5, 60)),
@@ -76,29 +81,29 @@ def _histogram(ax: Any, found: Diagnostics) -> None:
     ax.set(title="Standardized residuals", xlabel="Standardized residual", ylabel="Density")
 
 
-def _raw_against(ax: Any, found: Diagnostics, x: Any, label: str) -> None:
+def _raw_against(ax: Any, found: DiagnosticTables, x: Any, label: str) -> None:
     table, z, names = _observations(found)
     canvas.guide(ax, y=[0], style="-")
     _scatter(ax, x, table.raw, names, z.abs() > OUTLIER, z.abs())
     ax.set(title="Raw residuals", xlabel=label, ylabel="Observed less fitted")
 
 
-def _residuals(ax: Any, found: Diagnostics) -> None:
-    _raw_against(ax, found, found._result._residuals().fitted, "Fitted value")
+def _residuals(ax: Any, found: DiagnosticTables) -> None:
+    _raw_against(ax, found, found.fitted, "Fitted value")
 
 
-def _variances(ax: Any, found: Diagnostics) -> None:
-    ranks = found._result.to_frame().vardir.rank(method="first")
+def _variances(ax: Any, found: DiagnosticTables) -> None:
+    ranks = pd.Series(found.vardir).rank(method="first")
     _raw_against(ax, found, ranks, "Rows, by their sampling variance")
 
 
-def _effects(ax: Any, found: Diagnostics) -> None:
-    table = found._domains
+def _effects(ax: Any, found: DiagnosticTables) -> None:
+    table = found.domains
     canvas.quantile_plot(ax, table.standardized_effect.to_numpy(), _domain_names(found), OUTLIER)
     ax.set(title="Domain effects", ylabel="Standardized effect")
 
 
-def _outliers(ax: Any, found: Diagnostics) -> None:
+def _outliers(ax: Any, found: DiagnosticTables) -> None:
     table, z, names = _observations(found)
     canvas.guide(
         ax,
@@ -113,8 +118,8 @@ def _outliers(ax: Any, found: Diagnostics) -> None:
     )
 
 
-def _leverage(ax: Any, found: Any) -> None:
-    table, weights = found._domains, found._counts()
+def _leverage(ax: Any, found: DiagnosticTables) -> None:
+    table, weights = found.domains, _deletions(found).counts
     fixed, random = table.leverage_fixed, table.leverage_random
     canvas.guide(
         ax,
@@ -135,8 +140,8 @@ def _leverage(ax: Any, found: Any) -> None:
     )
 
 
-def _cook(ax: Any, found: Diagnostics) -> None:
-    table = found._domains
+def _cook(ax: Any, found: DiagnosticTables) -> None:
+    table = found.domains
     canvas.guide(ax, y=[4 / len(table)])
     _scatter(
         ax, np.arange(len(table)), table.cook, _domain_names(found), table.flag_cook, table.cook
@@ -144,23 +149,23 @@ def _cook(ax: Any, found: Diagnostics) -> None:
     ax.set(title="Cook's distance", xlabel="Domain, in order", ylabel="Cook's distance")
 
 
-def _dfbeta(ax: Any, found: Any) -> None:
-    shifts = found.dfbeta
-    scaled = (shifts / np.sqrt(found._model.beta_covariance.diagonal())).abs().max()
+def _dfbeta(ax: Any, found: DiagnosticTables) -> None:
+    shifts = _deletions(found).dfbeta
+    scaled = (shifts / _deletions(found).coefficient_errors).abs().max()
     names = (
         list(scaled.drop("(Intercept)", errors="ignore").nlargest(2).index)
         if len(scaled) > 2
         else list(shifts)
     )
     x = shifts[names[0]] if len(names) > 1 else np.arange(len(shifts))
-    canvas.guide(ax, x=[0] * (len(names) > 1), y=[0], style="-")
+    canvas.guide(ax, x=[0] if len(names) > 1 else [], y=[0], style="-")
     _scatter(
         ax,
         x,
         shifts[names[-1]],
         _domain_names(found),
-        found._domains.flag_cook,
-        found._domains.cook,
+        found.domains.flag_cook,
+        found.domains.cook,
     )
     xlabel = canvas.literal(names[0]) if len(names) > 1 else "Domain, in order"
     ax.set(
@@ -170,8 +175,8 @@ def _dfbeta(ax: Any, found: Any) -> None:
     )
 
 
-def _against_covratio(ax: Any, found: Diagnostics, column: str) -> None:
-    table = found._domains
+def _against_covratio(ax: Any, found: DiagnosticTables, column: str) -> None:
+    table = found.domains
     _scatter(
         ax,
         table.covratio,
@@ -182,22 +187,22 @@ def _against_covratio(ax: Any, found: Diagnostics, column: str) -> None:
     ax.set_xlabel("Covariance ratio")
 
 
-def _covratio(ax: Any, found: Diagnostics) -> None:
-    table = found._domains
+def _covratio(ax: Any, found: DiagnosticTables) -> None:
+    table = found.domains
     canvas.guide(ax, y=[(table.mean_mse / (1 - table.tau)).mean()])
     _against_covratio(ax, found, "mean_mse")
     ax.set(title="Mean MSE without each domain", ylabel="Mean MSE")
 
 
-def _tau(ax: Any, found: Diagnostics) -> None:
+def _tau(ax: Any, found: DiagnosticTables) -> None:
     canvas.guide(ax, y=[0])
     _against_covratio(ax, found, "tau")
     ax.set(title="Fall in mean MSE without each domain", ylabel="Tau")
 
 
-def _efficiency(ax: Any, found: Any) -> None:
+def _efficiency(ax: Any, found: DiagnosticTables) -> None:
     table, _, names = _observations(found)
-    canvas.guide(ax, x=[found.efficiency])
+    canvas.guide(ax, x=[_deletions(found).efficiency])
     _scatter(
         ax,
         table.efficiency,
@@ -208,8 +213,8 @@ def _efficiency(ax: Any, found: Any) -> None:
     ax.set(title="Efficiency and MSE ratio", xlabel="Efficiency", ylabel="2 g3 / (g1 + g2)")
 
 
-def _mse_deletion(ax: Any, found: Any, domain: Any) -> None:
-    changes = found.mse_deletion(domain).sort_values("mse")
+def _mse_deletion(ax: Any, found: DiagnosticTables, domain: Any) -> None:
+    changes = _deletions(found).mse_changes(domain).sort_values("mse")
     places = np.arange(1, len(changes) + 1)
     canvas.guide(ax, y=[0], style="-")
     ax.plot(places, changes.mse, color="black", linewidth=1, label="MSE")
@@ -240,9 +245,9 @@ _INFLUENCE: dict[str, Callable[[Any, Any], None]] = {
 }
 
 
-def kinds_of(found: Diagnostics) -> tuple[dict[str, Callable[[Any, Any], None]], list[str]]:
+def kinds_of(found: DiagnosticTables) -> tuple[dict[str, Callable[[Any, Any], None]], list[str]]:
     """The figures that apply, and the main ones among them."""
-    if "cook" in found._domains:
+    if found.deletions is not None:
         main = [
             "studentized",
             "qq",
@@ -255,7 +260,7 @@ def kinds_of(found: Diagnostics) -> tuple[dict[str, Callable[[Any, Any], None]],
             "efficiency",
         ]
         return _COMMON | {"variances": _variances} | _INFLUENCE, main
-    if "sampsize" in found._domains:
+    if found.vardir is None:
         return _COMMON | {"outliers": _outliers, "effects": _effects}, [
             "residuals",
             "qq",
@@ -265,9 +270,9 @@ def kinds_of(found: Diagnostics) -> tuple[dict[str, Callable[[Any, Any], None]],
     return _COMMON | {"variances": _variances}, ["studentized", "qq", "residuals", "variances"]
 
 
-def plot_diagnostics(found: Diagnostics, kind: str | None, ax: Any, domain: Any) -> Any:
+def plot_diagnostics(found: DiagnosticTables, kind: str | None, ax: Any, domain: Any) -> Any:
     known, main = kinds_of(found)
-    if "cook" in found._domains:
+    if found.deletions is not None:
         known = known | {"mse_deletion": lambda one, what: _mse_deletion(one, what, domain)}
     if kind == "mse_deletion" and domain is None:
         raise InputError("The plot 'mse_deletion' needs domain=, the one to delete.")

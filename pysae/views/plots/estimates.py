@@ -10,23 +10,21 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.inputs import options
-from pysae.results.estimates import Estimates
+from pysae.views.content import OUTLIER, EstimateTables
 from pysae.views.plots import canvas
 from pysae.views.plots.rows import SERIES, Names, key_columns, selected
 
 NAMED_INTERVALS = 45
-OUTLIER = 2.0
 
 
 @dataclass(frozen=True)
 class _View:
-    result: Estimates
-    whole: pd.DataFrame
+    content: EstimateTables
     rows: Any
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self.whole[self.rows]
+        return self.content.table[self.rows]
 
     @cached_property
     def names(self) -> Names:
@@ -34,8 +32,8 @@ class _View:
 
     @cached_property
     def residuals(self) -> tuple[pd.DataFrame, Names]:
-        found = self.result._residuals()
-        if "sampsize" in self.whole:  # They belong to the units, not to the table's rows.
+        found = self.content.residuals()
+        if self.content.of_units:
             return found, Names(found, [])
         return found[self.rows], self.names
 
@@ -147,9 +145,9 @@ NEED_MSE = ("cv", "rmse", "intervals")
 
 
 def plot_estimates(
-    result: Estimates, kind: str | None, ax: Any, where: Mapping[str, Any] | None
+    content: EstimateTables, kind: str | None, ax: Any, where: Mapping[str, Any] | None
 ) -> Any:
-    whole = result.to_frame()
+    whole = content.table
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
         if kind in NEED_MSE and "mse" not in whole:
@@ -164,21 +162,20 @@ def plot_estimates(
             if "mse" in whole
             else ["estimates", "residuals", "qq"]
         )
-    return draw(result, whole, kinds, ax, where)
+    return draw(content, kinds, ax, where)
 
 
 def draw(
-    result: Estimates,
-    whole: pd.DataFrame,
+    content: EstimateTables,
     kinds: list[str],
     ax: Any,
     where: Mapping[str, Any] | None,
 ) -> Any:
-    rows, caption = selected(whole, where)
+    rows, caption = selected(content.table, where)
     figure, axes = canvas.panels(ax, len(kinds))
-    view = _View(result, whole, rows)
+    view = _View(content, rows)
     for one, kind in zip(axes, kinds, strict=True):
         KINDS[kind](one, view)
-        if caption and not (kind in ("residuals", "qq") and "sampsize" in whole):
+        if caption and not (kind in ("residuals", "qq") and content.of_units):
             one.set_title(f"{one.get_title()}: {canvas.literal(caption)}")
     return figure

@@ -10,7 +10,6 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import code_column, locate
 from pysae.inputs.table import Table
-from pysae.results.estimates import Estimates
 from pysae.views.plots import canvas
 from pysae.views.plots.rows import SERIES, key_columns, selected
 
@@ -39,7 +38,7 @@ def _check_named(codes: pd.Index, shapes: pd.Index) -> None:
 
 
 def choropleth(
-    result: Estimates,
+    whole: pd.DataFrame,
     areas: Any,
     column: str,
     key: str | None,
@@ -50,7 +49,6 @@ def choropleth(
         raise InputError(
             "areas must be a GeoDataFrame: pip install geopandas, then geopandas.read_file(...)."
         )
-    whole = result.to_frame()
     rows, caption = selected(whole, where)
     table, keys = whole[rows], [name for name in key_columns(whole) if name not in SERIES]
     if column not in table.columns[len(key_columns(whole)) :]:
@@ -92,7 +90,7 @@ def choropleth(
         }
         edges = {
             "edgecolor": "white",
-            "linewidth": float(np.clip(40 / len(areas), 0, 0.6)) * (len(areas) < 1000),
+            "linewidth": min(40 / len(areas), 0.6) if len(areas) < 1000 else 0.0,
         }
         areas[known].plot(
             values[known], ax=ax, cmap="viridis", legend=True, legend_kwds=bar, **edges

@@ -51,7 +51,9 @@ class Names:
         identifying = [name for name in keys if name not in SERIES]
         self.parts = [table[name].to_numpy() for name in keys]
         if not identifying or table.index.name is not None:
-            self.parts = [table.index.to_numpy(), *self.parts[len(identifying) > 0 :]]
+            # The row's own label stands in for the first key that would identify it.
+            others = self.parts[1:] if identifying else self.parts
+            self.parts = [table.index.to_numpy(), *others]
 
     def __getitem__(self, row: int) -> str:
         return " ".join(str(part[row]) for part in self.parts)

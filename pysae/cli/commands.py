@@ -1,0 +1,109 @@
+"""Building an estimator's command from its declaration, its signature and its docstring."""
+
+import inspect
+import typing
+from dataclasses import replace
+from typing import Any
+
+import click
+import pandas as pd
+
+from pysae.cli import options
+from pysae.cli.options import Option
+from pysae.cli.run import run
+from pysae.core.declaration import Declaration
+from pysae.core.docstrings import described_parameters
+from pysae.core.registry import Entry
+
+_SOURCES = (
+    "DATA is a file (delimited text, Excel, Parquet, Stata, SPSS, SAS, .rds or .RData) or the name "
+    "of an example data set."
+)
+_TABLES = " So is a TABLE, which may end in :COLUMN,COLUMN to choose its columns."
+_EXAMPLE_WIDTH = 90
+
+
+def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
+    """None where there is nothing to diagnose, because the estimator has no model."""
+    declaration: Declaration = entry.load()
+    if diagnosing and not declaration.has_model:
+        return None
+    own = estimator_options(declaration)
+    every = own | options.OUTPUT
+    if diagnosing:
+        every |= options.DIAGNOSIS | {"progress": options.SPECIAL["progress"]}
+    elif declaration.twin is not None:
+        every |= options.CROSSCHECK
+    if declaration.has_model:
+        every |= options.REPORT
+    every |= options.READING
+
+    def callback(**values: Any) -> None:
+        raise SystemExit(run(entry.name, own, given_options(values), diagnosing))
+
+    sources = _SOURCES + _TABLES if any(option.is_table for option in own.values()) else _SOURCES
+    start = f"pysae diagnose {entry.name}" if diagnosing else f"pysae {entry.name}"
+    return click.Command(
+        entry.name,
+        callback=callback,
+        params=[click.Argument(["data"]), *(_flag(*item) for item in every.items())],
+        help=f"{entry.summary}\n\n{sources}",
+        epilog=f"\b\nExample:\n{_folded(f'{start} {declaration.example.command}')}",
+    )
+
+
+def given_options(values: dict[str, Any]) -> dict[str, Any]:
+    """Without those that were left out, for which the function's defaults hold."""
+    return {
+        name: value
+        for name, value in values.items()
+        if value is not None and value is not False and value != ()
+    }
+
+
+def estimator_options(declaration: Declaration) -> dict[str, Option]:
+    """An option for each of the function's parameters, under the name that it is passed by."""
+    descriptions = described_parameters(declaration.function.__doc__ or "")
+    found = {}
+    for name, parameter in inspect.signature(declaration.function).parameters.items():
+        if name in declaration.flags:
+            for key in declaration.flags[name].split():
+                option = options.SPECIAL[key]
+                found[option.argument or key] = option
+        elif name not in options.PYTHON_ONLY:
+            option = options.SPECIAL.get(name) or _derived(parameter, descriptions.get(name, ""))
+            required = option.required or parameter.default is parameter.empty
+            found[name] = replace(option, required=required)
+    return found
+
+
+def _derived(parameter: inspect.Parameter, description: str) -> Option:
+    accepted = typing.get_args(parameter.annotation) or (parameter.annotation,)
+    description = description.replace(", as a column name or a vector", ": a column")
+    if type(parameter.default) in (str, int, float):
+        description += f" [default: {parameter.default}]"
+    kind = next((kind for kind in (str, bool, float, int) if kind in accepted), str)
+    return Option(description, kind, is_table=pd.DataFrame in accepted and str not in accepted)
+
+
+def _flag(name: str, option: Option) -> click.Option:
+    bare = name.rstrip("_")
+    spellings = dict.fromkeys([option.alias or bare, bare, bare.lower().replace("_", "-")])
+    settings: dict[str, Any] = {"required": option.required, "multiple": option.multiple}
+    if option.type is bool:
+        settings |= {"is_flag": True, "default": None}
+    else:
+        settings |= {"type": option.type, "metavar": "TABLE" if option.is_table else None}
+    declared = [*(f"--{spelling}" for spelling in spellings), name]
+    return click.Option(declared, help=option.help, **settings)
+
+
+def _folded(command: str) -> str:
+    """Broken between options, as a shell takes it."""
+    first, *flags = command.split(" --")
+    lines = [f"  {first}"]
+    for flag in flags:
+        if len(lines[-1]) + len(flag) > _EXAMPLE_WIDTH:
+            lines.append("   ")
+        lines[-1] += f" --{flag}"
+    return " \\\n".join(lines)

@@ -1,0 +1,65 @@
+"""Declaring an estimator, once. Its export, command, R twin, tests and API entry follow."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pysae.core.docstrings import documented
+from pysae.core.record import Arguments, Returned, keeping_warnings
+
+
+@dataclass(frozen=True)
+class Example:
+    """A small call on bundled data. The command's help shows it, and the contract suite runs it."""
+
+    command: str
+    """What follows `pysae NAME` on the command line."""
+    response: str
+    """The data's column that is estimated."""
+    units: Mapping[str, int] = field(default_factory=dict)
+    """The columns that change with the response's unit, each with the power of it that it has.
+    A response without a unit, such as a count, has none."""
+
+    def plus(self, options: str) -> "Example":
+        return Example(f"{self.command} {options}", self.response, self.units)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    function: Callable[..., Any]
+    example: Example
+    twin: Callable[[str, Mapping[str, Any]], Any] | None
+    flags: Mapping[str, str]
+
+    @property
+    def has_model(self) -> bool:
+        """Whether it returns a `Result`. A design-based estimator returns a plain table."""
+        return inspect.signature(self.function).return_annotation is not pd.DataFrame
+
+
+def estimator(
+    *,
+    example: Example,
+    twin: Callable[[str, Mapping[str, Any]], Any] | None = None,
+    text: Mapping[str, str] | None = None,
+    flags: Mapping[str, str] | None = None,
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Declare a function in `pysae/families/` to be a public estimator.
+
+    Args:
+        example: A call of it.
+        twin: Makes the `Twin` that `crosscheck` runs in R, from the estimator's name and arguments.
+        text: The family's shared descriptions and passages, which complete the docstring.
+        flags: For a parameter that the command line does not take under its own name, the keys of
+            the special options in `cli/options.py` that stand for it, separated by spaces.
+    """
+
+    def declare(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        public = keeping_warnings(documented(text)(function))
+        vars(public)["declaration"] = Declaration(public, example, twin, flags or {})
+        return public
+
+    return declare

@@ -1,0 +1,125 @@
+"""What `diagnose` returns, and the residual checks that any family gets."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.docstrings import documented
+from pysae.core.record import Tabulated
+from pysae.core.rows import Rows
+from pysae.engine.linalg import Array
+from pysae.inputs.codes import Codes
+from pysae.views.content import OUTLIER, DiagnosticTables
+from pysae.views.plots.canvas import Axes, Figure
+from pysae.views.plots.diagnostics import plot_diagnostics
+from pysae.views.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Tabulated):
+    """Residuals for each observation, and measures for each domain.
+
+    Attributes:
+        domains: A row for each sampled domain, by its code. A column named flag_... marks the
+            values past their cut-off.
+        observations: A row for each observation, with its raw residual, one that should be
+            standard normal, and flags.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, diagnose, rfh
+        >>> found = diagnose(rfh("yi ~ as.factor(MajorArea)", data("milk"), "SD^2"))
+        >>> int(found.domains.largest_residual.idxmax())
+        10
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("domains", "observations")
+
+    _model_name: str
+    _tables: DiagnosticTables
+
+    @property
+    def domains(self) -> pd.DataFrame:
+        """By domain code. A column named flag_... marks the values past their cut-off."""
+        return self._tables.domains.copy()
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """By the data's rows. A column named flag_... marks the values past their cut-off."""
+        return self._tables.observations.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table of the domains."""
+        return self.domains
+
+    @documented()
+    def plot(
+        self, kind: str | None = None, *, ax: "Axes | None" = None, domain: Hashable = None
+    ) -> "Figure":
+        """Draw one diagnostic figure, or by default the main ones together.
+
+        Args:
+            kind: "studentized", "qq", "histogram" or "residuals" for any fit; "variances" for
+                area-level ones; "effects" and "outliers" for unit-level ones; and, where domains
+                were deleted, "leverage", "outliers", "cook", "dfbeta", "covratio", "tau",
+                "efficiency" or "mse_deletion".
+            domain: For "mse_deletion", the code of the domain to delete.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The kind does not apply to this fit. The message lists those that do.
+        """
+        return plot_diagnostics(self._plotted(), kind, ax, domain)
+
+    def summary(self) -> Summary:
+        """How many domains and observations are flagged, any warnings, and the domains' table."""
+        return self._with_warnings(self._describe()).plus("Domains", self._tables.domains)
+
+    def _plotted(self) -> DiagnosticTables:
+        return self._tables
+
+    def _describe(self) -> Summary:
+        lines = []
+        for what in ("domains", "observations"):
+            table = getattr(self._tables, what)
+            for flag in table.columns:
+                if flag.startswith("flag_") and flag != "flag_tau":
+                    name = flag.removeprefix("flag_")
+                    lines.append(f"{name}: {table[flag].sum():,} of {len(table):,} {what}")
+        return Summary(
+            f"Diagnostics: {self._model_name}", ("Past their cut-offs", "\n".join(lines))
+        )
+
+
+def standardised(raw: Array, targets: int = 1) -> Array:
+    """Centred and scaled by their own mean and standard deviation, target by target."""
+    table = pd.DataFrame(raw.reshape(-1, targets))
+    return ((table - table.mean()) / table.std()).to_numpy().ravel()
+
+
+def largest_residuals(residuals: pd.Series, domains: Codes) -> pd.DataFrame:
+    """For each domain that has residuals, the largest in size."""
+    sizes = residuals.abs().groupby(domains.positions).max()
+    table = pd.DataFrame({"largest_residual": sizes.to_numpy()}, domains.labels[sizes.index])
+    return table.assign(flag_residual=table.largest_residual > OUTLIER)
+
+
+def basic_checks(name: str, rows: Rows, estimates: Array, residuals: pd.DataFrame) -> Diagnostics:
+    """The checks of a model in which each row is one observation and one domain."""
+    raw, scaled = rows.direct - estimates, residuals.residual.to_numpy()
+    columns = {
+        "raw": raw,
+        "standardized": standardised(raw),
+        "scaled": scaled,
+        "flag_scaled": np.abs(scaled) > OUTLIER,
+    }
+    domains = largest_residuals(residuals.residual, Codes(np.arange(raw.size), rows.index))
+    observations = rows.table(columns, keys=True)
+    return Diagnostics(
+        name, DiagnosticTables(domains, observations, residuals.fitted.to_numpy(), rows.vardir)
+    )

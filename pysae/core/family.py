@@ -1,0 +1,81 @@
+"""What a family of models supplies. Tables, bootstraps, plots and reports are written over this."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import Bootstrap
+from pysae.core.diagnostics import Diagnostics, basic_checks
+from pysae.core.precision import normal_limits
+from pysae.core.rows import Rows
+from pysae.engine.linalg import Array
+from pysae.views.summary import Summary
+
+
+class FittedModel(ABC):
+    """One family's model, fitted to one sample.
+
+    Everything that it hands out is on the scale that is published. The scale on which it is fitted
+    and the distribution of its response stay its own business.
+    """
+
+    observes_units: ClassVar[bool] = False
+    """Whether its observations are the units within areas, and not the rows of its table."""
+
+    @abstractmethod
+    def rows(self) -> Rows:
+        """The areas, with their direct estimates."""
+
+    @abstractmethod
+    def estimates(self) -> Array:
+        """The model's estimate for each row."""
+
+    @abstractmethod
+    def bootstrap(self) -> Bootstrap:
+        """How to simulate samples with their truth and refit them. It measures "mse"."""
+
+    @abstractmethod
+    def residuals(self) -> pd.DataFrame:
+        """For each observation, `fitted` and a `residual` that should be about standard normal."""
+
+    @abstractmethod
+    def describe(self) -> Summary:
+        """The model's name and its fitted parameters."""
+
+    def bounds(self) -> tuple[Array | float, Array | float]:
+        """The least and the greatest value that an estimate can have, such as 0 and 1."""
+        return -np.inf, np.inf
+
+    def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
+        """Each row's interval. By default it is the normal one, cut off at the bounds."""
+        lower, upper = normal_limits(estimates, mse, level)
+        least, greatest = self.bounds()
+        return np.maximum(lower, least), np.minimum(upper, greatest)
+
+    def parts(self) -> dict[str, Array]:
+        """Further columns for the table, such as each estimate's synthetic part."""
+        return {}
+
+    def labelled(self, values: Array, name: str) -> Any:
+        """A value for each row, as users get it."""
+        return pd.Series(values, self.rows().index, name=name, copy=True)
+
+    def residual_checks(self) -> Diagnostics:
+        """The residuals of each observation and domain, with those that stand out flagged."""
+        return basic_checks(
+            self.describe().heading, self.rows(), self.estimates(), self.residuals()
+        )
+
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+        """The residual checks, and each domain's influence if the family can measure it."""
+        return self.residual_checks()
+
+    def quick_refit(self) -> bool | None:
+        """The `refit` with which `diagnose` takes only seconds, or None if neither does."""
+        return False
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        """How closely the result's fields must match those that R saved."""
+        return {"*": 1e-8}

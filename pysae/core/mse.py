@@ -1,0 +1,84 @@
+"""A result with MSEs, laid out as R's are: the estimates in `est`, and `mse` beside them."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import pandas as pd
+
+from pysae.core.bootstrap import Plan, Tally, average
+from pysae.core.family import FittedModel
+from pysae.core.result import Model, NotComputedError, Result
+from pysae.engine.linalg import Array
+from pysae.engine.mse import MseTerms
+
+Est = TypeVar("Est", bound=Result[Any])
+
+
+@dataclass(frozen=True, eq=False)
+class MseEstimate:
+    """The MSE of each row, and where it came from."""
+
+    values: Array
+    terms: MseTerms | None = None
+    """Those of an analytic MSE."""
+    tally: Tally | None = None
+    """That of a bootstrap."""
+
+
+def bootstrap_mse(model: FittedModel, plan: Plan) -> MseEstimate:
+    """The mean squared error of refits to samples from the fitted model, of any family."""
+    means, tally = average(model.bootstrap(), plan)
+    return MseEstimate(means["mse"], tally=tally)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WithMse(Result[Model], Generic[Model, Est]):
+    """Estimates with their mean squared errors.
+
+    Attributes:
+        est: The estimates and their fit, as the model's function without MSEs returns them.
+        mse: The MSE of each estimate.
+        cv: The root MSE over the estimate, as a fraction.
+        components: For an analytic MSE, its terms.
+        bootstrap: For a bootstrap MSE, what became of the samples.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, mseFH
+        >>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+        >>> result.interval(0.9).head(1).round(3)
+           lower  upper
+        0  0.831  1.213
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("est", "mse")
+
+    est: Est
+    _errors: MseEstimate
+
+    @classmethod
+    def of(cls, est: Est, errors: MseEstimate, **further: Any) -> Self:
+        return cls(est._model, est, errors, **further)
+
+    @property
+    def mse(self) -> pd.Series:
+        """The MSE of each row's estimate. Several targets get a column each."""
+        return self._model.labelled(self._errors.values, "mse")
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """The terms of an analytic MSE: mse = g1 + g2 + 2 g3 - correction."""
+        if self._errors.terms is None:
+            raise NotComputedError("Only an analytic MSE has components.")
+        terms = {name: term[0] for name, term in vars(self._errors.terms).items()}
+        return self._model.rows().table(terms)
+
+    @property
+    def bootstrap(self) -> Tally:
+        """How many bootstrap samples were used, discarded, refitted, or did not converge."""
+        if self._errors.tally is None:
+            raise NotComputedError("These MSEs do not come from a bootstrap.")
+        return self._errors.tally
+
+    def _mse(self) -> Array:
+        return self._errors.values

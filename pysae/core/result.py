@@ -1,0 +1,199 @@
+"""The result of any fitted model: its table, intervals, plots, maps, files and report."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import pandas as pd
+
+from pysae.core.docstrings import documented
+from pysae.core.family import FittedModel
+from pysae.core.precision import coefficient_of_variation, precision_columns
+from pysae.core.record import Tabulated
+from pysae.core.report import report_content
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.inputs import options
+from pysae.inputs.accepted import ColumnarTable, FilePath
+from pysae.views.content import EstimateTables
+from pysae.views.files import check_destination
+from pysae.views.page import write_report
+from pysae.views.plots.canvas import Axes, Figure
+from pysae.views.plots.estimates import plot_estimates
+from pysae.views.plots.maps import choropleth
+from pysae.views.summary import Summary
+
+Model = TypeVar("Model", bound=FittedModel)
+
+
+class NotComputedError(InputError, AttributeError):
+    """The estimator did not compute this. To hasattr, the result simply lacks it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Tabulated, Generic[Model]):
+    """The estimates of a fitted model, of any family.
+
+    A field reads as `result.name` or `result["name"]`. A result cannot be changed. It can be
+    pickled, but a pickle is only for the version of pysae that made it: keep results with
+    `save_result` or `write`.
+
+    Attributes:
+        estimate: The estimate for each row of the table.
+        cv: With MSEs, the root MSE over the estimate, as a fraction.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, eblupFH
+        >>> table = eblupFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk")).to_frame()
+        >>> table[["direct", "estimate", "sampled"]].head(1).round(3)
+           direct  estimate  sampled
+        0   1.099     1.022     True
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("estimate",)
+
+    _model: Model
+
+    @property
+    def estimate(self) -> pd.Series:
+        """The estimate for each row of `to_frame()`. Several targets get a column each."""
+        return self._model.labelled(self._model.estimates(), "estimate")
+
+    @property
+    def cv(self) -> pd.Series:
+        """Root MSE over the estimate, as a fraction. Several targets get a column each."""
+        cv = coefficient_of_variation(self._model.estimates(), self._required_mse("cv"))
+        return self._model.labelled(cv, "cv")
+
+    @documented()
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Prediction intervals from the MSEs.
+
+        Returns:
+            The columns lower and upper for each row of `to_frame()`, behind the domain's code or
+            the target's name where the index does not give those.
+
+        Raises:
+            InputError: The result has no MSEs, or the level is not between 0 and 1.
+        """
+        model = self._model
+        lower, upper = model.limits(model.estimates(), self._required_mse("interval"), level)
+        return model.rows().table({"lower": lower, "upper": upper})
+
+    @documented()
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The table to publish, with a row for each area, sampled or not.
+
+        Returns:
+            The columns that identify a row; direct, vardir and estimate; with MSEs also mse, cv,
+            lower, upper and direct_cv; the family's own columns, such as the estimate's parts; and
+            sampled, which is False where the survey did not reach the row. CVs are fractions.
+        """
+        return self._table(self._model.estimates(), self._mse(), level)
+
+    def summary(self) -> Summary:
+        """The model, its parameters, its warnings and the estimates. It prints itself."""
+        return self._with_warnings(self._model.describe()).plus("Estimates", self.to_frame())
+
+    @documented()
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        where: Mapping[str, Hashable] | None = None,
+    ) -> "Figure":
+        """Draw one plot, or by default the main ones together.
+
+        Args:
+            kind: "estimates", "residuals" or "qq"; with MSEs also "cv", "rmse" or "intervals".
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The plot needs MSEs that the result lacks, or `where` matches no row.
+        """
+        return plot_estimates(self._plotted(), kind, ax, where)
+
+    @documented()
+    def choropleth(
+        self,
+        areas: ColumnarTable,
+        column: str = "estimate",
+        *,
+        key: str | None = None,
+        where: Mapping[str, Hashable] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Map a column of `to_frame()`. Areas without a value are hatched.
+
+        Args:
+            areas: A GeoDataFrame with the areas' shapes.
+            column: The column to map, such as "estimate" or "cv".
+            key: The map's column of area codes. By default the codes are its index.
+            where: Keeps the rows of the table that have these values, as in {'year': 2024}. It
+                must leave one row for each area.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The codes of the result and of the map cannot be matched.
+        """
+        return choropleth(self.to_frame(), areas, column, key, where, ax)
+
+    def report(
+        self, path: FilePath, *, cv_threshold: float = 0.2, refit: bool | None = None
+    ) -> None:
+        """Write a self-contained HTML page of the model, warnings, estimates, checks and plots.
+
+        Args:
+            path: The file to write. One that is there is replaced only by a whole page.
+            cv_threshold: The report counts the estimates whose CV, as a fraction, is above this.
+            refit: Whether each domain's influence comes from refitting without it, or from a
+                one-step approximation. By default it is chosen to keep the report quick.
+
+        Raises:
+            InputError: The path cannot take a file, or the threshold is not between 0 and 1.
+        """
+        check_destination(Path(path))
+        threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
+        content = report_content(self._model, self._plotted(), self.warnings, refit)
+        write_report(content, Path(path), threshold)
+
+    def _mse(self) -> Array | None:
+        """The MSE of each row, if the result has any."""
+        return None
+
+    def _required_mse(self, wanted: str) -> Array:
+        mse = self._mse()
+        if mse is None:
+            raise NotComputedError(
+                f"{wanted} needs MSEs, and this result has none. Call the model's function whose "
+                "name has mse in it, such as mseFH for eblupFH."
+            )
+        return mse
+
+    def _further_columns(self) -> dict[str, Array]:
+        return self._model.parts()
+
+    def _table(self, estimates: Array, mse: Array | None, level: float) -> pd.DataFrame:
+        rows = self._model.rows()
+        columns = {} if rows.sampsize is None else {"sampsize": rows.sampsize}
+        columns |= {"direct": rows.direct, "vardir": rows.vardir, "estimate": estimates}
+        if mse is not None:
+            columns |= precision_columns(estimates, mse, level, self._model.limits)
+            columns["direct_cv"] = coefficient_of_variation(rows.direct, rows.vardir)
+        return rows.table(columns | self._further_columns() | {"sampled": rows.sampled}, keys=True)
+
+    def _plotted(self) -> EstimateTables:
+        return EstimateTables(self.to_frame(), self._model.residuals, self._model.observes_units)
+
+    def _also_saved(self) -> dict[str, Any]:
+        """What `save_result` keeps beside the fields: the labels that the values belong to."""
+        if self._model.observes_units:
+            return {}  # Their fields hold the domains' codes.
+        return {"rows": self.estimate.index.map(str)}

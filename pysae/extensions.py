@@ -1,0 +1,22 @@
+"""A second home for some of the functions that R lacks. New ones are only in `pysae` itself."""
+
+from pysae.core.variances import sampling_variance
+from pysae.families.area.inference import lrtest
+from pysae.families.multivariate.estimators import eblupMFH, mseMFH, pbmseMFH
+from pysae.families.nested.estimators import eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH2, pbmseFH3
+from pysae.families.unit_level.estimators import mseBHF
+
+__all__ = [
+    "eblupFH2",
+    "eblupFH3",
+    "eblupMFH",
+    "lrtest",
+    "mseBHF",
+    "mseFH2",
+    "mseFH3",
+    "mseMFH",
+    "pbmseFH2",
+    "pbmseFH3",
+    "pbmseMFH",
+    "sampling_variance",
+]

@@ -1,0 +1,101 @@
+"""Estimating new rows from a fitted area-level model."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.likelihood import Gls
+from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.area.model import AreaModel
+from pysae.inputs import columns, messages
+from pysae.inputs.area import AreaData, interleaved
+from pysae.inputs.codes import locate
+from pysae.inputs.table import Table
+
+
+def with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
+    """The fit with the table's rows appended as unsampled, and those rows' labels."""
+    data, problem = model.data, model.problem
+    built = [design.matrix(table) for design in data.designs]
+    x, index = interleaved([design for design, _ in built]), built[0][1]
+    layout, rows = model.layout.extended(table, index), len(data.direct)
+    if (cells := layout.cells()) is None:
+        warn_if_fitted(data, x, table, index)
+    else:
+        refuse_repeats(np.isin(cells[rows:], cells[:rows][data.sampled]), index)
+
+    noise = problem.covariance.noise
+    largest = noise.reshape(-1, model.targets).max(0)
+    noise = np.append(noise, np.tile(np.where(largest > 0, largest, 1.0), len(index)))
+    added = (0, x.shape[1])
+    extended = replace(
+        problem,
+        covariance=layout.covariance(noise),
+        x=np.hstack([problem.x, data.basis.transform.T @ x]),
+        y=np.pad(problem.y, ((0, 0), added)),
+        observed=np.pad(data.sampled[None], ((0, 0), added)),
+    )
+    return extended.at(model.estimate.theta[None]), index.repeat(model.targets)
+
+
+def refuse_repeats(repeated: Array, index: pd.Index) -> None:
+    """For models whose codes say for certain that a new row is one of the fit's."""
+    if repeated.any():
+        raise InputError(
+            f"newdata repeats, in {messages.rows(repeated, index)}, what already has a direct "
+            "estimate. Read those estimates from the result itself."
+        )
+
+
+def warn_if_fitted(data: AreaData, x: Array, table: Table, index: pd.Index) -> None:
+    """For models without codes, where labels and values must tell whether an area was fitted."""
+    fitted = _seems_fitted(data, x, table, index)
+    if fitted.any():
+        warn(
+            DataWarning,
+            f"newdata has areas that were in the fit, in {messages.rows(fitted, index)}. predict() "
+            "treats them as unsampled and ignores their direct estimates. Read their estimates "
+            "from the result's to_frame() instead.",
+        )
+
+
+def _seems_fitted(data: AreaData, x: Array, table: Table, index: pd.Index) -> Array:
+    sampled = np.asarray(data.sampled.reshape(len(data.index), -1).any(1))
+    has_own_label = data.index.is_unique and index.nlevels == data.index.nlevels
+    place = locate(index, data.index) if has_own_label else np.full(len(index), -1)
+    same_label = (place >= 0) & sampled[place]
+    if has_own_label and _holds_codes(data.index) and _holds_codes(index):
+        return same_label
+
+    known = _fingerprints(data.basis.x, len(data.designs))
+    given = _fingerprints(data.basis.transform.T @ x, len(data.designs))
+    if (direct := _direct_estimates(data, table, len(index))) is not None:
+        pairs = pd.MultiIndex.from_arrays([known[sampled], data.direct[sampled]])
+        return pd.MultiIndex.from_arrays([given, direct]).isin(pairs)
+
+    # A few new rows that are merely numbered from 0 can share a label and a category by chance.
+    numbered = index.equals(pd.RangeIndex(len(index))) and len(index) != len(data.index)
+    if numbered and np.unique(known).size < known.size:
+        return np.zeros(len(index), dtype=bool)
+    return same_label & (known[place] == given)
+
+
+def _holds_codes(index: pd.Index) -> bool:
+    return index.name is not None or index.dtype.kind not in "iu"
+
+
+def _fingerprints(x: Array, targets: int) -> Array:
+    """A number for each area that is equal only where its covariates are."""
+    mixed = np.cos(np.arange(1, len(x) + 1)) @ x
+    return np.round(mixed.reshape(-1, targets).sum(1), 12).astype(float)
+
+
+def _direct_estimates(data: AreaData, table: Table, rows: int) -> Array | None:
+    """The response in the new table, if it has one."""
+    if len(data.designs) == 1:
+        with contextlib.suppress(InputError):
+            return columns.numbers(data.designs[0].response, "The response", table, rows)
+    return None

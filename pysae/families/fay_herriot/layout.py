@@ -1,0 +1,43 @@
+"""The layout of areas that are unrelated to each other."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine import mse
+from pysae.engine.covariance.diagonal import Diagonal
+from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.estimation import VarianceEstimate
+from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.linalg import Array
+from pysae.families.area.layout import Effect, Layout
+from pysae.inputs.table import Table
+from pysae.parity import tolerances
+
+
+@dataclass(frozen=True)
+class Independent(Layout):
+    """Each row is an area, unrelated to the others."""
+
+    r_tolerances: ClassVar[tolerances.Table] = tolerances.FAY_HERRIOT
+
+    @property
+    def title(self) -> str:
+        return "Fay-Herriot model"
+
+    def covariance(self, noise: Array) -> Covariance:
+        return Diagonal(noise)
+
+    def effects(self, rows: int) -> list[Effect]:
+        return [Effect(np.arange(rows))]
+
+    def mse_terms(self, fit: Gls) -> mse.MseTerms:
+        return mse.fay_herriot(fit)
+
+    def extended(self, table: Table, index: pd.Index) -> Layout:
+        return self
+
+    def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> None:
+        return None

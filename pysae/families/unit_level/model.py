@@ -1,0 +1,144 @@
+"""The nested-error model fitted to a sample, and its estimates for the selected domains."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import Bootstrap
+from pysae.core.diagnostics import Diagnostics, standardised
+from pysae.core.family import FittedModel
+from pysae.core.rows import Rows
+from pysae.engine.influence.residuals import studentised
+from pysae.engine.linalg import Array
+from pysae.errors import InputError
+from pysae.families.unit_level import means
+from pysae.families.unit_level.empirical_best import CensusBootstrap, CensusPredictor
+from pysae.families.unit_level.fit import NestedErrorFit
+from pysae.families.unit_level.inputs import Selection
+from pysae.parity import tolerances
+from pysae.views.content import OUTLIER, DiagnosticTables
+from pysae.views.summary import Summary
+
+_TITLE = "Nested-error model"
+
+
+@dataclass(frozen=True, eq=False)
+class UnitModel(FittedModel):
+    """Its table has a row for each domain and indicator."""
+
+    observes_units: ClassVar[bool] = True
+
+    fit: NestedErrorFit
+    domains: Selection
+    sampsize: Array
+    values: Array
+    """(domains, indicators), as are the next two."""
+    direct: Array
+    vardir: Array
+    names: tuple[str, ...] | None
+    """Those of the indicators, when several were asked for."""
+
+    def rows(self) -> Rows:
+        codes, width = self.domains.codes, self.values.shape[1]
+        keys: dict[str, Any] = {"domain": codes.repeat(width)}
+        if self.names:
+            keys["indicator"] = list(self.names) * len(codes)
+        return Rows(
+            pd.RangeIndex(self.values.size),
+            self.direct.ravel(),
+            self.vardir.ravel(),
+            (self.domains.positions >= 0).repeat(width),
+            keys,
+            needs_keys=True,
+            sampsize=self.sampsize.repeat(width),
+        )
+
+    def estimates(self) -> Array:
+        return self.values.ravel()
+
+    def wide(self, values: Array, single: str) -> pd.DataFrame:
+        """As R lays values out: the domains' codes, then a column for each indicator."""
+        by_indicator = values.reshape(self.values.shape).T
+        columns = dict(zip(self.names or [single], by_indicator, strict=True))
+        return pd.DataFrame({"domain": self.domains.codes, **columns})
+
+    def residuals(self) -> pd.DataFrame:
+        raw = self.fit.residuals
+        return pd.DataFrame({"fitted": self.fit._y - raw, "residual": raw / self.fit.errorvar**0.5})
+
+    def residual_checks(self) -> Diagnostics:
+        fitted = self.residuals().fitted.to_numpy()
+        tables = DiagnosticTables(_domain_checks(self.fit), _unit_checks(self.fit), fitted, None)
+        return Diagnostics(_TITLE, tables)
+
+    def describe(self) -> Summary:
+        fit, data = self.fit, self.fit._data
+        status = (
+            f"{data.design.formula}\n{len(data.y):,} units in {len(data.domains.labels):,} "
+            f"domains; {fit.method}, log-likelihood {fit.loglike:.6g}"
+        )
+        variances = pd.DataFrame({"estimate": [fit.refvar, fit.errorvar]}, ["refvar", "errorvar"])
+        return Summary(
+            _TITLE, ("", status), ("Coefficients", fit.estcoef), ("Variance components", variances)
+        )
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        return tolerances.UNIT_LEVEL
+
+
+@dataclass(frozen=True, eq=False)
+class MeansModel(UnitModel):
+    """For the means of the domains, from the population means of the covariates."""
+
+    populations: means.Populations
+
+    def bootstrap(self) -> Bootstrap:
+        return means.bootstrap(self.fit._data.model, self.fit._fit, self.populations)
+
+
+@dataclass(frozen=True, eq=False)
+class IndicatorModel(UnitModel):
+    """For any indicator of the domains, from a census of the covariates."""
+
+    predictor: CensusPredictor | None
+    """A result drops it, so as to hold neither the census nor the user's functions."""
+
+    def bootstrap(self) -> Bootstrap:
+        if self.predictor is None:
+            raise InputError("A result does not keep its census. Call pbmseebBHF to resample.")
+        return CensusBootstrap(self.predictor, self.fit._fit)
+
+
+def _unit_checks(fit: NestedErrorFit) -> pd.DataFrame:
+    data, model, found = fit._data, fit._data.model, fit._fit
+    # Fuller and Battese's transformation takes off the share of each domain's mean that whitens it.
+    share = 1 - np.sqrt(1 - found.shrinkage[0])
+    both = np.vstack([model.x, fit._y - found.beta @ model.x])
+    both -= model.domains.spread(share * model.domains.sum(both) / model.counts)
+    studentized, leverage = studentised(both[:-1], both[-1])
+    raw = fit.residuals.to_numpy()
+    columns = {
+        "domain": data.domains.values,
+        "raw": raw,
+        "standardized": standardised(raw),
+        "studentized": studentized,
+        "leverage": leverage,
+        "flag_studentized": np.abs(studentized) > OUTLIER,
+        "flag_leverage": leverage > 2 * len(model.x) / raw.size,
+    }
+    return pd.DataFrame(columns, data.index)
+
+
+def _domain_checks(fit: NestedErrorFit) -> pd.DataFrame:
+    model, found = fit._data.model, fit._fit
+    mean_residuals = (found.means - found.beta @ model.x_means)[0]
+    effects = mean_residuals / np.sqrt(fit.refvar + fit.errorvar / model.counts)
+    columns = {
+        "sampsize": model.domains.sizes,
+        "random_effect": found.effects[0],
+        "standardized_effect": effects,
+        "flag_effect": np.abs(effects) > OUTLIER,
+    }
+    return pd.DataFrame(columns, fit._data.domains.labels)

@@ -1,1 +1,0 @@
-"""The steps that public functions share: run the engine on checked input, and warn."""

@@ -1,1 +1,0 @@
-"""What the public functions return: immutable views that label the engine's arrays."""

@@ -1,0 +1,57 @@
+"""What plots and reports are drawn from. Whoever has a result fills these in."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pysae.engine.linalg import Array
+from pysae.views.summary import Summary
+
+OUTLIER = 2.0
+"""A residual that should be standard normal is flagged beyond this size."""
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateTables:
+    table: pd.DataFrame
+    """As `to_frame()` gives it."""
+    residuals: Callable[[], pd.DataFrame]
+    """Makes the table of fitted values and residuals, which only some plots need."""
+    of_units: bool
+    """Whether the residuals belong to units, and not to the table's rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class DeletionTables:
+    """The fit without each domain."""
+
+    dfbeta: pd.DataFrame
+    coefficient_errors: Array
+    counts: Array
+    """Each domain's direct estimates."""
+    efficiency: float
+    mse_changes: Callable[[Hashable], pd.DataFrame]
+    """Makes the table of changes in the other rows' MSEs without one domain."""
+
+
+@dataclass(frozen=True, eq=False)
+class DiagnosticTables:
+    domains: pd.DataFrame
+    observations: pd.DataFrame
+    fitted: Array
+    """For each observation."""
+    vardir: Array | None
+    """For each observation; None where the observations are units."""
+    deletions: DeletionTables | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ReportContent:
+    model: Summary
+    warnings: list[str]
+    estimates: EstimateTables
+    checks: Summary
+    diagnostics: DiagnosticTables
+    note: str
+    """Which diagnostics were left out, and why."""
