@@ -9,39 +9,76 @@ from types import FrameType
 
 
 class InputError(ValueError):
-    """An argument or the data cannot be used. The message names the cause and the remedy."""
+    """An argument or the data cannot be used. The message names the cause and the remedy.
+
+    It is a ValueError.
+
+    Example:
+        >>> from pysae import InputError, sampling_variance
+        >>> try:
+        ...     sampling_variance()
+        ... except InputError as error:
+        ...     print(error)
+        Give either se=, or moe= with an optional level=.
+    """
 
 
 class FormulaError(InputError):
-    """A formula or an expression cannot be read or evaluated."""
+    """A formula or an expression cannot be read or evaluated.
+
+    It is an `InputError`, so catching that catches this too.
+    """
 
 
 class RUnavailableError(RuntimeError):
-    """R, rpy2 or an R package is needed and missing. The message says what to install."""
+    """R, rpy2 or an R package is needed and missing. The message says what to install.
+
+    `crosscheck` raises it. The estimators do not need R.
+    """
 
 
 class PysaeWarning(UserWarning):
-    """The base of every warning that pysae gives."""
+    """The base of every warning that pysae gives.
+
+    A model's result keeps the messages of its call in `warnings`. To turn them all into errors,
+    call `warnings.simplefilter("error", pysae.PysaeWarning)`.
+    """
 
 
 class DataWarning(PysaeWarning):
-    """The data are usable but unusual."""
+    """The data are usable but unusual.
+
+    For example, incomplete units were left out, a sampling variance is zero, or a proximity matrix
+    is not row-standardised. The message says what was done.
+    """
 
 
 class FallbackWarning(PysaeWarning):
-    """R's algorithm has no answer here, so the safeguarded solver gave it."""
+    """R's algorithm has no answer here, so the safeguarded solver gave it.
+
+    The result can be used, but R has no digits to compare it with.
+    """
 
 
 class ConvergenceWarning(PysaeWarning):
-    """The solver ran out of iterations. The result is its last iterate."""
+    """The solver ran out of iterations. The result is its last iterate.
+
+    Allow more iterations before you rely on it.
+    """
 
 
 class NotOptimalWarning(PysaeWarning):
-    """The result equals R's, and R's does not solve the estimating equations."""
+    """The result equals R's, and R's does not solve the estimating equations.
+
+    Pass `solver="exact"` to go on to the solution.
+    """
 
 
 class MseWarning(PysaeWarning):
-    """An MSE estimate is negative, or its approximation is unreliable for this fit."""
+    """An MSE estimate is negative, or its approximation is unreliable for this fit.
+
+    A negative MSE gives no CV or interval. The message names the areas or the cause.
+    """
 
 
 _log: ContextVar[list[str] | None] = ContextVar("pysae_warnings", default=None)

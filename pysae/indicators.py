@@ -13,14 +13,45 @@ __all__ = ["fgt", "gini", "mean", "median", "qsr", "quantile"]
 def fgt(line: float, alpha: float = 0) -> _kinds.Indicator:
     """Foster, Greer and Thorbecke's mean of ((line - y) / line)^alpha, with 0 for the non-poor.
 
-    alpha = 0 gives the poverty rate, 1 the poverty gap and 2 the poverty severity.
+    Args:
+        line: The poverty line, in the units of welfare. A unit is poor when it is strictly below
+            it.
+        alpha: 0 gives the poverty rate, 1 the poverty gap and 2 the poverty severity.
+
+    Returns:
+        An indicator named after alpha, such as "fgt0". Pass it as `indicator=` to `ebBHF` or
+        `pbmseebBHF`, or call it on a vector of welfare values.
+
+    Raises:
+        InputError: line is not positive, or alpha is negative.
+
+    Example:
+        >>> from pysae.indicators import fgt
+        >>> fgt(line=10)([5, 20]), fgt(line=10, alpha=1)([5, 20])
+        (0.5, 0.25)
     """
     power = _options.real(alpha, "alpha", 0, closed=True)
     return _kinds.Fgt(_options.real(line, "line", 0), power, f"fgt{power:g}")
 
 
 def quantile(p: float) -> _kinds.Indicator:
-    """The quantile at probability p, as R's quantile() computes it by default."""
+    """The quantile at probability p, as R's quantile() computes it by default.
+
+    Args:
+        p: The probability, from 0 to 1.
+
+    Returns:
+        An indicator named after the percentage, such as "q25". Pass it as `indicator=` to `ebBHF`
+        or `pbmseebBHF`, or call it on a vector of welfare values.
+
+    Raises:
+        InputError: p is not a number from 0 to 1.
+
+    Example:
+        >>> from pysae.indicators import quantile
+        >>> quantile(0.25).name, quantile(0.25)([1, 2, 4, 9])
+        ('q25', 1.75)
+    """
     probability = _options.real(p, "p", 0, 1, closed=True)
     return _kinds.Quantile(probability, f"q{100 * probability:g}")
 

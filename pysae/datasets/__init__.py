@@ -36,15 +36,34 @@ FROM_SAE = (
 
 
 def data(name: str) -> pd.DataFrame:
-    """Load an example data set under the name and columns that it has in R.
+    """Load an example data set. Those of R's sae have the names and columns that they have there.
 
-    Bundled: "milk" (Arora and Lahiri 1997); "cornsoybean" and "cornsoybeanmeans" (Battese,
-    Harter and Fuller 1988); and "sids" with its neighbours "sidsprox" (Cressie 1993). The other
-    data sets of sae come from the installed R package, or from the folder of .rda files that the
-    environment variable PYSAE_SAE_DATA names.
+    Bundled real data: "milk" (Arora and Lahiri 1997); "cornsoybean" and "cornsoybeanmeans"
+    (Battese, Harter and Fuller 1988); and "sids" with its neighbours "sidsprox" (Cressie 1993).
 
-    >>> data("milk").shape
-    (43, 6)
+    Bundled simulated data: "simpanel", areas in several periods, with its neighbours
+    "simpanelprox"; "simcells", domains with subdomains and periods; "simyears", two targets in each
+    area; "simsurvey", a sample of incomes, with the units outside it in "simcensus" and the
+    domains' sizes in "simdomains".
+
+    The other data sets of sae come from the installed R package, or from the folder of .rda files
+    that the environment variable PYSAE_SAE_DATA names: "grapes", "grapesprox", "spacetime",
+    "spacetimeprox", "incomedata", "Xoutsamp", "sizeprov", "sizeprovage", "sizeprovedu",
+    "sizeprovlab" and "sizeprovnat".
+
+    Args:
+        name: One of the names above.
+
+    Returns:
+        A new pandas frame, which you may change.
+
+    Raises:
+        InputError: There is no such data set, or it belongs to sae and that was not found.
+
+    Example:
+        >>> from pysae import data
+        >>> data("milk").shape
+        (43, 6)
     """
     if name in BUNDLED:
         return pd.read_csv(Path(__file__).with_name(f"{name}.csv"), dtype=BUNDLED[name])

@@ -40,6 +40,9 @@ FilePath: TypeAlias = str | os.PathLike[str]
 Vector: TypeAlias = Sequence[object] | np.ndarray | pd.Series | pd.Index | ArrayConvertible
 """A value for each row."""
 
+Numbers: TypeAlias = float | Sequence[float] | np.ndarray | pd.Series | ArrayConvertible
+"""One number, or a vector of them."""
+
 Column: TypeAlias = str | Vector
 """A column's name, an expression of columns such as "SD^2", or the values themselves."""
 
@@ -50,6 +53,9 @@ NumericMatrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | pd.DataFrame
 
 Neighbours: TypeAlias = NumericMatrix | ColumnarTable | ArrayConvertible | SpatialWeights | FilePath
 """A proximity matrix, a table of neighbouring pairs, a map, libpysal's weights, or a file."""
+
+NeighbourLists: TypeAlias = Sequence[Sequence[object]] | Mapping[str, object] | Mapping[int, object]
+"""Pairs of neighbours, or a dict from each area to its neighbours."""
 
 DomainValues: TypeAlias = DataTable | pd.Series | np.ndarray
 """Domain codes in the first column, or in a Series' index, and then their values."""

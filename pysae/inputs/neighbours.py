@@ -13,6 +13,7 @@ from scipy import sparse
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import messages
+from pysae.inputs.accepted import NeighbourLists, Neighbours, Vector
 from pysae.inputs.codes import Codes, as_labels, locate
 from pysae.inputs.files import raw
 from pysae.inputs.files.grid import HeaderMissing
@@ -24,15 +25,32 @@ _AUTOMATIC_NAME = re.compile(r"(?:V|X|column_)\d+")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proximity:
-    """A sparse square matrix of neighbour weights, with the labels of its areas if it has any."""
+    """A sparse square matrix of neighbour weights, with the labels of its areas if it has any.
+
+    `proximity` makes one, and every `proxmat` argument accepts it.
+
+    Attributes:
+        matrix: The weights, as a SciPy CSR array with a row and a column for each area.
+        labels: The areas' codes in the order of the rows, or None.
+        lists_islands: False for a list of pairs, which cannot mention an area without neighbours.
+        shape: The numbers of rows and columns.
+        names: The labels, or else the positions.
+        islands: The areas without neighbours.
+
+    Example:
+        >>> from pysae import proximity
+        >>> near = proximity({"a": ["b"], "b": ["a"], "c": []})
+        >>> near.shape, near.islands.tolist()
+        ((3, 3), ['c'])
+    """
 
     matrix: sparse.csr_array
     labels: pd.Index | None = None
     lists_islands: bool = True
-    """False for a list of pairs, which cannot mention an area without neighbours."""
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.matrix.shape
 
     @property
@@ -45,7 +63,8 @@ class Proximity:
         """The labels, or else the positions."""
         return pd.RangeIndex(self.shape[0]) if self.labels is None else self.labels
 
-    def toarray(self) -> Array:
+    def toarray(self) -> np.ndarray:
+        """The dense matrix, without labels."""
         return self.matrix.toarray()
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -56,7 +75,14 @@ class Proximity:
         return pd.DataFrame(self.toarray(), self.names, self.names)
 
     def with_islands(self, labels: pd.Index) -> "Proximity":
-        """With more areas, which have no neighbours."""
+        """With more areas, which have no neighbours.
+
+        Args:
+            labels: The codes of the areas to add.
+
+        Returns:
+            A new `Proximity`, with rows and columns of zeros for them at the end.
+        """
         matrix = self.matrix.copy()
         matrix.resize((self.shape[0] + len(labels),) * 2)
         return Proximity(
@@ -71,27 +97,42 @@ class Proximity:
         )
 
 
-def proximity(source: Any, *, labels: Any = None, standardize: bool | None = None) -> Proximity:
+def proximity(
+    source: Neighbours | NeighbourLists,
+    *,
+    labels: str | Vector | None = None,
+    standardize: bool | None = None,
+) -> Proximity:
     """A proximity matrix for `proxmat`, which also accepts every source directly.
-
-    Args:
-        source: A square array, frame or SciPy sparse matrix; an edge list, as pairs or as a frame
-            with the columns area, neighbour and optionally weight; a mapping from each area to its
-            neighbours; a libpysal W or Graph; a GeoDataFrame, whose areas are neighbours when they
-            touch; or the path of a GAL file, or of a table that holds a matrix or an edge list.
-        labels: The areas' codes, or for a GeoDataFrame the column that holds them. For an edge
-            list they fix the order and add the islands.
-        standardize: Whether to scale each row to sum to 1. By default, sources that only say who
-            the neighbours are get scaled, and those that carry weights are used as given.
 
     An edge list in which no pair appears in both directions is read as undirected.
 
-    >>> proximity([("a", "b"), ("b", "c")], labels=["a", "b", "c", "d"]).to_frame()
-         a    b    c    d
-    a  0.0  1.0  0.0  0.0
-    b  0.5  0.0  0.5  0.0
-    c  0.0  1.0  0.0  0.0
-    d  0.0  0.0  0.0  0.0
+    Args:
+        source: A square array, frame or SciPy sparse matrix; an edge list, as pairs or as a frame
+            with the columns area, neighbour and optionally weight; a dict from each area to its
+            neighbours; a libpysal W or Graph; a GeoDataFrame, whose areas are neighbours when they
+            touch; or the path of a GAL file, or of a table that holds a matrix or an edge list.
+        labels: The areas' codes, or for a GeoDataFrame the column that holds them. For an edge list
+            they fix the order and add the islands.
+        standardize: Whether to scale each row to sum to 1. By default, sources that only say who
+            the neighbours are get scaled, and those that carry weights are used as given.
+
+    Returns:
+        A `Proximity`, with the sparse `matrix`, its `labels` and its `islands`. `to_frame()` and
+        `toarray()` give it dense.
+
+    Raises:
+        InputError: The matrix is not square, a weight is missing or infinite, a pair has two
+            weights, or the labels repeat or do not fit the source.
+
+    Example:
+        >>> from pysae import proximity
+        >>> proximity([("a", "b"), ("b", "c")], labels=["a", "b", "c", "d"]).to_frame()
+             a    b    c    d
+        a  0.0  1.0  0.0  0.0
+        b  0.5  0.0  0.5  0.0
+        c  0.0  1.0  0.0  0.0
+        d  0.0  0.0  0.0  0.0
     """
     if source is None:
         raise InputError("proxmat is required: give a matrix, an edge list or a map.")

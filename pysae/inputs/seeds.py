@@ -13,10 +13,25 @@ _global: RStream | None = None
 
 
 def set_seed(seed: int | None) -> None:
-    """Start R's random stream, as ``set.seed(seed)`` does.
+    """Start R's random stream, as `set.seed(seed)` does.
 
-    Later calls without ``rng=`` draw from it one after another, so a script returns what the
-    same R script returns. ``set_seed(None)`` goes back to fresh NumPy draws, which are faster.
+    Later calls without `rng=` draw from it one after another, so a script returns what the same R
+    script returns. NumPy's own global seed is left alone.
+
+    Args:
+        seed: A whole number below 2^31 in size. None goes back to fresh NumPy draws, which are
+            faster.
+
+    Raises:
+        InputError: seed is neither such a number nor None.
+
+    Example:
+        >>> from pysae import set_seed
+        >>> from pysae.saerobust import testResponse
+        >>> set_seed(1)
+        >>> bool((testResponse([1, 2, 3]) == testResponse([1, 2, 3], rng=1)).all())
+        True
+        >>> set_seed(None)
     """
     global _global
     _global = None if seed is None else _r_stream(seed, "seed")

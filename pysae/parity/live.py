@@ -22,21 +22,40 @@ from pysae.parity.verdict import Comparison
 
 
 def crosscheck(
-    function: str | Callable[..., Any],
+    function: str | Callable[..., object],
     /,
-    *args: Any,
+    *args: object,
     tolerance: Tolerances | None = None,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Comparison:
     """Make one call in pysae and in R, and compare every quantity that R returns.
 
-    Args:
-        function: An estimator, or its name. The other arguments are its own. Both sides use the
-            seed in `rng`, by default 1.
-        tolerance: As in `compare_result`. The default is what pysae promises for that model.
+    R's side is sae, saeRobust, or metafor for the two-fold, three-fold and multivariate models. It
+    needs R, that package and rpy2.
 
-    R's side is sae, saeRobust, or metafor for the two-fold, three-fold and multivariate models.
-    It needs R, that package and rpy2, and an `RUnavailableError` says which is missing.
+    Args:
+        function: An estimator, or its name, such as "mseFH".
+        *args: The estimator's positional arguments.
+        tolerance: The largest relative gap, or a mapping from patterns of names such as "*mse" to
+            tolerances, in which the first match counts and None leaves a quantity out. The default
+            is what pysae promises for that model.
+        **kwargs: The estimator's named arguments. Both sides use the seed in `rng`, by default 1.
+
+    Returns:
+        A `Comparison`, which is true when everything matched. It has the `verdict`, each quantity's
+        `gaps`, `notes` on known differences, and pysae's `result`. `to_frame()` tabulates the gaps,
+        and `check()` raises an AssertionError that shows them unless all passed.
+
+    Raises:
+        InputError: The function has no counterpart in R, rng is a NumPy generator, or the estimator
+            cannot use its arguments.
+        RUnavailableError: R, rpy2 or the R package is missing. The message says which.
+
+    Example:
+        >>> from pysae import crosscheck, data
+        >>> milk = data("milk")
+        >>> crosscheck("mseFH", "yi ~ 1", "SD^2", data=milk).verdict  # doctest: +SKIP
+        'match'
     """
     name = function if isinstance(function, str) else getattr(function, "__name__", repr(function))
     if name not in checkable():

@@ -1,7 +1,6 @@
 """Saving a result as text, and comparing a later one with it or with one that R saved."""
 
 import json
-import os
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from pysae import __version__
 from pysae.core.record import Tabulated
 from pysae.core.result import Result
 from pysae.errors import InputError
+from pysae.inputs.accepted import FilePath
 from pysae.inputs.files import r_data, raw
 from pysae.parity import comparison, tolerances
 from pysae.parity.calls import r_has_no_answer, r_quantities
@@ -22,7 +22,6 @@ from pysae.views.files import replacing
 FORMAT, VERSION = "pysae result", 1
 _NOT_SAVED = ("*iterations*", "call", "x", "W", "*fit.summary.*")
 """How a solver got there, the inputs, and what repeats other fields."""
-_Path = str | os.PathLike[str]
 
 
 def _quantities(result: Any) -> Quantities:
@@ -37,8 +36,32 @@ def _quantities(result: Any) -> Quantities:
     return quantities
 
 
-def save_result(result: Any, path: _Path) -> None:
-    """Write a result's numbers to a versioned JSON file, for `compare_result` to test against."""
+def save_result(result: Tabulated | pd.DataFrame, path: FilePath) -> None:
+    """Write a result's numbers to a versioned JSON file, for `compare_result` to test against.
+
+    Use this to keep results: a pickle is only for the version of pysae that made it. The file
+    leaves out the call, the design and proximity matrices and the iterations, so it cannot be
+    turned back into a fitted model.
+
+    Args:
+        result: What an estimator or `diagnose` returned: a result, or a pandas frame.
+        path: The file to write. One that is already there is replaced only once the new one is
+            whole.
+
+    Raises:
+        InputError: result is of another kind, or the folder does not exist.
+
+    Example:
+        >>> import json, pathlib, tempfile
+        >>> from pysae import data, eblupFH, save_result
+        >>> result = eblupFH("yi ~ 1", "SD^2", data=data("milk"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "milk.json")
+        ...     save_result(result, path)
+        ...     saved = json.loads(path.read_text())
+        >>> saved["format"], len(saved["quantities"]["eblup"])
+        ('pysae result', 43)
+    """
     kept = {
         name: values
         for name, values in _quantities(result).items()
@@ -52,16 +75,44 @@ def save_result(result: Any, path: _Path) -> None:
 
 
 def compare_result(
-    result: Any, path: _Path, *, tolerance: comparison.Tolerances | None = None
+    result: Tabulated | pd.DataFrame,
+    path: FilePath,
+    *,
+    tolerance: comparison.Tolerances | None = None,
 ) -> Comparison:
     """Compare a result with a file from `save_result`, or from R's saveRDS. R is not needed.
 
-    Args:
-        tolerance: The largest relative gap, or a mapping from patterns such as "*mse" to
-            tolerances, in which None leaves a quantity out. The default is 1e-8 for a saved
-            result, and for R's what pysae promises for that kind of model.
+    Every quantity in the file is measured, and one that the result lacks is a mismatch. In a test,
+    write `assert compare_result(result, path)`. Keep references with `save_result`, because a
+    pickle is only for the version of pysae that made it.
 
-    In a test, write `assert compare_result(result, path)`, or call `.check()` to see the gaps.
+    Args:
+        result: What an estimator or `diagnose` returned: a result, or a pandas frame.
+        path: The JSON file that `save_result` wrote, or an .rds or .RData file with the result of
+            the same call in R.
+        tolerance: The largest relative gap, or a mapping from patterns of names such as "*mse" to
+            tolerances, in which the first match counts and None leaves a quantity out. The default
+            is 1e-8 for a saved result, and for R's what pysae promises for that kind of model.
+
+    Returns:
+        A `Comparison`, which is true when everything matched. It has the `verdict`, each quantity's
+        `gaps`, `notes` on known differences, and pysae's `result`. `to_frame()` tabulates the gaps,
+        and `check()` raises an AssertionError that shows them unless all passed.
+
+    Raises:
+        InputError: result is of another kind, a tolerance is negative, or the file is missing,
+            damaged or in a newer format.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from pysae import compare_result, data, eblupFH, save_result
+        >>> result = eblupFH("yi ~ 1", "SD^2", data=data("milk"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "milk.json")
+        ...     save_result(result, path)
+        ...     other = eblupFH("yi ~ 1", "SD^2", method="ML", data=data("milk"))
+        ...     print(compare_result(result, path).verdict, compare_result(other, path).verdict)
+        match mismatch
     """
     path, ours = Path(path), _quantities(result)
     data = raw.read_bytes(path)

@@ -11,18 +11,37 @@ from pysae.views.summary import Summary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Each quantity's worst gap, and the verdict. It is true when everything matched."""
+    """Each quantity's worst gap, and the verdict. It is true when everything matched.
+
+    Attributes:
+        result: What pysae returned.
+        reference: What it was compared with, in words.
+        gaps: For each quantity: its name in `quantity`, its largest relative `gap`, its
+            `tolerance`, whether it `passed`, and in `detail` where that gap is.
+        notes: Known differences that bear on this call.
+        passed: Whether something was compared, and every gap is within its tolerance.
+        verdict: "match", "mismatch", or "no reference" when R had no answer.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from pysae import compare_result, data, eblupFH, save_result
+        >>> result = eblupFH("yi ~ 1", "SD^2", data=data("milk"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "milk.json")
+        ...     save_result(result, path)
+        ...     comparison = compare_result(result, path)
+        >>> comparison.verdict, comparison.to_frame().columns.tolist()
+        ('match', ['gap', 'tolerance', 'passed', 'worst'])
+    """
 
     result: Any
-    """What pysae returned."""
     reference: str
-    """What it was compared with."""
     gaps: tuple[Gap, ...]
     notes: tuple[str, ...] = ()
-    """Known differences that bear on this call."""
 
     @property
     def passed(self) -> bool:
+        """Whether something was compared, and every gap is within its tolerance."""
         return bool(self.gaps) and all(gap.passed for gap in self.gaps)
 
     def __bool__(self) -> bool:
@@ -30,7 +49,7 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        """ "match", "mismatch", or "no reference" when R had no answer."""
+        """One of "match", "mismatch", and "no reference" when R had no answer."""
         return "match" if self.passed else "mismatch" if self.gaps else "no reference"
 
     def to_frame(self) -> pd.DataFrame:
@@ -40,6 +59,7 @@ class Comparison:
         return pd.DataFrame(rows, index, ["gap", "tolerance", "passed", "worst"])
 
     def summary(self) -> Summary:
+        """The verdict, the gaps and the notes, which print in a terminal or a notebook."""
         summary = Summary(f"Verdict: {self.verdict}", ("", f"Compared with {self.reference}."))
         if self.gaps:
             table = self.to_frame()

@@ -8,30 +8,74 @@ from scipy.special import ndtri
 
 from pysae.errors import InputError
 from pysae.inputs import options
+from pysae.inputs.accepted import Numbers
 from pysae.views.plots import canvas
+from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.plots.rows import Names, key_columns
 
 
-def qqPlot(sample: Any, *, ax: Any = None) -> Any:
-    """A normal quantile plot, with a line through the quartiles. Returns the figure."""
-    figure, (ax,) = canvas.panels(ax)
-    canvas.quantile_plot(ax, np.asarray(sample, dtype=float).ravel())
-    ax.set(title="Normal Q-Q plot", ylabel="Sample quantile")
+def qqPlot(sample: Numbers, *, ax: "Axes | None" = None) -> Figure:
+    """A normal quantile plot, with a line through the quartiles.
+
+    Args:
+        sample: The values to compare with a normal distribution, such as residuals.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib figure. Its `savefig(path)` writes it to a file.
+
+    Raises:
+        InputError: ax holds more than one set of axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> from pysae.saerobust import qqPlot
+        >>> figure = qqPlot([-1.2, 0.1, 0.4, 2.5], ax=Figure().add_subplot())
+        >>> figure.axes[0].get_title()
+        'Normal Q-Q plot'
+    """
+    figure, (panel,) = canvas.panels(ax)
+    canvas.quantile_plot(panel, np.asarray(sample, dtype=float).ravel())
+    panel.set(title="Normal Q-Q plot", ylabel="Sample quantile")
     return figure
 
 
-def blandAltmanPlot(x: Any, y: Any, alpha: float = 0.05, *, ax: Any = None) -> Any:
-    """Differences against means, with their mean and limits of agreement. Returns the figure."""
+def blandAltmanPlot(
+    x: Numbers, y: Numbers, alpha: float = 0.05, *, ax: "Axes | None" = None
+) -> Figure:
+    """Differences against means, with their mean and limits of agreement.
+
+    Args:
+        x: One set of estimates, such as the direct ones.
+        y: Another for the same areas, in the same order. The differences are x - y.
+        alpha: The share of normal differences that would fall outside the limits. With 0.05 they
+            are 1.96 standard deviations from the mean difference.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib figure. Its `savefig(path)` writes it to a file.
+
+    Raises:
+        InputError: x and y differ in length, alpha is not between 0 and 1, or ax holds more than
+            one set of axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> from pysae.saerobust import blandAltmanPlot
+        >>> figure = blandAltmanPlot([1, 2, 4], [1.5, 2, 3], ax=Figure().add_subplot())
+        >>> figure.axes[0].get_ylabel()
+        'x - y'
+    """
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     if x.shape != y.shape:
         raise InputError(f"x has {x.size} values and y has {y.size}. Their lengths must be equal.")
     centre = np.nanmean(x - y)
     width = ndtri(1 - options.real(alpha, "alpha", 0, 1) / 2) * np.nanstd(x - y, ddof=1)
-    figure, (ax,) = canvas.panels(ax)
-    canvas.dots(ax, (x + y) / 2, x - y)
-    canvas.guide(ax, y=[centre], style="-")
-    canvas.guide(ax, y=[centre - width, centre + width])
-    ax.set(title="Bland-Altman plot", xlabel="(x + y) / 2", ylabel="x - y")
+    figure, (panel,) = canvas.panels(ax)
+    canvas.dots(panel, (x + y) / 2, x - y)
+    canvas.guide(panel, y=[centre], style="-")
+    canvas.guide(panel, y=[centre - width, centre + width])
+    panel.set(title="Bland-Altman plot", xlabel="(x + y) / 2", ylabel="x - y")
     return figure
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level.transform import Transform
+from pysae.inputs.accepted import Numbers
 
 
 class Welfare:
@@ -32,11 +33,23 @@ class Welfare:
 
 
 class Indicator(ABC):
-    """A function of one population's welfare values."""
+    """A function of one population's welfare values.
+
+    Take one from `pysae.indicators`, and pass it as `indicator=` to `ebBHF` or `pbmseebBHF`, which
+    evaluate it on many simulated populations at once. Called on a vector, it gives one number.
+
+    Attributes:
+        name: Its label in a result that has several indicators.
+
+    Example:
+        >>> from pysae.indicators import gini
+        >>> gini.name, gini([0, 0, 0, 1])
+        ('gini', 0.75)
+    """
 
     name: str
 
-    def __call__(self, values: Any) -> float:
+    def __call__(self, values: Numbers) -> float:
         return float(self.of(Welfare(np.asarray(values, dtype=float).reshape(1, -1)))[0])
 
     def __repr__(self) -> str:

@@ -29,24 +29,46 @@ def read_table(
     sheet: str | None = None,
     header: int | bool | None = None,
     skip: Collection[int] = (),
-    na_values: Collection[Any] = (),
+    na_values: Collection[str | float] = (),
     text: Collection[str] = (),
     totals: bool = False,
 ) -> pd.DataFrame:
     """Read delimited text, Excel, Parquet, Stata, SPSS, SAS, .rds or .RData, as people save them.
 
-    Titles, notes and empty rows are passed over, marks for suppressed numbers become NaN, and
-    codes keep their leading zeros. Estimators find the frame's columns in any letter case. The
-    options are needed only when an error or a warning asks for one.
+    Titles, notes and empty rows are passed over, marks for suppressed numbers become NaN, and codes
+    keep their leading zeros. The options are needed only when an error or a warning asks for one.
 
     Args:
-        sep, decimal, encoding: The separator, the decimal mark ("." or ",") and the code page.
-        sheet: The sheet of a workbook, or the object in an .RData file.
-        header: The number of the line with the column names, or False if there is none.
-        skip: The numbers of lines to leave out.
-        na_values: More marks for a missing value.
-        text: The columns to keep as text.
+        path: The file. Stata, SPSS and SAS files are known by their endings, and the other formats
+            by their contents.
+        sep: The separator of delimited text. By default it is detected.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page, such as "cp1250". By default text that is not Unicode is read as
+            Windows-1252, with a warning.
+        sheet: The name of a workbook's sheet, or of the object in an .RData file.
+        header: The number of the line with the column names, from 1, or False if there is none. By
+            default it is detected.
+        skip: The numbers of lines to leave out, from 1.
+        na_values: More marks for a missing value, such as -999.
+        text: The names of the columns to keep as text.
         totals: Whether to keep a first or last row labelled "Total".
+
+    Returns:
+        A pandas frame. Estimators find its columns in any letter case.
+
+    Raises:
+        InputError: The file is missing or damaged, it can be read in several ways and an option
+            must choose, or an option names a sheet or a column that it lacks.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from pysae import read_table
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "rates.csv")
+        ...     _ = path.write_bytes(b"area;rate\\n01;0,25\\n02;0,5\\n")
+        ...     table = read_table(path)
+        >>> table.to_dict("list")
+        {'area': ['01', '02'], 'rate': [0.25, 0.5]}
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a file, not be a {type(path).__name__}.")
