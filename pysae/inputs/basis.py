@@ -41,7 +41,13 @@ def orthonormal_basis(
     pivots = np.abs(triangle.diagonal())
     redundant = pivots <= _COLLINEAR * lengths
     if redundant.any():
-        raise _collinear(triangle, lengths, names, int(np.argmax(redundant)))
+        error = _collinear(triangle, lengths, names, int(np.argmax(redundant)))
+        if observed is not None and np.linalg.matrix_rank(columns) == width:
+            raise InputError(
+                f"{error} This is so only among the rows that have a direct estimate: a level of "
+                "a factor may have none, and must then be merged with another."
+            )
+        raise error
     transform = np.linalg.inv(triangle / lengths) / lengths[:, None]
     return Basis(transform.T @ columns, transform)
 

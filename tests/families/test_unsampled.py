@@ -111,6 +111,29 @@ def test_a_new_area_in_a_known_category_is_not_taken_for_a_fitted_one(milk):
         fit.predict(milk[["MajorArea"]])
 
 
+def test_a_fitted_area_is_known_by_its_covariates_or_by_a_column_of_codes(milk):
+    fit = mseFH("yi ~ SD", "SD^2", data=milk.drop_duplicates("SD"))
+    with pytest.warns(DataWarning, match="were in the fit, in row 1\\."):
+        fit.predict({"SD": [0.5, milk.SD[7]]})
+    fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=milk.set_index("SmallArea"))
+    with pytest.warns(DataWarning, match="were in the fit, in row 0\\."):
+        fit.predict({"SmallArea": [3, 99], "MajorArea": [1, 1]})
+
+
+def test_a_robust_panel_s_own_unsampled_row_is_not_predicted_silently():
+    panel = pysae.data("simpanel")
+    panel.loc[9, "y"] = np.nan
+    fit = rfh("y ~ x", panel, "v", pysae.corAR1(5), solver="exact")
+    with pytest.warns(DataWarning, match="to_frame"):
+        fit.predict(panel.loc[[9]])
+
+
+def test_a_level_without_direct_estimates_is_named_as_the_cause(milk):
+    milk.loc[milk.MajorArea == 1, "yi"] = np.nan
+    with pytest.raises(pysae.InputError, match="a level of a factor may have none"):
+        mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=milk)
+
+
 def test_a_crosscheck_gives_r_the_sampled_rows(areas, needs_r):
     needs_r("sae")
     pysae.crosscheck("mseFH", "y ~ x", "v", data=blanked(areas)).check()

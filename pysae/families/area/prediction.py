@@ -12,7 +12,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.model import AreaModel
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, interleaved
-from pysae.inputs.codes import locate
+from pysae.inputs.codes import code_column, locate
 from pysae.inputs.table import Table
 
 
@@ -50,40 +50,53 @@ def refuse_repeats(repeated: Array, index: pd.Index) -> None:
         )
 
 
-def warn_if_fitted(data: AreaData, x: Array, table: Table, index: pd.Index) -> None:
-    """For models without codes, where labels and values must tell whether an area was fitted."""
-    fitted = _seems_fitted(data, x, table, index)
+def warn_if_fitted(
+    data: AreaData, x: Array, table: Table, index: pd.Index, linked: bool = False
+) -> None:
+    """For models without codes, where labels and values must tell whether an area was fitted.
+
+    If rows are `linked`, the fit also knows more of its unsampled rows than predict() does.
+    """
+    among = np.asarray(data.sampled.reshape(len(data.index), -1).any(1))
+    fitted = _seems_fitted(data, np.ones_like(among) if linked else among, x, table, index)
     if fitted.any():
         warn(
             DataWarning,
-            f"newdata has areas that were in the fit, in {messages.rows(fitted, index)}. predict() "
-            "treats them as unsampled and ignores their direct estimates. Read their estimates "
-            "from the result's to_frame() instead.",
+            f"newdata seems to have areas that were in the fit, in {messages.rows(fitted, index)}. "
+            "predict() takes them for new areas, and ignores their direct estimates and effects. "
+            "If they are the same areas, read their estimates from the result's to_frame().",
         )
 
 
-def _seems_fitted(data: AreaData, x: Array, table: Table, index: pd.Index) -> Array:
-    sampled = np.asarray(data.sampled.reshape(len(data.index), -1).any(1))
-    has_own_label = data.index.is_unique and index.nlevels == data.index.nlevels
-    place = locate(index, data.index) if has_own_label else np.full(len(index), -1)
-    same_label = (place >= 0) & sampled[place]
-    if has_own_label and _holds_codes(data.index) and _holds_codes(index):
+def _seems_fitted(data: AreaData, among: Array, x: Array, table: Table, index: pd.Index) -> Array:
+    """Codes decide if both sides have them; then direct estimates, covariates and row numbers."""
+    has_codes = data.index.is_unique and _holds_codes(data.index)
+    if has_codes and index.name is None and data.index.name in table.names:
+        index = code_column(data.index.name, "The areas' codes", table, len(index))
+    comparable = data.index.is_unique and index.nlevels == data.index.nlevels
+    place = locate(index, data.index) if comparable else np.full(len(index), -1)
+    same_label = (place >= 0) & among[place]
+    if comparable and has_codes and _holds_codes(index):
         return same_label
 
     known = _fingerprints(data.basis.x, len(data.designs))
     given = _fingerprints(data.basis.transform.T @ x, len(data.designs))
-    if (direct := _direct_estimates(data, table, len(index))) is not None:
-        pairs = pd.MultiIndex.from_arrays([known[sampled], data.direct[sampled]])
+    direct = _direct_estimates(data, table, len(index))
+    if direct is not None and not np.isnan(direct).any():
+        pairs = pd.MultiIndex.from_arrays([known[among], data.direct[among]])
         return pd.MultiIndex.from_arrays([given, direct]).isin(pairs)
+    if np.unique(known).size == known.size:  # The covariates tell the areas apart.
+        return np.isin(given, known[among])
 
     # A few new rows that are merely numbered from 0 can share a label and a category by chance.
-    numbered = index.equals(pd.RangeIndex(len(index))) and len(index) != len(data.index)
-    if numbered and np.unique(known).size < known.size:
+    if index.equals(pd.RangeIndex(len(index))) and len(index) != len(data.index):
         return np.zeros(len(index), dtype=bool)
     return same_label & (known[place] == given)
 
 
 def _holds_codes(index: pd.Index) -> bool:
+    if index.equals(pd.RangeIndex(len(index))):
+        return False
     return index.name is not None or index.dtype.kind not in "iu"
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pysae.core.precision import precision_columns
 from pysae.engine.linalg import Array
+from pysae.errors import InputError
 from pysae.families.area.prediction import refuse_repeats, warn_if_fitted
 from pysae.families.robust.model import RobustModel
 from pysae.families.spatial.layout import Spatial
@@ -16,11 +17,16 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     x, index = model.data.designs[0].matrix(table)
     layout = model.layout
     if isinstance(layout, Spatial) and layout.area_source is not None:
+        if layout.periods is not None:
+            raise InputError(
+                "predict() cannot place new rows in a robust panel. Put them in the data with a "
+                "missing direct estimate, and read their estimates from to_frame()."
+            )
         extended = layout.extended(table, index)
         assert isinstance(extended, Spatial)
         estimate, errors = _from_neighbours(model, extended, x, index)
     else:
-        warn_if_fitted(model.data, x, table, index)
+        warn_if_fitted(model.data, x, table, index, linked=not model.structure.is_plain)
         unknown = model.equations().marginal.effect_variances().mean()
         estimate = model.coefficients @ x
         errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
