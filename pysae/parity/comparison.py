@@ -26,10 +26,22 @@ class Gap:
     """The largest relative difference; infinite when shapes, text or missing values differ."""
     tolerance: float
     detail: str = ""
+    """The two values that are furthest apart, or why none could be compared."""
+    entry: int | None = None
+    """The position of those values, in a quantity that has several."""
+    place: str = ""
+    """Whose values they are, such as "area 17"."""
 
     @property
     def passed(self) -> bool:
         return self.gap <= self.tolerance
+
+    @property
+    def worst(self) -> str:
+        """Where the gap is, and the two values."""
+        if self.entry is None:
+            return self.detail
+        return f"{self.place or f'entry {self.entry}'}: {self.detail}"
 
 
 def compare(ours: Quantities, reference: Quantities, tolerances: Tolerances) -> list[Gap]:
@@ -40,17 +52,21 @@ def compare(ours: Quantities, reference: Quantities, tolerances: Tolerances) -> 
         matching = [value for pattern, value in patterns.items() if fnmatchcase(name, pattern)]
         if not matching:
             raise KeyError(f"No tolerance matches the quantity {name!r}.")
-        if matching[0] is not None:
-            gap, detail = _measure(ours[name], expected) if name in ours else (np.inf, "absent")
-            gaps.append(Gap(name, gap, matching[0], detail))
+        if matching[0] is None:
+            continue
+        if name in ours:
+            gap, detail, entry = _measure(ours[name], expected)
+            gaps.append(Gap(name, gap, matching[0], detail, entry))
+        else:
+            gaps.append(Gap(name, np.inf, matching[0], "absent"))
     return gaps
 
 
-def _measure(actual: Array, expected: Array) -> tuple[float, str]:
+def _measure(actual: Array, expected: Array) -> tuple[float, str, int | None]:
     if actual.size != expected.size:
-        return np.inf, f"{actual.size} values against {expected.size}"
+        return np.inf, f"{actual.size} values against {expected.size}", None
     if not actual.size:
-        return 0.0, ""
+        return 0.0, "", None
     missing = pd.isna(actual), pd.isna(expected)
     if actual.dtype == object or expected.dtype == object:
         equal = [level_text(a) == level_text(b) for a, b in zip(actual, expected, strict=True)]
@@ -69,5 +85,6 @@ def _measure(actual: Array, expected: Array) -> tuple[float, str]:
     )
     worst = int(np.argmax(gaps))
     if not gaps[worst]:
-        return 0.0, ""
-    return float(gaps[worst]), f"entry {worst}: {actual[worst]} against {expected[worst]}"
+        return 0.0, "", None
+    entry = worst if actual.size > 1 else None
+    return float(gaps[worst]), f"{actual[worst]} against {expected[worst]}", entry

@@ -15,9 +15,11 @@ from pysae.inputs import messages
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
 from pysae.parity.comparison import Tolerances, compare
+from pysae.parity.explanations import explanations
+from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities
 from pysae.parity.session import Session, session
-from pysae.parity.twins import FIT_ONLY, checkable, twin
+from pysae.parity.twins import FIT_ONLY, Twin, check_mse_type, checkable, twin
 from pysae.parity.verdict import Comparison
 
 
@@ -31,7 +33,8 @@ def crosscheck(
     """Make one call in pysae and in R, and compare every quantity that R returns.
 
     R's side is sae, saeRobust, or metafor for the two-fold, three-fold and multivariate models. It
-    needs R, that package and rpy2.
+    needs R, that package and rpy2. If you use R through rpy2 yourself, its global variables, random
+    state, options, attached packages and working directory are left as they were.
 
     Args:
         function: An estimator, or its name, such as "mseFH".
@@ -47,8 +50,8 @@ def crosscheck(
         and `check()` raises an AssertionError that shows them unless all passed.
 
     Raises:
-        InputError: The function has no counterpart in R, rng is a NumPy generator, or the estimator
-            cannot use its arguments.
+        InputError: The function has no counterpart in R, rng is a NumPy generator, mse_type is
+            "integrated", or the estimator cannot use its arguments.
         RUnavailableError: R, rpy2 or the R package is missing. The message says which.
 
     Example:
@@ -69,16 +72,27 @@ def crosscheck(
         seed = arguments["rng"] = 1 if arguments.get("rng") is None else arguments["rng"]
         if isinstance(seed, np.random.Generator):
             raise InputError("R cannot share a NumPy generator. Give rng a whole number.")
+    check_mse_type(arguments)
     r, result = session(), estimator(**arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PysaeWarning)  # The call above has given them.
         other = twin(name, arguments)
         ours = other.quantities(result)
+    with r.left_as_found():
+        found = _compared(
+            r, other, seed, result, ours, tolerances.chosen(tolerance, other.tolerances)
+        )
+    return replace(found, gaps=placed(found.gaps, result, ours, other.rows))
+
+
+def _compared(
+    r: Session, other: Twin, seed: int | None, result: Any, ours: Quantities, limits: Tolerances
+) -> Comparison:
     r.require(other.packages)
     source = ", ".join(
         f"{package} {version}" for package, version in r.versions(other.packages).items()
     )
-    limits, notes = tolerances.chosen(tolerance, other.tolerances), list(other.notes)
+    notes = list(other.notes)
     if FIT_ONLY in notes and not hasattr(result, "mse"):
         notes.remove(FIT_ONLY)
     outcome = other.call.run(r, seed)
@@ -101,24 +115,13 @@ def crosscheck(
                 "until it settles."
             )
     if not found.passed:
-        notes += _explanations(arguments, result, ours, theirs)
+        notes += explanations(result, ours, theirs)
         if disagrees_with_itself(r, other.call, seed, theirs, limits):
             notes.append(
                 "R misses its own result when the data change in their last two bits, so it has no "
                 "such digits to match."
             )
     return replace(found, notes=tuple(notes))
-
-
-def _explanations(
-    arguments: dict[str, Any], result: Any, ours: Quantities, theirs: Quantities
-) -> list[str]:
-    notes = [f"pysae warned: {message}" for message in getattr(result, "warnings", ())]
-    if arguments.get("solver") == "exact":
-        notes.append("solver='exact' goes on to the optimum, and R stops short of it.")
-    if "fit.objective" in theirs and ours["fit.objective"][0] > theirs["fit.objective"][0] - 1e-8:
-        notes.append("pysae's likelihood is at least metafor's: its optimiser stopped elsewhere.")
-    return notes
 
 
 def disagrees_with_itself(

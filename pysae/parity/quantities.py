@@ -20,7 +20,12 @@ _NAMED_VECTORS = ("goodness",)
 
 
 def flatten(value: Any, path: str = "") -> Quantities:
-    """Every leaf of a nested result. Matrices are read row by row."""
+    """Every leaf of a nested result as a vector. Matrices are read row by row."""
+    return {name: _vector(leaf) for name, leaf in leaves(value, path).items()}
+
+
+def leaves(value: Any, path: str = "") -> dict[str, Any]:
+    """Every leaf of a nested result by its path, with the labels that it has."""
     field = path.rpartition(".")[2]
     if value is None:
         return {}
@@ -31,13 +36,13 @@ def flatten(value: Any, path: str = "") -> Quantities:
     if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
         value = dict(enumerate(value))
     if isinstance(value, Record | Mapping | pd.DataFrame):
-        leaves: Quantities = {}
+        found: dict[str, Any] = {}
         if isinstance(value, pd.DataFrame) and field in _NAMED_TABLES:
-            leaves[f"{path}.names"] = _vector(value.index)
+            found[f"{path}.names"] = value.index
         for name in value:
-            leaves |= flatten(value[name], f"{path}.{name}" if path else str(name))
-        return leaves
-    return {path or "value": _vector(value)}
+            found |= leaves(value[name], f"{path}.{name}" if path else str(name))
+        return found
+    return {path or "value": value}
 
 
 def _vector(value: Any) -> Array:

@@ -14,8 +14,11 @@ from pysae.errors import InputError
 from pysae.inputs.accepted import FilePath
 from pysae.inputs.files import r_data, raw
 from pysae.parity import comparison, tolerances
-from pysae.parity.calls import r_has_no_answer, r_quantities
+from pysae.parity.calls import r_quantities
+from pysae.parity.origins import noting_functions
+from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
+from pysae.parity.stock import compare_with_stock_r
 from pysae.parity.verdict import Comparison
 from pysae.views.files import replacing
 
@@ -86,6 +89,9 @@ def compare_result(
     write `assert compare_result(result, path)`. Keep references with `save_result`, because a
     pickle is only for the version of pysae that made it.
 
+    Results of different functions never match, and a note says which the two are. With a file from
+    R, known differences such as the early stop of lme4 are allowed for, and noted.
+
     Args:
         result: What an estimator or `diagnose` returned: a result, or a pandas frame.
         path: The JSON file that `save_result` wrote, or an .rds or .RData file with the result of
@@ -116,24 +122,21 @@ def compare_result(
     """
     path, ours = Path(path), _quantities(result)
     data = raw.read_bytes(path)
-    if not data.startswith(r_data.MAGIC):
-        reference, source = _stored(data, path)
-        gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, {"*": 1e-8}))
-        return Comparison(result, source, tuple(gaps))
+    if data.startswith(r_data.MAGIC):
+        return compare_with_stock_r(
+            result, _saved_by_r(data, path), f"{path}, saved by R", tolerance
+        )
+    reference, source = _stored(data, path)
+    gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, {"*": 1e-8}))
+    found = Comparison(result, source, placed(gaps, result, ours))
+    return noting_functions(found, ours, reference, from_r=False)
+
+
+def _saved_by_r(data: bytes, path: Path) -> Quantities:
     saved = r_data.read_r_file(path, data)
     if data.startswith(b"RD") and len(saved) == 1:
         (saved,) = saved.values()
-    reference, source = r_quantities(saved), f"{path}, saved by R"
-    if r_has_no_answer(reference):
-        return Comparison(
-            result, source, (), ("R's result is empty, or says that it did not converge.",)
-        )
-    gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, _promised(result)))
-    return Comparison(result, source, tuple(gaps))
-
-
-def _promised(result: Any) -> dict[str, float | None]:
-    return result._model.r_tolerances() if isinstance(result, Result) else tolerances.DESIGN_BASED
+    return r_quantities(saved)
 
 
 def _stored(data: bytes, path: Path) -> tuple[Quantities, str]:

@@ -3,7 +3,8 @@
 import importlib.util
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -68,6 +69,18 @@ class Session:
     def source(self, script: Path) -> None:
         """Load one of the project's own R scripts."""
         self._base("sys.source")(str(script), envir=self.scope)
+
+    @contextmanager
+    def left_as_found(self) -> Iterator[None]:
+        """Undo what calls do to the session, which a user of rpy2 shares.
+
+        That is its global variables, random state, options, attached packages and folder.
+        """
+        restore = self.scope["session_restorer"]()
+        try:
+            yield
+        finally:
+            restore()
 
     def missing(self, packages: Sequence[str]) -> list[str]:
         return list(self.scope["missing_packages"](self._r.StrSexpVector(packages)))

@@ -13,8 +13,9 @@ SPATIAL: Table = {"*fit.iterations": 0.0, "*": 1e-7}
 ROBUST: Table = {"*": 1e-6}
 # These two references stop at their optimisers' tolerances. A likelihood is flat at its peak, so
 # it agrees far better than the estimates do.
-UNIT_LEVEL: Table = {"*fit.loglike": 1e-9, "*": 1e-5}
-METAFOR: Table = {"fit.objective": 1e-9, "*": 1e-5}
+SAME_LIKELIHOOD = 1e-9
+UNIT_LEVEL: Table = {"*fit.loglike": SAME_LIKELIHOOD, "*": 1e-5}
+METAFOR: Table = {"fit.objective": SAME_LIKELIHOOD, "*": 1e-5}
 
 
 def chosen(given: Any, default: Table) -> Table:

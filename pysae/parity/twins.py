@@ -36,6 +36,8 @@ class Twin:
     notes: tuple[str, ...] = ()
     settled: RCall | None = None
     """The same call with R's optimiser run until it settles, where R's own may stop early."""
+    rows: Array | None = None
+    """The rows that R gets, as a mask or in R's order, if they are not the data's."""
 
 
 def checkable() -> list[str]:
@@ -47,7 +49,17 @@ def checkable() -> list[str]:
 def twin(function: str, arguments: Arguments) -> Twin:
     if function in SAE_TOOLS:
         return design_based_twin(function, arguments)
-    return estimators()[function].load().twin(function, arguments)
+    check_mse_type(arguments)
+    shared = {name: value for name, value in arguments.items() if name != "mse_type"}
+    return estimators()[function].load().twin(function, shared)
+
+
+def check_mse_type(arguments: Arguments) -> None:
+    if arguments.get("mse_type") == "integrated":
+        raise InputError(
+            "R has no integrated MSE, so mse_type='integrated' cannot be cross-checked. Leave "
+            "mse_type out to check the estimates, which are the same, and R's own MSE."
+        )
 
 
 def design_based_twin(function: str, arguments: Arguments) -> Twin:

@@ -17,7 +17,7 @@ class Comparison:
         result: What pysae returned.
         reference: What it was compared with, in words.
         gaps: For each quantity: its name in `quantity`, its largest relative `gap`, its
-            `tolerance`, whether it `passed`, and in `detail` where that gap is.
+            `tolerance`, whether it `passed`, and in `worst` where that gap is.
         notes: Known differences that bear on this call.
         passed: Whether something was compared, and every gap is within its tolerance.
         verdict: "match", "mismatch", or "no reference" when R had no answer.
@@ -54,13 +54,17 @@ class Comparison:
 
     def to_frame(self) -> pd.DataFrame:
         """For each quantity: its worst relative gap, its tolerance, and where that gap is."""
-        rows = [(gap.gap, gap.tolerance, gap.passed, gap.detail) for gap in self.gaps]
+        rows = [(gap.gap, gap.tolerance, gap.passed, gap.worst) for gap in self.gaps]
         index = pd.Index([gap.quantity for gap in self.gaps], name="quantity")
         return pd.DataFrame(rows, index, ["gap", "tolerance", "passed", "worst"])
 
     def summary(self) -> Summary:
         """The verdict, the gaps and the notes, which print in a terminal or a notebook."""
-        summary = Summary(f"Verdict: {self.verdict}", ("", f"Compared with {self.reference}."))
+        opening = f"Compared with {self.reference}."
+        if placed := [gap for gap in self.gaps if gap.place and not gap.passed]:
+            worst = max(placed, key=lambda gap: gap.gap)
+            opening += f"\nThe worst gap within a column is at {worst.place}, in {worst.quantity}."
+        summary = Summary(f"Verdict: {self.verdict}", ("", opening))
         if self.gaps:
             table = self.to_frame()
             table = table.assign(

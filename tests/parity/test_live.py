@@ -1,3 +1,8 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,6 +10,7 @@ import pysae
 from pysae import InputError, crosscheck
 from pysae.parity.calls import RCall
 from pysae.parity.session import Formula, session
+from pysae.parity.twins import twin
 from tests import examples
 from validation import simulate
 from validation.cases.fay_herriot import MILK, no_convergence
@@ -71,3 +77,74 @@ def test_a_call_that_r_cannot_make_is_refused(needs_r):
         crosscheck("eblupSTFH", **arguments | {"data": arguments["data"][1:]})
     with pytest.raises(InputError, match="Did you mean 'mseFH'"):
         crosscheck("msefh")
+
+
+@pytest.mark.parametrize("name", ["mseFH", "mseSFH", "mseFH2", "rfh", "pbmseSTFH", "pbmseebBHF"])
+def test_an_integrated_mse_is_refused_and_r_never_gets_mse_type(name):
+    arguments = examples.arguments(name)
+    if name == "pbmseebBHF":
+        arguments |= {"MC": 3, "indicator": np.mean}
+    with pytest.raises(InputError, match="R has no integrated MSE"):
+        crosscheck(name, **arguments, mse_type="integrated")
+    assert "mse_type" not in twin(name, arguments | {"mse_type": "other"}).call.arguments
+
+
+def test_the_worst_area_is_named_though_r_gets_the_rows_in_another_order(needs_r):
+    needs_r("sae")
+    arguments = examples.arguments("eblupSTFH")
+    found = [
+        crosscheck("eblupSTFH", **arguments | {"data": data}, solver="exact").to_frame()
+        for data in (arguments["data"], arguments["data"].sample(frac=1, random_state=1))
+    ]
+    places = {table.worst["eblup"].partition(":")[0] for table in found}
+    assert len(places) == 1
+    assert re.fullmatch(r"area \d+, time \d", places.pop())
+
+
+_USER_S_SESSION = """
+import warnings
+from rpy2 import rinterface
+rinterface.initr()
+from pysae import crosscheck
+from tests import examples
+warnings.simplefilter("ignore")
+r = rinterface.evalr
+state = '''list(
+    mget(ls(globalenv(), all.names = TRUE), globalenv()), RNGkind(), search(), getwd(),
+    sink.number(), options()
+)'''
+r("mine <- 1:3; options(digits = 4); RNGkind('Wichmann-Hill', 'Box-Muller'); library(MASS)")
+r("invisible(lapply(c('sae', 'lme4', 'saeRobust'), loadNamespace))")
+for setting in ("set.seed(5)", "rm(.Random.seed, envir = globalenv())"):
+    r(setting)
+    for name in ("pbmseBHF", "rfh"):
+        before = r(state)
+        arguments = examples.arguments(name)
+        arguments.pop("solver", None)
+        crosscheck(name, **arguments).check()
+        assert rinterface.baseenv["identical"](before, r(state))[0], (setting, name)
+"""
+
+
+def test_the_user_s_r_session_is_left_as_it_was(needs_r):
+    needs_r("sae", "saeRobust")
+    done = subprocess.run(
+        [sys.executable, "-c", _USER_S_SESSION],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_session_is_put_back_after_an_error(needs_r, tmp_path):
+    needs_r()
+    from rpy2.rinterface import evalr
+
+    state = "c(getwd(), search(), getOption('digits'), getOption('new'), ls(globalenv()))"
+    before = list(evalr(state))
+    with pytest.raises(KeyboardInterrupt), session().left_as_found():
+        evalr(f"setwd('{tmp_path.as_posix()}'); options(digits = 3, new = 1); made <- 1")
+        evalr("attach(list(), name = 'more')")
+        raise KeyboardInterrupt
+    assert list(evalr(state)) == before

@@ -25,4 +25,5 @@ def twin(function: str, arguments: Arguments) -> Twin:
         tolerances.FAY_HERRIOT,
         quantities=quantities_of_rows(data.observed),
         notes=(SAMPLED_ONLY,),
+        rows=data.observed,
     )

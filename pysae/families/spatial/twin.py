@@ -62,7 +62,7 @@ def _in_r_s_order(function: str, arguments: Arguments, layout: Spatial, order: A
     if layout.periods:
         given |= {"D": layout.field.size, "T": len(layout.periods.labels)}
     call = on_rows(sae_call(function, given), order)
-    return Twin(call, tolerances.SPATIAL, quantities=quantities_of_rows(order))
+    return Twin(call, tolerances.SPATIAL, quantities=quantities_of_rows(order), rows=order)
 
 
 def complete_order(layout: Spatial, estimates: int) -> Array:

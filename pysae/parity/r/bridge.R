@@ -70,6 +70,33 @@ plain <- function(x) {
   if (is.atomic(x)) x else NULL
 }
 
+# Note the state of the session, and return a function that puts it back.
+session_restorer <- function() {
+  global <- globalenv()
+  variables <- ls(global, all.names = TRUE)
+  seed <- global$.Random.seed
+  generator <- RNGkind()
+  settings <- options()
+  attached <- search()
+  loaded <- loadedNamespaces()
+  folder <- getwd()
+  function() {
+    for (name in setdiff(search(), attached)) detach(name, character.only = TRUE)
+    # A package stays loaded once it is detached, and may fail without the options that it gave
+    # itself on loading: lme4 then cannot print a summary.
+    if (all(loadedNamespaces() %in% loaded)) {
+      settings[setdiff(names(options()), names(settings))] <- list(NULL)
+    }
+    options(settings[!mapply(identical, settings, options()[names(settings)])])
+    # R warns whenever its old "Rounding" sampler is chosen.
+    suppressWarnings(RNGkind(generator[1], generator[2], generator[3]))
+    rm(list = setdiff(ls(global, all.names = TRUE), variables), envir = global)
+    if (!is.null(seed)) assign(".Random.seed", seed, envir = global)
+    setwd(folder)
+    invisible()
+  }
+}
+
 missing_packages <- function(packages) {
   packages[!vapply(packages, function(p) nzchar(system.file(package = p)), NA)]
 }

@@ -1,5 +1,6 @@
 # The two-fold, three-fold and multivariate models through metafor::rma.mv, with the results in
-# pysae's layout. metafor's optimiser is tightened unless a benchmark asks for its defaults.
+# pysae's layout. metafor's optimiser is tightened unless `stock` is set. A benchmark sets
+# `tight = FALSE`, for the defaults and nothing but the fit.
 
 rma_tight <- function(...) {
   control <- list(optimizer = "nlminb", rel.tol = 1e-13, sing.tol = 1e-20, x.tol = 1e-12, iter.max = 2000, eval.max = 4000)
@@ -23,7 +24,7 @@ rma_eblup <- function(fit) {
 }
 
 nested_fit <- function(formula, vardir, dom, subdom = NULL, time = NULL, model = "indep",
-                       method = "REML", data, tight = TRUE) {
+                       method = "REML", data, tight = TRUE, stock = FALSE) {
   groups <- data.frame(dom = dom, series = paste(dom, subdom), cell = seq_along(dom))
   groups$time <- if (!is.null(time)) factor(time, seq(min(time), max(time)))
   random <- c(list(~ 1 | dom), if (!is.null(subdom)) list(~ 1 | series),
@@ -34,20 +35,21 @@ nested_fit <- function(formula, vardir, dom, subdom = NULL, time = NULL, model =
     intercept = FALSE, random = random, struct = "AR", method = method, data = groups
   )
   if (!tight) return(list(beta = do.call(metafor::rma.mv, arguments)$beta))
-  fit <- do.call(rma_tight, arguments)
+  fit <- do.call(if (stock) metafor::rma.mv else rma_tight, arguments)
   # metafor's AR variance is the effects' own, and pysae's is that of their innovations.
   serial <- if (model == "AR1") c(fit$tau2 * (1 - fit$rho^2), fit$rho)
   rma_result(fit, c(fit$sigma2, serial), rma_eblup(fit))
 }
 
 # The data are long: a row for each direct estimate, with the design and V already stacked.
-multivariate_fit <- function(y, x, v, area, target, method = "REML", tight = TRUE) {
+multivariate_fit <- function(y, x, v, area, target, method = "REML", tight = TRUE,
+                             stock = FALSE) {
   arguments <- list(
     yi = y, V = v, mods = x, intercept = FALSE, random = ~ target | area, struct = "UN",
     method = method, data = data.frame(area = area, target = factor(target))
   )
   if (!tight) return(list(beta = do.call(metafor::rma.mv, arguments)$beta))
-  fit <- do.call(rma_tight, arguments)
+  fit <- do.call(if (stock) metafor::rma.mv else rma_tight, arguments)
   correlations <- cov2cor(fit$G)
   rma_result(fit, c(fit$tau2, correlations[lower.tri(correlations)]), rma_eblup(fit))
 }
