@@ -2,15 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import pysae
 from pysae.parity.calls import RCall
-from pysae.parity.comparison import Tolerances
+from pysae.parity.comparison import Gap, Tolerances
+from pysae.parity.quantities import Quantities
+from pysae.parity.stock import compare_with_stock_r
 from pysae.parity.tolerances import chosen
 from pysae.parity.twins import Twin, twin
 
 Arguments = dict[str, Any]
+
+
+class Evidence(Enum):
+    """What a case is compared with. The values are the report's words."""
+
+    STOCK = "Stock R"
+    UNSHIPPED = "Stock R, on files that are not shipped"
+    TIGHTER = "R with a tighter optimiser"
+    OWN_DRAWS = "R with pysae's way of drawing effects"
+    FORMULA = "R's model matrix: a formula, and no estimate"
+    ORACLE = "Dense algebra, because R has no stable answer"
 
 
 @dataclass(frozen=True)
@@ -28,9 +42,12 @@ class Case:
     """The R packages that a live run needs."""
     seed: int | None = None
     recorded: bool = True
-    """False for the sweeps, and for cases on sae's own data, which run live or not at all."""
-    r_may_fail: bool = False
-    """Whether R may have no answer, or none that it reproduces. pysae must then still converge."""
+    """False for most of a sweep, and for cases on sae's own data. They run live or not at all."""
+    evidence: Evidence = Evidence.STOCK
+    repeats: bool = False
+    """Whether it makes another case's call again, in stock R. The report counts these apart."""
+    judge: Callable[[Any, Quantities], list[Gap]] | None = None
+    """Compares pysae's result with R's quantities. By default each is measured as it stands."""
     in_python: Callable[[Arguments], Any] | None = None
     """By default, the pysae function with these arguments."""
     in_r: Callable[[Arguments], RCall] | None = None
@@ -46,8 +63,29 @@ class Case:
             pysae.set_seed(None)
 
     def twin(self, arguments: Arguments) -> Twin:
-        found = Twin(self.in_r(arguments), {}) if self.in_r else twin(self.function, arguments)
+        if self.in_r is None:
+            found = twin(self.function, arguments)
+        elif self.repeats:
+            found = replace(twin(self.function, arguments), call=self.in_r(arguments))
+        else:
+            found = Twin(self.in_r(arguments), {})
         return replace(found, tolerances=chosen(self.tolerances, found.tolerances))
+
+
+def with_stock_r(case: Case, **changes: Any) -> list[Case]:
+    """A case that runs against a changed R, and its repeat in stock R."""
+    name = f"stock/{case.name}"
+    return [case, replace(case, name=name, evidence=Evidence.STOCK, repeats=True, **changes)]
+
+
+def as_saved(result: Any, theirs: Quantities) -> list[Gap]:
+    """The gaps that `compare_result` finds in a file from saveRDS."""
+    return list(compare_with_stock_r(result, theirs, "stock R").gaps)
+
+
+def in_recorded_share(number: int) -> bool:
+    """Every seventh problem of a sweep. No sweep's methods or models have a cycle of seven."""
+    return number % 7 == 0
 
 
 def call(data: Callable[[], Any] | str, /, **arguments: Any) -> Callable[[], Arguments]:

@@ -22,6 +22,9 @@ class Reference:
     quantities: Quantities
     error: str | None
     versions: dict[str, str]
+    unstable: bool = False
+    """Whether R misses this result when the data change in their last two bits. It is asked only
+    of the cases that are pinned as having no stable answer."""
 
 
 class StaleRecording(Exception):
@@ -45,11 +48,13 @@ def fingerprint(case: Case, arguments: Arguments) -> str:
 def record(case: Case, arguments: Arguments, reference: Reference) -> None:
     path = RECORDED / f"{case.name}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
-    head = {
+    head: dict[str, object] = {
         "versions": reference.versions,
         "inputs": fingerprint(case, arguments),
         "error": reference.error,
     }
+    if reference.unstable:
+        head["unstable"] = True
     with replacing(path) as draft:
         draft.write_text(json_text(head, reference.quantities), encoding="utf-8")
 
@@ -62,4 +67,5 @@ def replay(case: Case, arguments: Arguments) -> Reference:
     stored = json.loads(path.read_text(encoding="utf-8"))
     if stored["inputs"] != fingerprint(case, arguments):
         raise StaleRecording(f"The inputs of {case.name} changed since it was recorded. {remedy}")
-    return Reference(from_json(stored["quantities"]), stored["error"], stored["versions"])
+    quantities, unstable = from_json(stored["quantities"]), stored.get("unstable", False)
+    return Reference(quantities, stored["error"], stored["versions"], unstable)

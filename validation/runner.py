@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import PysaeWarning
-from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
+from pysae.parity.calls import r_has_no_answer, r_quantities
 from pysae.parity.comparison import Gap, compare
 from pysae.parity.live import disagrees_with_itself
-from pysae.parity.quantities import Quantities
 from pysae.parity.session import Session, session
-from validation import recordings
-from validation.case import Case
+from pysae.parity.twins import Twin
+from validation import dense, recordings
+from validation.case import Case, Evidence
 from validation.recordings import R_REFERENCE, Reference
 
 
@@ -26,6 +26,8 @@ class Verdict:
     r_failed: bool
     r_unstable: bool
     versions: dict[str, str]
+    unadjusted: list[Gap]
+    """The gaps from R's output as it stands, before the case's own judge allows for anything."""
 
     @property
     def misses(self) -> list[Gap]:
@@ -49,11 +51,17 @@ def package_data(name: str, package: str, member: str | None = None) -> pd.DataF
     return pd.DataFrame(r.run(r.prepare("package_data", arguments)).value)
 
 
-def _live_reference(case: Case, call: RCall) -> Reference:
+def _live_reference(case: Case, twin: Twin) -> Reference:
     r = reference_session()
     r.require(case.packages)
-    outcome = call.run(r, case.seed)
-    return Reference(r_quantities(outcome.value), outcome.error, r.versions(case.packages))
+    outcome = twin.call.run(r, case.seed)
+    theirs = r_quantities(outcome.value)
+    unstable = (
+        case.evidence is Evidence.ORACLE
+        and not r_has_no_answer(theirs)
+        and disagrees_with_itself(r, twin.call, case.seed, theirs, twin.tolerances)
+    )
+    return Reference(theirs, outcome.error, r.versions(case.packages), unstable)
 
 
 def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
@@ -65,27 +73,20 @@ def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
 def _judge(case: Case, live: bool, record: bool) -> Verdict:
     arguments = case.arguments()
     twin = case.twin(arguments)
-    reference = _live_reference(case, twin.call) if live else recordings.replay(case, arguments)
+    reference = _live_reference(case, twin) if live else recordings.replay(case, arguments)
     if record and case.recorded:
         recordings.record(case, arguments, reference)
-    ours = twin.quantities(case.python_call(arguments))
-    failed, unstable = r_has_no_answer(reference.quantities), False
-    gaps = [] if failed else compare(ours, reference.quantities, twin.tolerances)
-    if case.r_may_fail and live and not all(gap.passed for gap in gaps):
-        unstable = disagrees_with_itself(
-            reference_session(), twin.call, case.seed, reference.quantities, twin.tolerances
-        )
-    if (failed or unstable) and case.r_may_fail:
-        gaps = [Gap("an answer where R has none", 0.0 if _is_answer(ours) else np.inf, 0.0)]
+    result = case.python_call(arguments)
+    failed = r_has_no_answer(reference.quantities)
+    gaps = unadjusted = []
+    if not failed and not reference.unstable:
+        unadjusted = compare(twin.quantities(result), reference.quantities, twin.tolerances)
+        gaps = case.judge(result, reference.quantities) if case.judge else unadjusted
+    if case.evidence is Evidence.ORACLE:
+        gaps = gaps + dense.gaps(arguments, result)
     elif failed:
-        gaps = [Gap("R's answer", np.inf, 0.0, reference.error or "R did not converge")]
+        why = reference.error or "R did not converge"
+        gaps = [Gap("R's answer", np.inf, 0.0, f"{why}, and the case is not pinned as having none")]
     if not gaps:
         gaps = [Gap("anything", np.inf, 0.0, "the tolerances leave every quantity out")]
-    return Verdict(case, live, gaps, failed, unstable, reference.versions)
-
-
-def _is_answer(ours: Quantities) -> bool:
-    estimates = [
-        v for name, v in ours.items() if name.endswith(("eblup", "mse")) and v.dtype != object
-    ]
-    return not r_has_no_answer(ours) and all(np.isfinite(values).all() for values in estimates)
+    return Verdict(case, live, gaps, failed, reference.unstable, reference.versions, unadjusted)

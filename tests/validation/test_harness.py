@@ -1,18 +1,25 @@
 import os
+import re
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+import pysae
 from pysae.engine import mse
-from validation import recordings
+from validation import dense, recordings, report
 from validation.__main__ import main
-from validation.cases import catalogue
+from validation.case import Evidence
+from validation.cases import catalogue, unanswered
 from validation.runner import run_case
 
-RECORDED = {case.name: case for case in catalogue(sweep=0) if case.recorded}
+RECORDED = {case.name: case for case in catalogue() if case.recorded}
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -66,3 +73,124 @@ def test_r_s_own_instability_is_told_from_a_planted_error(needs_r, monkeypatch):
     planted = run_case(swept["fh/sweep_1"], live=True)
     assert not planted.r_unstable
     assert [gap.quantity for gap in planted.misses] == ["mse"]
+
+
+def missed(case, live=False):
+    return [gap.quantity for gap in run_case(case, live).misses]
+
+
+def test_every_pinned_name_is_a_recorded_case():
+    assert {n for n, c in RECORDED.items() if c.evidence is Evidence.ORACLE} == set(
+        unanswered.NAMES
+    )
+
+
+@pytest.mark.parametrize("factor", [-1000, 1.001])
+@pytest.mark.parametrize(
+    "name", ["fh/no_convergence", "fh/sweep_257", "sfh/sweep_14", "stfh/sweep_13", "stfh/sweep_15"]
+)
+def test_a_wrong_g2_is_caught_where_r_has_no_answer(name, factor, monkeypatch):
+    assert missed(RECORDED[name]) == []
+    right = mse.g2
+    monkeypatch.setattr(mse, "g2", lambda fit: right(fit) * factor)
+    assert "g1 + g2" in missed(RECORDED[name])
+
+
+def test_a_wrong_g3_is_caught_where_r_has_no_answer(monkeypatch):
+    right = mse.MseTerms.total.fget
+    monkeypatch.setattr(mse.MseTerms, "total", property(lambda t: right(t) - 0.01 * t.g3))
+    assert missed(RECORDED["sfh/sweep_14"]) == ["mse"]
+
+
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+@pytest.mark.parametrize(("method", "check"), [("REML", "likelihood"), ("FH", "moment equation")])
+def test_a_fit_away_from_the_optimum_or_with_an_absurd_mse_is_caught(method, check):
+    arguments = RECORDED["fh/mseFH_milk_REML"].arguments() | {"method": method}
+    milk = arguments["data"]
+    arguments["data"] = milk.assign(y=milk.yi, v=milk.SD**2)
+    right = pysae.mseFH(**arguments, solver="exact")
+
+    def misses(refvar, errors):
+        fit = SimpleNamespace(
+            refvar=refvar, estcoef=right.est.fit.estcoef, convergence=True, solver="exact"
+        )
+        result = SimpleNamespace(
+            fit=fit, estimate=right.estimate, blup=right.blup, mse=errors, mse_type="integrated"
+        )
+        return [gap.quantity for gap in dense.gaps(arguments, result) if not gap.passed]
+
+    refvar = right.est.fit.refvar
+    assert misses(refvar, right.mse) == []
+    assert check in misses(refvar * 1.01, right.mse)
+    for errors in (-right.mse, 2.1 * milk.SD**2, pd.Series(np.nan, milk.index)):
+        assert misses(refvar, errors) == ["plausible mse"]
+
+
+def test_a_case_that_newly_loses_r_s_answer_fails():
+    unpinned = replace(RECORDED["fh/no_convergence"], evidence=Evidence.STOCK)
+    assert missed(unpinned) == ["R's answer"]
+
+
+def test_a_pinned_case_is_still_compared_with_a_stable_answer_of_r_s():
+    pinned = replace(RECORDED["fh/sweep_7"], evidence=Evidence.ORACLE)
+    assert {"est.fit.iterations", "g1 + g2"} <= {g.quantity for g in run_case(pinned, False).gaps}
+
+
+def test_a_tenth_of_every_sweep_is_recorded():
+    swept = [case for case in catalogue() if re.search(r"sweep_|design/", case.name)]
+    whole = Counter((case.name.rpartition("/")[0], case.function) for case in swept)
+    kept = Counter((case.name.rpartition("/")[0], case.function) for case in swept if case.recorded)
+    assert [sweep for sweep, count in whole.items() if kept[sweep] < count / 10] == []
+
+
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+def test_a_case_that_changes_r_says_so():
+    for case in RECORDED.values():
+        if case.function == "formula" or "sweep" in case.name:
+            continue
+        call = case.twin(case.arguments()).call
+        is_metafor = call.function in ("nested_fit", "multivariate_fit")
+        is_tighter = "settled" in call.function or (is_metafor and "stock" not in call.arguments)
+        is_correlated = call.function == "robust_bootstrap" and {"W", "nTime"} & set(call.arguments)
+        has_own_draws = "same_draws" in call.function or bool(is_correlated)
+        assert (case.evidence is Evidence.TIGHTER) == is_tighter, case.name
+        assert (case.evidence is Evidence.OWN_DRAWS) == has_own_draws, case.name
+
+
+def test_the_report_counts_each_kind_and_the_repeats_apart():
+    names = [
+        "fh/mean_only", "fh/precision", "fh/no_convergence", "formulas/dot", "unit/means_ML",
+        "stock/unit/means_ML", "stfh/pbmse_panel_S",
+    ]  # fmt: skip
+    text = report.markdown([run_case(RECORDED[name], live=False) for name in names], 0)
+    assert "6 cases: 0 ran live, 6 were replayed, 0 missed. 1 repeats in stock R" in text
+    for kind, counts in {
+        Evidence.STOCK: "2 | 0 | ",
+        Evidence.UNSHIPPED: "0 | 0 | ",
+        Evidence.TIGHTER: "1 | 0 | 1",
+        Evidence.OWN_DRAWS: "1 | 0 | ",
+        Evidence.FORMULA: "1 | 0 | ",
+        Evidence.ORACLE: "1 | 0 | ",
+    }.items():
+        assert f"| {kind.value} | {counts} |" in text
+
+
+def test_the_readme_and_the_manual_count_the_cases_as_the_catalogue_does(monkeypatch):
+    monkeypatch.setenv("PYSAE_COUNTIES", "a folder that listing the cases never opens")
+    cases = catalogue()
+    kinds = Counter(case.evidence for case in cases if not case.repeats)
+    root = recordings.R_REFERENCE.parent
+    manual = (root / "docs" / "validation.md").read_text(encoding="utf-8")
+    assert [kind for kind in Evidence if f"| {kind.value} | {kinds[kind]} |" not in manual] == []
+    assert f"{len(RECORDED)} of the {len(cases):,}" in manual
+    readme = " ".join((root / "README.md").read_text(encoding="utf-8").split())
+    phrases = [
+        f"{kinds.total():,} cases",
+        f"{kinds[Evidence.STOCK] + kinds[Evidence.UNSHIPPED]} run against stock R",
+        f"{kinds[Evidence.UNSHIPPED]} of them on files",
+        f"{kinds[Evidence.TIGHTER] + kinds[Evidence.OWN_DRAWS]} run against an R",
+        f"{sum(case.repeats for case in cases)} of those are repeated",
+        f"{kinds[Evidence.FORMULA]} test only formulas",
+        f"In {kinds[Evidence.ORACLE]} R has no stable answer",
+    ]
+    assert [phrase for phrase in phrases if phrase not in readme] == []

@@ -9,6 +9,7 @@ from validation.cases import (
     robust,
     spatial,
     streams,
+    unanswered,
     unit_level,
 )
 
@@ -17,4 +18,4 @@ _FAMILIES = (formulas, streams, fay_herriot, spatial, metafor, robust, unit_leve
 
 def catalogue(sweep: float = 1.0) -> list[Case]:
     """Every case. `sweep` scales the number of random problems."""
-    return [case for family in _FAMILIES for case in family.cases(sweep)]
+    return [unanswered.pinned(case) for family in _FAMILIES for case in family.cases(sweep)]

@@ -8,7 +8,7 @@ import pandas as pd
 
 import pysae
 from validation import simulate
-from validation.case import Case, call
+from validation.case import Case, call, in_recorded_share
 
 MILK = {"formula": "yi ~ as.factor(MajorArea)", "vardir": "SD^2"}
 METHODS = ("REML", "ML", "FH")
@@ -66,7 +66,7 @@ def cases(sweep: float) -> Iterator[Case]:
         seed=1,
     )
     yield Case("fh/not_the_maximum", "mseFH", call(not_the_maximum, **small))
-    yield Case("fh/no_convergence", "mseFH", call(no_convergence, **small), r_may_fail=True)
+    yield Case("fh/no_convergence", "mseFH", call(no_convergence, **small))
 
     draws = np.random.RandomState(2026)
     for i in range(int(300 * sweep)):
@@ -82,4 +82,4 @@ def cases(sweep: float) -> Iterator[Case]:
         arguments = call(
             data, formula=str(formula), vardir="v", method=METHODS[i % 3], B=5 * (i % 10 == 0)
         )
-        yield Case(f"fh/sweep_{i}", "mseFH", arguments, seed=i, recorded=False, r_may_fail=True)
+        yield Case(f"fh/sweep_{i}", "mseFH", arguments, seed=i, recorded=in_recorded_share(i))

@@ -11,7 +11,7 @@ from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall, model_data
 from pysae.parity.session import Formula
-from validation.case import Arguments, Case, call
+from validation.case import Arguments, Case, Evidence, call, in_recorded_share
 from validation.simulate import rounded
 
 FORMULAS = {
@@ -103,7 +103,8 @@ def cases(sweep: float) -> Iterator[Case]:
             call(_data, formula=formula),
             1e-10,
             packages=(),
-            recorded=name in FORMULAS,
+            recorded=name in FORMULAS or in_recorded_share(int(name.removeprefix("sweep_"))),
+            evidence=Evidence.FORMULA,
             in_python=_in_python,
             in_r=_in_r,
         )

@@ -1,4 +1,4 @@
-"""Every call in the examples of sae's help pages, against the package as users run it."""
+"""Every call in the examples of sae's help pages."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -95,12 +95,12 @@ def cases(sweep: float) -> Iterator[Case]:
     bundled = ("diagonalizematrix", "eblupFH", "mseFH", "eblupBHF", "pbmseBHF")
     for function, calls in examples.items():
         for number, arguments in enumerate(calls, 1):
-            yield Case(
+            case = Case(
                 f"help/{function}_{number}",
                 function,
                 arguments,
                 looser.get(function),
                 seed=123,
                 recorded=function in bundled,
-                r_may_fail=function == "pbmseSTFH",
             )
+            yield from spatial.panel_bootstraps(case) if function == "pbmseSTFH" else [case]

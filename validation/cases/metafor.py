@@ -3,12 +3,18 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pysae.parity.calls import RCall
+from pysae.parity.comparison import Gap, compare
+from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.tolerances import METAFOR
+from pysae.parity.twins import twin
 from validation import simulate
-from validation.case import Arguments, Case, call
+from validation.case import Arguments, Case, Evidence, call, with_stock_r
 from validation.runner import package_data
 
 THREE_FOLD = {"formula": "y ~ x", "vardir": "v", "dom": "dom", "subdom": "subdom", "time": "time"}
@@ -55,7 +61,27 @@ def _thinned(build: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     return frame.assign(dom=frame.dom.map("d{:02}".format))
 
 
+def _stock_call(function: str, arguments: Arguments) -> RCall:
+    tighter = twin(function, arguments).call
+    return replace(tighter, arguments=tighter.arguments | {"stock": True})
+
+
+def _where_metafor_stopped(result: Any, theirs: Quantities) -> list[Gap]:
+    """Stock metafor stops early. It must reach pysae's likelihood, and match its BLUPs there."""
+    table = result.blup(theirs["fit.estvarcomp.estimate"])
+    sampled = result.to_frame().direct.notna().to_numpy()
+    ours = flatten({"eblup": table.estimate[sampled], "fit.objective": result.fit.objective})
+    return compare(ours, {name: theirs[name] for name in ours}, METAFOR)
+
+
 def cases(sweep: float) -> Iterator[Case]:
+    for case in _tighter_cases():
+        yield from with_stock_r(
+            case, in_r=partial(_stock_call, case.function), judge=_where_metafor_stopped
+        )
+
+
+def _tighter_cases() -> Iterator[Case]:
     def case(
         name: str, function: str, arguments: Callable[[], Arguments], real: bool = False
     ) -> Case:
@@ -65,6 +91,7 @@ def cases(sweep: float) -> Iterator[Case]:
             arguments,
             packages=("metafor", "metadat") if real else ("metafor",),
             recorded=not real,
+            evidence=Evidence.TIGHTER,
         )
 
     for method in ("REML", "ML"):

@@ -14,7 +14,7 @@ from pysae.families.robust.twin import robust_arguments
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import ROBUST
 from validation import simulate
-from validation.case import Arguments, Case, call
+from validation.case import Arguments, Case, Evidence, call, in_recorded_share
 
 BOTH = ("reblup", "reblupbc")
 MILK = {"formula": "yi ~ as.factor(MajorArea)", "samplingVar": "SD^2"}
@@ -158,8 +158,11 @@ def cases(sweep: float) -> Iterator[Case]:
     for model in MODELS:
         size = 12 if "temporal" in model else 40
         yield fit(f"robust/{model}", arguments=partial(contaminated, model, size, 1))
+        # Of a bootstrap with correlated effects, stock R can match only the fit: the case above.
         yield boot(
-            f"robust/bootstrap_{model}", arguments=partial(contaminated, model, size, 1, B=2)
+            f"robust/bootstrap_{model}",
+            arguments=partial(contaminated, model, size, 1, B=2),
+            evidence=Evidence.STOCK if model == "plain" else Evidence.OWN_DRAWS,
         )
         small = partial(contaminated, model, 5 if "temporal" in model else 12, 2, 0.2)
         yield case(
@@ -197,4 +200,5 @@ def cases(sweep: float) -> Iterator[Case]:
         # R ignores k in the temporal models' variance step, so only its default can be compared.
         k = 1.345 if "temporal" in model else draws.choice([0.8, 1.345, 2.5])
         arguments = partial(contaminated, model, size, 10 + i, draws.choice([0.0, 0.05, 0.15]), k=k)
-        yield fit(f"robust/sweep_{i}", arguments=arguments, recorded=False, r_may_fail=True)
+        is_kept = in_recorded_share(i) and i < 30  # R's iterates make these recordings large.
+        yield fit(f"robust/sweep_{i}", arguments=arguments, recorded=is_kept)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,17 @@ import pandas as pd
 from scipy import sparse
 
 import pysae
+from pysae.parity.calls import sae_call
 from validation import simulate
-from validation.case import Arguments, Case, call
+from validation.case import (
+    Arguments,
+    Case,
+    Evidence,
+    as_saved,
+    call,
+    in_recorded_share,
+    with_stock_r,
+)
 
 # The variances of grapes span 4e7, and npbmseSFH's standardisation squares that. R's own mse moves
 # by 3e-6 when they change in their last bit.
@@ -77,6 +87,16 @@ def county_map() -> Arguments:
     return {**MODEL, "proxmat": pysae.proximity(pairs, labels=counties().fips), "data": counties()}
 
 
+def panel_bootstraps(case: Case) -> list[Case]:
+    """A case of pbmseSTFH with pysae's draws, and in stock R, where only `est` can match."""
+    return with_stock_r(
+        replace(case, evidence=Evidence.OWN_DRAWS),
+        in_r=partial(sae_call, "pbmseSTFH"),
+        tolerances={"mse": None},
+        judge=as_saved,
+    )
+
+
 def cases(sweep: float) -> Iterator[Case]:
     islands, small = partial(simulate.irregular, 90, islands=3), partial(simulate.irregular, 25)
     maps: dict[str, Callable[..., Arguments]] = {
@@ -108,10 +128,8 @@ def cases(sweep: float) -> Iterator[Case]:
                 "eblupSTFH",
                 partial(build, model=model, theta_iter=True),
             )
-            yield on(
-                f"stfh/pbmse_{name}_{model}",
-                "pbmseSTFH",
-                partial(build, model=model, B=5),
+            yield from panel_bootstraps(
+                on(f"stfh/pbmse_{name}_{model}", "pbmseSTFH", partial(build, model=model, B=5))
             )
     starts = {"sigma21_start": 1.0, "rho1_start": 0.0, "sigma22_start": 2.0, "rho2_start": -0.1}
     yield Case(
@@ -124,12 +142,13 @@ def cases(sweep: float) -> Iterator[Case]:
     )
 
     if os.environ.get("PYSAE_COUNTIES"):  # R needs minutes for these.
-        yield Case("counties/plain", "mseFH", call(counties, **MODEL), recorded=False)
-        yield Case("counties/spatial", "mseSFH", county_map, recorded=False)
+        real = partial(Case, recorded=False, evidence=Evidence.UNSHIPPED)
+        yield real("counties/plain", "mseFH", call(counties, **MODEL))
+        yield real("counties/spatial", "mseSFH", county_map)
 
     draws = np.random.RandomState(3)
-    swept = partial(Case, recorded=False, r_may_fail=True)
     for i in range(int(200 * sweep)):
+        swept = partial(Case, recorded=in_recorded_share(i))
         size = int(draws.choice([20, 30, 60, 120, 240]))
         weights = (
             partial(simulate.irregular, size, i, i % 3)

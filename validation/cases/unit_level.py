@@ -14,7 +14,7 @@ from pysae.families.unit_level.twin import settled, unit_call
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import DESIGN_BASED, UNIT_LEVEL
 from validation import simulate
-from validation.case import Arguments, Case
+from validation.case import Arguments, Case, Evidence, as_saved, in_recorded_share, with_stock_r
 
 
 def corn(response: str = "CornHec", **options: Any) -> Arguments:
@@ -168,20 +168,23 @@ def cases(sweep: float) -> Iterator[Case]:
             DESIGN_BASED,
         )
 
-    def case(name: str, function: str, arguments: Any, **options: Any) -> Case:
-        return Case(
+    def case(name: str, function: str, arguments: Any, **options: Any) -> list[Case]:
+        tighter = Case(
             f"unit/{name}",
             function,
             arguments,
             UNIT_LEVEL,
             in_r=partial(_settled, function),
+            evidence=Evidence.TIGHTER,
             **{"seed": 1, **options},
         )
+        return with_stock_r(tighter, in_r=None, judge=as_saved)
 
     for method in ("REML", "ML"):
-        yield case(f"means_{method}", "pbmseBHF", partial(for_means, method=method, B=6))
-    yield case("zero_variance", "pbmseBHF", partial(for_means, 12, 2, 0.0, B=4))
-    yield case(
+        yield from case(f"means_{method}", "pbmseBHF", partial(for_means, method=method, B=6))
+    yield from case("zero_variance", "pbmseBHF", partial(for_means, 12, 1, 0.0, B=4))
+    yield from case("stops_early", "eblupBHF", partial(for_means, 6, 101, 2.0, method="ML"))
+    yield from case(
         "code_without_population",
         "eblupBHF",
         lambda: (given := for_means()) | {"popnsize": given["popnsize"].drop(index=4)},
@@ -193,8 +196,8 @@ def cases(sweep: float) -> Iterator[Case]:
         "callable": {"lambda_": 1, "indicator": np.median},
     }
     for name, options in shapes.items():
-        yield case(f"indicator_{name}", "pbmseebBHF", partial(for_indicators, B=3, **options))
-    yield case(
+        yield from case(f"indicator_{name}", "pbmseebBHF", partial(for_indicators, B=3, **options))
+    yield from case(
         "indicator_alone",
         "ebBHF",
         partial(for_indicators, selectdom=None, indicator=indicators.quantile(0.1)),
@@ -210,6 +213,10 @@ def cases(sweep: float) -> Iterator[Case]:
             if i % 4 < 2
             else for_indicators
         )
-        yield case(
-            f"sweep_{i}", function, partial(build, *truth, **options), seed=i, recorded=False
+        yield from case(
+            f"sweep_{i}",
+            function,
+            partial(build, *truth, **options),
+            seed=i,
+            recorded=in_recorded_share(i),
         )
