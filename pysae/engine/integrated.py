@@ -1,0 +1,95 @@
+"""The integrated MSE: g1 + g2 + (BLUP(theta) - estimate)^2, averaged over theta.
+
+The average is over the restricted likelihood, times the prior of `priors.py`. It needs no
+expansion about the fitted parameters, so it holds at a boundary and with few areas.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pysae.engine import exact, mse
+from pysae.engine.cone import Cone
+from pysae.engine.likelihood import BATCH_FLOATS, Gls, Problem
+from pysae.engine.linalg import Array, diagonal
+from pysae.engine.priors import BoxPrior, ConePrior, Prior
+from pysae.engine.quadrature import Nodes, nodes_for
+from pysae.engine.space import Box
+
+_MANY_ROWS = 2000
+"""Past this the likelihood is nearly normal, and a quarter of the points will do."""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Weighted values of the variance parameters, given one sample."""
+
+    problem: Problem
+    nodes: Nodes
+
+    def mean(self, statistics: Callable[[Gls], tuple[Array, ...]]) -> list[Array]:
+        """The weighted mean of each statistic, which has a row for each value of theta."""
+        totals: list[Array] = []
+        for rows in _batches(self.problem, len(self.nodes.weights)):
+            found = statistics(self.problem.at(self.nodes.points[rows]))
+            sums = [np.tensordot(self.nodes.weights[rows], values, 1) for values in found]
+            totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
+        return totals
+
+    def terms(self, estimates: Array) -> mse.MseTerms:
+        """The MSE of these (n,) estimates. Twice g3 is their mean squared gap from the BLUP."""
+
+        def statistics(fit: Gls) -> tuple[Array, ...]:
+            return fit.marginal.g1(), mse.g2(fit), (fit.eblup() - estimates) ** 2 / 2
+
+        g1, g2, g3 = (term[None] for term in self.mean(statistics))
+        return mse.MseTerms(g1, g2, g3, np.zeros_like(g1))
+
+
+def posterior(problem: Problem) -> Posterior:
+    """For one sample. The method by which it was fitted plays no part."""
+    problem = replace(problem, method="REML")
+    prior = _prior(problem, problem.at(exact.maximise(problem, 100).theta))
+
+    def log_density(points: Array) -> Array:
+        theta = prior.theta(points)
+        heights = [problem.at(theta[rows]).objective() for rows in _batches(problem, len(points))]
+        return np.concatenate(heights) + prior.log_density(points)
+
+    found = nodes_for(log_density, prior.centre, _spread(problem, prior), _count(problem))
+    return Posterior(problem, Nodes(prior.theta(found.points), found.weights))
+
+
+def _batches(problem: Problem, count: int) -> Iterator[slice]:
+    size = max(1, BATCH_FLOATS // (problem.x.size + problem.covariance.cost))
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def _count(problem: Problem) -> int:
+    parameters = len(problem.covariance.space.names)
+    count = 128 if parameters == 1 else 256 if parameters == 2 else 512 if parameters <= 6 else 2048
+    return count // 4 if np.max(problem.count) > _MANY_ROWS else count
+
+
+def _prior(problem: Problem, fit: Gls) -> Prior:
+    space, noise = problem.covariance.space, problem.covariance.noise
+    residuals = exact.least_squares_residuals(problem)
+    if isinstance(space, Cone):
+        by_area = residuals.reshape(-1, space.size)
+        seen = ~np.isnan(by_area)
+        scaled = np.nan_to_num(by_area) / np.sqrt(seen.sum(0))
+        total = scaled.T @ scaled + space.typical_noise
+        return ConePrior(space, fit.theta[0], total, int(seen.any(1).sum()))
+    assert isinstance(space, Box)
+    total_variance = np.nanmean(residuals**2) + np.median(noise[~np.isnan(residuals)])
+    return BoxPrior(space, fit.theta[0], diagonal(fit.information())[0] ** -0.5, total_variance)
+
+
+def _spread(problem: Problem, prior: Prior) -> Array:
+    """A first guess at the covariance of the coordinates, from the information at their centre."""
+    steps = 1e-4 * np.eye(prior.centre.size)
+    slopes = (prior.theta(prior.centre + steps) - prior.theta(prior.centre - steps)) / 2e-4
+    information = np.nan_to_num(problem.at(prior.theta(prior.centre[None])).information()[0])
+    sizes, directions = np.linalg.eigh(slopes @ information @ slopes.T)
+    return (directions / (np.maximum(sizes, 0) + 0.5)) @ directions.T
