@@ -1,5 +1,6 @@
 """Declaring an estimator, once. Its export, command, R twin, tests and API entry follow."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pysae.core.docstrings import documented
 from pysae.core.record import Arguments, Returned, keeping_warnings
+from pysae.core.result import Result
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,21 @@ def estimator(
     """
 
     def declare(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-        public = keeping_warnings(documented(text)(function))
+        public = keeping_warnings(checked(documented(text)(function)))
         vars(public)["declaration"] = Declaration(public, example, twin, flags or {})
         return public
 
     return declare
+
+
+def checked(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """A decorator that gives the result its last check."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        result = function(*args, **kwargs)
+        if isinstance(result, Result):
+            result._check()
+        return result
+
+    return wrapper

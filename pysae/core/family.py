@@ -52,7 +52,26 @@ class FittedModel(ABC):
         """Each row's interval. By default it is the normal one, cut off at the bounds."""
         lower, upper = normal_limits(estimates, mse, level)
         least, greatest = self.bounds()
-        return np.maximum(lower, least), np.minimum(upper, greatest)
+        return np.clip(lower, least, greatest), np.clip(upper, least, greatest)
+
+    def estimable(self) -> Array | bool:
+        """The rows that must have an estimate. The family has said why any others have none."""
+        return True
+
+    def row_names(self) -> pd.Index:
+        """What a message calls each row."""
+        return self.rows().index
+
+    def mse_doubts(self) -> list[str]:
+        """Why an MSE that takes the fitted parameters as nearly right may be far off here."""
+        return []
+
+    def mse_remedy(self, mse_type: str) -> str:
+        """What to do when an MSE of this type cannot be trusted, as a sentence."""
+        return (
+            "Fit a simpler model, or one with more areas. Where the MSE is above the sampling "
+            "variance, the direct estimate is the safer one."
+        )
 
     def parts(self) -> dict[str, Array]:
         """Further columns for the table, such as each estimate's synthetic part."""

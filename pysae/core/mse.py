@@ -8,21 +8,10 @@ import pandas as pd
 from pysae.core.bootstrap import Plan, Tally, average
 from pysae.core.family import FittedModel
 from pysae.core.result import Model, NotComputedError, Result
+from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
 
 Est = TypeVar("Est", bound=Result[Any])
-
-
-@dataclass(frozen=True, eq=False)
-class MseEstimate:
-    """The MSE of each row, and where it came from."""
-
-    values: Array
-    terms: MseTerms | None = None
-    """Those of an analytic MSE."""
-    tally: Tally | None = None
-    """That of a bootstrap."""
 
 
 def bootstrap_mse(model: FittedModel, plan: Plan) -> MseEstimate:
@@ -39,7 +28,8 @@ class WithMse(Result[Model], Generic[Model, Est]):
         est: The estimates and their fit, as the model's function without MSEs returns them.
         mse: The MSE of each estimate.
         cv: The root MSE over the estimate, as a fraction.
-        components: For an analytic MSE, its terms.
+        mse_type: Which kind of MSE it is: "analytical", "integrated" or "boot".
+        components: For an analytic or integrated MSE, its terms.
         bootstrap: For a bootstrap MSE, what became of the samples.
         warnings: The messages of the warnings given during the call.
 
@@ -66,8 +56,13 @@ class WithMse(Result[Model], Generic[Model, Est]):
         return self._model.labelled(self._errors.values, "mse")
 
     @property
+    def mse_type(self) -> str:
+        """Which kind of MSE it is: "analytical", "integrated" or "boot"."""
+        return self._errors.kind
+
+    @property
     def components(self) -> pd.DataFrame:
-        """The terms of an analytic MSE: mse = g1 + g2 + 2 g3 - correction."""
+        """The terms of mse = g1 + g2 + 2 g3 - correction. An integrated MSE has their averages."""
         if self._errors.terms is None:
             raise NotComputedError("Only an analytic MSE has components.")
         terms = {name: term[0] for name, term in vars(self._errors.terms).items()}
@@ -82,3 +77,10 @@ class WithMse(Result[Model], Generic[Model, Est]):
 
     def _mse(self) -> Array:
         return self._errors.values
+
+    def _check(self) -> None:
+        super()._check()
+        model, errors = self._model, self._errors
+        doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
+        faults = errors.faults(model.row_names(), model.estimable())
+        warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind))

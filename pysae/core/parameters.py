@@ -18,6 +18,10 @@ COMMON = {
     "PRECISION": "The relative change in the parameters at which R's iteration stops.",
     "solver": "\"r\" takes R's steps and gives R's digits, and falls back to a safeguarded solver "
     'with a warning where R has no answer. "exact" always reaches the constrained optimum.',
+    "mse_type": '"analytical" for the second-order formula; or "integrated", which averages over '
+    "the variance parameters and still holds with few areas or a variance near zero. Where R has "
+    "no number and the formula's is implausible, the integrated MSE takes its place, with a "
+    "warning.",
     "B": "The number of bootstrap samples.",
     "rng": "A whole number, to draw what R draws after set.seed() with it; or a "
     "numpy.random.Generator, which is faster. By default the stream that set_seed started, and "

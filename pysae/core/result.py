@@ -12,6 +12,7 @@ from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
 from pysae.core.report import report_content
+from pysae.core.soundness import check_estimates
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
@@ -163,6 +164,11 @@ class Result(Tabulated, Generic[Model]):
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
         content = report_content(self._model, self._plotted(), self.warnings, refit)
         write_report(content, Path(path), threshold)
+
+    def _check(self) -> None:
+        """The last check, which every declared estimator's result passes."""
+        model = self._model
+        check_estimates(model.estimates(), model.row_names(), model.estimable())
 
     def _mse(self) -> Array | None:
         """The MSE of each row, if the result has any."""

@@ -29,7 +29,7 @@ class Chart:
         powers = np.zeros_like(theta)
         for rho, variance in space.correlations.items():
             slope = information[:, variance, rho] / information[:, variance, variance]
-            power = slope * (np.sign(theta[:, rho]) - theta[:, rho]) / theta[:, variance]
+            power = slope * (space.pole(rho, theta[:, rho]) - theta[:, rho]) / theta[:, variance]
             powers[:, rho] = np.where(
                 theta[:, variance] > 0, np.clip(np.nan_to_num(power), 0, 2), 0
             )
@@ -40,7 +40,8 @@ class Chart:
 
     def _stretch(self, point: Array, rho: int) -> tuple[Array, Array]:
         """The factor on the variance, and its logarithm's derivative in the correlation."""
-        side, power = np.sign(self.origin[:, rho]), self.powers[:, rho]
+        pole, power = self.space.pole(rho, self.origin[:, rho]), self.powers[:, rho]
+        side = np.divide(1.0, pole, out=np.zeros_like(pole), where=pole != 0)
         gap = 1 - side * point[:, rho]
         return (gap / (1 - side * self.origin[:, rho])) ** power, -side * power / gap
 

@@ -7,7 +7,7 @@ variances and correlations have at a zero variance or a correlation of 1.
 import numpy as np
 
 from pysae.engine.linalg import Array, apply, diagonal, outer, transpose, unit_scales
-from pysae.engine.space import Space
+from pysae.engine.space import Space, positive_definite
 
 _STEPS = 400
 
@@ -81,6 +81,39 @@ class Cone(Space):
                 break
         return point
 
+    def bend_step(self, theta: Array, score: Array, curvature: Array) -> Array | None:
+        """Newton's step among the matrices of theta's rank, unless the likelihood rises inwards.
+
+        The likelihood can be convex along such matrices, with only the cone's bend making a peak.
+        `advance` must then alter its model, and crawls.
+        """
+        root = np.linalg.cholesky(self.matrices(theta) + self.typical_noise)
+        whiten = np.linalg.inv(root)
+        sizes, axes = np.linalg.eigh(whiten @ self.matrices(theta - self.origin) @ whiten.T)
+        null = int((sizes < 1e-9).sum())
+        if not 0 < null < self.size:
+            return None
+        # On these axes [[0, 0], [0, D]] moves to [[B' (D + A)^-1 B, B'], [B, D + A]].
+        axes = root @ axes
+        basis = self.entries(axes @ self.units @ axes.T)
+        slope, model = basis @ score, basis @ curvature @ basis.T
+        outward = self.matrices(slope / self._lengths**2)[:null, :null]
+        if np.linalg.eigvalsh(outward)[-1] > 0:
+            return None
+        sides = self.units[:, null:, :null]
+        model -= 2 * np.einsum("kia,ab,lib,i->kl", sides, outward, sides, 1 / sizes[null:])
+        free = self.columns >= null
+        scales = unit_scales(np.abs(model[free][:, free]))
+        step = np.zeros_like(slope)
+        convex = positive_definite(model[free][:, free] * outer(scales))
+        step[free] = scales * np.linalg.solve(convex, scales * slope[free])
+        moved = self.matrices(step) + np.diag(np.append(np.zeros(null), sizes[null:]))
+        inner, side = moved[null:, null:], moved[null:, :null]
+        if not np.linalg.eigvalsh(inner)[0] > 0:
+            return None
+        moved[:null, :null] = side.T @ np.linalg.solve(inner, side)
+        return self.origin + self.entries(axes @ moved @ axes.T)
+
     def starts(self, squared_residuals: Array, thorough: bool) -> Array:
         deviations = np.sqrt(np.nanmean(squared_residuals.reshape(-1, self.size), axis=0))
         shapes = [0.5 * np.eye(self.size)]
@@ -105,6 +138,20 @@ class Cone(Space):
         for side in (first, second):
             jacobian[..., pairs, side] = -rho * scales[..., side] ** 2 / 2
         return np.concatenate([variances, rho], -1), jacobian
+
+    def on_boundary(self, theta: Array) -> list[str]:
+        scaled = self.matrices(theta - self.origin) * outer(unit_scales(self.typical_noise))
+        sizes = np.linalg.eigvalsh(np.nan_to_num(scaled))
+        if sizes[0] > 1e-9 * max(sizes[-1], 1.0):
+            return []
+        return ["the effects' covariance matrix is estimated as singular"]
+
+    def variance_contrasts(self, theta: Array) -> dict[str, Array]:
+        scales = unit_scales(self.typical_noise)
+        weakest = (
+            scales * np.linalg.eigh(np.nan_to_num(self.matrices(theta)) * outer(scales))[1][:, 0]
+        )
+        return {"the variance of a combination of the targets": self.units @ weakest @ weakest}
 
     def from_reported(self, values: Array) -> Array | None:
         shape = self.matrices(np.concatenate([np.ones(self.size), values[self.size :]]))

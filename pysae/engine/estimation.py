@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysae.engine import exact
+from pysae.engine.covariance.diagonal import variance_floor
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
 from pysae.engine.scoring import Path, follow
 from pysae.engine.solution import Solution
+from pysae.engine.space import Box, Space
 
 SOLVED = 1e-3
 """An estimate solves its equations when its squared distance, in standard errors, is below this."""
@@ -52,9 +54,10 @@ def estimate(problem: Problem, control: Control) -> tuple[VarianceEstimate, Gls]
                     found.theta[0], steps, True, "r", False, optimal, found.path
                 ), fit
     found = exact.maximise(problem, control.max_iterations)
-    steps, converged = int(found.iterations[0]), bool(found.converged[0])
-    result = VarianceEstimate(found.theta[0], steps, converged, "exact", control.path is not None)
-    return result, problem.at(found.theta)
+    fit = problem.at(found.theta)
+    converged = bool(found.converged[0] and np.isfinite(fit.loglik[0]))
+    steps, r_failed = int(found.iterations[0]), control.path is not None
+    return VarianceEstimate(found.theta[0], steps, converged, "exact", r_failed), fit
 
 
 def refit(problem: Problem, control: Control, start: Array, rescue: bool) -> tuple[Solution, Array]:
@@ -77,16 +80,44 @@ def refit(problem: Problem, control: Control, start: Array, rescue: bool) -> tup
 
 def _is_optimal(fit: Gls, found: Solution, control: Control) -> bool:
     assert found.path is not None
-    last, previous = found.path[-1], found.path[-2]
-    if (last == found.theta[0]).all() and (np.abs(last - previous) <= 1e-4 * np.abs(last)).all():
-        # R stopped inside the parameter space, and every parameter had settled.
-        bounded = np.abs(last[list(fit.problem.covariance.space.correlations)]) >= 0.999
-        if not bounded.any():
-            return True
-    if not exact.shortfall(fit)[0] < SOLVED:
+    problem, theta = fit.problem, found.theta[0]
+    space = problem.covariance.space
+    if is_past_a_pole(space, theta):
         return False
-    if fit.problem.method == "FH" or fit.theta.all():
+    last, previous = found.path[-1], found.path[-2]
+    has_settled = (last == theta).all() and (np.abs(last - previous) <= 1e-4 * np.abs(last)).all()
+    is_inside = not space.on_boundary(theta)
+    if not (has_settled and is_inside) and not exact.shortfall(_above_floors(fit))[0] < SOLVED:
+        return False
+    if problem.method == "FH" or (theta.all() and not _may_have_other_peaks(problem)):
         return True
-    # A zero variance can be a lower peak than one inside.
-    best = exact.maximise(fit.problem, max(control.max_iterations, 100)).theta
-    return bool(fit.problem.at(best).objective()[0] - fit.objective()[0] < SOLVED / 2)
+    best = exact.maximise(problem, max(control.max_iterations, 100)).theta
+    return bool(problem.at(best).objective()[0] - fit.objective()[0] < SOLVED / 2)
+
+
+def is_past_a_pole(space: Space, theta: Array) -> bool:
+    """Whether a correlation lies beyond a value at which the model is singular."""
+    return any(abs(theta[i]) > abs(space.pole(i, theta[i : i + 1])[0]) for i in space.correlations)
+
+
+def _above_floors(fit: Gls) -> Gls:
+    """Beside a tiny sampling variance, the derivatives at a variance of 0 are lost in rounding."""
+    space = fit.problem.covariance.space
+    assert isinstance(space, Box)
+    theta = np.where(space.is_correlation, fit.theta, np.maximum(fit.theta, space.lower))
+    return fit if (theta == fit.theta).all() else fit.problem.at(theta)
+
+
+def _may_have_other_peaks(problem: Problem) -> bool:
+    """One variance's likelihood is scanned for a second peak, which is cheaper than a search."""
+    space = problem.covariance.space
+    if len(space.names) > 1:
+        return exact.searches_widely(problem)
+    if problem.y.shape[1] > exact.THOROUGH_ROWS:
+        return False
+    noise = problem.covariance.noise
+    total = np.nanmean(exact.least_squares_residuals(problem) ** 2)
+    floor = variance_floor(noise)
+    variances = floor + np.append(0.0, np.geomspace((noise.min() + floor) / 10, 4 * total, 24))
+    rises = np.diff(problem.at(np.sort(variances)[:, None]).objective()) > 0
+    return bool((rises[1:] & ~rises[:-1]).any())

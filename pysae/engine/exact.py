@@ -18,6 +18,8 @@ THOROUGH_ROWS = 300
 """Up to this many rows the likelihood often has several peaks, so the search starts from a grid."""
 THOROUGH_COST = 2**20
 """With correlations it does so whenever the grid takes fewer floats than this."""
+_CRAWLING = 15
+"""After this many steps, a solver on a curved boundary follows it."""
 _CANDIDATES = 6
 _HALVINGS = 30
 
@@ -26,12 +28,9 @@ def maximise(problem: Problem, max_iterations: int) -> Solution:
     """The highest point of one sample's likelihood."""
     if problem.method == "FH":
         return solve_moments(problem, max_iterations)
-    space, squares = problem.covariance.space, _squared_residuals(problem)
-    starts = space.starts(squares, thorough=True)
-    affordable = len(starts) * (problem.covariance.cost + problem.x.size) <= THOROUGH_COST
-    if not affordable or (not space.correlations and np.max(problem.count) > THOROUGH_ROWS):
-        starts = space.starts(squares, thorough=False)
-    elif space.correlations:
+    space, thorough = problem.covariance.space, searches_widely(problem)
+    starts = space.starts(least_squares_residuals(problem) ** 2, thorough)
+    if thorough and space.correlations:
         # Profile the variances over a grid of correlations, and go on from the best points.
         held = np.isin(np.arange(len(space.names)), list(space.correlations))
         starts = _climb(problem, starts, 8, held, tolerance=1e-3).theta
@@ -44,6 +43,15 @@ def maximise(problem: Problem, max_iterations: int) -> Solution:
         heights = problem.at(found.theta).objective() + np.where(found.converged, 1e-9, 0.0)
         best = [int(np.argmax(heights))]
     return Solution(found.theta[best], found.iterations[best], found.converged[best])
+
+
+def searches_widely(problem: Problem) -> bool:
+    """Whether `maximise` looks for several peaks. A large problem seldom has them."""
+    space = problem.covariance.space
+    if not space.correlations and np.max(problem.count) > THOROUGH_ROWS:
+        return False
+    starts = space.starts(np.ones(problem.y.shape[1]), thorough=True)
+    return len(starts) * (problem.covariance.cost + problem.x.size) <= THOROUGH_COST
 
 
 def refine(problem: Problem, starts: Array, max_iterations: int) -> Solution:
@@ -87,7 +95,7 @@ def curvature(fit: Gls) -> Array:
 def unidentified(problem: Problem) -> list[str]:
     """The parameters that can change together without changing the restricted likelihood."""
     space = problem.covariance.space
-    variances = np.maximum(_squared_residuals(problem), problem.covariance.noise)
+    variances = np.maximum(least_squares_residuals(problem) ** 2, problem.covariance.noise)
     fit = problem.at(space.starts(variances, thorough=False))
     scales = outer(unit_scales(fit.information("ML")))
     sizes, directions = np.linalg.eigh((fit.information("REML") * scales)[0])
@@ -116,12 +124,13 @@ def solve_moments(problem: Problem, max_iterations: int) -> Solution:
     return Solution(theta, iterations, converged)
 
 
-def _squared_residuals(problem: Problem) -> Array:
+def least_squares_residuals(problem: Problem) -> Array:
+    """Those of one sample, with NaN in the rows that are not observed."""
     rows = slice(None) if problem.observed is None else problem.observed[0]
     x, y = problem.x[:, rows], problem.y[0, rows]
-    squares = np.full(problem.y.shape[1], np.nan)
-    squares[rows] = (y - np.linalg.solve(x @ x.T, x @ y) @ x) ** 2
-    return squares
+    residuals = np.full(problem.y.shape[1], np.nan)
+    residuals[rows] = y - np.linalg.solve(x @ x.T, x @ y) @ x
+    return residuals
 
 
 def _climb(
@@ -148,6 +157,14 @@ def _climb(
             curvature = _curvature(fit, chart, score, metric, held)
             newton = space.advance(fit.theta, score, curvature, metric, held)
             target = np.where(near[:, None], newton, target)
+            for i in np.flatnonzero(iterations[active] >= _CRAWLING).tolist():
+                bent = space.bend_step(fit.theta[i], score[i], curvature[i])
+                own = problem.take(active[i : i + 1])
+                if (
+                    bent is not None
+                    and own.at(bent[None]).objective()[0] > fit.objective()[i] - 1e-12
+                ):
+                    target[i] = bent
             gain = inner(score, target - fit.theta)
         iterations[active] += 1
         done = np.abs(gain) < tolerance
@@ -180,7 +197,8 @@ def _curvature(fit: Gls, chart: Chart, score: Array, metric: Array, held: Array)
             continue
         value, moved = fit.theta[:, i], fit.theta.copy()
         if i in correlations:
-            step = np.where(value > 0, -1e-5, 1e-5) * (1 - np.abs(value))
+            pole = chart.space.pole(i, np.where(value > 0, 1.0, -1.0))
+            step = -1e-5 * (pole - value)
         else:
             step = 1e-6 / np.sqrt(metric[:, i, i])
         moved[:, i] += step

@@ -67,4 +67,10 @@ def fay_herriot(fit: Gls) -> MseTerms:
     areas = np.reshape(fit.problem.count, (-1, 1))
     first, second = fit.marginal.traces(), fit.marginal.trace_products()[:, 0]
     bias = 2 * (areas * second - first**2) / first**3
-    return terms(fit, (np.sqrt(2 * areas) / first)[..., None], bias)
+    return terms(fit, moment_root(fit), bias)
+
+
+def moment_root(fit: Gls) -> Array:
+    """The (B, 1, 1) standard error of the variance by Fay and Herriot's method of moments."""
+    areas = np.reshape(fit.problem.count, (-1, 1))
+    return (np.sqrt(2 * areas) / fit.marginal.traces())[..., None]

@@ -23,12 +23,16 @@ class Parameter:
     of: str | None = None
     spacing: int = 1
     """For a correlation over time, the unit that all lags are multiples of."""
+    poles: tuple[float, float] = (-1.0, 1.0)
+    """For a correlation, the values below and above 0 at which the model stops existing."""
 
 
-def correlation(name: str, of: str, spacing: int = 1) -> Parameter:
+def correlation(
+    name: str, of: str, spacing: int = 1, poles: tuple[float, float] = (-1.0, 1.0)
+) -> Parameter:
     # With only even lags the sign has no effect, and is taken to be positive.
-    lower = -CORRELATION_BOUND if spacing % 2 else 0.0
-    return Parameter(name, lower, CORRELATION_BOUND, of, spacing)
+    lower = CORRELATION_BOUND * poles[0] if spacing % 2 else 0.0
+    return Parameter(name, lower, CORRELATION_BOUND * poles[1], of, spacing, poles)
 
 
 class Space(ABC):
@@ -50,6 +54,10 @@ class Space(ABC):
         (k,) mask `held` stay where they are.
         """
 
+    def bend_step(self, theta: Array, score: Array, curvature: Array) -> Array | None:
+        """For one sample on a curved boundary, a better point on that boundary."""
+        return None
+
     @abstractmethod
     def starts(self, squared_residuals: Array, thorough: bool) -> Array:
         """Starting points in the data's units, from (n,) squared residuals, NaN where missing."""
@@ -57,6 +65,18 @@ class Space(ABC):
     def grid(self, correlation: int, values: Sequence[float] = CORRELATION_GRID) -> Array:
         """Values to try for one correlation."""
         return np.array(values)
+
+    def pole(self, correlation: int, values: Array) -> Array:
+        """The end of a correlation's range that each value lies towards, or 0 for a value of 0."""
+        return np.sign(values)
+
+    @abstractmethod
+    def on_boundary(self, theta: Array) -> list[str]:
+        """In words, each way in which (k,) parameters are at or past an edge of the space."""
+
+    def variance_contrasts(self, theta: Array) -> dict[str, Array]:
+        """By name, the (k,) weights that pick out each variance that could be near zero."""
+        return {self.names[i]: np.eye(len(self.names))[i] for i in self.variances}
 
     def reported(self, theta: Array) -> tuple[Array, Array]:
         """The (..., k) parameters as users see them, with their (..., k, k) derivatives."""
@@ -91,13 +111,15 @@ class Box(Space):
         }
         self.variances = tuple(i for i, p in enumerate(parameters) if p.of is None)
         self.is_correlation = np.array([p.of is not None for p in parameters], dtype=bool)
+        self.poles = np.array([parameter.poles for parameter in parameters]).reshape(-1, 2).T
 
     def advance(
         self, theta: Array, score: Array, curvature: Array, information: Array, held: Array
     ) -> Array:
-        # A correlation covers at most 4/5 of its way to +-1, where the model changes fastest.
-        lower = np.where(self.is_correlation, np.maximum(self.lower, 0.2 * theta - 0.8), self.lower)
-        upper = np.where(self.is_correlation, np.minimum(self.upper, 0.2 * theta + 0.8), self.upper)
+        # A correlation covers at most 4/5 of its way to a pole, where the model changes fastest.
+        reach = 0.2 * theta + 0.8 * self.poles[:, None]
+        lower = np.where(self.is_correlation, np.maximum(self.lower, reach[0]), self.lower)
+        upper = np.where(self.is_correlation, np.minimum(self.upper, reach[1]), self.upper)
         scales = unit_scales(information)
         pressed = ((theta <= lower) & (score <= 0)) | ((theta >= upper) & (score >= 0))
         free = (scales > 0) & ~pressed & ~held
@@ -122,13 +144,28 @@ class Box(Space):
 
     def grid(self, correlation: int, values: Sequence[float] = CORRELATION_GRID) -> Array:
         parameter = self.parameters[correlation]
-        per_unit = np.sign(values) * np.abs(values) ** (1 / parameter.spacing)
+        per_unit = self.pole(correlation, np.array(values)) * np.abs(values) ** (
+            1 / parameter.spacing
+        )
         return np.unique(np.clip(per_unit, parameter.lower, parameter.upper))
 
+    def pole(self, correlation: int, values: Array) -> Array:
+        below, above = self.parameters[correlation].poles
+        return np.where(values < 0, below, np.where(values > 0, above, 0.0))
+
+    def on_boundary(self, theta: Array) -> list[str]:
+        found = []
+        for parameter, value in zip(self.parameters, theta, strict=True):
+            if parameter.of is None:
+                if value <= parameter.lower:
+                    found.append(f"{parameter.name} is estimated at zero")
+            elif value >= parameter.upper or (value < 0 and value <= parameter.lower):
+                found.append(f"{parameter.name} is at or past the end of its range")
+        return found
+
     def from_reported(self, values: Array) -> Array | None:
-        return (
-            values if np.where(self.is_correlation, np.abs(values) < 1, values >= 0).all() else None
-        )
+        between_poles = (self.poles[0] < values) & (values < self.poles[1])
+        return values if np.where(self.is_correlation, between_poles, values >= 0).all() else None
 
     def starts(self, squared_residuals: Array, thorough: bool) -> Array:
         total = float(np.nanmean(squared_residuals))

@@ -9,7 +9,7 @@ from pysae.core.declaration import Example, estimator
 from pysae.engine import design_based
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import (
     Column,
@@ -110,6 +110,14 @@ def direct(
             f"The domains {messages.listing(labels[variances < 0])} have no SD, because weights "
             "below 1 make their variance negative. Weights must be inverse inclusion "
             "probabilities.",
+        )
+    is_alone = (domains.sizes == 1) & (variances == 0)
+    if sizes is not None and (is_alone := is_alone & (sizes > 1)).any():
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[is_alone])} have one sampled unit, which cannot "
+            "give a variance. Their SD of 0 is R's, and is not their precision: smooth the "
+            "variances, or merge those domains with others.",
         )
     deviations = np.sqrt(variances)
     return pd.DataFrame(

@@ -52,7 +52,7 @@ class AreaData:
     @property
     def row_labels(self) -> pd.Index:
         """The label of the data's row behind each entry of `direct`."""
-        return self.index.repeat(len(self.designs))
+        return self.index if len(self.designs) == 1 else self.index.repeat(len(self.designs))
 
     @property
     def noise(self) -> Array:
@@ -89,7 +89,7 @@ def observed_rows(frame: ModelFrame) -> Array | None:
 def area_data(formula: str, vardir: Any, table: Table) -> AreaData:
     frame = model_frame(formula, table)
     observed = observed_rows(frame)
-    variances = columns.sampling_variances(vardir, "vardir", table, frame.index, observed)
+    variances = columns.sampling_variances(vardir, "vardir", table, frame.index, frame.y, observed)
     names = frame.design.names
     basis = orthonormal_basis(frame.x, names, observed)
     return AreaData(frame.index, frame.y.copy(), variances, observed, (frame.design,), names, basis)

@@ -13,6 +13,9 @@ from pysae.inputs.formula.syntax import parse
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_numbers, to_value
 
+_ROUNDING = 1e-13
+"""A variance below this share of the largest, and of the estimates' own variance, is zero."""
+
 
 def describe(argument: Any, name: str) -> str:
     """How messages refer to an argument."""
@@ -67,6 +70,7 @@ def sampling_variances(
     name: str,
     table: Table,
     index: pd.Index,
+    direct: Array,
     observed: Array | None = None,
     warn_zero: bool = True,
 ) -> Array:
@@ -81,13 +85,25 @@ def sampling_variances(
             f"{label} is negative in {messages.rows(values < 0, index)}. A sampling variance "
             "cannot be negative: check for a code that marks a suppressed value."
         )
+    rounded = _zero_but_for_rounding(values, direct)
+    values[rounded] = 0.0
     if warn_zero and not values.all():
         warn(
             DataWarning,
-            f"{label} is zero in {messages.rows(values == 0, index)}. Such a direct estimate is "
-            "taken as exact. If the zero comes from a tiny sample, smooth the variances first.",
+            f"{label} is zero{', but for rounding,' if rounded.any() else ''} in "
+            f"{messages.rows(values == 0, index)}. Such a direct estimate is taken as exact. If "
+            "the zero comes from a tiny sample, smooth the variances first.",
         )
     return values
+
+
+def _zero_but_for_rounding(variances: Array, direct: Array) -> Array:
+    """Survey software prints variances such as 3e-33 for an area with one cluster."""
+    tiny = (variances > 0) & (variances < _ROUNDING * np.fmax.reduce(variances, initial=0.0))
+    if not tiny.any():
+        return tiny
+    # The largest variance alone is no yardstick, since a huge one may stand for "unknown".
+    return tiny & (variances < _ROUNDING * np.nanvar(direct))
 
 
 def source_name(argument: Any, default: str) -> str:

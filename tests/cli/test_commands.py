@@ -209,6 +209,7 @@ def test_help_loads_no_numerical_library():
     assert [name for name in ("numpy", "scipy", "pandas") if f" {name}\n" in done.stderr] == []
 
 
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_the_bias_corrected_robust_predictor_can_be_written(milk):
     printed = invoke("rfh", "milk", *MODEL, "--predType", "reblupbc", "--out", "-").stdout
     table, expected = (

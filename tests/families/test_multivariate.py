@@ -72,6 +72,7 @@ def test_predict_gives_each_target_its_synthetic_estimate():
 @pytest.mark.parametrize("size", [2, 3])
 @pytest.mark.parametrize(("variance", "rho"), [(2.0, 0.99), (0.0, 0.0), (0.2, 1.0), (200.0, 0.999)])
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_the_maximum_on_a_boundary(size, variance, rho, seed):
     frame = simulate.multivariate(25, seed, size, variance, rho)
     result = mseMFH(**MODELS[size], data=frame)
@@ -91,6 +92,7 @@ def test_the_maximum_on_a_boundary(size, variance, rho, seed):
 
 
 @pytest.mark.parametrize("rho", [0.6, 1.0])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_targets_may_differ_in_scale_by_many_orders(rho):
     frame = simulate.multivariate(40, 2, 3, rho=rho)
     units = {"1": 1e9, "2": 1.0, "3": 1e-8}

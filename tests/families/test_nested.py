@@ -93,6 +93,7 @@ def test_the_blup_at_given_variances():
 )
 @pytest.mark.parametrize("model", ["indep", "AR1"])
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_the_maximum_on_a_boundary(truth, model, seed):
     frame = untidy(seed, truth)
     result = mseFH3(**THREE_FOLD, model=model, data=frame)

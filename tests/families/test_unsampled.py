@@ -27,6 +27,7 @@ def areas():
 
 @pytest.mark.parametrize("solver", ["r", "exact"])
 @pytest.mark.parametrize("model", ["mseFH", "rfh"])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_one_call_is_dropping_fitting_and_predicting(areas, model, solver):
     def fit(data):
         if model == "rfh":
@@ -90,6 +91,7 @@ def test_a_response_that_is_missing_everywhere_is_refused(areas):
 
 @pytest.mark.parametrize("model", ["mseFH", "rfh"])
 @pytest.mark.parametrize("how", ["whole rows", "renumbered", "covariates", "codes"])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_predict_warns_of_an_area_that_was_in_the_fit(areas, model, how):
     if how == "codes":
         areas = areas.set_axis([f"a{i}" for i in areas.index])

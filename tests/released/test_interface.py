@@ -71,6 +71,7 @@ def test_name_keeps_its_kind_and_parameters(path):
 
 
 @pytest.mark.parametrize("name", RELEASED["results"])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_result_keeps_its_columns_keys_and_attributes(name):
     result, released = calls.result(name), RELEASED["results"][name]
     if columns := released["columns"]:

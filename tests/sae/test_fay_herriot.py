@@ -89,7 +89,7 @@ def test_running_out_of_iterations_is_flagged(milk):
 
 def test_a_negative_mse_is_flagged():
     frame = simulate.areas(20, seed=257, variance=0.0, spread=1.5)
-    with pytest.warns(pysae.MseWarning, match="negative in rows"):
+    with pytest.warns(pysae.MseWarning, match="negative, .* in rows"):
         result = mseFH(**MODEL, method="FH", data=frame, solver="exact")
     assert result.cv[result.mse < 0].isna().all()
 

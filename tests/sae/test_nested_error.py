@@ -82,6 +82,7 @@ def test_a_fully_sampled_domain_is_known_exactly():
         assert (row.estimate, row.mse) == pytest.approx((own.CornHec.mean(), 0), abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_a_zero_variance_between_domains_is_flagged():
     sample = simulate.population(8, 1)[0].query("dom > 1")
     sample = sample.assign(y=sample.y - sample.groupby("dom").y.transform("mean"))

@@ -72,7 +72,9 @@ def test_unsampled_areas_borrow_from_their_neighbours():
     predicted = result.predict(frame.loc[unsampled, ["code", "x"]])
     dense = dense_model(frame.assign(y=frame.y.mask(unsampled)), MAP)
     assert_allclose(predicted.estimate, dense.blup(theta(result))[unsampled], rtol=1e-10)
-    assert_allclose(predicted.mse, dense.mse(theta(result))[unsampled], rtol=1e-9)
+    vague = frame.assign(v=frame.v.mask(unsampled, 1e12))
+    limit = mseSFH("y ~ x", "v", near, data=vague, area="code", solver="exact")
+    assert_allclose(predicted.mse, limit.mse[unsampled], rtol=1e-3)
     kept = eblupSFH("y ~ x", "v", near, data=frame.assign(y=frame.y.mask(unsampled)), area="code")
     assert_allclose(kept.eblup[unsampled], predicted.estimate, rtol=1e-10)
     with pytest.raises(InputError, match="'x1', which proxmat lacks"):

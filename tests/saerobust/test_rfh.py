@@ -55,6 +55,7 @@ def clip(values, covariance, k):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_the_exact_solver_solves_the_constrained_equations(model, seed):
     arguments = example(model, seed, k=[1.345, 0.8][seed % 2])
     arguments["data"]["v"] *= [1, 0.02, 8][seed % 3]
@@ -99,6 +100,7 @@ def test_r_s_absolute_floor_is_flagged_and_the_exact_fit_has_no_units(milk):
     assert_allclose(scaled.reblup * 100, base.reblup, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_a_variance_at_r_s_floor_leaves_the_other_unsolved():
     frame = simulate.panel(simulate.irregular(10), 4, 3, (0.0, 0.0, 3.0, 0.0))
     frame["y"] -= 0.8 * (frame.y - frame.x + 0.5 * frame.z).groupby(frame.area).transform("mean")
@@ -118,6 +120,7 @@ def test_a_residual_of_exactly_zero_has_the_weight_one(milk, solver):
     assert sr.psiOne(0.0) == 0
 
 
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_a_limited_prediction_at_a_direct_estimate_of_zero():
     frame = simulate.areas(40, 1, 0.5).eval("y = y + 30")
     frame.loc[0, ["y", "v"]] = 0.0, 9.0
@@ -241,6 +244,7 @@ def test_a_user_s_own_model_runs_through_the_generic_fit(milk):
 
 
 @pytest.mark.parametrize("correlation", [None, corAR1(5)])
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_memory_is_linear_in_the_areas(correlation):
     frame = simulate.nested(4000, 1, 5, 1)
     tracemalloc.start()

@@ -8,11 +8,14 @@ from pysae.engine.space import Box, Parameter
 
 
 def variance_floor(noise: Array) -> float:
-    """The least variance that keeps V invertible: 0 unless a sampling variance is 0."""
-    if noise.all():
+    """The least variance that keeps V well conditioned: 0 unless a sampling variance is tiny."""
+    least = float(noise.min())
+    if least > 1e-6 * noise.max():
         return 0.0
     positive = noise[noise > 0]
-    return 1e-6 * float(np.median(positive)) if positive.size else np.finfo(float).tiny ** 0.25
+    if not positive.size:
+        return np.finfo(float).tiny ** 0.25
+    return max(1e-6 * float(np.median(positive)) - least, 0.0)
 
 
 class Diagonal(Covariance):

@@ -14,6 +14,7 @@ from scipy import sparse
 from pysae.engine.linalg import Array, transpose
 from pysae.engine.sparse.dissection import LEAF_SIZE, Tree
 from pysae.engine.sparse.frontal import Factor, InverseSandwich, Sparse, trace_products
+from pysae.engine.sparse.spectrum import singular_correlations
 
 
 class Conditioned(ABC):
@@ -99,6 +100,7 @@ class Sar:
     def __init__(self, weights: sparse.csr_array, leaf_size: int = LEAF_SIZE) -> None:
         self.weights = weights
         self.size = weights.shape[0]
+        self.poles = singular_correlations(weights)
         self.linear = (weights + weights.T).tocsr()
         self.quadratic = (weights.T @ weights).tocsr()
         reach = abs(weights) + sparse.csr_array(sparse.identity(self.size))

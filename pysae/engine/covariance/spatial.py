@@ -20,7 +20,8 @@ class SpatialEffect(AreaEffect):
         self, within: Covariance, areas: Groups, field: Sar, names: tuple[str, str]
     ) -> None:
         floor = variance_floor(within.noise) if isinstance(within, NoEffects) else 0.0
-        super().__init__(within, areas, Parameter(names[0], floor), correlation(names[1], names[0]))
+        rho = correlation(names[1], names[0], poles=field.poles)
+        super().__init__(within, areas, Parameter(names[0], floor), rho)
         self.field = field
 
     def at(self, theta: Array, observed: Array | None = None) -> "SpatialMarginal":

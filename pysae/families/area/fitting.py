@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 
 from pysae.core.bootstrap import Plan
-from pysae.core.mse import MseEstimate, bootstrap_mse
-from pysae.engine.estimation import Control, VarianceEstimate, estimate
+from pysae.core.mse import bootstrap_mse
+from pysae.core.soundness import mse_type_of
+from pysae.engine.estimation import Control, VarianceEstimate, estimate, is_past_a_pole
 from pysae.engine.exact import unidentified
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
 from pysae.engine.scoring import Path
+from pysae.engine.space import Space
 from pysae.errors import (
     ConvergenceWarning,
     FallbackWarning,
     InputError,
-    MseWarning,
     NotOptimalWarning,
     warn,
 )
@@ -24,6 +23,7 @@ from pysae.families.area.diagnosis import DiagnosableModel
 from pysae.families.area.layout import Layout
 from pysae.families.area.model import AreaModel
 from pysae.families.area.results import AreaMse, Eblup, F
+from pysae.families.area.uncertainty import analytic_mse, integrated_mse, must_be_replaced
 from pysae.inputs import messages, options
 from pysae.inputs.area import AreaData
 
@@ -72,11 +72,11 @@ def _fit(
     problem: Problem, data: AreaData, layout: Layout, control: Control
 ) -> tuple[AreaModel, Gls]:
     found, fit = estimate(problem, control)
-    report_solver(found, "MAXITER")
+    report_solver(found, problem.covariance.space, "MAXITER")
     return DiagnosableModel.of(data, layout, control, found, fit), fit
 
 
-def report_solver(found: VarianceEstimate, limit: str) -> None:
+def report_solver(found: VarianceEstimate, space: Space, limit: str) -> None:
     if found.r_failed:
         warn(
             FallbackWarning,
@@ -89,7 +89,14 @@ def report_solver(found: VarianceEstimate, limit: str) -> None:
             f"The fit did not converge in {found.iterations} iterations, and the result is the "
             f"last iterate. Raise {limit}.",
         )
-    if not found.optimal:
+    if is_past_a_pole(space, found.theta):
+        warn(
+            NotOptimalWarning,
+            "This is R's result, but its spatial correlation lies past a value at which the model "
+            'is singular for this proximity matrix. Use solver="exact", which stays short of it, '
+            "or proximity(..., standardize=True).",
+        )
+    elif not found.optimal:
         warn(
             NotOptimalWarning,
             "This is R's result, but it is not the optimum of R's own criterion. "
@@ -97,25 +104,17 @@ def report_solver(found: VarianceEstimate, limit: str) -> None:
         )
 
 
-def with_analytic_mse(est: Eblup[F], fit: Gls) -> AreaMse[F]:
-    return AreaMse.of(est, analytic_mse(est._model, est._model.layout.mse_terms(fit)))
+def with_mse(est: Eblup[F], fit: Gls, mse_type: str) -> AreaMse[F]:
+    """With the analytic or the integrated MSE."""
+    model = est._model
+    if mse_type_of(mse_type) == "analytical":
+        errors = analytic_mse(fit, model.layout.mse_terms(fit))
+        if model.layout.r_has_mse(model.estimate) or not must_be_replaced(
+            errors, model.row_names()
+        ):
+            return AreaMse.of(est, errors)
+    return AreaMse.of(est, integrated_mse(fit))
 
 
 def with_bootstrap_mse(est: Eblup[F], plan: Plan) -> AreaMse[F]:
     return AreaMse.of(est, bootstrap_mse(est._model, plan))
-
-
-def analytic_mse(model: AreaModel, terms: MseTerms) -> MseEstimate:
-    # An exact direct estimate has no error, whatever rounding leaves of the terms.
-    total = np.where(model.data.vardir == 0, 0.0, terms.total[0])
-    flag_negative(total, model, "The analytic MSE", "components gives g1 + g2 + 2 g3 without it")
-    return MseEstimate(total, terms)
-
-
-def flag_negative(values: Array, model: AreaModel, what: str, remedy: str) -> None:
-    if (values < 0).any():
-        warn(
-            MseWarning,
-            f"{what} is negative in {messages.rows(values < 0, model.data.row_labels)}, so it "
-            f"gives no CV or interval there. Its bias correction is too large here; {remedy}.",
-        )

@@ -77,6 +77,15 @@ class Layout(ABC):
         """The model's analytic MSE."""
         return mse.prasad_rao(fit)
 
+    def r_has_mse(self, estimate: VarianceEstimate) -> bool:
+        """Whether R gives this fit an analytic MSE, which is then kept however implausible."""
+        return False
+
+    @property
+    @abstractmethod
+    def integrating_function(self) -> str:
+        """The public function that gives this model's integrated MSE."""
+
     def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> Array | None:
         """The standard errors of the variance parameters, or None if the model reports none.
 

@@ -15,6 +15,7 @@ from pysae.engine.estimation import Control, VarianceEstimate
 from pysae.engine.influence.residuals import residual_variances
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
+from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.inputs.area import AreaData
@@ -79,6 +80,20 @@ class AreaModel(FittedModel):
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects
+
+    def row_names(self) -> pd.Index:
+        return self.data.row_labels
+
+    def mse_doubts(self) -> list[str]:
+        return parameter_doubts(self.gls())
+
+    def mse_remedy(self, mse_type: str) -> str:
+        if mse_type == "integrated":
+            return super().mse_remedy(mse_type)
+        return (
+            f'Call {self.layout.integrating_function} with mse_type="integrated", which allows for '
+            "the error in the variance parameters."
+        )
 
     def labelled(self, values: Array, name: str) -> Any:
         """A value for each row on the data's index: a Series, or a frame for several targets."""

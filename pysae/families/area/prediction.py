@@ -6,17 +6,38 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pysae.core.precision import precision_columns
+from pysae.core.soundness import warn_of_mse
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.model import AreaModel
+from pysae.families.area.uncertainty import analytic_mse, integrated_mse, must_be_replaced
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, interleaved
 from pysae.inputs.codes import code_column, locate
 from pysae.inputs.table import Table
 
 
-def with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
+def predict_new(model: AreaModel, table: Table, mse_type: str, level: float) -> pd.DataFrame:
+    """The new rows get what they would as unsampled rows of the data."""
+    fit, index = _with_new_rows(model, table)
+    labels = pd.Index([None] * len(model.synthetic), dtype=object).append(index.to_flat_index())
+    is_new = np.arange(len(labels)) >= len(model.synthetic)
+    if mse_type == "analytical":
+        errors = analytic_mse(fit, model.layout.mse_terms(fit))
+    if mse_type == "integrated" or must_be_replaced(errors, labels, is_new):
+        errors = integrated_mse(fit)
+    warn_of_mse(
+        [*(errors.doubts or ()), *errors.faults(labels, is_new)], model.mse_remedy(errors.kind)
+    )
+    columns = precision_columns(fit.eblup()[0, is_new], errors.values[is_new], level)
+    if model.targets > 1:
+        columns = {"target": np.resize(model.layout.keys()["target"], len(index))} | columns
+    return pd.DataFrame(columns, index)
+
+
+def _with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
     """The fit with the table's rows appended as unsampled, and those rows' labels."""
     data, problem = model.data, model.problem
     built = [design.matrix(table) for design in data.designs]

@@ -12,13 +12,13 @@ from pysae.core.docstrings import documented
 from pysae.core.mse import WithMse
 from pysae.core.precision import normal_quantile, precision_columns
 from pysae.core.result import Result
+from pysae.core.soundness import mse_type_of
 from pysae.engine import mse
-from pysae.engine.linalg import inverse_root
 from pysae.errors import InputError
 from pysae.families.area.fits import Fit
 from pysae.families.area.layout import parameter_root
 from pysae.families.area.model import AreaModel
-from pysae.families.area.prediction import with_new_rows
+from pysae.families.area.prediction import predict_new
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.table import Table
@@ -59,15 +59,19 @@ class AreaResult(Result[AreaModel]):
 
     @np.errstate(all="ignore")
     @documented()
-    def predict(self, newdata: DataTable, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, newdata: DataTable, *, level: float = 0.95, mse_type: str | None = None
+    ) -> pd.DataFrame:
         """Estimates for new rows, which have no direct estimate.
 
-        Each is the synthetic estimate plus whatever effects the row shares with sampled ones. For
-        an unrelated area, its MSE is the effects' variance plus x' Var(b) x. A DataWarning says
+        Each is the synthetic estimate plus whatever effects the row shares with sampled ones. Its
+        MSE is the limit of a sampled row's as the sampling variance grows. A DataWarning says
         when a row is an area that was in the fit, whose own direct estimate this would ignore.
 
         Args:
             newdata: A table with the formula's covariates, and the model's columns of codes.
+            mse_type: "analytical" or "integrated". By default it is integrated only if this
+                result's MSEs are.
 
         Returns:
             estimate, mse, cv, lower and upper, on newdata's index.
@@ -76,15 +80,10 @@ class AreaResult(Result[AreaModel]):
             InputError: A covariate is absent, missing or has a new level; or the codes name a cell
                 that has a direct estimate, or an area that proxmat lacks.
         """
-        fit, index = with_new_rows(self._model, Table(newdata, "newdata"))
-        errors = mse.terms(fit, inverse_root(fit.information("REML"))).total
-        rows = slice(len(self._model.synthetic), None)
-        columns = precision_columns(fit.eblup()[0, rows], errors[0, rows], level)
-        if self._model.targets > 1:
-            columns = {
-                "target": np.resize(self._model.layout.keys()["target"], len(index))
-            } | columns
-        return pd.DataFrame(columns, index)
+        if mse_type is None:
+            is_integrated = getattr(self, "mse_type", None) == "integrated"
+            mse_type = "integrated" if is_integrated else "analytical"
+        return predict_new(self._model, Table(newdata, "newdata"), mse_type_of(mse_type), level)
 
     @np.errstate(all="ignore")
     @documented()
@@ -192,7 +191,8 @@ class AreaMse(WithMse[AreaModel, Eblup[F]], AreaResult):
     Attributes:
         est: The estimates in `eblup`, and the parameters in `fit`.
         mse, cv: The MSEs and the CVs, as fractions, on the data's index.
-        components: For an analytic MSE, its terms g1, g2, g3 and correction.
+        mse_type: Which kind of MSE it is: "analytical", "integrated" or "boot".
+        components: For an analytic or integrated MSE, its terms g1, g2, g3 and correction.
         bootstrap: For a bootstrap MSE, how many samples were used, discarded or refitted.
         synthetic, random_effects: The two parts of each estimate.
         level_effects: The random part, split by level.

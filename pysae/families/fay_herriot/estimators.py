@@ -6,7 +6,7 @@ from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.engine.likelihood import Gls
 from pysae.engine.scoring import fay_herriot_path
-from pysae.families.area.fitting import fit_model, r_control, with_analytic_mse
+from pysae.families.area.fitting import fit_model, r_control, with_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT
 from pysae.families.fay_herriot import criteria
@@ -88,6 +88,7 @@ def mseFH(
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    mse_type: str = "analytical",
 ) -> AreaMse[FayHerriotFit]:
     """Fay-Herriot estimates with analytic MSEs.
 
@@ -117,7 +118,8 @@ def mseFH(
         1    0.9428  0.025    False
     """
     plan = _criteria_plan(B, rng, n_jobs, progress)
-    return with_analytic_mse(*_fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan))
+    est, fit = _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)
+    return with_mse(est, fit, mse_type)
 
 
 def _criteria_plan(samples: int, rng: Rng, n_jobs: int, progress: bool | None) -> Plan | None:

@@ -27,6 +27,13 @@ class Independent(Layout):
     def title(self) -> str:
         return "Fay-Herriot model"
 
+    @property
+    def integrating_function(self) -> str:
+        return "mseFH"
+
+    def r_has_mse(self, estimate: VarianceEstimate) -> bool:
+        return not estimate.r_failed
+
     def covariance(self, noise: Array) -> Covariance:
         return Diagonal(noise)
 

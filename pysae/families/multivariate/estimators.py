@@ -8,11 +8,13 @@ import numpy as np
 
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.core.mse import MseEstimate
+from pysae.core.soundness import MseEstimate, mse_type_of
+from pysae.engine.integrated import posterior
 from pysae.engine.likelihood import Gls
-from pysae.families.area.fitting import analytic_mse, fit_exactly
+from pysae.families.area.fitting import fit_exactly
 from pysae.families.area.results import Eblup
 from pysae.families.area.text import AREA_TEXT
+from pysae.families.area.uncertainty import analytic_mse, integrated_estimate, must_be_replaced
 from pysae.families.multivariate import mse as multivariate_mse
 from pysae.families.multivariate.layout import multivariate_data
 from pysae.families.multivariate.results import MultivariateFit, MultivariateMse
@@ -92,6 +94,7 @@ def mseMFH(
     method: str = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    mse_type: str = "analytical",
 ) -> MultivariateMse:
     """Multivariate estimates with analytic MSEs.
 
@@ -119,8 +122,14 @@ def mseMFH(
         (40, 2, 2)
     """
     est, fit = _fit(formulas, vardir, covdir, method, MAXITER, data)
-    terms, matrices = multivariate_mse.analytic(fit)
-    return MultivariateMse.of(est, analytic_mse(est._model, terms), _matrices=matrices)
+    if mse_type_of(mse_type) == "analytical":
+        terms, matrices = multivariate_mse.analytic(fit)
+        errors = analytic_mse(fit, terms)
+        if not must_be_replaced(errors, est._model.row_names()):
+            return MultivariateMse.of(est, errors, _matrices=matrices)
+    averaged = posterior(fit.problem)
+    terms, matrices = multivariate_mse.integrated(fit, averaged)
+    return MultivariateMse.of(est, integrated_estimate(fit, averaged, terms), _matrices=matrices)
 
 
 @estimator(example=_YEARS.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags=_FLAGS)

@@ -32,6 +32,10 @@ class Targets(Layout):
     def title(self) -> str:
         return "Multivariate Fay-Herriot model"
 
+    @property
+    def integrating_function(self) -> str:
+        return "mseMFH"
+
     def covariance(self, noise: Array) -> Covariance:
         size = len(self.names)
         pairs = [f"rho({a}, {b})" for a, b in itertools.combinations(self.names, 2)]
@@ -74,6 +78,10 @@ def multivariate_data(
     direct = np.column_stack([part.direct for part in parts])
     variance, observed = np.column_stack([part.vardir for part in parts]), ~np.isnan(direct)
     covariances = _covariances(covdir, names, observed, table, index)
+    # Beside a variance that is zero but for rounding, so are the covariances.
+    is_zero = (variance == 0)[:, None] | (variance == 0)[:, :, None]
+    negligible = 1e-6 * outer(np.sqrt(np.nanmax(variance, axis=0)))
+    covariances = np.where(is_zero & (np.abs(covariances) < negligible), 0.0, covariances)
     sampling = covariances + np.nan_to_num(variance)[..., None] * np.eye(len(names))
     bad = (correlation_floor(sampling) < -1e-8) | (
         (covariances != 0) & ~outer(diagonal(sampling) > 0)

@@ -3,7 +3,7 @@
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.engine.likelihood import Gls
-from pysae.families.area.fitting import fit_exactly, with_analytic_mse, with_bootstrap_mse
+from pysae.families.area.fitting import fit_exactly, with_bootstrap_mse, with_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT
 from pysae.families.nested.fit import NestedFit
@@ -86,6 +86,7 @@ def mseFH2(
     method: str = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    mse_type: str = "analytical",
 ) -> AreaMse[NestedFit]:
     """Two-fold estimates with analytic MSEs.
 
@@ -113,7 +114,7 @@ def mseFH2(
         ['g1', 'g2', 'g3', 'correction']
     """
     est, fit = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
-    return with_analytic_mse(est, fit)
+    return with_mse(est, fit, mse_type)
 
 
 @estimator(example=_PANEL.plus(_RESAMPLED), twin=twin, text=_TEXT)
@@ -216,6 +217,7 @@ def mseFH3(
     method: str = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    mse_type: str = "analytical",
 ) -> AreaMse[NestedFit]:
     """Three-fold estimates with analytic MSEs.
 
@@ -245,7 +247,7 @@ def mseFH3(
     est, fit = _fit(
         formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
     )
-    return with_analytic_mse(est, fit)
+    return with_mse(est, fit, mse_type)
 
 
 @estimator(example=_CELLS.plus(_RESAMPLED), twin=twin, text=_TEXT)

@@ -44,6 +44,10 @@ class Nested(Layout):
             levels.append(combined(levels[0], self.codes["subdom"].positions))
         return levels
 
+    @property
+    def integrating_function(self) -> str:
+        return f"mseFH{len(self.levels()) + 1}"
+
     def covariance(self, noise: Array) -> Covariance:
         groups = [Groups(level, int(level.max()) + 1) for level in self.levels()]
         lowest = f"sigma2{len(groups) + 1}"

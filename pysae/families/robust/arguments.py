@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.soundness import mse_type_of
 from pysae.errors import ConvergenceWarning, InputError, warn
 from pysae.families.area.fitting import report_solver
 from pysae.families.robust import fitting, huber
@@ -23,6 +24,7 @@ _STARTS = ("x0Coef", "x0Var", "x0Re")
 def fit_robust(given: dict[str, Any], previous: RobustModel | None = None) -> RobustModel:
     """Fit from rfh's arguments by name. Starts that are not given come from `previous`."""
     follows_r = options.choice(given["solver"], "solver", ("r", "exact")) == "r"
+    mse_type_of(given["mse_type"], "pseudo")
     k = np.inf if given["k"] == np.inf else options.real(given["k"], "k", 0)
     consistency = (
         huber.expected_square(k) if given["K"] is None else options.real(given["K"], "K", 0)
@@ -66,7 +68,7 @@ def fit_robust(given: dict[str, Any], previous: RobustModel | None = None) -> Ro
             'Raise them, or use solver="exact".',
         )
     else:
-        report_solver(found.estimate, "maxIter and maxIterRe")
+        report_solver(found.estimate, space, "maxIter and maxIterRe")
     # update() needs the inputs as they are now, whatever the caller does with them later.
     kept = {
         n: v.copy() if isinstance(v, pd.DataFrame | pd.Series | np.ndarray | dict) else v

@@ -36,6 +36,7 @@ def rfh(
     convCrit: Callable[[np.ndarray, np.ndarray], bool] | None = None,
     area: Column | None = None,
     solver: str = "r",
+    mse_type: str = "pseudo",
 ) -> RobustResult:
     """Robust estimates with pseudo-linear MSEs.
 
@@ -61,6 +62,9 @@ def rfh(
             tol.
         area: The areas' codes, as a column name or a vector, to match them with a labelled W.
         solver: "r" for R's digits, or "exact" to solve the same equations in any units.
+        mse_type: The MSE of the result's table, CVs and intervals: "pseudo", the pseudo-linear one;
+            or "integrated", which averages over the variance parameters and still holds with few
+            areas or a variance near zero.
 
     Returns:
         {robust_fit}

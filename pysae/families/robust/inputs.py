@@ -37,7 +37,7 @@ def robust_data(
     frame = model_frame(ARRAY_FORMULA if from_arrays else formula, table)
     observed = observed_rows(frame)
     noise = columns.sampling_variances(
-        variances, "samplingVar", table, frame.index, observed, warn_zero=False
+        variances, "samplingVar", table, frame.index, frame.y, observed, warn_zero=False
     )
     if not noise.all():
         least = VARIANCE_FLOOR if follows_r else variance_floor(np.nan_to_num(noise))

@@ -14,12 +14,13 @@ from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.linalg import Array
+from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import simulate
 from pysae.families.robust import resampling
 from pysae.families.robust.effects import Effects, effects_at
 from pysae.families.robust.equations import Equations, RobustProblem
-from pysae.families.robust.fitting import RobustControl, RobustSolution, Start
+from pysae.families.robust.fitting import RobustControl, RobustSolution, Start, likelihood_twin
 from pysae.families.robust.fixed_point import VARIANCE_FLOOR
 from pysae.families.robust.inputs import ARRAY_FORMULA
 from pysae.families.robust.linearised import Linearised
@@ -28,6 +29,9 @@ from pysae.inputs.area import AreaData
 from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
+
+_FEW_AREAS = 35
+"""With fewer residual degrees of freedom, pseudo-linear and bootstrap intervals cover under 90%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +149,22 @@ class RobustModel(FittedModel):
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects
+
+    def mse_doubts(self) -> list[str]:
+        doubts = parameter_doubts(likelihood_twin(self.problem).at(self.theta[None]))
+        if self.data.count - len(self.columns) < _FEW_AREAS:
+            doubts.append(
+                f"{self.data.count} direct estimates are too few to take the variances as known"
+            )
+        return doubts
+
+    def mse_remedy(self, mse_type: str) -> str:
+        if mse_type == "integrated":
+            return super().mse_remedy(mse_type)
+        return (
+            'Call rfh with mse_type="integrated", or mse with type="integrated", which allow for '
+            "the error in the variance parameters."
+        )
 
     def parts(self) -> dict[str, Array]:
         return {

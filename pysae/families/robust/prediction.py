@@ -7,6 +7,7 @@ from pysae.core.precision import precision_columns
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.prediction import refuse_repeats, warn_if_fitted
+from pysae.families.robust.integrated import integrated_for_new
 from pysae.families.robust.model import RobustModel
 from pysae.families.spatial.layout import Spatial
 from pysae.inputs.table import Table
@@ -15,7 +16,7 @@ from pysae.inputs.table import Table
 @np.errstate(all="ignore")
 def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     x, index = model.data.designs[0].matrix(table)
-    layout = model.layout
+    layout, extended = model.layout, None
     if isinstance(layout, Spatial) and layout.area_source is not None:
         if layout.periods is not None:
             raise InputError(
@@ -30,6 +31,8 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
         unknown = model.equations().marginal.effect_variances().mean()
         estimate = model.coefficients @ x
         errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
+    if model.arguments["mse_type"] == "integrated":
+        errors = integrated_for_new(model, x, estimate, extended)
     return pd.DataFrame(precision_columns(estimate, errors), index)
 
 

@@ -9,11 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from pysae.core.bootstrap import average, measurements, plan_bootstrap
+from pysae.core.declaration import checked
 from pysae.core.docstrings import documented
 from pysae.core.record import Fields, keeping_warnings
 from pysae.core.result import Result
+from pysae.core.soundness import warn_of_mse
 from pysae.engine.linalg import Array
-from pysae.errors import InputError, MseWarning, warn
+from pysae.errors import InputError
 from pysae.families.robust.arguments import updated
 from pysae.families.robust.inputs import array_table
 from pysae.families.robust.iterates import iterates
@@ -23,8 +25,9 @@ from pysae.families.robust.plots import plot_fit, plot_table
 from pysae.families.robust.prediction import predict_new
 from pysae.families.robust.samples import WholeRefits
 from pysae.families.robust.text import ROBUST_TEXT
+from pysae.families.robust.uncertainty import predictor_mses
 from pysae.families.spatial.layout import Spatial
-from pysae.inputs import messages, options
+from pysae.inputs import options
 from pysae.inputs.accepted import DataTable, Rng
 from pysae.inputs.table import Table
 from pysae.views.plots.canvas import Axes, Figure
@@ -32,6 +35,9 @@ from pysae.views.plots.canvas import Axes, Figure
 Names = str | Sequence[str]
 Refitted: TypeAlias = "RobustResult | Fields | list[RobustResult | Fields]"
 _PREDICTORS = ("linear", "reblup", "reblupbc")
+_MSE_TYPES = ("pseudo", "boot", "integrated")
+_SUFFIXES = {"reblup": "", "reblupbc": "bc"}
+"""What the name of each predictor's MSE ends in."""
 
 
 class Components(pd.Series):
@@ -47,7 +53,6 @@ class Plottable(pd.DataFrame):
     """A table from predict or mse, whose plot is the one that saeRobust draws."""
 
     def plot(self, *args: Any, **options: Any) -> Any:
-
         return plot_table(self, *args, **options)
 
 
@@ -61,7 +66,7 @@ class RobustResult(Result[RobustModel]):
         coefficients, estcoef: The coefficients, alone and with sandwich standard errors.
         variance: The variance parameters. Called, it gives the covariance matrices.
         robustness_weights: Each row's weight in the fit: 1, or less for an outlier.
-        cv: The root of the pseudo-linear MSE over the estimate, as a fraction.
+        cv, mse_type: The root MSE over the estimate, as a fraction; and which MSE that is.
         convergence, solver, iterations: Whether the loops converged, which ran, and their iterates.
         call, formula, y, x, samplingVar, W, nTime: The model and its data.
         k, K, tol, maxIter, maxIterParam, maxIterRe: The controls.
@@ -217,6 +222,11 @@ class RobustResult(Result[RobustModel]):
         return self._model.found.estimate.solver
 
     @property
+    def mse_type(self) -> str:
+        """The MSE behind `to_frame()`, `cv` and `interval`: "pseudo" or "integrated"."""
+        return self._model.arguments["mse_type"]
+
+    @property
     def estcoef(self) -> pd.DataFrame:
         """The coefficients with sandwich standard errors, in the layout of sae."""
         return self._model.estcoef()
@@ -279,22 +289,20 @@ class RobustResult(Result[RobustModel]):
         Raises:
             {input_error}
         """
-        model, kinds = self._model, options.choices(type, "type", ("pseudo", "boot"))
+        model, kinds = self._model, options.choices(type, "type", _MSE_TYPES)
         predictors = options.choices(predType, "predType", _PREDICTORS)
         table = self.predict(predictors)[["direct", *predictors]]
+        names = [name for name in _SUFFIXES if name in predictors]
         columns = {"samplingVar": model.data.vardir}
-        for kind in ("pseudo", "boot"):
+        for kind in _MSE_TYPES:
             if kind not in kinds:
                 continue
-            if kind == "pseudo":
-                plain, corrected = _pseudo_mses(model, warns="reblupbc" in predictors)
-            else:
+            if kind == "boot":
                 means, _ = average(model.bootstrap(), plan_bootstrap(B, rng, n_jobs, progress))
-                plain, corrected = means["mse"], means["msebc"]
-            if "reblup" in predictors:
-                columns[kind] = plain
-            if "reblupbc" in predictors:
-                columns[f"{kind}bc"] = corrected
+                found = {"reblup": means["mse"], "reblupbc": means["msebc"]}
+            else:
+                found = predictor_mses(model, kind, names)
+            columns |= {kind + _SUFFIXES[name]: found[name] for name in names}
         return Plottable(table.assign(**columns))
 
     @documented(ROBUST_TEXT)
@@ -366,6 +374,7 @@ class RobustResult(Result[RobustModel]):
         return Weights(self._model, options.real(c, "c", 0, closed=True))
 
     @keeping_warnings
+    @checked
     @documented(ROBUST_TEXT)
     def update(self, formula: str | None = None, **changes: object) -> "RobustResult":
         """Refit with other arguments, starting from this fit's estimates.
@@ -409,30 +418,22 @@ class RobustResult(Result[RobustModel]):
             predType: The estimate: "reblup", or its bias-corrected form "reblupbc".
 
         Returns:
-            direct, vardir and estimate; its pseudo-linear mse, cv, lower and upper; direct_cv;
+            direct, vardir and estimate; its mse, cv, lower and upper; direct_cv;
             reblup's parts synthetic and random_effect; robustness_weight; and sampled.
         """
         if options.choice(predType, "predType", ("reblup", "reblupbc")) == "reblup":
             return super().to_frame(level=level)
-        corrected = self.mse()
-        return self._table(corrected.reblupbc.to_numpy(), corrected.pseudobc.to_numpy(), level)
+        errors = predictor_mses(self._model, self.mse_type, ["reblupbc"])["reblupbc"]
+        return self._table(self.predict("reblupbc").reblupbc.to_numpy(), errors, level)
+
+    def _check(self) -> None:
+        """The MSEs are computed, and their values checked, only when they are asked for."""
+        super()._check()
+        if self.mse_type == "pseudo":
+            warn_of_mse(self._model.mse_doubts(), self._model.mse_remedy("pseudo"))
 
     def _mse(self) -> Array:
-        return self._model.pseudo_mse(self._model.linearised())
+        return predictor_mses(self._model, self.mse_type, ["reblup"])["reblup"]
 
     def _also_saved(self) -> dict[str, Any]:
-        return super()._also_saved() | {"pseudo": self._mse()}
-
-
-def _pseudo_mses(model: RobustModel, warns: bool) -> tuple[Array, Array]:
-    """Those of reblup and of reblupbc."""
-    linear = model.linearised()
-    undefined = (model.data.direct == 0) & (linear.shift(1.0)[0] != 0)
-    if warns and undefined.any():
-        warn(
-            MseWarning,
-            f"The direct estimate is 0 in {messages.rows(undefined, model.data.index)}, where "
-            "pseudobc is not defined. Twice the sampling variance is given instead.",
-        )
-    plain = model.pseudo_mse(linear)
-    return plain, linear.pseudo_mse_bias_corrected(1.0, plain)
+        return super()._also_saved() | {self.mse_type: self._mse()}

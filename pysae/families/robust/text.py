@@ -22,12 +22,12 @@ ROBUST_TEXT = {
     "place of type. A DataWarning says when one of them was in the fit.",
     "prediction": "The columns re and direct, and one for each predictor, on the data's index. For "
     "newdata: estimate, mse, cv, lower and upper, on its index.",
-    "mse_types": 'type: One or both of "pseudo", the pseudo-linear MSE, and "boot", a parametric '
-    "bootstrap.",
+    "mse_types": 'type: One or several of "pseudo", the pseudo-linear MSE; "boot", a parametric '
+    'bootstrap; and "integrated", which averages over the variance parameters.',
     "predType": 'One or several of the predictors "reblup", "reblupbc" and "linear". The last has '
     "no MSE.",
-    "mse_table": "direct, each predictor, samplingVar, and the MSEs: pseudo and boot for reblup, "
-    "and pseudobc and bootbc for reblupbc. The table's plot() draws the CVs.",
+    "mse_table": "direct, each predictor, samplingVar, and the MSEs: a column named after each "
+    "type for reblup, and one with bc added for reblupbc. The table's plot() draws the CVs.",
     "matV": "The variance() of the fit whose variances the samples are drawn with. By default it "
     "is this fit's.",
     "sample_count": "B: The number of samples. By default there is one.",

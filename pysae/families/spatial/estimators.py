@@ -2,10 +2,10 @@
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.core.mse import MseEstimate
+from pysae.core.soundness import MseEstimate
 from pysae.engine.likelihood import Gls
 from pysae.errors import InputError
-from pysae.families.area.fitting import fit_model, flag_negative, r_control, with_analytic_mse
+from pysae.families.area.fitting import fit_model, r_control, with_mse
 from pysae.families.area.resampling import Draw
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT
@@ -91,6 +91,7 @@ def mseSFH(
     *,
     area: Column | None = None,
     solver: str = "r",
+    mse_type: str = "analytical",
 ) -> AreaMse[SpatialFit]:
     """Spatial estimates with analytic MSEs.
 
@@ -118,7 +119,7 @@ def mseSFH(
         True
     """
     areas, layout = _read(formula, vardir, proxmat, data, area)
-    return with_analytic_mse(*_fit(areas, layout, method, MAXITER, PRECISION, solver))
+    return with_mse(*_fit(areas, layout, method, MAXITER, PRECISION, solver), mse_type)
 
 
 @estimator(example=_SIDS.plus("--B 20 --seed 1"), twin=spatial_twin, text=_TEXT)
@@ -258,5 +259,4 @@ def _bootstrap(
     est: Eblup[SpatialFit], fit: Gls, plan: Plan, draw: Draw | None = None
 ) -> SpatialBootstrapMse:
     naive, corrected, tally = mse.bootstrapped(fit, est._model.bootstrap(draw), plan)
-    flag_negative(corrected, est._model, "msebc", "use the column mse, or raise B")
     return SpatialBootstrapMse.of(est, MseEstimate(naive, tally=tally), _corrected=corrected)

@@ -58,6 +58,13 @@ class Spatial(Layout):
             else "Spatio-temporal Fay-Herriot model"
         )
 
+    @property
+    def integrating_function(self) -> str:
+        return "mseSFH" if self.periods is None else "pbmseSTFH"
+
+    def r_has_mse(self, estimate: VarianceEstimate) -> bool:
+        return estimate.solver == "r" and estimate.theta[0] > 0
+
     def covariance(self, noise: Array) -> Covariance:
         areas = Groups(self.areas.positions, self.field.size)
         if self.periods is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.linalg import Array
 from pysae.families.area.results import AreaMse
 from pysae.families.spatial.fits import SpatialFit
@@ -35,3 +36,11 @@ class SpatialBootstrapMse(AreaMse[SpatialFit]):
 
     def _further_columns(self) -> dict[str, Array]:
         return super()._further_columns() | {"msebc": self._corrected}
+
+    def _check(self) -> None:
+        super()._check()
+        faults = MseEstimate(self._corrected).faults(self._model.row_names())
+        remedy = (
+            "That is msebc, whose bias correction is too large: use the column mse, or raise B."
+        )
+        warn_of_mse(faults, remedy)

@@ -6,10 +6,12 @@ import numpy as np
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
+from pysae.core.soundness import mse_type_of
 from pysae.engine.linalg import Array
 from pysae.families.area.fitting import fit_model, r_control, with_bootstrap_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT
+from pysae.families.area.uncertainty import integrated_mse
 from pysae.families.spatial.fits import SpatioTemporalFit
 from pysae.families.spatial.layout import panel_layout
 from pysae.families.spatial.paths import spatio_temporal_path
@@ -123,12 +125,17 @@ def pbmseSTFH(
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    mse_type: str = "boot",
 ) -> AreaMse[SpatioTemporalFit]:
     """Spatio-temporal estimates with bootstrap MSEs.
 
     {model_text}
     R draws the area effects through an eigendecomposition that depends on its LAPACK, so one seed
     gives R's distribution here, but not R's samples.
+
+    Args:
+        mse_type: "boot"; or "integrated", which draws nothing, averages over the variance
+            parameters, and still holds with few areas or a variance near zero.
 
     Returns:
         `mse`, on the data's index; `bootstrap`, which counts the samples; and `est`, which holds
@@ -159,7 +166,11 @@ def pbmseSTFH(
     plan = plan_bootstrap(B, rng, n_jobs, progress)
     starts = (sigma21_start, rho1_start, sigma22_start, rho2_start)
     panel = _Panel(formula, (D, T), vardir, proxmat, model, data, area, time)
-    return with_bootstrap_mse(panel.fit(solver, MAXITER, PRECISION, theta_iter, starts), plan)
+    is_integrated = mse_type_of(mse_type, "boot") == "integrated"
+    est = panel.fit(solver, MAXITER, PRECISION, theta_iter, starts)
+    if is_integrated:
+        return AreaMse.of(est, integrated_mse(est._model.gls()))
+    return with_bootstrap_mse(est, plan)
 
 
 @dataclass(frozen=True)

@@ -159,8 +159,8 @@ def _by_owner(owners: Array) -> Array:
 
 def census_parts(
     census: Any, dom: str | None, design: Design, targets: pd.Index
-) -> tuple[list[Part], Array]:
-    """The parts of the census, and the number of units of each target."""
+) -> tuple[list[Part], Array, pd.Index]:
+    """The parts of the census, the number of units of each target, and the other domains' codes."""
     if isinstance(census, str | os.PathLike):
         return _file_parts(ParquetSource(Path(census)), dom, design, targets)
     frame = as_frame(census, _NAME)
@@ -169,7 +169,8 @@ def census_parts(
     if frame.attrs.get(LOOSE_NAMES):
         frame = frame.set_axis(Table(frame).spelled_as([*design.sources, dom or "."]), axis=1)
     code, reading = _layout(list(frame.columns), dom, design, may_lack_codes=False)
-    owners, frame = _owners(frame[code], targets), frame[list(reading.columns)]
+    owners = _owners(frame[code], targets)
+    others, frame = pd.Index(frame[code][owners < 0].unique()), frame[list(reading.columns)]
     rows = _by_owner(owners)
     sizes = np.bincount(owners + 1, minlength=len(targets) + 1)[1:]
     ends, parts = sizes.cumsum(), list[Part]()
@@ -178,18 +179,21 @@ def census_parts(
         in_place = bool((np.diff(own) == 1).all())
         units = frame.iloc[own[0] : own[-1] + 1] if in_place else frame.take(own)
         parts.append(FramePart(run, sizes[run], units, reading))
-    return parts, sizes
+    return parts, sizes, others
 
 
 def _file_parts(
     source: ParquetSource, dom: str | None, design: Design, targets: pd.Index
-) -> tuple[list[Part], Array]:
+) -> tuple[list[Part], Array, pd.Index]:
     code, reading = _layout(source.names, dom, design, may_lack_codes=source.is_folder)
     sizes, holders = np.zeros(len(targets), dtype=int), []
+    others: dict[Any, None] = {}
     for piece in source.pieces(code):
         counts = np.zeros_like(sizes)
         for codes, _ in piece.batches(()):
-            counts += np.bincount(_owners(codes, targets) + 1, minlength=len(targets) + 1)[1:]
+            owners = _owners(codes, targets)
+            others |= dict.fromkeys(codes[owners < 0].unique())
+            counts += np.bincount(owners + 1, minlength=len(targets) + 1)[1:]
         sizes += counts
         holders.append((piece, set(np.flatnonzero(counts).tolist())))
     parts: list[Part] = [
@@ -202,4 +206,4 @@ def _file_parts(
         )
         for run in _packed(sizes, FILE_PART_ROWS)
     ]
-    return parts, sizes
+    return parts, sizes, pd.Index(list(others))

@@ -5,11 +5,12 @@ domain has a seed of its own in each batch of samples, so the work can go anywhe
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
+from scipy.special import ndtr
 
 from pysae.core.bootstrap import Bootstrap, Measurement, Tally, Task
 from pysae.engine.likelihood import BATCH_FLOATS
@@ -185,6 +186,8 @@ class CensusBootstrap(Bootstrap):
 
     predictor: CensusPredictor
     fit: UnitFit
+    posterior: tuple[UnitFit, Array] | None = None
+    """Weighted fits from which each sample takes its variances, in place of the fitted ones."""
 
     unit = "domain"
 
@@ -203,33 +206,49 @@ class CensusBootstrap(Bootstrap):
             for done in range(0, samples, SAMPLES_PER_TASK):
                 yield from self._tasks_by_part(stream, min(SAMPLES_PER_TASK, samples - done))
 
-    def _resample(self, stream: Stream, samples: int) -> tuple[Array, Array, Array, UnitFit]:
+    def _generating_fits(self, stream: Stream, samples: int) -> list[UnitFit]:
+        if self.posterior is None:
+            return [self.fit] * samples
+        fits, weights = self.posterior
+        chances = ndtr(stream.standard_normal((samples,)))
+        return [
+            replace(self.fit, refvar=fits.refvar[[i]], errorvar=fits.errorvar[[i]])
+            for i in weights.cumsum()[:-1].searchsorted(chances)
+        ]
+
+    def _resample(self, stream: Stream, fits: list[UnitFit]) -> tuple[Array, Array, Array, UnitFit]:
         """The true responses and effects, the responses as they are observed, and their refit."""
         model, transform = self.predictor.model, self.predictor.estimands.transform
-        y, effects, _ = model.simulate(self.fit, stream, samples, np.empty(0))
+        if self.posterior is None:
+            y, effects, _ = model.simulate(self.fit, stream, len(fits), np.empty(0))
+        else:
+            drawn = [model.simulate(fit, stream, 1, np.empty(0)) for fit in fits]
+            y, effects, _ = (np.concatenate(part) for part in zip(*drawn, strict=True))
         # The sample is observed as welfare, which matters where the inverse reflects a value.
         seen = y if transform.is_log else transform.forward(transform.back(y.copy()))
         return y, effects, seen, model.fit(seen)
 
     def _sample_in_r_s_order(self, stream: Stream) -> Measurement:
         predictor = self.predictor
-        y, effects, seen, refit = self._resample(stream, 1)
+        fits = self._generating_fits(stream, 1)
+        y, effects, seen, refit = self._resample(stream, fits)
         errors = predictor.estimate(seen, refit, stream)
         for part in predictor.parts:
             for i, design in zip(part.targets, part.designs(), strict=True):
-                truth = predictor.truth(y[0], effects[0], self.fit, i)
+                truth = predictor.truth(y[0], effects[0], fits[0], i)
                 errors[i] -= truth.measure(predictor.estimands, design, stream)
         return Measurement({"mse": errors.ravel() ** 2}, Tally(1), self.steps_per_sample)
 
     def _tasks_by_part(self, stream: Stream, count: int) -> Iterator[Task]:
         predictor = self.predictor
-        y, effects, seen, refit = self._resample(stream, count)
+        fits = self._generating_fits(stream, count)
+        y, effects, seen, refit = self._resample(stream, fits)
         source = _source(stream)
         blank = np.full(predictor.shape, np.nan)
         blank[predictor.covered] = 0.0
 
         def pair(b: int, target: int) -> Pair:
-            truth = predictor.truth(y[b], effects[b], self.fit, target)
+            truth = predictor.truth(y[b], effects[b], fits[b], target)
             return predictor.conditional(seen, refit, b, target), truth
 
         for part in predictor.parts:

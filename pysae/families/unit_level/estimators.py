@@ -7,7 +7,8 @@ import numpy as np
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.core.mse import MseEstimate, bootstrap_mse
+from pysae.core.mse import bootstrap_mse
+from pysae.core.soundness import MseEstimate, mse_type_of
 from pysae.families.unit_level import means
 from pysae.families.unit_level.fitting import domain_indicators, domain_means
 from pysae.families.unit_level.inputs import transformation
@@ -114,10 +115,16 @@ def mseBHF(
     popnsize: DomainValues | None = None,
     method: str = "REML",
     data: DataTable | None = None,
+    *,
+    mse_type: str = "analytical",
 ) -> UnitMse[UnitEblup]:
     """Unit-level estimates of means with analytic MSEs.
 
     {means_model}
+
+    Args:
+        mse_type: "analytical" for Prasad and Rao's formula; or "integrated", which averages over
+            the variances and still holds with few domains or a variance near zero.
 
     Returns:
         `mse`, a frame of domain and Prasad and Rao's MSE for a finite population, with its terms in
@@ -142,8 +149,14 @@ def mseBHF(
         ['domain', 'g1', 'g2', 'g3', 'correction']
     """
     model = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
-    terms = means.prasad_rao(model.fit._data.model, model.fit._fit, model.populations)
-    return UnitMse.of(UnitEblup(model), MseEstimate(terms.total[0], terms))
+    sample, targets = model.fit._data.model, model.populations
+    if mse_type_of(mse_type) == "integrated":
+        terms = means.integrated(sample, model.fit._y, model.estimates(), targets)
+        errors = MseEstimate(terms.total[0], terms, kind="integrated", doubts=())
+    else:
+        terms = means.prasad_rao(sample, model.fit._fit, targets)
+        errors = MseEstimate(terms.total[0], terms, kind="analytical")
+    return UnitMse.of(UnitEblup(model), errors)
 
 
 @estimator(example=_CORN.plus(_RESAMPLED), twin=twin, text=_TEXT)
@@ -229,7 +242,7 @@ def ebBHF(
 
     Example:
         >>> from pysae import data, ebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus")
+        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
         >>> result = ebBHF(
         ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
         ...     indicator=indicators.fgt(7),
@@ -261,10 +274,16 @@ def pbmseebBHF(
     n_jobs: int = 1,
     client: DaskClient | None = None,
     progress: bool | None = None,
+    mse_type: str = "boot",
 ) -> UnitMse[EmpiricalBest]:
     """Unit-level estimates of any indicator with bootstrap MSEs.
 
     {indicator_model}
+
+    Args:
+        mse_type: "boot" draws every population with the fitted variances, as R does. "integrated"
+            draws each one's variances from their likelihood, and still holds with few domains or a
+            variance near zero.
 
     Returns:
         `mse`, a frame of domain and mse, from B simulated populations; `bootstrap`, which counts
@@ -281,7 +300,7 @@ def pbmseebBHF(
 
     Example:
         >>> from pysae import data, pbmseebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus")
+        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
         >>> result = pbmseebBHF(
         ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
         ...     indicator=indicators.fgt(7), B=20, rng=1,
@@ -291,5 +310,7 @@ def pbmseebBHF(
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress, client)
     shape = transformation(transform, lambda_, constant)
+    is_integrated = mse_type_of(mse_type, "boot") == "integrated"
     model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
-    return UnitMse.of(EmpiricalBest(replace(model, predictor=None)), bootstrap_mse(model, plan))
+    errors = model.integrated_mse(plan) if is_integrated else bootstrap_mse(model, plan)
+    return UnitMse.of(EmpiricalBest(replace(model, predictor=None)), errors)

@@ -54,8 +54,10 @@ def domain_means(
     variances = variances * (1 - targets.fractions(data.model))
     values = means.eblups(data.model, fit._fit, targets).T
     counts = at_targets(data.model.counts, where).astype(int)
+    is_rate = bool(((data.y == 0) | (data.y == 1)).all())
+    ranges = np.array([[0.0], [1.0]] if is_rate else [[-np.inf], [np.inf]])
     return MeansModel(
-        fit, chosen, counts, values, direct[:, None], variances[:, None], None, targets
+        fit, chosen, counts, values, direct[:, None], variances[:, None], None, ranges, targets
     )
 
 
@@ -83,9 +85,12 @@ def domain_indicators(
         )
     estimands, names = units.estimands(indicator, draws, transform, data.y)
     chosen = units.selection(selectdom, data)
-    parts, sizes = census_parts(census, source_name(dom, "") or None, data.design, chosen.codes)
+    parts, sizes, others = census_parts(
+        census, source_name(dom, "") or None, data.design, chosen.codes
+    )
     note = " If one is fully sampled, its indicator is that of its sample."
     units.report_coverage(chosen, sizes > 0, "Xnonsample", note)
+    units.report_left_out(chosen, others, "Xnonsample")
     fit = _fitted(data, transform.forward(data.y))
     predictor = CensusPredictor(
         data.model, data.basis.transform, chosen.positions, parts, estimands
@@ -100,8 +105,10 @@ def domain_indicators(
         )
     direct, variances = _direct_indicators(data, predictor)
     counts = at_targets(data.model.counts, chosen.positions).astype(int)
-    variances *= (sizes / np.maximum(sizes + counts, 1))[:, None]
-    return IndicatorModel(fit, chosen, counts, values, direct, variances, names, predictor)
+    # Without a census the domain's size is unknown, so it gets no finite population correction.
+    variances *= np.where(sizes > 0, sizes / np.maximum(sizes + counts, 1), 1.0)[:, None]
+    ranges = np.array([one._range(0 - transform.constant) for one in estimands.indicators]).T
+    return IndicatorModel(fit, chosen, counts, values, direct, variances, names, ranges, predictor)
 
 
 def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Array, Array]:

@@ -63,6 +63,10 @@ class Indicator(ABC):
         """Whether it is a mean over units whose expectation has a closed form."""
         return False
 
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        """The least and the greatest value that it can have, if welfare is above this."""
+        return -np.inf, np.inf
+
     def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
         """The expected sum over units whose transformed welfare is normal."""
         raise NotImplementedError(f"{self.name} has no closed form.")
@@ -72,6 +76,9 @@ class Mean(Indicator):
     """The mean of a domain's welfare."""
 
     name = "mean"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
 
     def of(self, welfare: Welfare) -> Array:
         return welfare.values.mean(1)
@@ -91,6 +98,9 @@ class Fgt(Indicator):
     line: float
     alpha: float
     name: str
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, max(1 - least_welfare / self.line, 1.0) ** self.alpha
 
     def of(self, welfare: Welfare) -> Array:
         if self.alpha == 0:
@@ -120,6 +130,9 @@ class Quantile(Indicator):
     probability: float
     name: str
 
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
+
     def of(self, welfare: Welfare) -> Array:
         return welfare.quantile(self.probability)
 
@@ -128,6 +141,9 @@ class Gini(Indicator):
     """The Gini coefficient, from 0 for equality towards 1."""
 
     name = "gini"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, 1.0 if least_welfare >= 0 else np.inf
 
     def of(self, welfare: Welfare) -> Array:
         count = welfare.values.shape[1]
@@ -139,6 +155,9 @@ class QuintileShare(Indicator):
     """The quintile share ratio: total welfare above the 0.8 quantile, over that up to the 0.2."""
 
     name = "qsr"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0 if least_welfare >= 0 else -np.inf, np.inf
 
     def of(self, welfare: Welfare) -> Array:
         values = welfare.values

@@ -44,6 +44,8 @@ class Selection:
     codes: pd.Index
     positions: Array
     """Their places among the sampled domains, or -1."""
+    by_default: bool = False
+    """Whether they are the sampled ones only because none were named."""
 
 
 def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:
@@ -75,7 +77,7 @@ def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:
 
 def selection(selectdom: Any, data: UnitData) -> Selection:
     if selectdom is None:
-        return Selection(data.domains.labels, np.arange(len(data.domains.labels)))
+        return Selection(data.domains.labels, np.arange(len(data.domains.labels)), by_default=True)
     codes = as_labels([selectdom] if np.isscalar(selectdom) else selectdom, "selectdom").unique()
     if codes.hasnans or codes.empty:
         raise InputError("selectdom must hold one or more domain codes, none of them missing.")
@@ -100,6 +102,16 @@ def report_coverage(chosen: Selection, described: Array, tables: str, note: str 
             DataWarning,
             f"The domains {messages.listing(chosen.codes[unsampled])} have no sampled unit, so "
             "their estimates are synthetic.",
+        )
+
+
+def report_left_out(chosen: Selection, others: pd.Index, table: str) -> None:
+    """Warn about the population's domains that get no row, unless the user chose so."""
+    if chosen.by_default and len(others):
+        warn(
+            DataWarning,
+            f"{table} has the domains {messages.listing(others)}, which have no sampled unit. As "
+            "in R they are left out; to estimate them too, list every domain in selectdom.",
         )
 
 
@@ -138,6 +150,7 @@ def populations(meanxpop: Any, popnsize: Any, data: UnitData, chosen: Selection)
     size = sizes.rows(chosen.codes)[:, 0]
     described = ~np.isnan(x).any(1) & ~np.isnan(size) & (locate(chosen.codes, means.codes) >= 0)
     report_coverage(chosen, described, "meanxpop or popnsize")
+    report_left_out(chosen, means.codes[locate(means.codes, chosen.codes) < 0], "meanxpop")
     require_room(at_targets(data.model.counts, chosen.positions), size, chosen.codes, "popnsize")
     return Populations(
         chosen.positions, data.basis.transform.T @ x.T, np.where(described, size, np.nan)

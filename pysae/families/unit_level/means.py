@@ -7,7 +7,7 @@ import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
 from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array, inner
+from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
 from pysae.engine.streams import Stream
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
@@ -45,20 +45,12 @@ def prasad_rao(model: NestedError, fit: UnitFit, targets: Populations) -> MseTer
     """The second-order MSE of one fit, with the error of the unsampled units' mean in g1."""
     su, se, vcov = fit.refvar[0], fit.errorvar[0], fit.beta_covariance[0]
     counts, total = model.counts, se + model.counts * su
-    cross = (counts / total**2).sum()
-    information = [
-        [(counts**2 / total**2).sum(), cross],
-        [cross, ((counts - 1) / se**2 + total**-2).sum()],
-    ]
-    covariance = 2 * np.linalg.inv(information)
-
+    covariance = model.variance_covariance(fit)
     n, rest = at_targets(counts, targets.positions), 1 - targets.fractions(model)
     gamma, own = n * su / (se + n * su), rest / targets.sizes
-    g1 = rest**2 * (1 - gamma) * su + own * se
-    left = targets.x_means - (1 - rest * (1 - gamma)) * at_targets(model.x_means, targets.positions)
     turn = np.array([se, -su])
     g3 = rest**2 * n * (turn @ covariance @ turn) / (se + n * su) ** 3
-    correction = np.zeros_like(g1)
+    correction = np.zeros_like(g3)
     if not model.restricted:
         forms = [
             model.between(counts**2 / total**2),
@@ -67,7 +59,25 @@ def prasad_rao(model: NestedError, fit: UnitFit, targets: Populations) -> MseTer
         bias = -0.5 * covariance @ [(vcov * form).sum() for form in forms]
         slopes = rest**2 * (1 - gamma) ** 2, rest**2 * n * su**2 / (se + n * su) ** 2 + own
         correction = bias @ slopes
-    return MseTerms(g1[None], inner(left.T, left.T @ vcov)[None], g3[None], correction[None])
+    return MseTerms(*_known_terms(model, fit, targets), g3[None], correction[None])
+
+
+def integrated(model: NestedError, y: Array, estimates: Array, targets: Populations) -> MseTerms:
+    """g1 + g2 + (BLUP - estimate)^2, averaged over the variances. The last term is twice g3."""
+    fits, weights = model.posterior(y)
+    terms = *_known_terms(model, fits, targets), (eblups(model, fits, targets) - estimates) ** 2 / 2
+    g1, g2, g3 = (weights[None] @ term for term in terms)
+    return MseTerms(g1, g2, g3, np.zeros_like(g1))
+
+
+def _known_terms(model: NestedError, fit: UnitFit, targets: Populations) -> tuple[Array, Array]:
+    """g1 and g2, which make up the MSE when the variances are known: (B, I)."""
+    rest = 1 - targets.fractions(model)
+    unexplained = rest * (1 - at_targets(fit.shrinkage, targets.positions))
+    g1 = rest * (unexplained * fit.refvar[:, None] + fit.errorvar[:, None] / targets.sizes)
+    sample_means = at_targets(model.x_means, targets.positions)
+    left = targets.x_means - (1 - unexplained[:, None]) * sample_means
+    return g1, (fit.beta_covariance @ left * left).sum(1)
 
 
 def bootstrap(model: NestedError, fit: UnitFit, targets: Populations) -> ParametricBootstrap:

@@ -1,15 +1,16 @@
 """The nested-error model fitted to a sample, and its estimates for the selected domains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pysae.core.bootstrap import Bootstrap
+from pysae.core.bootstrap import Bootstrap, Plan, average
 from pysae.core.diagnostics import Diagnostics, standardised
 from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
+from pysae.core.soundness import NEAR_ZERO, MseEstimate
 from pysae.engine.influence.residuals import studentised
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
@@ -29,6 +30,7 @@ class UnitModel(FittedModel):
     """Its table has a row for each domain and indicator."""
 
     observes_units: ClassVar[bool] = True
+    integrating_function: ClassVar[str]
 
     fit: NestedErrorFit
     domains: Selection
@@ -39,6 +41,8 @@ class UnitModel(FittedModel):
     vardir: Array
     names: tuple[str, ...] | None
     """Those of the indicators, when several were asked for."""
+    ranges: Array
+    """(2, indicators): the least and the greatest value that each can have."""
 
     def rows(self) -> Rows:
         codes, width = self.domains.codes, self.values.shape[1]
@@ -57,6 +61,31 @@ class UnitModel(FittedModel):
 
     def estimates(self) -> Array:
         return self.values.ravel()
+
+    def bounds(self) -> tuple[Array, Array]:
+        least, greatest = np.tile(self.ranges, len(self.domains.codes))
+        return least, greatest
+
+    def estimable(self) -> Array:
+        return np.isfinite(self.estimates())
+
+    def row_names(self) -> pd.Index:
+        return self.domains.codes.repeat(self.values.shape[1])
+
+    def mse_doubts(self) -> list[str]:
+        refvar = self.fit.refvar
+        if refvar == 0:
+            return ["refvar is estimated at zero"]
+        error = np.sqrt(self.fit._data.model.variance_covariance(self.fit._fit)[0, 0])
+        return ["refvar cannot be told from zero"] if refvar < NEAR_ZERO * error else []
+
+    def mse_remedy(self, mse_type: str) -> str:
+        if mse_type == "integrated":
+            return super().mse_remedy(mse_type)
+        return (
+            f'Call {self.integrating_function} with mse_type="integrated", which allows for the '
+            "error in the variances."
+        )
 
     def wide(self, values: Array, single: str) -> pd.DataFrame:
         """As R lays values out: the domains' codes, then a column for each indicator."""
@@ -92,6 +121,8 @@ class UnitModel(FittedModel):
 class MeansModel(UnitModel):
     """For the means of the domains, from the population means of the covariates."""
 
+    integrating_function: ClassVar[str] = "mseBHF"
+
     populations: means.Populations
 
     def bootstrap(self) -> Bootstrap:
@@ -102,13 +133,21 @@ class MeansModel(UnitModel):
 class IndicatorModel(UnitModel):
     """For any indicator of the domains, from a census of the covariates."""
 
+    integrating_function: ClassVar[str] = "pbmseebBHF"
+
     predictor: CensusPredictor | None
     """A result drops it, so as to hold neither the census nor the user's functions."""
 
-    def bootstrap(self) -> Bootstrap:
+    def bootstrap(self) -> CensusBootstrap:
         if self.predictor is None:
             raise InputError("A result does not keep its census. Call pbmseebBHF to resample.")
         return CensusBootstrap(self.predictor, self.fit._fit)
+
+    def integrated_mse(self, plan: Plan) -> MseEstimate:
+        """The bootstrap MSE when each sample's variances are drawn from their likelihood."""
+        posterior = self.fit._data.model.posterior(self.fit._y)
+        found, tally = average(replace(self.bootstrap(), posterior=posterior), plan)
+        return MseEstimate(found["mse"], tally=tally, kind="integrated", doubts=())
 
 
 def _unit_checks(fit: NestedErrorFit) -> pd.DataFrame:

@@ -5,12 +5,14 @@ within-domain cross-products. The likelihood is thus one-dimensional, and its co
 on the number of units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array, apply, inner, inverse, logdet, outer
+from pysae.engine.priors import variance_log_density
+from pysae.engine.quadrature import nodes_for
 from pysae.engine.streams import Stream
 
 _GRID = np.append(0.0, 10 ** np.arange(-3, 12.1, 1 / 3))
@@ -57,11 +59,7 @@ class NestedError:
 
     def fit(self, y: Array) -> UnitFit:
         """Fit each row of the (B, n) responses."""
-        least_squares = y @ self.x.T
-        residuals = y - least_squares @ self.x
-        means = self.domains.sum(residuals) / self.counts
-        centred = residuals - self.domains.spread(means)
-        sums = _Sums(means, centred @ self.x_within.T, inner(centred, centred))
+        sums = self._sums(y)
         grid = _GRID / self.counts.mean()
         best = np.argmin([_Profile(self, sums, ratio[None]).deviance() for ratio in grid], axis=0)
         ratio = grid[best]
@@ -77,18 +75,66 @@ class NestedError:
             ratio = new
             if settled.all():
                 break
+        return self._fit_at(sums, ratio)
+
+    def posterior(self, y: Array) -> tuple[UnitFit, Array]:
+        """Fits of one (n,) response at a range of variance ratios, and the weight of each.
+
+        The weights are the restricted likelihood times the prior of `engine/priors.py`, and each
+        fit has the error variance that is expected given its ratio.
+        """
+        model = self if self.restricted else NestedError(self.x, self.domains, "REML")
+        sums, best = model._sums(y[None]), model.fit(y[None])
+        ratio = float(best.refvar[0] / best.errorvar[0])
+        error = float(np.sqrt(model.variance_covariance(best)[0, 0]) / best.errorvar[0])
+        total, start = 1 + ratio, ratio + error / 2
+
+        def log_density(points: Array) -> Array:
+            deviance = _Profile(model, sums, total * np.exp(points[:, 0])).deviance()
+            return variance_log_density(points[:, 0]) - deviance / 2
+
+        spread = np.array([[1 / ((start / error) ** 2 + 0.5)]])
+        nodes = nodes_for(log_density, np.log([start / total]), spread, 128)
+        fits = model._fit_at(sums, total * np.exp(nodes.points[:, 0]))
+        factor = model.freedom / max(model.freedom - 2, 1)
+        return replace(
+            fits,
+            refvar=factor * fits.refvar,
+            errorvar=factor * fits.errorvar,
+            beta_covariance=factor * fits.beta_covariance,
+        ), nodes.weights
+
+    def variance_covariance(self, fit: UnitFit) -> Array:
+        """The inverse information of one fit's refvar and errorvar."""
+        counts, errorvar = self.counts, fit.errorvar[0]
+        total = errorvar + counts * fit.refvar[0]
+        cross = (counts / total**2).sum()
+        information = [
+            [(counts**2 / total**2).sum(), cross],
+            [cross, ((counts - 1) / errorvar**2 + total**-2).sum()],
+        ]
+        return 2 * np.linalg.inv(information)
+
+    def _sums(self, y: Array) -> "_Sums":
+        least_squares = y @ self.x.T
+        residuals = y - least_squares @ self.x
+        means = self.domains.sum(residuals) / self.counts
+        centred = residuals - self.domains.spread(means)
+        return _Sums(least_squares, means, centred @ self.x_within.T, inner(centred, centred))
+
+    def _fit_at(self, sums: "_Sums", ratio: Array) -> UnitFit:
         profile = _Profile(self, sums, ratio)
         errorvar, shrinkage = profile.squares / self.freedom, ratio[:, None] * profile.weights
         constant = self.freedom * (1 + np.log(2 * np.pi / self.freedom))
         return UnitFit(
-            beta=least_squares + profile.beta,
+            beta=sums.least_squares + profile.beta,
             refvar=ratio * errorvar,
             errorvar=errorvar,
             loglik=-0.5 * (profile.deviance() + constant),
             beta_covariance=errorvar[:, None, None] * profile.q,
             effects=shrinkage * profile.residual_means,
             shrinkage=shrinkage,
-            means=means + least_squares @ self.x_means,
+            means=sums.means + sums.least_squares @ self.x_means,
         )
 
     def simulate(
@@ -111,6 +157,9 @@ class NestedError:
 
 @dataclass(frozen=True)
 class _Sums:
+    """Those of the least-squares residuals."""
+
+    least_squares: Array
     means: Array
     cross: Array
     squares: Array

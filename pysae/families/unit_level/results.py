@@ -60,7 +60,7 @@ class EmpiricalBest(UnitResult):
 
     Example:
         >>> from pysae import data, ebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus")
+        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
         >>> wanted = [indicators.mean, indicators.fgt(7)]
         >>> result = ebBHF("y ~ x", "dom", None, census, None, survey, indicator=wanted)
         >>> list(result.eb.columns)
