@@ -34,13 +34,22 @@ def gaps(arguments: Arguments, result: Any) -> list[Gap]:
         is_integrated = getattr(result, "mse_type", None) == "integrated"
         if not is_integrated:
             ours["mse"], dense["mse"] = result.mse, _analytic_mse(model, arguments, theta, method)
-        if is_integrated or fit.solver == "exact":  # Otherwise the number is R's own.
+        if is_integrated:
+            found.append(_integral(model, result, len(theta)))
+        elif fit.solver == "exact":  # Otherwise the number is R's own.
             share = result.mse.to_numpy() / model.noise.diagonal()
             span = f"from {share.min():.3g} to {share.max():.3g} times vardir"
             found.append(_condition("plausible mse", ((share > 0) & (share <= 2)).all(), span))
     if fit.solver == "exact":  # R's own path stops short of the optimum.
         found.append(_optimum(model, theta, method))
     return compare(flatten(ours), flatten(dense), TOLERANCE) + found
+
+
+def _integral(model: oracle.Dense, result: Any, parameters: int) -> Gap:
+    """pysae's rule has a few hundred points, and is good to a few percent."""
+    is_correlation = [False, True][:parameters]
+    dense = model.integrated_mse(result.estimate.to_numpy(), is_correlation, 200 // parameters**2)
+    return Gap("integrated mse", float(np.abs(result.mse / dense - 1).max()), 0.05)
 
 
 def _condition(name: str, holds: bool, otherwise: str) -> Gap:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.linalg import inv, slogdet
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 Array = Any
 
@@ -86,6 +87,21 @@ class Dense:
 
     def mse(self, theta: Any, method: str = "REML", information: str = "REML") -> Array:
         return np.diag(self.mse_matrix(theta, method, information))
+
+    def integrated_mse(self, estimates: Array, is_correlation: list[bool], steps: int) -> Array:
+        """By the midpoint rule over the prior's quantiles, with these steps in each parameter."""
+        residuals = self.y - self.x @ np.linalg.lstsq(self.x, self.y, rcond=None)[0]
+        total = np.mean(residuals**2) + np.median(self.noise.diagonal())
+        edges = (1 - np.cos(np.linspace(0, np.pi, steps + 1))) / 2  # Finer towards both ends.
+        chances, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        variances, correlations = total * chances / (1 - chances), 0.999 * (2 * chances - 1)
+        heights, errors = [], []
+        for cell in itertools.product(range(steps), repeat=len(is_correlation)):
+            theta = np.where(is_correlation, correlations[list(cell)], variances[list(cell)])
+            heights.append(self.objective(theta, "REML") + np.log(widths[list(cell)]).sum())
+            known = np.diag(self.g1(theta) + self.g2(theta))
+            errors.append(known + (self.blup(theta) - estimates) ** 2)
+        return softmax(heights) @ np.array(errors)
 
     def without(self, rows: Array) -> "Dense":
         """The same model with these rows' direct estimates missing."""

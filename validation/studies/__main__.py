@@ -6,7 +6,15 @@ from functools import partial
 import click
 
 from pysae.errors import InputError, RUnavailableError
-from validation.studies import bivariate, coverage, schools, thesis, three_fold
+from validation.studies import (
+    bivariate,
+    coverage,
+    hard_designs,
+    hard_fits,
+    schools,
+    thesis,
+    three_fold,
+)
 from validation.studies.study import Run
 
 STUDIES: dict[str, Callable[[Run], str]] = {
@@ -20,6 +28,8 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "bivariate": bivariate.tables,
     "thesis": thesis.tables,
     "coverage": coverage.tables,
+    "hard-designs": hard_designs.tables,
+    "hard-fits": hard_fits.tables,
     "schools": schools.tables,
 }
 
