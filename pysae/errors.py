@@ -87,7 +87,11 @@ _log: ContextVar[list[str] | None] = ContextVar("pysae_warnings", default=None)
 def outside_frame() -> tuple[FrameType, int]:
     """Return the nearest frame that is not pysae's, and its distance from the caller."""
     frame, distance = sys._getframe(1), 0
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pysae":
+    # NumPy's frames are those of np.errstate, where it decorates one of our functions.
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "pysae",
+        "numpy",
+    ):
         frame, distance = frame.f_back, distance + 1
     return frame, distance
 

@@ -23,7 +23,7 @@ DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
 _OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS} - {"label"}
 _KEYWORD = re.compile(
-    rf"\b({'|'.join([*READING, 'solver', 'area', 'time'])})="
+    rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time'])})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
 )
 

@@ -7,7 +7,7 @@ import numpy as np
 from pysae.engine import exact
 from pysae.engine.covariance.diagonal import variance_floor
 from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.linalg import Array, inverse_root
 from pysae.engine.scoring import Path, follow
 from pysae.engine.solution import Solution
 from pysae.engine.space import Box, Space
@@ -89,7 +89,7 @@ def _is_optimal(fit: Gls, found: Solution, control: Control) -> bool:
     is_inside = not space.on_boundary(theta)
     if not (has_settled and is_inside) and not exact.shortfall(_above_floors(fit))[0] < SOLVED:
         return False
-    if problem.method == "FH" or (theta.all() and not _may_have_other_peaks(problem)):
+    if problem.method == "FH" or (theta.all() and not _may_have_other_peaks(fit)):
         return True
     best = exact.maximise(problem, max(control.max_iterations, 100)).theta
     return bool(problem.at(best).objective()[0] - fit.objective()[0] < SOLVED / 2)
@@ -108,14 +108,21 @@ def _above_floors(fit: Gls) -> Gls:
     return fit if (theta == fit.theta).all() else fit.problem.at(theta)
 
 
-def _may_have_other_peaks(problem: Problem) -> bool:
-    """One variance's likelihood is scanned for a second peak, which is cheaper than a search."""
-    space = problem.covariance.space
+def _may_have_other_peaks(fit: Gls) -> bool:
+    """A quick screen, since searching for the highest peak costs several times R's path."""
+    problem = fit.problem
+    space, noise = problem.covariance.space, problem.covariance.noise
     if len(space.names) > 1:
-        return exact.searches_widely(problem)
-    if problem.y.shape[1] > exact.THOROUGH_ROWS:
+        if not exact.searches_widely(problem):
+            return False
+        # Peaks at different correlations need a variance that the data leave vague.
+        errors = np.linalg.norm(inverse_root(fit.information())[0], axis=1)
+        return any(fit.theta[0, i] < 3.5 * errors[i] for i in space.variances)
+    if np.max(problem.count) > exact.THOROUGH_ROWS:
         return False
-    noise = problem.covariance.noise
+    # Peaks at different variances need precise and vague areas that disagree.
+    if noise.max() < 25 * noise.min() and (fit.residuals * fit.py).max() < 16:
+        return False
     total = np.nanmean(exact.least_squares_residuals(problem) ** 2)
     floor = variance_floor(noise)
     variances = floor + np.append(0.0, np.geomspace((noise.min() + floor) / 10, 4 * total, 24))
