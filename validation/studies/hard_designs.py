@@ -162,7 +162,8 @@ def tables(run: Run) -> str:
     rows = []
     for i, design in enumerate(DESIGNS):
         is_slow = design.targets > 2 or design.family == "pbmseSTFH"
-        found = run.means(partial(measure, design), 60 if is_slow else 300, [13, i])
+        samples = 40 if is_slow else 400 if design.family in ("mseFH", "mseBHF") else 100
+        found = run.means(partial(measure, design), samples, [13, i])
         cells = [f"`{design.family}`", str(design), f"{found['warned'].mean():.0f}"]
         for kind in ("default", "integrated"):
             squares, estimated, coverage = found[f"{kind}, sampled"].T
