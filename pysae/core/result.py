@@ -12,7 +12,7 @@ from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
 from pysae.core.report import report_content
-from pysae.core.soundness import check_estimates
+from pysae.core.soundness import check_bounds, check_estimates
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
@@ -168,7 +168,9 @@ class Result(Tabulated, Generic[Model]):
     def _check(self) -> None:
         """The last check, which every declared estimator's result passes."""
         model = self._model
-        check_estimates(model.estimates(), model.row_names(), model.estimable())
+        estimates, labels = model.estimates(), model.row_names()
+        check_estimates(estimates, labels, model.estimable())
+        check_bounds(estimates, model.bounds(), labels)
 
     def _mse(self) -> Array | None:
         """The MSE of each row, if the result has any."""

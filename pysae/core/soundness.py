@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.core.bootstrap import Tally
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
-from pysae.errors import ConvergenceWarning, MseWarning, warn
+from pysae.errors import ConvergenceWarning, DataWarning, MseWarning, warn
 from pysae.inputs import messages, options
 
 NEAR_ZERO = 0.5
@@ -60,6 +60,20 @@ def check_estimates(estimates: Array, labels: pd.Index, among: Array | bool) -> 
             f"The estimate is not a number in {messages.rows(lost, labels)}, because the fit broke "
             "down numerically. Look for extreme values among the responses, the sampling variances "
             "and the covariates, and rescale or correct them.",
+        )
+
+
+def check_bounds(
+    estimates: Array, bounds: tuple[Array | float, Array | float], labels: pd.Index
+) -> None:
+    least, greatest = bounds
+    outside = (estimates < least - 1e-12) | (estimates > greatest + 1e-12)
+    if outside.any():
+        warn(
+            DataWarning,
+            f"The estimate is an impossible value in {messages.rows(outside, labels)}, and its "
+            "interval is cut off at the possible ones. A linear model does not suit this response: "
+            "use one on a scale that keeps it in range.",
         )
 
 

@@ -265,3 +265,16 @@ def test_a_direct_variance_from_one_unit_is_flagged(people):
     sizes = pysae.data("simdomains")[["dom", "size"]]
     with pytest.warns(MseWarning, match="domains 1 have one sampled unit"):
         pysae.direct("y", "dom", "w", sizes, people[0], replace=True)
+
+
+def test_a_rate_outside_its_range_is_flagged(people):
+    survey = people[0]
+    sizes = survey.groupby("dom").size() + 500
+    with pytest.warns(pysae.PysaeWarning) as caught:
+        result = pysae.eblupBHF("(y < 7) ~ x", "dom", None, sizes * 0 + 9.0, sizes, data=survey)
+    assert (result.estimate < 0).all() and "impossible value" in str(caught[-1].message)
+
+
+def test_the_coefficients_keep_lme4_s_headings(people):
+    fit = poverty(people[0], people[1].query("dom < 8")).fit
+    assert list(fit.summary.coefficients) == ["Estimate", "Std. Error", "t value"]

@@ -85,7 +85,11 @@ def test_labelled_weights_and_variances_are_matched_by_name():
 
 @pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_direct_estimates_that_predict_would_pass_over_are_flagged():
-    new = examples.arguments("mseMFH")["data"][:2].assign(y1=1.0, y2=np.nan).set_axis([900, 901])
+    new = (
+        examples.arguments("mseMFH")["data"][:2]
+        .assign(y1=1.0, y2=np.nan, x=9.0)
+        .set_axis([900, 901])
+    )
     with pytest.warns(DataWarning, match="does not use newdata's direct estimates of 'y1'\\."):
         examples.result("mseMFH").predict(new)
 

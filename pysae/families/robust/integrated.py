@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from pysae.core.soundness import MseEstimate
 from pysae.engine.integrated import posterior
@@ -23,8 +24,8 @@ _GROSS = 3.0
 def integrated_mses(model: RobustModel, predictors: list[Array]) -> list[MseEstimate]:
     """Each predictor's expected squared error under the normal model, given the cleaned data.
 
-    A row that had to be pulled in may be a true outlier or a wild direct estimate. Both are given
-    even odds, so that its interval covers either.
+    A row that is far out may be a true outlier or a wild direct estimate. Both are given even
+    odds, so that its interval covers either.
     """
     if not predictors:
         return []
@@ -80,7 +81,10 @@ def _cleaned(model: RobustModel) -> tuple[Problem, Array]:
     residuals = problem.y[0] - model.synthetic
     # A variance that is estimated too low would make ordinary rows look like outliers.
     spread = np.median(np.abs(residuals / scales)[problem.sampled]) / 0.6745
-    bound = max(_GROSS, problem.k) * max(spread, 1.0) * scales
+    deviations, bound_in_deviations = max(spread, 1.0) * scales, max(_GROSS, problem.k)
+    bound = bound_in_deviations * deviations
     y = model.synthetic + np.clip(residuals, -bound, bound)
-    outlying = (np.abs(residuals) > bound) & model.data.sampled
+    # Among many areas a few pass the bound by chance. Under the model, 1 fit in 100 passes this.
+    rare = max(bound_in_deviations, -ndtri(0.005 / model.data.count))
+    outlying = (np.abs(residuals) > rare * deviations) & model.data.sampled
     return replace(likelihood_twin(problem), y=y[None]), outlying

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.precision import precision_columns
+from pysae.core.soundness import warn_of_mse
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.prediction import refuse_repeats, warn_if_fitted
@@ -33,6 +34,8 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
         errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
     if model.arguments["mse_type"] == "integrated":
         errors = integrated_for_new(model, x, estimate, extended)
+    else:
+        warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"))
     return pd.DataFrame(precision_columns(estimate, errors), index)
 
 

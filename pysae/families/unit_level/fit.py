@@ -56,9 +56,7 @@ class NestedErrorFit(Record):
     @property
     def summary(self) -> Fields:
         """The main parts of lme4's summary: coefficients, sigma, ngrps and logLik."""
-        table = self.estcoef.iloc[:, :3].set_axis(
-            ["VarianceEstimate", "Std. Error", "t value"], axis=1
-        )
+        table = self.estcoef.iloc[:, :3].set_axis(["Estimate", "Std. Error", "t value"], axis=1)
         return Fields(
             {
                 "coefficients": table,
