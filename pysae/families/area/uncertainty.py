@@ -26,6 +26,8 @@ def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
     doubts = parameter_doubts(fit)
     if not doubts and (4 * terms.g3[0] > known)[sampled].mean() > 0.5:
         doubts = ["there are too few areas for the number of variance parameters"]
+    elif not doubts and (2 * terms.correction[0] > known)[noise > 0].any():
+        doubts = ["its bias correction takes off more than half of g1 + g2"]
     plausible = (_exact_rows_zeroed(fit, known / 4), greatest)
     values = _exact_rows_zeroed(fit, terms.total[0])
     return MseEstimate(values, terms, None, "analytical", tuple(doubts), plausible)
