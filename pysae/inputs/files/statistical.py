@@ -17,7 +17,7 @@ READERS = {
 }
 
 
-def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
+def read_statistical(path: Path, encoding: str | None, labels: bool = True) -> pd.DataFrame:
     """A variable whose values all have labels becomes a categorical, in the order of its codes."""
     import pyreadstat
 
@@ -27,14 +27,14 @@ def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
     check_shape(described.number_rows or 1, described.number_columns, path)
     frame, described = reader(str(path), **options)
     for name, column in frame.items():
-        labels = described.variable_value_labels.get(name, {})
-        present = sorted(column.dropna().unique()) if labels else []
+        named = described.variable_value_labels.get(name, {}) if labels else {}
+        present = sorted(column.dropna().unique()) if named else []
         if (
-            labels
-            and all(value in labels for value in present)
-            and len({labels[v] for v in present}) == len(present)
+            named
+            and all(value in named for value in present)
+            and len({named[v] for v in present}) == len(present)
         ):
-            frame[name] = pd.Categorical(column, categories=present).rename_categories(labels)
+            frame[name] = pd.Categorical(column, categories=present).rename_categories(named)
         elif column.dtype.kind == "O":
             frame[name] = column.mask(column == "")
     return frame
