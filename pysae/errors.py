@@ -82,6 +82,7 @@ class MseWarning(PysaeWarning):
 
 
 _log: ContextVar[list[str] | None] = ContextVar("pysae_warnings", default=None)
+_muted: ContextVar[bool] = ContextVar("pysae_muted", default=False)
 
 
 def outside_frame() -> tuple[FrameType, int]:
@@ -101,7 +102,22 @@ def warn(category: type[PysaeWarning], message: str) -> None:
     log = _log.get()
     if log is not None:
         log.append(message)
-    warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
+    if not _muted.get():
+        warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Show none of pysae's warnings inside the block. Results still keep their messages.
+
+    Other threads go on warning. The filters of the `warnings` module cannot do this, since the
+    whole process shares them.
+    """
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 @contextmanager

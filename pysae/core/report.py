@@ -1,11 +1,9 @@
 """Gathering what a fitted model's report shows."""
 
-import warnings
-
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
 from pysae.core.record import keeping_warnings
-from pysae.errors import InputError, PysaeWarning
+from pysae.errors import InputError, muted
 from pysae.inputs import options
 from pysae.views.content import EstimateTables, ReportContent
 
@@ -18,8 +16,7 @@ _TOO_SLOW = (
 def report_content(
     model: FittedModel, estimates: EstimateTables, messages: tuple[str, ...], refit: bool | None
 ) -> ReportContent:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)  # They go in the report instead.
+    with muted():  # The warnings go in the report instead.
         checks, note = _checks(model, refit)
     every_message = list(dict.fromkeys([*messages, *checks.warnings]))
     return ReportContent(

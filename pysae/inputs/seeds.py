@@ -1,6 +1,7 @@
-"""The `rng` argument and the global seed."""
+"""The `rng` argument and each thread's seed."""
 
 import numbers
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,14 @@ from pysae.engine.streams import NumpyStream, RStream, Stream
 from pysae.errors import InputError
 from pysae.inputs.accepted import Rng
 
-_global: RStream | None = None
+
+class _Seeded(threading.local):
+    """Not a context variable, since a notebook may run each cell in a context of its own."""
+
+    stream: RStream | None = None
+
+
+_this_thread = _Seeded()
 
 
 def set_seed(seed: int | None) -> None:
@@ -17,6 +25,9 @@ def set_seed(seed: int | None) -> None:
 
     Later calls without `rng=` draw from it one after another, so a script returns what the same R
     script returns. NumPy's own global seed is left alone.
+
+    The stream belongs to the thread that calls this. In another thread, call `set_seed` there or
+    pass `rng=`.
 
     Args:
         seed: A whole number below 2^31 in size. None goes back to fresh NumPy draws, which are
@@ -33,15 +44,14 @@ def set_seed(seed: int | None) -> None:
         True
         >>> set_seed(None)
     """
-    global _global
-    _global = None if seed is None else _r_stream(seed, "seed")
+    _this_thread.stream = None if seed is None else _r_stream(seed, "seed")
 
 
 def stream(rng: Rng) -> Stream:
     if isinstance(rng, np.random.Generator):
         return NumpyStream(rng)
     if rng is None:
-        return _global or NumpyStream(np.random.default_rng())
+        return _this_thread.stream or NumpyStream(np.random.default_rng())
     return _r_stream(rng, "rng")
 
 
