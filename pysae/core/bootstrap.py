@@ -17,7 +17,7 @@ from pysae.core.progress import progress_bar
 from pysae.engine.linalg import Array
 from pysae.engine.parallel import Workers, run_tasks
 from pysae.engine.streams import Stream
-from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, warn
+from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, PysaeWarning, warn
 from pysae.inputs import options, seeds
 from pysae.inputs.accepted import DaskClient, Rng
 
@@ -42,7 +42,7 @@ def plan_bootstrap(
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError("client must be a dask.distributed.Client: pip install 'pysae[dask]'.")
     workers = options.jobs(n_jobs) if client is None else client
-    return Plan(options.count(samples, "B"), seeds.stream(rng), workers, progress)
+    return Plan(options.repeats(samples, "B"), seeds.stream(rng), workers, progress)
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,10 @@ def _measure(
 
 def measurements(bootstrap: Bootstrap, plan: Plan) -> Iterator[Measurement]:
     """Run tasks, in order, until enough samples are kept. Then warn of any trouble with them."""
-    workers = 1 if bootstrap.is_sequential(plan.stream) else plan.workers
+    workers = plan.workers
+    if bootstrap.is_sequential(plan.stream):
+        warn_of_idle_workers(plan)
+        workers = 1
     tally = Tally(0)
     steps = plan.samples * bootstrap.steps_per_sample
     with progress_bar(steps, plan.progress, bootstrap.unit) as advance:
@@ -186,6 +189,17 @@ def measurements(bootstrap: Bootstrap, plan: Plan) -> Iterator[Measurement]:
                 advance(found.tally.samples if found.steps is None else found.steps)
                 yield found
     _report(tally)
+
+
+def warn_of_idle_workers(plan: Plan) -> None:
+    """For work whose tasks draw from R's stream as they run."""
+    if plan.workers != 1:
+        name = "n_jobs" if isinstance(plan.workers, int) else "client"
+        warn(
+            PysaeWarning,
+            f"{name} is not used, because R's random stream is one sequence that must be drawn in "
+            "turn. To share the work, pass rng=numpy.random.default_rng(seed).",
+        )
 
 
 def average(bootstrap: Bootstrap, plan: Plan) -> tuple[dict[str, Array], Tally]:

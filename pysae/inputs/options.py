@@ -10,6 +10,8 @@ import pandas as pd
 from pysae.errors import InputError
 from pysae.inputs import messages
 
+_MOST_REPEATS = 1_000_000
+
 
 def _given(name: str, value: Any) -> str:
     if hasattr(value, "columns"):
@@ -67,8 +69,18 @@ def real(
 
 def count(value: Any, name: str, least: int = 1) -> int:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and float(value).is_integer() and value >= least):
+    if not (is_number and least <= value < 2**63 and float(value).is_integer()):
         raise InputError(f"{_given(name, value)} must be a whole number, at least {least}.")
+    return int(value)
+
+
+def repeats(value: Any, name: str) -> int:
+    """A number of bootstrap samples or simulated populations."""
+    if count(value, name) > _MOST_REPEATS:
+        raise InputError(
+            f"{name}={value!r} is past the limit of {_MOST_REPEATS:,}, and would not finish. A few "
+            "hundred are usual."
+        )
     return int(value)
 
 

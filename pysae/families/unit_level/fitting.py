@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.core.bootstrap import Plan
+from pysae.core.bootstrap import Plan, warn_of_idle_workers
 from pysae.core.progress import progress_bar
 from pysae.engine import design_based
 from pysae.engine.linalg import Array
@@ -12,6 +12,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level import inputs as units
 from pysae.families.unit_level import means
 from pysae.families.unit_level.census import census_parts
+from pysae.families.unit_level.census_columns import Survey
 from pysae.families.unit_level.empirical_best import CensusPredictor
 from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.indicators import Custom, Fgt, Mean, Welfare
@@ -20,7 +21,6 @@ from pysae.families.unit_level.means import at_targets
 from pysae.families.unit_level.model import IndicatorModel, MeansModel
 from pysae.families.unit_level.transform import Transform
 from pysae.inputs import messages
-from pysae.inputs.columns import source_name
 from pysae.inputs.table import Table
 
 
@@ -85,9 +85,8 @@ def domain_indicators(
         )
     estimands, names = units.estimands(indicator, draws, transform, data.y)
     chosen = units.selection(selectdom, data)
-    parts, sizes, others = census_parts(
-        census, source_name(dom, "") or None, data.design, chosen.codes
-    )
+    survey = Survey.of(data.design, Table(table), dom, data.domains.labels, chosen.codes)
+    parts, sizes, others = census_parts(census, survey, chosen.codes)
     note = " If one is fully sampled, its indicator is that of its sample."
     units.report_coverage(chosen, sizes > 0, "Xnonsample", note)
     units.report_left_out(chosen, others, "Xnonsample")
@@ -95,6 +94,8 @@ def domain_indicators(
     predictor = CensusPredictor(
         data.model, data.basis.transform, chosen.positions, parts, estimands
     )
+    if estimands.draws and plan.stream.follows_r:
+        warn_of_idle_workers(plan)
     with progress_bar(int((sizes > 0).sum()), plan.progress, "domain") as advance:
         values = predictor.estimate(fit._y[None], fit._fit, plan.stream, plan.workers, advance)
     if (lost := (sizes > 0) & ~np.isfinite(values).all(1)).any():

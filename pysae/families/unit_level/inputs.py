@@ -209,7 +209,7 @@ def estimands(
             "1/4."
         )
     return Estimands(
-        indicators, transform, None if draws is None else options.count(draws, "MC")
+        indicators, transform, None if draws is None else options.repeats(draws, "MC")
     ), names if several else None
 
 

@@ -11,10 +11,10 @@ from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level import inputs, means
 from pysae.families.unit_level.census import census_parts
+from pysae.families.unit_level.census_columns import Survey
 from pysae.families.unit_level.indicators import Indicator
 from pysae.families.unit_level.model import MeansModel, UnitModel
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
-from pysae.inputs.columns import source_name
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, sae_call
@@ -109,9 +109,8 @@ def _positional_census(given: Mapping[str, Any], table: Table) -> pd.DataFrame:
     """The census as R takes it: the codes, then the design's columns."""
     data = inputs.unit_data(given["formula"], given["dom"], "REML", table)
     codes = inputs.selection(given.get("selectdom"), data).codes
-    parts, sizes, _ = census_parts(
-        given["Xnonsample"], source_name(given["dom"], "") or None, data.design, codes
-    )
+    survey = Survey.of(data.design, table, given["dom"], data.domains.labels, codes)
+    parts, sizes, _ = census_parts(given["Xnonsample"], survey, codes)
     design = np.hstack([x for part in parts for x in part.designs()])[data.design.terms.intercept :]
     return pd.DataFrame(
         {"code": np.asarray(codes).repeat(sizes), **{f"x{i}": x for i, x in enumerate(design)}}
