@@ -3,6 +3,7 @@
 Listing the commands imports no numerical library. Each is built only when it is asked for.
 """
 
+import os
 from typing import Any
 
 import click
@@ -13,6 +14,25 @@ from pysae.core.registry import estimators
 
 class _Estimators(click.Group):
     diagnosing = False
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Exit code 1 is kept for a failed comparison, so nothing else may end with it."""
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # While the libraries load.
+            click.echo("Error: Interrupted.", err=True)
+            raise SystemExit(130) from None
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if os.environ.get("PYSAE_TRACEBACK"):
+                raise
+            click.echo(
+                f"Error: pysae failed unexpectedly ({type(error).__name__}: {error}). This is a "
+                "fault in pysae. Set PYSAE_TRACEBACK=1 for the details to report.",
+                err=True,
+            )
+            raise SystemExit(70) from None
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*estimators(), *self.commands]
@@ -67,7 +87,7 @@ diagnose = _Diagnose(
     commands=[diagnose],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 done; 1 a comparison failed; 2 a mistake in the command or the data; "
-    "3 the fit did not converge; 4 R is not available; 130 interrupted.",
+    "3 the fit did not converge; 4 R is not available; 70 a fault in pysae; 130 interrupted.",
 )
 @click.version_option(__version__, prog_name="pysae")
 def main() -> None:

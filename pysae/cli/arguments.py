@@ -16,7 +16,7 @@ from pysae.inputs.messages import suggestion
 from pysae.inputs.neighbours import read_neighbours
 from pysae.inputs.table import Table
 
-_SHARED = ("sep", "decimal", "encoding", "na_values")
+_SHARED = ("sep", "decimal", "encoding", "na_values", "labels")
 """The options for reading that apply to every file, not only to DATA."""
 _NEIGHBOURS = ("proxmat", "W")
 
@@ -89,6 +89,8 @@ def function_arguments(options: dict[str, Option], given: dict[str, Any]) -> dic
         reading["sep"] = "\t"
     if reading.get("header") == 0:
         reading["header"] = False
+    if reading.pop("numbers", False):
+        reading["labels"] = False
     shared = {name: reading[name] for name in _SHARED if name in reading}
     data = _load(given["data"], reading)
     if "label" in given:

@@ -75,6 +75,7 @@ READING = {
     ),
     "na_values": Option("Another mark for a missing value. It can be repeated.", multiple=True),
     "text": Option("A column of DATA to keep as text. It can be repeated.", multiple=True),
+    "numbers": Option("Read labelled Stata, SPSS and SAS columns as their numbers.", bool),
     "totals": Option("Keep a first or last row labelled Total.", bool),
 }
 OUTPUT = {

@@ -15,13 +15,18 @@ from pysae.cli.arguments import function_arguments, input_paths
 from pysae.cli.options import CROSSCHECK, DIAGNOSIS, OUTPUT, READING, REPORT, Option
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
-from pysae.views.files import check_destination
+from pysae.views.files import check_destination, check_report_destination
 from pysae.views.summary import Summary
 from pysae.views.tables import check_table_destination, csv_text, write_table
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
 _OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS} - {"label"}
+_DESTINATION_CHECKS = {
+    "out": check_table_destination,
+    "report": check_report_destination,
+    "save": check_destination,
+}
 _KEYWORD = re.compile(
     rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time'])})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
@@ -35,7 +40,7 @@ def _in_flags(message: object) -> str:
         value = {"True": "", "False": "0"}.get(match[3] or "", match[2] or match[3] or "")
         return f"--{match[1].replace('_', '-')} {value}".strip()
 
-    return _KEYWORD.sub(flag, str(message))
+    return _KEYWORD.sub(flag, str(message).replace("labels=False", "--numbers"))
 
 
 def run(function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool) -> int:
@@ -77,7 +82,7 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         if name not in own or (name, own[name]) == ("out", "-"):
             continue
         path = Path(own[name])
-        (check_table_destination if name == "out" else check_destination)(path)
+        _DESTINATION_CHECKS[name](path)
         for source in inputs:
             if (
                 path.exists() and path.samefile(source)

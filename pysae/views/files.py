@@ -9,6 +9,11 @@ from pathlib import Path
 
 from pysae.errors import InputError
 
+_OTHER_FORMATS = (
+    ".pdf", ".doc", ".docx", ".odt", ".rtf", ".tex", ".md", ".ppt", ".pptx", ".xls", ".xlsx",
+    ".ods", ".csv", ".tsv", ".json", ".parquet", ".png", ".jpg", ".jpeg", ".svg", ".eps", ".zip",
+)  # fmt: skip
+
 
 def check_destination(path: Path) -> None:
     """Refuse, before any work is done, a path that cannot take a file."""
@@ -35,3 +40,12 @@ def replacing(destination: str | os.PathLike[str]) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_report_destination(path: Path) -> None:
+    check_destination(path)
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"The report is an HTML page, and {path} names another format. End the name in .html; "
+            "a browser can then print it as a PDF."
+        )

@@ -19,12 +19,17 @@ _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![0-9.]*$))|[\t\r]")
 def with_labels(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its row labels as the first column, unless they only count the rows."""
     index = table.index
-    if index.name is None and index.equals(pd.RangeIndex(len(index))):
+    if index.names == [None] and index.equals(pd.RangeIndex(len(index))):
         return table
-    name = "row" if index.name is None else str(index.name)
-    if name in table and table[name].tolist() == index.tolist():
-        return table.reset_index(drop=True)
-    return table.reset_index(names=f"{name}_label" if name in table else name)
+    labels = {}
+    for level, given in enumerate(index.names):
+        unnamed = "row" if index.nlevels == 1 else f"row_{level + 1}"
+        name, values = unnamed if given is None else str(given), index.get_level_values(level)
+        if name not in table:
+            labels[name] = values
+        elif table[name].tolist() != values.tolist():
+            labels[f"{name}_label"] = values
+    return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
 
 
 def csv_text(table: pd.DataFrame, sep: str = ",") -> str:
