@@ -12,7 +12,7 @@ from pysae.saerobust import synthetic
 
 
 def draw(rng=None):
-    return list(synthetic.testResponse([1, 2, 3], rng=rng))
+    return synthetic.testResponse([1, 2, 3], rng=rng).tolist()
 
 
 def in_a_thread(function):
