@@ -1,70 +1,65 @@
 """R's .rds and .RData files, read without R."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
+from pysae.inputs.files import r_frames, r_text, r_vectors
+from pysae.inputs.files.r_vectors import Matrix as _Matrix
 from pysae.inputs.files.raw import read_bytes
 
 MAGIC = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
-_EMPTY_MARKS = (250, 252)
-"""R's base namespace and its unbound value."""
+_NUMBERS = {"REAL": float, "INT": np.int64, "LGL": bool, "CPLX": complex, "RAW": np.uint8}
 
 
-def read_r_file(path: Path, data: bytes | None = None) -> Any:
+def read_r_file(path: Path, data: bytes | None = None, encoding: str | None = None) -> Any:
     """The saved object as dicts, frames and arrays; for an .RData file, its objects by name.
 
-    Code, environments and S4 objects come back as None, and are never evaluated.
+    Code, environments and S4 objects come back as None, and are never evaluated. `encoding` is
+    that of the strings which declare none.
     """
     data = read_bytes(path) if data is None else data
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # rdata warns about each class that it does not know.
-            parsed = _parsed(data)
-            return _value(parsed.object, parsed.extra.encoding or "utf-8")
+        "a".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"encoding={encoding!r} is not one that Python knows, such as 'cp1250'."
+        ) from None
+    try:
+        parsed = _parsed(data)
+        convert = _pairs if data.startswith(b"RD") else _value
+        with r_text.guesses() as guessed:
+            saved = convert(parsed.object, encoding or parsed.extra.encoding or "utf-8")
     except Exception as error:  # The parser fails in many ways on a damaged file.
-        raise InputError(f"{path} cannot be read as a file saved by R ({error}).") from None
+        raise InputError(
+            f"{path} cannot be read as a file saved by R ({error}). If R can read it, save the "
+            "table alone with saveRDS."
+        ) from None
+    if guessed:
+        warn(
+            DataWarning,
+            f"{path} has text in an unknown encoding, so it was read as Windows-1252, which gives "
+            f"{guessed[0][:40]!r}. If that is misspelt, convert it with R's iconv and save again.",
+        )
+    return saved
 
 
 def _parsed(data: bytes) -> Any:
-    from rdata.parser import _parser, _xdr, parse_data
+    from pysae.inputs.files import r_parser  # It imports rdata, which is slow to load.
 
-    class Parser(_xdr.ParserXDR):
-        """Two repairs, without which rdata fails on every result that holds an lme4 fit.
-
-        A constant within compiled code is stored as any other object is, and the marks that
-        rdata does not know are read as NULL.
-        """
-
-        def parse_R_object(
-            self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
-        ) -> Any:
-            if info_int and _parser.RObjectType(info_int) in _parser.BYTECODE_SPECIAL_SET:
-                return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
-            start = self.file.tell()
-            if self.parse_int() in _EMPTY_MARKS:
-                return _parser.RObject(_parser.parse_r_object_info(254), None, None)
-            self.file.seek(start)
-            return super().parse_R_object(reference_list)
-
-    is_workspace = data.startswith(b"RD")
-    body = memoryview(data)[5:] if is_workspace else memoryview(data)
-    if body[:2] == b"X\n":
-        compact = _parser.DEFAULT_ALTREP_MAP
-        return Parser(body[2:], expand_altrep=True, altrep_constructor_dict=compact).parse_all()
-    return parse_data(data, extension=".rda" if is_workspace else ".rds")
+    return r_parser.parse(data)
 
 
 def _pairs(node: Any, encoding: str) -> dict[str, Any]:
     pairs = {}
     while node is not None and node.info.type.name == "LIST":
-        tag = node.tag.referenced_object or node.tag
-        pairs[_value(tag.value, encoding)] = _value(node.value[0], encoding)
+        if node.tag:
+            tag = node.tag.referenced_object or node.tag
+            pairs[_value(tag.value, encoding)] = _value(node.value[0], encoding)
         node = node.value[1]
     return pairs
 
@@ -74,60 +69,48 @@ def _value(node: Any, encoding: str) -> Any:
     if kind == "LIST":
         return _pairs(node, encoding) if node.tag else None
     if kind == "CHAR":
-        marked = "latin-1" if node.info.gp & 4 else "utf-8" if node.info.gp & 8 else encoding
-        return None if node.value is None else node.value.decode(marked)
-    if kind not in ("VEC", "STR", "REAL", "INT", "LGL"):
+        return None if node.value is None else r_text.decode(node.value, node.info.gp, encoding)
+    if kind not in ("VEC", "STR", *_NUMBERS):
         return None
     attributes = _pairs(node.attributes, encoding)
-    if kind == "VEC":
-        return _list([_value(item, encoding) for item in node.value], attributes)
-    if kind == "STR":
-        values: Any = np.array([_value(item, encoding) for item in node.value], dtype=object)
-    elif np.ma.is_masked(node.value):
-        values = node.value.astype(float).filled(np.nan)
-    else:
-        values = np.asarray(node.value, dtype={"REAL": float, "INT": np.int64, "LGL": bool}[kind])
-    return _vector(values, attributes)
+    try:
+        if kind == "VEC":
+            return _list(node.value, attributes, encoding)
+        return r_vectors.vector(_plain_values(node, encoding), attributes)
+    except (ValueError, TypeError, LookupError, AttributeError):
+        # R lets any object claim any class. One that belies it must not cost us the others.
+        return None
 
 
-def _vector(values: Any, attributes: dict[str, Any]) -> Any:
-    if "levels" in attributes:
-        codes = np.nan_to_num(values).astype(int) - 1
-        return pd.Categorical.from_codes(
-            codes, list(attributes["levels"]), "ordered" in attributes.get("class", ())
-        )
-    if len(attributes.get("dim", ())) == 2:
-        values = values.reshape(tuple(attributes["dim"]), order="F")
-        sides = attributes.get("dimnames") or [None, None]
-        return _Matrix(values, *(sides.values() if isinstance(sides, dict) else sides))
-    return pd.Series(values, attributes["names"]) if "names" in attributes else values
+def _plain_values(node: Any, encoding: str) -> Any:
+    if node.info.type.name == "STR":
+        return np.array([_value(item, encoding) for item in node.value], dtype=object)
+    if np.ma.is_masked(node.value):
+        return node.value.astype(float).filled(np.nan)
+    return np.asarray(node.value, dtype=_NUMBERS[node.info.type.name])
 
 
-class _Matrix:
-    def __init__(self, values: Any, rows: Any, columns: Any) -> None:
-        self.values, self.rows, self.columns = values, rows, columns
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return np.asarray(self.values, dtype=dtype)
-
-
-def _list(items: list[Any], attributes: dict[str, Any]) -> Any:
+def _list(nodes: list[Any], attributes: dict[str, Any], encoding: str) -> Any:
+    classes = attributes.get("class", ())
+    if "data.frame" in classes:
+        columns = [_column(node, encoding) for node in nodes]
+        names = attributes.get("names", [f"V{j + 1}" for j in range(len(nodes))])
+        return r_frames.data_frame(names, columns, attributes.get("row.names"))
+    items = [_value(node, encoding) for node in nodes]
     if "names" not in attributes:
         return items
-    fields = dict(zip(attributes["names"], items, strict=True))
-    if "data.frame" not in attributes.get("class", ()):
-        return fields
-    columns: dict[str, Any] = {}
-    for name, item in fields.items():
-        if isinstance(item, _Matrix):
-            width = item.values.shape[1]
-            columns |= {
-                name if width == 1 else f"{name}{j + 1}": item.values[:, j] for j in range(width)
-            }
-        else:
-            columns[name] = item.array if isinstance(item, pd.Series) else item
-    rows = attributes.get("row.names")
-    return pd.DataFrame(columns, rows if rows is not None and rows.dtype == object else None)
+    names = r_frames.unique_names(list(attributes["names"]))
+    fields = dict(zip(names, items, strict=True))
+    return r_vectors.clock_times(fields) if "POSIXlt" in classes else fields
+
+
+def _column(node: Any, encoding: str) -> Any:
+    """In a frame, a logical with some values missing stays logical."""
+    values = _value(node, encoding)
+    is_logical = node.info.type.name == "LGL" and isinstance(values, np.ndarray | pd.Series)
+    if is_logical and 0 < np.isnan(values).sum() < len(values):
+        return pd.array(np.asarray(values), dtype="boolean")
+    return values
 
 
 def r_table(saved: Any, name: str | None, path: Path) -> pd.DataFrame:
@@ -148,8 +131,7 @@ def r_table(saved: Any, name: str | None, path: Path) -> pd.DataFrame:
         )
         raise InputError(f"{path} holds {found}.")
     table = tables[name] if name else next(iter(tables.values()))
-    return (
-        table
-        if isinstance(table, pd.DataFrame)
-        else pd.DataFrame(table.values, table.rows, table.columns)
-    )
+    frame = table if isinstance(table, pd.DataFrame) else r_frames.matrix_frame(table)
+    for note in frame.attrs.pop(r_frames.NOTES, ()):
+        warn(DataWarning, f"{path}: {note}")
+    return frame
