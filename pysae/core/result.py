@@ -18,7 +18,7 @@ from pysae.errors import InputError
 from pysae.inputs import options
 from pysae.inputs.accepted import ColumnarTable, FilePath
 from pysae.views.content import EstimateTables
-from pysae.views.files import check_destination
+from pysae.views.files import check_report_destination
 from pysae.views.page import write_report
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.plots.estimates import plot_estimates
@@ -122,7 +122,7 @@ class Result(Tabulated, Generic[Model]):
     @documented()
     def choropleth(
         self,
-        areas: ColumnarTable,
+        areas: ColumnarTable | FilePath,
         column: str = "estimate",
         *,
         key: str | None = None,
@@ -132,9 +132,11 @@ class Result(Tabulated, Generic[Model]):
         """Map a column of `to_frame()`. Areas without a value are hatched.
 
         Args:
-            areas: A GeoDataFrame with the areas' shapes.
+            areas: A GeoDataFrame with the areas' shapes, or the path of a shapefile, GeoPackage or
+                GeoJSON file, zipped or not.
             column: The column to map, such as "estimate" or "cv".
-            key: The map's column of area codes. By default the codes are its index.
+            key: The map's column of area codes. By default it is the column or index that holds
+                the result's codes.
             where: Keeps the rows of the table that have these values, as in {'year': 2024}. It
                 must leave one row for each area.
 
@@ -160,7 +162,7 @@ class Result(Tabulated, Generic[Model]):
         Raises:
             InputError: The path cannot take a file, or the threshold is not between 0 and 1.
         """
-        check_destination(Path(path))
+        check_report_destination(Path(path))
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
         content = report_content(self._model, self._plotted(), self.warnings, refit)
         write_report(content, Path(path), threshold)

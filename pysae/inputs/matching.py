@@ -11,24 +11,65 @@ import pandas as pd
 from pysae.engine.covariance.fields import Sar
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.inputs import messages
+from pysae.inputs import map_codes, messages
 from pysae.inputs.codes import Codes, locate
-from pysae.inputs.neighbours import Proximity
+from pysae.inputs.neighbours import Proximity, identifying
 from pysae.inputs.table import Table
 
 
-def index_holds_codes(index: pd.Index, near: Proximity) -> bool:
+def index_holds_codes(index: pd.Index, near: Proximity, table: Table) -> bool:
     """Whether the data's index names its areas, rather than just numbering its rows."""
-    if near.labels is None or isinstance(index, pd.MultiIndex):
+    if isinstance(index, pd.MultiIndex):
+        return False
+    if near.map_columns is not None:
+        if _map_holds(near.map_columns, index):
+            return True
+        if _shares_codes(near.map_columns, table):
+            return False
+        if near.labels is None:
+            return index.name is not None and not _counts_rows(index.unique())
+    if near.row_numbers is not None:
+        return index.name is not None and bool((locate(index, near.row_numbers) >= 0).all())
+    if near.labels is None:
         return False
     found = locate(index, near.labels) >= 0
-    if index.name is None and index.dtype.kind in "iu":
-        return bool(
-            not isinstance(index, pd.RangeIndex)
-            and found.all()
-            and index.nunique() == near.shape[0]
+    if not map_codes.is_row_index(index):
+        return bool(found.any() or not _counts_rows(near.labels))
+    if isinstance(index, pd.RangeIndex) or not found.all() or index.nunique() != near.shape[0]:
+        return False
+    if map_codes.counts_rows(near.labels, (0,)) and not index.is_monotonic_increasing:
+        warn(
+            DataWarning,
+            "The data's index was matched with the numbers in proxmat, which is wrong if proxmat "
+            "was made after the rows were reordered. To be sure, name the codes with area=.",
         )
-    return bool(found.any() or not _counts_rows(near.labels))
+    return True
+
+
+def _map_holds(columns: pd.DataFrame, index: pd.Index) -> bool:
+    codes = index.unique()
+    if map_codes.is_row_index(index) and codes.max() < 2 * len(columns):
+        return False
+    return any(
+        2 * (map_codes.places(codes, values.unique()) >= 0).sum() > len(codes)
+        for values in map_codes.code_columns(columns)
+    )
+
+
+def _shares_codes(columns: pd.DataFrame, table: Table) -> bool:
+    theirs = [
+        values for values in map_codes.code_columns(columns) if not map_codes.counts_rows(values)
+    ]
+    return any(
+        values.is_unique and (map_codes.places(codes.labels, values) >= 0).all()
+        for codes in _code_columns(table, len(columns))
+        for values in theirs
+    )
+
+
+def _code_columns(table: Table, count: int) -> Iterator[Codes]:
+    for name, codes in groupings(table, count):
+        yield Codes(codes.positions, codes.labels.rename(name))
 
 
 def _counts_rows(labels: pd.Index) -> bool:
@@ -47,16 +88,30 @@ def require_size(near: Proximity, count: int) -> None:
 
 def by_position(near: Proximity, positions: Array, table: Table) -> tuple[Sar, Codes]:
     count = near.shape[0]
-    for name, codes in groupings(table, count) if near.labels is not None else ():
-        found = locate(codes.labels, near.names)
-        if (found >= 0).all() and (found[codes.positions] != positions).any():
+    if near.map_columns is None or not identifying.confirms_positions(
+        near.map_columns, positions, _code_columns(table, count)
+    ):
+        _check_positions(near, positions, table)
+    return _field(near, np.arange(count)), Codes(positions, near.names)
+
+
+def _check_positions(near: Proximity, positions: Array, table: Table) -> None:
+    """Warn if a column of the data, or else its index, speaks against matching by position."""
+    confirmed = False
+    for name, codes in groupings(table, near.shape[0]) if near.labels is not None else ():
+        found = map_codes.places(near.names, codes.labels)
+        if (found < 0).any():
+            continue
+        if (found[codes.positions] != positions).any():
             warn(
                 DataWarning,
                 f"The column {name!r} holds proxmat's labels in another order. Areas were "
                 f"matched by position, as in R; pass area={name!r} to match them by label.",
             )
-            break
-    return _field(near, np.arange(count)), Codes(positions, near.names)
+            return
+        confirmed = True
+    if not confirmed:
+        identifying.check_row_order(near, positions, table.index)
 
 
 def consecutive_periods(count: int, length: int, table: Table) -> Array:
@@ -81,7 +136,11 @@ def groupings(table: Table, count: int) -> Iterator[tuple[Any, Codes]]:
     """The columns and index levels that could be area codes: they have `count` values."""
     frame = table.source
     if not isinstance(frame, pd.DataFrame):
-        return
+        if not table.given:
+            return
+        vectors = {name: pd.Series(v) for name, v in frame.items() if _is_vector(v)}
+        rows = max(map(len, vectors.values()), default=0)
+        frame = pd.DataFrame({name: v.array for name, v in vectors.items() if len(v) == rows})
     levels = [(name, frame.index.get_level_values(i)) for i, name in enumerate(frame.index.names)]
     for name, values in [*frame.items(), *(level for level in levels if level[0] is not None)]:
         with contextlib.suppress(TypeError):  # Lists and the like are no codes.
@@ -90,7 +149,16 @@ def groupings(table: Table, count: int) -> Iterator[tuple[Any, Codes]]:
                 yield name, codes
 
 
-def by_label(near: Proximity, codes: Codes, from_index: bool = False) -> tuple[Sar, Codes]:
+def _is_vector(values: Any) -> bool:
+    return isinstance(values, list | tuple) or getattr(values, "ndim", 0) == 1
+
+
+def by_label(near: Proximity, codes: Codes, table: Table, source: str | None) -> tuple[Sar, Codes]:
+    """`source` is the name of the column of codes, and empty if they came from the index."""
+    from_index = not source
+    name = source or (table.index.name if table.index is not None else None)
+    sought = Codes(codes.positions, codes.labels.rename(name))
+    near = identifying.identified(near, sought, _code_columns(table, len(codes.labels)))
     if near.labels is None:
         near = replace(near, labels=_assumed_labels(near, codes))
     found = locate(codes.labels, near.names)

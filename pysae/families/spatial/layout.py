@@ -141,7 +141,7 @@ def spatial_layout(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Sp
         matching.require_size(near, len(index))
         return Spatial(*matching.by_position(near, np.arange(len(index)), table), None)
     require_distinct(codes.positions, {"area": codes}, "For several periods use eblupSTFH.")
-    return Spatial(*matching.by_label(near, codes, not source), source)
+    return Spatial(*matching.by_label(near, codes, table, source), source)
 
 
 def _area_codes(
@@ -151,7 +151,9 @@ def _area_codes(
     if area is not None:
         codes = code_column(area, "area", table, len(index))
         return Codes.unsorted(codes), source_name(area, "area")
-    return (Codes.unsorted(index), "") if matching.index_holds_codes(index, near) else (None, None)
+    if matching.index_holds_codes(index, near, table):
+        return Codes.unsorted(index), ""
+    return None, None
 
 
 def _in_blocks(
@@ -176,7 +178,7 @@ def _in_blocks(
             f"Each area needs {length} consecutive rows, which the codes in "
             f"{messages.rows(astray, index)} do not have. Sort the rows by area, then time."
         )
-    return *matching.by_label(near, codes, not source), source
+    return *matching.by_label(near, codes, table, source), source
 
 
 def panel_layout(
@@ -213,7 +215,7 @@ def panel_layout(
         require_distinct(
             cells, {"area": codes, "time": periods}, "Keep one estimate for each cell."
         )
-        field, areas = matching.by_label(near, codes)
+        field, areas = matching.by_label(near, codes, table, source_name(area, "area"))
         layout = Spatial(
             field,
             areas,

@@ -1,6 +1,8 @@
 """Choropleth maps."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import pandas as pd
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import code_column, locate
+from pysae.inputs.map_codes import find_codes, is_row_index, map_table
+from pysae.inputs.map_files import read_map
 from pysae.inputs.table import Table
 from pysae.views.plots import canvas
 from pysae.views.plots.rows import SERIES, key_columns, selected
@@ -23,7 +27,7 @@ _ABSENT: dict[str, Any] = {
 
 def _check_named(codes: pd.Index, shapes: pd.Index) -> None:
     """Row numbers are no area codes, though they would match some."""
-    ours, theirs = (labels.name is None and labels.dtype.kind in "iu" for labels in (codes, shapes))
+    ours, theirs = is_row_index(codes), is_row_index(shapes)
     name_rows = "fit with the codes as the data's index, as in data.set_index('code')"
     if ours and theirs:
         warn(
@@ -37,6 +41,13 @@ def _check_named(codes: pd.Index, shapes: pd.Index) -> None:
         raise InputError("The map's index only numbers its rows. Name its codes with key=.")
 
 
+def _codes_of_shapes(areas: Any, key: str | None, codes: pd.Index) -> pd.Index:
+    if key is not None:
+        return code_column(key, "key", Table(pd.DataFrame(areas), "areas"))
+    found = None if is_row_index(codes) else find_codes(map_table(areas), codes, "key=")
+    return areas.index if found is None else found
+
+
 def choropleth(
     whole: pd.DataFrame,
     areas: Any,
@@ -45,9 +56,11 @@ def choropleth(
     where: Mapping[str, Any] | None,
     ax: Any,
 ) -> Any:
+    if isinstance(areas, str | os.PathLike):
+        areas = read_map(Path(areas))
     if not hasattr(areas, "geometry"):
         raise InputError(
-            "areas must be a GeoDataFrame: pip install geopandas, then geopandas.read_file(...)."
+            "areas must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON file."
         )
     rows, caption = selected(whole, where)
     table, keys = whole[rows], [name for name in key_columns(whole) if name not in SERIES]
@@ -63,9 +76,7 @@ def choropleth(
             "rows. Choose one with where=, which can name "
             f"{messages.listing(keys[1:]) or 'nothing here'}."
         )
-    shapes = (
-        areas.index if key is None else code_column(key, "key", Table(pd.DataFrame(areas), "areas"))
-    )
+    shapes = _codes_of_shapes(areas, key, codes)
     _check_named(codes, shapes)
     found = locate(shapes, codes)
     lost = codes[np.setdiff1d(np.arange(len(codes)), found)]
