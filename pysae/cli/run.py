@@ -82,7 +82,6 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         if name not in own or (name, own[name]) == ("out", "-"):
             continue
         path = Path(own[name])
-        _DESTINATION_CHECKS[name](path)
         for source in inputs:
             if (
                 path.exists() and path.samefile(source)
@@ -90,6 +89,7 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
                 raise InputError(
                     f"--{name} {path} would write over the input {source}. Name another file."
                 )
+        _DESTINATION_CHECKS[name](path)
         if path.resolve() in written:
             raise InputError(f"Two outputs are both named {path}.")
         written.append(path.resolve())

@@ -1,7 +1,6 @@
 """Running a user's call in pysae and in R."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 import pysae
 from pysae.engine.linalg import EPSILON
-from pysae.errors import InputError, PysaeWarning
+from pysae.errors import InputError, muted
 from pysae.inputs import messages
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
@@ -74,8 +73,7 @@ def crosscheck(
             raise InputError("R cannot share a NumPy generator. Give rng a whole number.")
     check_mse_type(arguments)
     r, result = session(), estimator(**arguments)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PysaeWarning)  # The call above has given them.
+    with muted():  # The call above has given its warnings.
         other = twin(name, arguments)
         ours = other.quantities(result)
     with r.left_as_found():
