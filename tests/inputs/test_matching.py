@@ -77,7 +77,7 @@ def test_shuffling_never_changes_an_estimate_silently(source):
                     try:
                         assert_allclose(estimates(near, uncoded), right, rtol=1e-6)
                     except (InputError, DataWarning) as complaint:
-                        assert "area=" in str(complaint)  # noqa: PT017
+                        assert "area=" in str(complaint)
 
 
 def test_row_numbers_are_no_labels():
@@ -162,7 +162,8 @@ def test_neighbours_as_r_saves_them(tmp_path):
     run = subprocess.run(["Rscript", "-e", SAVE], cwd=tmp_path, capture_output=True, text=True)
     if "there is no package" in run.stderr:
         pytest.skip("needs spdep and Matrix")
-    assert len(paths := list(tmp_path.glob("*.*"))) == 10
+    paths = list(tmp_path.glob("*.*"))
+    assert len(paths) == 10
     for path in paths:
         near = proximity(path, standardize=True)
         assert near.labels.tolist() == list("dbca"), path
