@@ -8,5 +8,7 @@ POLYNOMIAL_DEGREE = 25
 
 FILE_BYTES = 2**30
 """For a table, after any unpacking. A census in Parquet is read in parts, and has no limit."""
+PACKING_DEPTH = 4
+"""Archives and compressions around one another."""
 TABLE_COLUMNS = 25_000
 TABLE_CELLS = 100_000_000

@@ -218,17 +218,11 @@ REFUSED = {
     "duplicated name.csv": (text(header=[*HEADER[:-1], "yi"]), "several columns named 'yi'", None),
     "last area suppressed.csv": (text() + padded("43") + "\n", "missing .* row 43", None),
     "census code.csv": (text().replace("0.163", "-555555555"), "vardir .* is missing", None),
-    "percent signs.csv": (
-        text(CLEAN.assign(x=CLEAN.x.map("{}%".format))),
-        "x holds numbers mixed with text",
-        None,
-    ),
     "brackets.csv": (
         re.sub(r"-([0-9.]+)", r"(\1)", text()),
         "x holds numbers mixed with text",
         None,
     ),
-    "footnote.csv": (text().replace("1.099", "1.099\u00b2"), "yi must be numeric", None),
     "empty.csv": ("", "is empty", None),
     "header only.csv": (text(CLEAN[:0]), "no rows", None),
     "binary.csv": (bytes(range(256)), "binary data", None),

@@ -1,5 +1,6 @@
 """From text to typed columns: numbers in either convention, codes and missing values."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -11,6 +12,7 @@ import pandas as pd
 
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
+from pysae.inputs.files.marks import split_marks
 from pysae.inputs.values import is_decorated_number
 
 _MARKS = r"""
@@ -41,6 +43,10 @@ _NUMBER = re.compile("|".join(_PATTERNS.values()))
 _NOT = {
     mark: re.compile(rf"^(?!(?:{pattern})$).+", re.MULTILINE) for mark, pattern in _PATTERNS.items()
 }
+_NOT_A_NUMBER = re.compile(rf"^(?!(?:{_NUMBER.pattern})$).+", re.MULTILINE)
+_SECTION = re.compile(r"[0-9]{1,2}(\.[0-9]{0,2})?")
+_SECTION_NAME = re.compile(r"\b(nr|no|num|number|nummer|id|code|pos|section|item)\b", re.IGNORECASE)
+_MEANINGS = {"%": "So 12% is 12. ", "+": "A top code, with +, is only a lower bound. "}
 _CODE = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)
 _NOT_DOTTED = re.compile(r"^(?![0-9]+\.[0-9]+$).+", re.MULTILINE)
 _TWO_WAYS = re.compile(r"^.*[.,].*$", re.MULTILINE)
@@ -48,6 +54,34 @@ _TWO_WAYS = re.compile(r"^.*[.,].*$", re.MULTILINE)
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.translate(_PLAIN)) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, with or without marks."""
+    return is_number(cell) or is_number(split_marks(cell.translate(_PLAIN))[0])
+
+
+def is_absent(cell: str) -> bool:
+    """Whether the cell stands for a missing number, perhaps with a flag, as ': c' does."""
+    return cell.lower() in MISSING or split_marks(cell)[0].lower() in MISSING
+
+
+def whole_numbers(values: list[int | None]) -> Any:
+    """Integers, or floats if some are missing, unless these would round a long code."""
+    largest = max((abs(value) for value in values if value is not None), default=0)
+    if largest >= 2**63:
+        return np.array([None if value is None else str(value) for value in values], dtype=object)
+    if None not in values:
+        return np.array(values, dtype=np.int64)
+    return np.array(values, dtype=float) if largest < 2**53 else pd.array(values, dtype="Int64")
+
+
+class DateCell(str):
+    """A spreadsheet's date, in ISO form."""
+
+
+class PercentCell(str):
+    """A fraction that a spreadsheet shows as a percentage."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +97,9 @@ class Conventions:
     bare_na_is_missing: bool = False
     """R quotes text, so in its files an unquoted NA is missing even among text."""
 
+    def keeps_text(self, name: str) -> bool:
+        return name.casefold() in map(str.casefold, self.text)
+
 
 class _Column:
     def __init__(self, name: str, cells: Sequence[str], given: Conventions) -> None:
@@ -74,6 +111,16 @@ class _Column:
         self.plain = "\n".join(
             "" if cell.lower() in MISSING else cell.replace("\n", "?") for cell in self.cells
         ).translate(_PLAIN)
+        self.kinds = set(map(type, cells))
+        self.is_date = (
+            DateCell in self.kinds
+            and not given.keeps_text(name)
+            and all(
+                isinstance(cell, DateCell) or cell.lower() in MISSING or cell in given.na_values
+                for cell in cells
+            )
+        )
+        self.removed = self._remove_marks(given)
         rejected = {mark: pattern.findall(self.plain) for mark, pattern in _NOT.items()}
         self.words = set(rejected["."]) & set(rejected[","])
         self.counter = {
@@ -81,13 +128,89 @@ class _Column:
             for mark, cells in rejected.items()
         }
         """For each decimal mark, a number that rules it out."""
-        self.is_code = name.casefold() in map(str.casefold, given.text) or bool(
-            _CODE.search(self.plain)
-        )
+        self.is_code = given.keeps_text(name) or bool(_CODE.search(self.plain))
         has_numbers = bool(self.plain.strip()) or not any(
             cell.isalpha() and len(cell) == 1 for cell in self.cells
         )
         self.is_numeric = has_numbers and not self.words and not self.is_code
+
+    def _remove_marks(self, given: Conventions) -> list[str]:
+        """Take the signs and flags off, if that leaves only numbers, and return them."""
+        bare, removed = {}, []
+        for word in _NOT_A_NUMBER.finditer(self.plain):
+            number, marks = split_marks(word[0])
+            if number.lower() in MISSING or number in given.na_values:
+                number = ""
+            elif not is_number(number):
+                return []
+            bare[word[0]] = number
+            removed += marks
+        if not bare:
+            return []
+        cells = self.plain.split("\n")
+        numbers = [bare.get(cell, cell) for cell in cells]
+        # Letters that alone tell labels apart, as in '12 b' and '12 c', are part of them.
+        are_labels = (
+            len(set(numbers)) < len(cells) == len(self.codes)
+            and all(map(str.isdecimal, numbers))
+            and all(cell in bare for cell in cells)
+            and all(map(str.isalpha, removed))
+        )
+        are_words = not any(numbers) and any(cell[0].isalpha() for cell in bare)
+        if are_labels or are_words:
+            return []
+        self.plain = "\n".join(numbers)
+        return list(dict.fromkeys(removed))
+
+    def is_outline(self, is_first: bool) -> bool:
+        """Whether these may be section numbers, which say nothing about the decimal mark."""
+        cells = self.plain.split()
+        if not all(_SECTION.fullmatch(cell) for cell in cells):
+            return False
+        parts = [tuple(int(part or 0) for part in cell.partition(".")[::2]) for cell in cells]
+        counts_on = len(parts) > 1 and all(
+            after == (before[0], before[1] + 1) or (after[0] > before[0] and after[1] <= 1)
+            for before, after in itertools.pairwise(parts)
+        )
+        return is_first or counts_on or bool(_SECTION_NAME.search(self.name))
+
+    def dates(self) -> Any:
+        days = [cell or "NaT" for cell in self.plain.split("\n")]
+        return np.array(days, dtype="datetime64[us]")[self.codes]
+
+    def _report_marks(self) -> None:
+        if self.removed:
+            meanings = [_MEANINGS[mark] for mark in self.removed if mark in _MEANINGS]
+            warn(
+                DataWarning,
+                f"The column {self.name!r} was read as numbers, without the marks "
+                f"{messages.listing(self.removed, 20)}. {''.join(meanings)}To keep the cells as "
+                "printed, name it in text=.",
+            )
+        if PercentCell in self.kinds:
+            warn(
+                DataWarning,
+                f"The column {self.name!r} is shown with % in the sheet, and was read as the "
+                "fractions that are stored: 12% is 0.12. Check that its errors are on that scale.",
+            )
+
+    def _signed(self, plain: str) -> str:
+        """A minus after a number is its sign, unless it marks the floor of the column."""
+        trailing = set(re.findall(r"(?m)^(.+)-$", plain))
+        if len(trailing) == 1:
+            (number,) = trailing
+            others = [float(cell) for cell in plain.split() if not cell.endswith("-")]
+            is_floor = min(others, default=0) >= float(number) > 0
+            printed = next(cell for cell in self.plain.split("\n") if cell.endswith("-"))
+            reading = f"a bottom code, {number} or less" if is_floor else f"-{number}"
+            warn(
+                DataWarning,
+                f"The column {self.name!r} has {printed!r}, which was read as {reading}. If that "
+                "is wrong, write the number as it is meant, with any minus in front.",
+            )
+            if is_floor:
+                return re.sub(r"(?m)-$", "", plain)
+        return re.sub(r"(?m)^(.+)-$", r"-\1", plain)
 
     def marks(self) -> set[str]:
         return {mark for mark, counter in self.counter.items() if counter is None}
@@ -95,7 +218,8 @@ class _Column:
     def numbers(self, mark: str) -> Any:
         grouping = "," if mark == "." else "."
         plain = self.plain.translate(str.maketrans(mark, ".", grouping + " '"))
-        plain = re.sub(r"(?m)^(.+)-$", r"-\1", plain)
+        plain = self._signed(plain)
+        self._report_marks()
         values = np.array([cell or "nan" for cell in plain.split("\n")], dtype=float)
         values[np.isin(values, _CENSUS_CODES)] = np.nan
         negative = values[values < 0]
@@ -112,7 +236,7 @@ class _Column:
     def _report_merged_codes(self, plain: str, values: Any) -> None:
         """Codes such as 1.1 and 1.10 are one number."""
         twins = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
-        if twins.any() and not _NOT_DOTTED.search(plain):
+        if twins.any() and not self.removed and not _NOT_DOTTED.search(plain):
             merged = np.array(self.cells)[values == values[twins][0]]
             warn(
                 DataWarning,
@@ -141,16 +265,27 @@ class _Column:
             self.codes
         ]
 
+    def _unreadable(self) -> set[str]:
+        """The cells that keep the column from being numbers."""
+        return {word for word in self.words if not is_value(word)} or self.words
+
     def _report_oddities(self, cells: list[str]) -> None:
         odd = np.array([cell in self.words for cell in self.plain.split("\n")])
         numbers = np.array([bool(cell) for cell in self.plain.split("\n")]) & ~odd
         decorated = self.words and all(map(is_decorated_number, self.words))
         if decorated or 0 < 3 * odd[self.codes].sum() < numbers[self.codes].sum():
+            # A cell with digits holds a value, which na_values= would lose.
+            valued = [word for word in self._unreadable() if re.search("[0-9]", word)]
+            remedy = (
+                "If those are numbers, write them plainly"
+                if valued
+                else "If that marks a missing value, pass it in na_values="
+            )
             warn(
                 DataWarning,
                 f"The column {self.name!r} was read as text, because it has "
-                f"{messages.listing(sorted(self.words), 3)}. If that marks a missing value, pass "
-                "it in na_values=; if the column holds codes, name it in text=.",
+                f"{messages.listing(sorted(self._unreadable()), 3)}. {remedy}; if the column holds "
+                "codes, name it in text=.",
             )
         distinct = pd.Index(cells).unique()
         if (twins := distinct[distinct.map(_essence).duplicated(keep=False)]).size:
@@ -170,16 +305,29 @@ def typed_columns(
 ) -> list[Any]:
     """An array for each column. One whose numbers could be read two ways follows the others."""
     columns = [_Column(name, column, given) for name, column in zip(names, cells, strict=True)]
+    for at, column in enumerate(columns):
+        # Section numbers are text where the decimal mark is a comma.
+        if given.decimal == "," and column.counter[","] and column.is_outline(at == 0):
+            column.is_numeric = False
+            if not column.is_code:
+                warn(
+                    DataWarning, f"The column {column.name!r} was read as section numbers, as text."
+                )
     shown = {
         mark
-        for column in columns
-        if column.is_numeric and len(column.marks()) == 1
+        for at, column in enumerate(columns)
+        if column.is_numeric and len(column.marks()) == 1 and not column.is_outline(at == 0)
         for mark in column.marks()
     }
-    return [
-        column.numbers(_decimal(column, shown, given)) if column.is_numeric else column.texts(given)
-        for column in columns
-    ]
+
+    def typed(column: _Column) -> Any:
+        if column.is_date:
+            return column.dates()
+        if column.is_numeric:
+            return column.numbers(_decimal(column, shown, given))
+        return column.texts(given)
+
+    return [typed(column) for column in columns]
 
 
 def _decimal(column: _Column, shown: set[str], given: Conventions) -> str:

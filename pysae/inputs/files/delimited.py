@@ -13,9 +13,10 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.inputs import limits
-from pysae.inputs.files.cells import Conventions, is_number
-from pysae.inputs.files.grid import Placement, Row, table_of
+from pysae.inputs.files.cells import Conventions, is_value
+from pysae.inputs.files.grid import Placement, table_of
 from pysae.inputs.files.raw import check_shape
+from pysae.inputs.files.rows import Row
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 """In the order that breaks a tie."""
@@ -86,7 +87,7 @@ def _separator(sample: str) -> str:
             return 0.0
         width, count = widths.most_common(1)[0]
         cells = [cell for row in rows if len(row) == width for cell in row[:50] if cell]
-        numeric = sum(map(is_number, cells)) / len(cells) if cells else 0.0
+        numeric = sum(map(is_value, cells)) / len(cells) if cells else 0.0
         return count / len(rows) * (0.5 + numeric) * (0.8 if sep == " " else 1.0)
 
     return max(_SEPARATORS, key=merit)

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
@@ -15,7 +16,7 @@ from pysae.inputs import limits
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _MARKS = (
@@ -55,18 +56,23 @@ def check_file(path: Path) -> None:
 def read_bytes(path: Path) -> bytes:
     """The contents, unpacked if they are in gzip, bzip2 or xz."""
     check_file(path)
-    with path.open("rb") as file:
-        head = file.read(6)
-    opener = next((opener for magic, opener in _PACKERS.items() if head.startswith(magic)), None)
-    if opener is None:
-        return path.read_bytes()
+    data = path.read_bytes()
+    return decompressed(data, path) if is_compressed(data) else data
+
+
+def is_compressed(data: bytes) -> bool:
+    return data.startswith(tuple(_PACKERS))
+
+
+def decompressed(data: bytes, path: Path) -> bytes:
+    opener = next(opener for magic, opener in _PACKERS.items() if data.startswith(magic))
     try:
         # Measure first, so that a file that unpacks without end is refused in little memory.
-        with opener(path) as file:
+        with opener(io.BytesIO(data)) as file:
             size = 0
             while chunk := file.read(_CHUNK):
                 check_size(size := size + len(chunk), path, "unpacks to")
-        with opener(path) as file:
+        with opener(io.BytesIO(data)) as file:
             return file.read()
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"{path} is damaged and cannot be unpacked ({error}).") from None

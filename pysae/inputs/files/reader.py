@@ -1,7 +1,8 @@
 """Reading a table from any of the formats, which is told from the file's contents."""
 
 import os
-from collections.abc import Collection
+import tempfile
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,14 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.inputs import messages, options
-from pysae.inputs.files import r_data, raw, statistical
+from pysae.inputs.files import dbf, json_table, packing, r_data, raw, spreadsheet, statistical
 from pysae.inputs.files.cells import Conventions
 from pysae.inputs.files.delimited import read_delimited
 from pysae.inputs.files.grid import Placement
 from pysae.inputs.files.parquet import read_parquet
-from pysae.inputs.files.spreadsheet import read_workbook
 from pysae.inputs.table import LOOSE_NAMES
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SIGNATURES = {b"<stata_dta>": ".dta", b"$FL2@(#)": ".sav", b"$FL3@(#)": ".zsav"}
 
 
 def read_table(
@@ -32,11 +32,16 @@ def read_table(
     na_values: Collection[str | float] = (),
     text: Collection[str] = (),
     totals: bool = False,
+    labels: bool = True,
 ) -> pd.DataFrame:
-    """Read delimited text, Excel, Parquet, Stata, SPSS, SAS, .rds or .RData, as people save them.
+    """Read a table as people save and publish it.
+
+    The formats are delimited text, Excel, .ods, .dbf, JSON, Parquet, Stata, SPSS, SAS, .rds and
+    .RData. Each may be packed with gzip, bzip2, xz, zip or tar.
 
     Titles, notes and empty rows are passed over, marks for suppressed numbers become NaN, and codes
-    keep their leading zeros. The options are needed only when an error or a warning asks for one.
+    keep their leading zeros. Numbers lose their percent signs, flags and footnote marks, with a
+    warning. The options are needed only when an error or a warning asks for one.
 
     Args:
         path: The file. Stata, SPSS and SAS files are known by their endings, and the other formats
@@ -45,13 +50,15 @@ def read_table(
         decimal: The decimal mark, "." or ",". By default it is detected.
         encoding: The code page, such as "cp1250". By default text that is not Unicode is read as
             Windows-1252, with a warning.
-        sheet: The name of a workbook's sheet, or of the object in an .RData file.
+        sheet: The name of a workbook's sheet, of the object in an .RData file, or of the file in an
+            archive.
         header: The number of the line with the column names, from 1, or False if there is none. By
             default it is detected.
         skip: The numbers of lines to leave out, from 1.
         na_values: More marks for a missing value, such as -999.
         text: The names of the columns to keep as text.
-        totals: Whether to keep a first or last row labelled "Total".
+        totals: Whether to keep totals, subtotals and a row that numbers the columns.
+        labels: False returns the numbers of labelled Stata, SPSS and SAS columns.
 
     Returns:
         A pandas frame. Estimators find its columns in any letter case.
@@ -84,8 +91,9 @@ def read_table(
     given = Conventions(
         mark, frozenset(map(str, _several(na_values))), tuple(map(str, _several(text)))
     )
+    labels = options.flag(labels, "labels")
     try:
-        frame = _read(path, sep, encoding, sheet, where, given)
+        frame = _read(path, sep, encoding, sheet, where, given, labels)
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # Each format's library has its own errors for a damaged file.
@@ -115,17 +123,40 @@ def _read(
     sheet: str | None,
     where: Placement,
     given: Conventions,
+    labels: bool,
 ) -> pd.DataFrame:
-    if path.suffix.lower() in statistical.READERS:
-        return _with_marks(statistical.read_statistical(path, encoding), given)
-    data = raw.read_bytes(path)
-    if data.startswith(b"PAR1"):
-        return _with_marks(read_parquet(path), given)
-    if data.startswith(r_data.MAGIC) or path.suffix.lower() in (".rds", ".rda", ".rdata"):
-        return _with_marks(r_data.r_table(r_data.read_r_file(path, data), sheet, path), given)
-    if data.startswith(_WORKBOOKS):
-        return read_workbook(data, sheet, where, given, path)
-    return read_delimited(raw.decode(data, encoding, path), sep, where, given, path)
+    contents = packing.unpack(path, sheet)
+    data, sheet = contents.data, contents.sheet
+    signed = (suffix for start, suffix in _SIGNATURES.items() if data.startswith(start))
+    suffix = next(signed, contents.suffix)
+
+    def from_disk(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+        """For the readers that need a file, which a packed table is not."""
+        if not contents.was_packed and suffix == contents.suffix:
+            return read(path)
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, "table" + suffix)
+            copy.write_bytes(data)
+            try:
+                return read(copy)
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), str(path))) from None
+
+    if suffix in statistical.READERS:
+        frame = from_disk(lambda file: statistical.read_statistical(file, encoding, labels=labels))
+    elif data.startswith(b"PAR1"):
+        frame = from_disk(read_parquet)
+    elif data.startswith(r_data.MAGIC) or suffix in (".rds", ".rda", ".rdata"):
+        frame = r_data.r_table(r_data.read_r_file(path, data, encoding), sheet, path)
+    elif data.startswith(spreadsheet.MAGIC):
+        return spreadsheet.read_workbook(data, sheet, where, given, path)
+    elif dbf.is_dbf(data):
+        frame = dbf.read_dbf(data, encoding, contents.code_page, path)
+    elif json_table.is_json(text := raw.decode(data, encoding, path)):
+        frame = json_table.read_json(text, given, path)
+    else:
+        return read_delimited(text, sep, where, given, path)
+    return _with_marks(frame, given)
 
 
 def _with_marks(frame: pd.DataFrame, given: Conventions) -> pd.DataFrame:

@@ -1,0 +1,195 @@
+"""Rows that are not areas: comments, column numbers, totals and notes."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from pysae.errors import DataWarning, warn
+from pysae.inputs import messages
+from pysae.inputs.files.cells import MISSING, is_number, is_value
+from pysae.inputs.files.rows import Row, extent, filled, padded_to
+
+_NOTE = re.compile(
+    r"[#*†‡©(\[¹²³]|[0-9][)/] |\S+(\s\S+)?:|(sources?|(foot)?notes?|fuente|nota|quelle)\b",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(
+    r"((grand|national) )?(totals?|totale|totaal|sum|insgesamt|gesamt|ensemble)"
+    r"( general| nacional)?:?",
+    re.IGNORECASE,
+)
+_SUBTOTAL = re.compile(r"\b((sub|sous)[- ]?tota(ls?|le|al)|zwischensumme)\b", re.IGNORECASE)
+_SUMS = "totals?|totale|totaal|insgesamt|gesamt|zusammen|summe|ogółem|razem|итого|всего"
+_NAMED_TOTAL = re.compile(
+    rf"^({_SUMS})\b|\b({_SUMS})[):]?$|^(overall|(whole|entire) country)$|^all (the )?(areas|"
+    r"regions|counties|districts|states|provinces|municipalities|countries|domains|tracts)\b",
+    re.IGNORECASE,
+)
+_RULE = re.compile(r"[-=_+|]{3,}")
+_HEAD = 30
+
+
+def is_decoration(row: Row, path: Path) -> bool:
+    """A comment line or a ruled one."""
+    line, cells = row
+    first = cells[0]
+    if first.startswith("# "):
+        if any(map(is_value, cells[1:])):
+            warn(
+                DataWarning,
+                f"Line {line} of {path} begins with '# ', and was left out as a comment. If it "
+                "holds data, remove that sign.",
+            )
+        return True
+    if first.startswith("#"):
+        return len(cells) == 1 and first.lower() not in MISSING
+    return first[:1] in "-=_+|" and all(_RULE.fullmatch(cell) for cell in cells if cell)
+
+
+def without_column_numbers(rows: list[Row], path: Path) -> list[Row]:
+    """Drop a row such as 1, 2, 3 or (1), (2), (3) from under the header."""
+    for at in range(1, min(len(rows) - 1, _HEAD)):
+        (line, cells), above = rows[at], rows[at - 1][1]
+        if filled(above) < filled(cells) or not _counts_columns(cells):
+            continue
+        if any(is_value(cell) and not re.fullmatch("[12][0-9]{3}", cell) for cell in above):
+            break
+        below = [padded_to(other, len(cells)) for _, other in rows[at + 1 : at + _HEAD]]
+        pairs = list(zip(cells, zip(*below, strict=True), strict=True))
+        among_text = any(
+            cell.isdecimal() and any(column) and not any(map(_may_be_value, filter(None, column)))
+            for cell, column in pairs
+        )
+        unlabelled = not cells[0] and all(other[0] for other in below)
+        if among_text or unlabelled or cells[extent(cells) - 1].endswith((")", "]")):
+            warn(
+                DataWarning,
+                f"Line {line} of {path} numbers the columns, and was left out. To keep it, pass "
+                "totals=True.",
+            )
+            return rows[:at] + rows[at + 1 :]
+        if filled(cells) > 2 and any(
+            cell.isdecimal() and all(len(other) > 2 for other in column) for cell, column in pairs
+        ):
+            warn(
+                DataWarning,
+                f"Line {line} of {path} was kept as data. If it only numbers the columns, leave "
+                f"it out with skip=[{line}].",
+            )
+        break
+    return rows
+
+
+def _may_be_value(cell: str) -> bool:
+    return is_value(cell) or (cell.lower() in MISSING and len(cell) > 1)
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    """Columns of labels may have letters, as in A, B, 1, 2."""
+    bare = [cell.strip("()[]").upper() for cell in cells if cell]
+    letters = [cell for cell in bare if cell.isalpha()]
+    numbers = bare[len(letters) :]
+    return (
+        len(numbers) > 1
+        and letters == list("ABCDEF"[: len(letters)])
+        and any(numbers == [str(i + start) for i in range(len(numbers))] for start in (0, 1))
+    )
+
+
+def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list[Row]:
+    """Drop the notes under the table. A last row that only lacks its numbers stays."""
+    end = len(body)
+    while end and width > 1 and _may_be_note(body[end - 1][1], width):
+        end -= 1
+    numbered = end > 0 and is_number(body[end - 1][1][0])
+    labels_look_like_notes = 2 * sum(
+        bool(_NOTE.match(cells[0])) for _, cells in body[max(0, end - _HEAD) : end]
+    ) > min(end, _HEAD)
+    for at in range(end, len(body)):
+        line, cells = body[at]
+        first = next(cell for cell in cells if cell)
+        if is_number(first):
+            continue
+        apart = at > 0 and line > body[at - 1][0] + 1
+        alone = len(cells) == 1 and not padded
+        no_label = _is_sentence(first) or (numbered and first.lower() not in MISSING)
+        if (_NOTE.match(first) and not labels_look_like_notes) or (no_label and (apart or alone)):
+            return body[:at]
+        if apart or alone or no_label:
+            labels = [next(cell for cell in cells if cell) for _, cells in body[at:]]
+            warn(
+                DataWarning,
+                f"From line {line} on, {path} was taken to hold notes, which were left out: "
+                f"{messages.listing(labels, 3)}. For an area, write NA in its empty cells.",
+            )
+            return body[:at]
+    return body
+
+
+def _is_sentence(text: str) -> bool:
+    """Names are long too, but most of their longer words have capitals."""
+    words = text.split()
+    small = sum(word.islower() and len(word) > 2 for word in words)
+    return len(words) > 4 and (2 * small > len(words) or text.endswith(".") or len(words) > 10)
+
+
+def _may_be_note(cells: list[str], width: int) -> bool:
+    if filled(cells) == 1:
+        return True
+    if extent(cells) < width and _NOTE.match(cells[0]):
+        return True
+    has_values = any(is_value(cell) for cell in cells) or any(
+        cell and cell.lower() in MISSING for cell in cells[1:]
+    )
+    return filled(cells) < width and not has_values
+
+
+def without_totals(body: list[Row], path: Path) -> list[Row]:
+    """Drop totals and subtotals. One that recurs may be a category, like Male and Female."""
+    distinct = {cell for _, cells in body for cell in cells[:3] if not is_number(cell)}
+    sums = {
+        cell
+        for cell in distinct
+        if _TOTAL.fullmatch(cell) or _SUBTOTAL.search(cell) or _NAMED_TOTAL.search(cell)
+    }
+    found = {
+        line: next(cell for cell in cells[:3] if cell in sums)
+        for line, cells in (body if sums else ())
+        if not sums.isdisjoint(cells[:3])
+    }
+    if not found or len(body) < 3 or len(found) == len(body):
+        return body
+    counts = Counter(found.values())
+    ends = (body[0][0], body[-1][0])
+    labels = {
+        line: next((cell for cell in cells if cell and not is_value(cell)), "")
+        for line, cells in body
+        if line in found
+    }
+    dropped = {
+        line: label
+        for line, label in found.items()
+        if _SUBTOTAL.search(label)
+        or (counts[label] == 1 and label == labels[line])
+        or (len(found) == 1 and line in ends and _TOTAL.fullmatch(label))
+    }
+    if dropped and len(dropped) < len(body):
+        verb = "is a total, and was" if len(dropped) == 1 else "are totals, and were"
+        warn(
+            DataWarning,
+            f"{_lines(dropped, path)} {verb} left out: "
+            f"{messages.listing(dict.fromkeys(dropped.values()))}. To keep every row, pass "
+            "totals=True.",
+        )
+        body = [row for row in body if row[0] not in dropped]
+    if kept := {line: label for line, label in found.items() if line not in dropped}:
+        warn(
+            DataWarning,
+            f"{_lines(kept, path)}, labelled {messages.listing(dict.fromkeys(kept.values()))}, "
+            "stayed in the table. Name sums of other rows in skip=, or else pass totals=True.",
+        )
+    return body
+
+
+def _lines(labels: dict[int, str], path: Path) -> str:
+    return f"{'Line' if len(labels) == 1 else 'Lines'} {messages.listing(labels)} of {path}"

@@ -1,0 +1,116 @@
+"""Taking a table's file out of gzip, bzip2, xz, zip and tar, within the size limit."""
+
+import io
+import tarfile
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from pysae.errors import DataWarning, InputError, warn
+from pysae.inputs import limits, messages
+from pysae.inputs.files import raw
+
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".tgz")
+_NOT_TABLES = """
+    .shp .shx .prj .cpg .sbn .sbx .qix .qmd .xml .pdf .md .doc .docx .rtf .htm .html .png .jpg
+    .do .sps .sas .r .py
+"""
+_DOCUMENTS = ("readme", "license", "licence")
+
+
+@dataclass(frozen=True)
+class Contents:
+    data: bytes
+    was_packed: bool
+    suffix: str
+    """The ending of the innermost name, in lower case."""
+    sheet: str | None
+    """The user's sheet=, unless it chose a file of an archive."""
+    code_page: bytes
+    """What the .cpg file says that comes with a shapefile's table."""
+
+
+def unpack(path: Path, sheet: str | None) -> Contents:
+    data, name = path.read_bytes(), PurePosixPath(path.name)
+    beside = path.with_suffix(".cpg")
+    code_page = (
+        raw.read_bytes(beside) if path.suffix.lower() == ".dbf" and beside.is_file() else b""
+    )
+    for depth in range(limits.PACKING_DEPTH + 1):
+        if raw.is_compressed(data):
+            data = raw.decompressed(data, path)
+            name = name.with_suffix("") if name.suffix.lower() in _ENDINGS else name
+        elif files := _archived(data, path):
+            chosen, sheet = _choice(list(files), sheet, path)
+            data, name = files[chosen], PurePosixPath(chosen)
+            code_page = files.get(str(name.with_suffix(".cpg")), b"")
+        elif data.startswith((b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")):
+            raise InputError(f"{path} is packed with zstd, 7z or RAR. Unpack it first.")
+        else:
+            return Contents(data, depth > 0, name.suffix.lower(), sheet, code_page)
+    raise InputError(f"{path} is packed more than {limits.PACKING_DEPTH} times. Unpack it first.")
+
+
+def _archived(data: bytes, path: Path) -> dict[str, bytes]:
+    """The files of an archive by name. A workbook is a zip file too, but has none."""
+    files = {}
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if not zipfile.is_zipfile(io.BytesIO(data)):
+            raise InputError(f"{path} is damaged: it is a workbook or zip file that is cut short.")
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+            raw.check_size(sum(entry.file_size for entry in entries), path, "unpacks to")
+            if any(entry.flag_bits & 1 for entry in entries):
+                raise InputError(f"{path} is locked with a password. Unpack it first.")
+            if _WORKBOOK_PARTS & set(archive.namelist()):
+                return {}
+            for entry in entries:
+                with archive.open(entry) as file:
+                    files[entry.filename] = file.read(entry.file_size)
+    elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tar:
+            members = [member for member in tar if member.isfile()]
+            raw.check_size(sum(member.size for member in members), path, "unpacks to")
+            for member in members:
+                if stream := tar.extractfile(member):
+                    files[member.name] = stream.read()
+    else:
+        return {}
+    if not files:
+        raise InputError(f"{path} is an empty archive.")
+    return files
+
+
+def _choice(names: list[str], sheet: str | None, path: Path) -> tuple[str, str | None]:
+    """The file to read, and what is left of sheet=, which may be 'book.xlsx/Sheet1'."""
+    for name in names if sheet else ():
+        if sheet == name or str(sheet).startswith(name + "/"):
+            return name, str(sheet)[len(name) + 1 :] or None
+    tables = [name for name in names if _may_be_table(PurePosixPath(name))]
+    if len(named := [name for name in tables if PurePosixPath(name).name == sheet]) == 1:
+        return named[0], None
+    if not tables:
+        raise InputError(
+            f"{path} holds no table, only {messages.listing(names)}. If one of these is a table, "
+            "name it in sheet=."
+        )
+    if len(tables) == 1:
+        return tables[0], sheet
+    others = [name for name in tables if not name.lower().endswith(".txt")]
+    if len(others) > 1 or not others or sheet:
+        raise InputError(f"{path} holds {messages.listing(tables)}. Choose one with sheet=.")
+    warn(
+        DataWarning,
+        f"{path} holds {messages.listing(tables)}, of which {others[0]!r} was read. Name the one "
+        "you want in sheet=.",
+    )
+    return others[0], None
+
+
+def _may_be_table(name: PurePosixPath) -> bool:
+    return not (
+        any(part.startswith((".", "__MACOSX")) for part in name.parts)
+        or name.suffix.lower() in _NOT_TABLES.split()
+        or name.stem.lower() in _DOCUMENTS
+    )
