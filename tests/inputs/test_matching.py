@@ -83,6 +83,8 @@ def test_shuffling_never_changes_an_estimate_silently(source):
 def test_row_numbers_are_no_labels():
     near = queen(MAP, False)
     assert_allclose(estimates(near), estimates(WEIGHTS), rtol=1e-6)
+    together = estimates(shuffled(MAP).geometry, shuffled(DATA))
+    assert_allclose(together, estimates(WEIGHTS), rtol=1e-6)
     with pytest.raises(InputError, match="old order or the new"):
         fit(near, shuffled(DATA))
     with pytest.raises(InputError, match="only numbers its rows"):

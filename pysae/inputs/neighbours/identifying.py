@@ -36,7 +36,7 @@ def identified(near: Proximity, codes: Codes, columns: Iterable[Codes]) -> Proxi
         return named(near, codes.labels)
     if near.labels is not None and (map_codes.places(codes.labels, near.labels) >= 0).any():
         if map_codes.is_row_index(near.labels) and near.labels.max() < 2 * near.shape[0]:
-            return _numbers_as_codes(near, near.labels, codes.labels, doubtful=True)
+            return _numbers_as_codes(near, near.labels, codes.labels)
         return near
     candidates = [values for values in map_codes.code_columns(table) if values.is_unique]
     if candidates or near.labels is not None or near.shape[0] != len(codes.labels):
@@ -53,16 +53,14 @@ def identified(near: Proximity, codes: Codes, columns: Iterable[Codes]) -> Proxi
     return replace(near, map_columns=None)
 
 
-def _numbers_as_codes(
-    near: Proximity, numbers: pd.Index, codes: pd.Index, doubtful: bool = False
-) -> Proximity:
+def _numbers_as_codes(near: Proximity, numbers: pd.Index, codes: pd.Index) -> Proximity:
     found = map_codes.places(numbers, codes)
     if (found < 0).any():
         raise InputError(
             f"proxmat only numbers its rows, so the areas {messages.listing(codes[found < 0], 3)} "
             f"cannot be found in it. Give the map itself, or {_NAME_ROWS}."
         )
-    if doubtful or not np.array_equal(found, np.arange(len(numbers))):
+    if not np.array_equal(found, np.arange(len(numbers))):
         warn(
             DataWarning,
             "proxmat only numbers its rows, and the data's codes were taken for those numbers. To "
