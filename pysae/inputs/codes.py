@@ -10,8 +10,11 @@ import pandas as pd
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import columns, messages
+from pysae.inputs.collation import collation_key
+from pysae.inputs.containers import as_pandas, typed
+from pysae.inputs.labelled import label_codes
 from pysae.inputs.table import Table
-from pysae.inputs.values import as_pandas, collation_key, parse_number
+from pysae.inputs.values import EXACT_UP_TO, parse_number
 
 _PERIOD = re.compile(r"(?P<year>\d{4})[- ]?(?P<unit>[QM])(?P<part>\d\d?)", re.IGNORECASE)
 
@@ -22,7 +25,22 @@ def as_labels(values: Any, name: str) -> pd.Index:
         values = values.iloc[:, 0]
     if isinstance(values, set | frozenset) or np.ndim(values) != 1:
         raise InputError(f"{name} must be a column name or a vector with one code in each row.")
-    return pd.Index(values, tupleize_cols=False, copy=True)
+    if isinstance(values, pd.MultiIndex):
+        return pd.Index(values, tupleize_cols=False, copy=True)
+    title = getattr(values, "name", None)
+    values = typed(values)
+    holds_objects = getattr(values, "dtype", object) == np.dtype(object)
+    if holds_objects and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
+        values = _whole_numbers(values)
+    return pd.Index(values, name=title, tupleize_cols=False, copy=True)
+
+
+def _whole_numbers(objects: Any) -> Any:
+    """As integers, since pandas would make floats of them if one is missing."""
+    try:
+        return typed(pd.array(np.asarray(objects, dtype=object), dtype="Int64"))
+    except (TypeError, OverflowError):
+        return np.asarray(objects, dtype=object)
 
 
 def code_column(
@@ -58,18 +76,66 @@ def _is_numeric(labels: pd.Index) -> bool:
 
 
 def _plain(labels: pd.Index) -> pd.Index:
-    return pd.Index(np.asarray(labels)) if isinstance(labels, pd.CategoricalIndex) else labels
+    """The values themselves, in one type for each kind of code."""
+    if isinstance(labels.dtype, pd.ArrowDtype):
+        labels = pd.Index(typed(labels))
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(labels.astype(object) if labels.hasnans else np.asarray(labels))
+    return pd.DatetimeIndex(labels) if labels.inferred_type == "date" else labels
+
+
+def _file_codes(labels: pd.Index) -> pd.Index | None:
+    """The codes behind the value labels of a Stata, SPSS or SAS column."""
+    codes = label_codes(labels.dtype)
+    if codes is None:
+        return None
+    return pd.Index(pd.Categorical.from_codes(pd.Categorical(labels).codes, codes))
 
 
 def locate(values: pd.Index, among: pd.Index) -> Array:
     """The position of each value among distinct labels, or -1.
 
-    Text is matched with text exactly, and with numbers by value, so "01" finds 1.
+    Text is matched with text exactly, and with numbers by value, so "01" finds 1. A labelled
+    column meets numbers by its numbers and text by its labels, or else the other way.
     """
+    own, theirs = _file_codes(values), _file_codes(among)
+    if own is None and theirs is None:
+        return _locate(values, among)
+    by_code = (values if own is None else own, among if theirs is None else theirs)
+    if own is not None and theirs is not None:
+        # Two files may number the same names differently, as Stata's encode does.
+        known = {str(label): label.code for label in among.dtype.categories}
+        agree = all(known.get(label, label.code) == label.code for label in values.dtype.categories)
+        return _locate(*by_code) if agree else _locate(values, among)
+    ways = [by_code, (values, among)]
+    if not _is_numeric(_plain(values if own is None else among)):
+        ways.reverse()
+    found = _locate(*ways[0])
+    return found if (found >= 0).any() else _locate(*ways[1])
+
+
+def _locate(values: pd.Index, among: pd.Index) -> Array:
     values, among = _plain(values), _plain(among)
+    if values.dtype != among.dtype and _is_long(values) | _is_long(among):
+        if any(side.dtype.kind == "f" and _is_long(side) for side in (values, among)):
+            raise InputError(
+                "Codes of 16 digits or more are held as floats, which lose their last digits. "
+                "Read them as integers or as text."
+            )
+        if _is_numeric(values) and _is_numeric(among):
+            # pandas would compare integers of two types as floats.
+            positions, distinct = pd.factorize(values)
+            place = {code: i for i, code in enumerate(among.tolist())}
+            return np.array([place.get(code, -1) for code in distinct.tolist()] + [-1])[positions]
     if _is_numeric(values) != _is_numeric(among):
         values, among = _as_numbers(values), _as_numbers(among)
     return among.get_indexer(values)
+
+
+def _is_long(labels: pd.Index) -> bool:
+    if labels.dtype.kind not in "iuf":
+        return False
+    return bool((np.abs(labels.to_numpy(float, na_value=np.nan)) > EXACT_UP_TO).any())
 
 
 def _as_numbers(labels: pd.Index) -> pd.Index:
@@ -146,6 +212,8 @@ def period_numbers(periods: Codes) -> Array:
     if all(dated) and len({match["unit"].upper() == "Q" for match in dated if match}) == 1:
         return np.array([_ordinal(match) for match in dated if match])[periods.positions]
     numbers = np.array([parse_number(str(label)) for label in labels])
+    if np.isnan(numbers).any() and (codes := _file_codes(labels)) is not None:
+        numbers = np.array([parse_number(str(code)) for code in codes])
     bad = ~np.isfinite(numbers) | (numbers != np.round(numbers))
     if bad.any():
         raise InputError(

@@ -1,6 +1,6 @@
 """Tables with a row for each domain: its code first, then numbers about its population."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,14 @@ from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import as_labels, locate, require_codes
+from pysae.inputs.containers import as_pandas
 from pysae.inputs.formula.design import Design
 from pysae.inputs.table import folded
-from pysae.inputs.values import as_pandas, to_numbers, to_value
+from pysae.inputs.values import to_numbers, to_value
 
 
 def as_frame(table: Any, name: str) -> pd.DataFrame:
-    """A frame from a pandas or Polars frame, a mapping, a matrix, or a Series indexed by code."""
+    """A frame from any library's table, a mapping, a matrix, or a Series indexed by code."""
     table = as_pandas(table)
     if table is None:
         raise InputError(
@@ -25,6 +26,8 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
         )
     if isinstance(table, pd.Series):
         return table.to_frame(name="value").reset_index()
+    if isinstance(table, Mapping):
+        table = {key: as_pandas(column) for key, column in table.items()}
     try:
         return table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
     except (TypeError, ValueError) as error:
@@ -36,7 +39,8 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
 def codes_first(table: Any, name: str) -> pd.DataFrame:
     """As `as_frame`, with the codes taken from a named index, as groupby and crosstab give."""
     frame = as_frame(table, name)
-    return frame if frame.index.name in (None, *frame.columns) else frame.reset_index()
+    levels = [level for level in frame.index.names if level not in (None, *frame.columns)]
+    return frame.reset_index(levels) if levels else frame
 
 
 def check_positions(given: Sequence[Any], wanted: Sequence[str], design: Design, name: str) -> None:

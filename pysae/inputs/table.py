@@ -1,4 +1,4 @@
-"""One view of the `data` argument, whether a pandas frame, a Polars frame or a mapping."""
+"""One view of the `data` argument, whether a frame, an Arrow table or a mapping."""
 
 import re
 import unicodedata
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError, outside_frame
+from pysae.inputs.containers import as_pandas, is_foreign
 from pysae.inputs.messages import suggestion
-from pysae.inputs.values import Value, as_pandas, to_value
+from pysae.inputs.values import Value, to_value
 
 LOOSE_NAMES = "pysae.loose_names"
 """In a frame's attrs: it came from a file, so its names are matched as people retype them."""
 
-_VECTORS = (pd.Series, pd.DataFrame, pd.Categorical, pd.Index, np.ndarray, list, tuple, int, float)
+_ARRAYS = (np.ndarray, pd.api.extensions.ExtensionArray)
+_VECTORS = (pd.Series, pd.DataFrame, pd.Index, *_ARRAYS, list, tuple, int, float)
 
 
 class Table:
@@ -36,8 +38,8 @@ class Table:
         elif not isinstance(data, Mapping):
             hint = " Load a data set with pysae.data(name)." if isinstance(data, str) else ""
             raise InputError(
-                f"{argument} must be a pandas or Polars frame, or a mapping of names to arrays, "
-                f"not {type(data).__name__}.{hint}"
+                f"{argument} must be a pandas or Polars frame, an Arrow table, a Dask frame, "
+                f"or a mapping of names to arrays, not {type(data).__name__}.{hint}"
             )
         self.source = data
 
@@ -46,7 +48,12 @@ class Table:
         return [str(name) for name in self.source]
 
     def __contains__(self, name: str) -> bool:
-        return self._key(name) is not None
+        return self._key(name) is not None or self._is_level(name)
+
+    def _is_level(self, name: str) -> bool:
+        """Whether one level of the frame's index has this name."""
+        is_frame = isinstance(self.source, pd.DataFrame)
+        return is_frame and list(self.source.index.names).count(name) == 1
 
     def _key(self, name: str) -> Any:
         if name in self.source:
@@ -64,7 +71,9 @@ class Table:
     def raw(self, name: str) -> Any:
         """The column as the user holds it."""
         if (key := self._key(name)) is None:
-            raise self._missing(name)
+            if not self._is_level(name):
+                raise self._missing(name)
+            return pd.Series(self.source.index.get_level_values(name), self.source.index)
         column = as_pandas(self.source[key])
         if isinstance(self.source, pd.DataFrame):
             if isinstance(column, pd.DataFrame):
@@ -110,8 +119,6 @@ class Table:
                 f"There is no variable {name!r}. Pass the table that holds it as {self.argument}=."
             )
         hint = suggestion(name, self.names, "columns")
-        if self.index is not None and name in self.index.names:
-            hint = "It is the index: call reset_index() to make it a column."
         return InputError(f"{self.argument} has no column {name!r}. {hint}")
 
 
@@ -121,4 +128,4 @@ def folded(name: str) -> str:
 
 
 def _is_data(value: Any) -> bool:
-    return isinstance(value, _VECTORS) or type(value).__module__.startswith("polars")
+    return isinstance(value, _VECTORS) or is_foreign(value)

@@ -1,8 +1,9 @@
 """The kinds of column that R distinguishes, and R's ways to name and order their values."""
 
+import datetime
 import numbers
 import re
-import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,15 @@ import pandas as pd
 
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+from pysae.inputs.collation import collation_key as collation_key
+from pysae.inputs.containers import as_pandas as as_pandas
+from pysae.inputs.containers import typed
+from pysae.inputs.labelled import label_codes
+
+EXACT_UP_TO = 2**53
+"""Beyond this, floats skip whole numbers."""
+_TIMES = (datetime.date, np.datetime64)
+_DURATIONS = (datetime.timedelta, np.timedelta64)
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,10 @@ class Factor:
     ordered: bool = False
     kind: str = "factor"
     """"factor", or "text" or "logical" for columns that become factors only in a model."""
+    numbers: Mapping[str, float] | None = None
+    """The number behind each level, if the levels are the value labels of a file."""
+    labelled: bool = False
+    """Whether it still counts as those numbers, as it does in R until factor() is called."""
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -30,11 +44,11 @@ class Factor:
         """The same values under other levels. Values that are not among them go missing."""
         position = {level: i for i, level in enumerate(levels)}
         lookup = np.array([position.get(level, -1) for level in self.levels] + [-1])
-        return Factor(lookup[self.codes], levels, self.ordered, self.kind)
+        return replace(self, codes=lookup[self.codes], levels=levels)
 
     def used(self) -> "Factor":
         """Without the levels that no row has."""
-        present = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        present = np.bincount(np.ravel(self.codes) + 1, minlength=len(self.levels) + 1)[1:] > 0
         if present.all():
             return self
         return self.recoded(tuple(np.array(self.levels, dtype=object)[present]))
@@ -49,6 +63,13 @@ class Matrix:
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+class LongIntegers(np.ndarray[Any, Any]):
+    """Floats that stand for longer integers. A result computed from them has no `exact`."""
+
+    exact: Factor | None = None
+    """The integers themselves, as levels."""
 
 
 Value = Array | Factor | Matrix
@@ -79,75 +100,108 @@ def number_text(value: float) -> str:
     return fixed if len(fixed) <= len(scientific) else scientific
 
 
-def collation_key(text: str) -> tuple[Any, ...]:
-    """Dictionary order, as R has it in an English locale: a, A, a-acute, b."""
-    decomposed = unicodedata.normalize("NFD", text)
-    letters = "".join(c for c in decomposed if not unicodedata.combining(c)).casefold()
-    marks = " _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
-    primary = [(c.isalnum(), marks.index(c) if c in marks else 64 + ord(c)) for c in letters]
-    return primary, decomposed.casefold(), decomposed.swapcase()
-
-
 def factor_of_numbers(values: Array) -> Factor:
     distinct = np.unique(values)
     distinct = distinct[~np.isnan(distinct)]
     codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
-    labels = [number_text(value) for value in distinct.tolist()]
+    labels = [level_text(value) for value in distinct.tolist()]
     levels = tuple(dict.fromkeys(labels))
     factor = Factor(codes, tuple(labels))
     return factor if len(levels) == len(labels) else factor.recoded(levels)
 
 
 def level_text(value: Any) -> str:
+    """A value as R names its level, except that a whole number never loses digits."""
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
-    return number_text(float(value)) if isinstance(value, float | int | np.number) else str(value)
-
-
-def as_pandas(column: Any) -> Any:
-    """Polars data as pandas data, without needing Arrow. Anything else is returned as it is."""
-    if not type(column).__module__.startswith("polars"):
-        return column
-    if hasattr(column, "collect"):
-        column = column.collect()
-    if hasattr(column, "columns"):
-        return pd.DataFrame({name: as_pandas(column[name]) for name in column.columns})
-    categories = getattr(column.dtype, "categories", None)
-    if type(column.dtype).__name__ == "Enum" and categories is not None:
-        return pd.Categorical(column.to_list(), categories=categories.to_list())
-    return column.to_numpy()
+    if isinstance(value, _DURATIONS) or not isinstance(value, float | int | np.number):
+        return str(value)
+    text, size = number_text(float(value)), abs(float(value))
+    if size >= 1e15 and (isinstance(value, int | np.integer) or size <= EXACT_UP_TO):
+        return text if "e" in text and float(text) == int(value) else str(int(value))
+    return text
 
 
 def to_value(column: Any, name: str) -> Value:
-    """Read a Series, an array, a list or a frame as one of R's kinds of column."""
-    column = as_pandas(column)
+    """Read a column or a frame, whatever holds it, as one of R's kinds of column."""
+    column = typed(column)
     if isinstance(column, pd.DataFrame):
-        return Matrix(_floats(column, name), tuple(map(str, column.columns)))
+        return _matrix(column, name)
+    if isinstance(column, pd.Categorical):
+        return _from_categories(column)
+    if isinstance(column, pd.arrays.IntegerArray):
+        return _from_integers(column, column.to_numpy(float, na_value=np.nan))
+    if isinstance(column, pd.arrays.BooleanArray):
+        return logical(column.to_numpy(bool, na_value=False), column.isna())
     dtype = getattr(column, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype):
-        levels = tuple(level_text(level) for level in dtype.categories)
-        return Factor(pd.Categorical(column).codes.astype(int), levels, bool(dtype.ordered))
-    if np.ma.isMaskedArray(column):
-        column = np.ma.filled(column.astype(object), np.nan)
+    if isinstance(dtype, pd.StringDtype):
+        return _text(*pd.factorize(column))
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return _days(column.tz_convert(None).to_numpy())
     if hasattr(column, "toarray"):
         column = column.toarray()
-    if isinstance(column, pd.Series) and isinstance(dtype, np.dtype):
-        array = column.to_numpy()
-    else:
-        # As objects, a list that mixes text and NaN keeps its missing values.
-        array = np.asarray(column, dtype=None if isinstance(dtype, np.dtype) else object)
-    if array.ndim == 2:
-        values = _floats(array, name)
-        return Matrix(values)
+    # As objects, a list that mixes text and NaN keeps its missing values.
+    array = np.asarray(column, dtype=None if isinstance(dtype, np.dtype) else object)
     if array.ndim > 2 or array.dtype.kind in "cV":
         raise InputError(f"{name} must be a vector or a matrix of real numbers, or of text.")
-    if array.dtype.kind in "fiu":
+    if array.dtype.kind in "mM":
+        array = _days(array)
+    if array.ndim == 2:
+        try:
+            return Matrix(np.asarray(array, dtype=float))
+        except (TypeError, ValueError):
+            return Matrix(_matrix(pd.DataFrame(array), name).values)
+    if array.dtype.kind == "f":
         return array.astype(float, copy=False)
+    if array.dtype.kind in "iu":
+        return _from_integers(array, array.astype(float))
     if array.dtype.kind == "b":
         return logical(array)
-    if array.dtype.kind == "M":
-        return (array - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     return _from_objects(array.astype(object, copy=False), name)
+
+
+def _days(times: Array) -> Array:
+    """Durations in days, and dates in days from 1970."""
+    spans = times - np.datetime64("1970-01-01") if times.dtype.kind == "M" else times
+    return np.asarray(spans / np.timedelta64(1, "D"))
+
+
+def _day(time: Any) -> float:
+    """The same for one object. A time with a zone counts as the instant that it is."""
+    if isinstance(time, np.generic):
+        return float(_days(np.asarray(time)))
+    if isinstance(time, datetime.datetime):
+        zone = None if time.tzinfo is None else datetime.UTC
+        time = time - datetime.datetime(1970, 1, 1, tzinfo=zone)
+    elif isinstance(time, datetime.date):
+        time = time - datetime.date(1970, 1, 1)
+    return float(time / datetime.timedelta(days=1))
+
+
+def _from_integers(integers: Any, floats: Array) -> Array:
+    if floats.ndim == 0 or not (np.abs(floats) >= EXACT_UP_TO).any():
+        return floats
+    codes, distinct = pd.factorize(integers, sort=True)
+    long = floats.view(LongIntegers)
+    long.exact = Factor(codes, tuple(level_text(int(value)) for value in distinct))
+    return long
+
+
+def _from_categories(column: pd.Categorical) -> Factor:
+    levels = tuple(level_text(level) for level in column.categories)
+    factor = Factor(column.codes.astype(int), levels, bool(column.ordered))
+    codes = label_codes(column.dtype)
+    if codes is None or isinstance(codes[0], str):
+        return factor
+    return replace(factor, numbers=dict(zip(levels, codes, strict=True)), labelled=True)
+
+
+def _text(codes: Array, distinct: Any) -> Factor:
+    labels = tuple(level_text(value) for value in distinct)
+    levels = tuple(sorted(set(labels), key=collation_key))
+    return Factor(codes, labels, kind="text").recoded(levels)
 
 
 def _from_objects(array: Array, name: str) -> Value:
@@ -158,20 +212,28 @@ def _from_objects(array: Array, name: str) -> Value:
     codes = codes.reshape(array.shape)
     if len(distinct) and all(isinstance(value, bool | np.bool_) for value in distinct):
         return logical(np.append(distinct, False)[codes], codes < 0)
+    if any(all(isinstance(v, kind) for v in distinct) for kind in (_TIMES, _DURATIONS)):
+        return np.asarray(np.array([*map(_day, distinct), np.nan])[codes])
     if all(isinstance(v, numbers.Number) and not isinstance(v, complex) for v in distinct):
-        return np.asarray(np.append(distinct, np.nan).astype(float)[codes])
-    labels = tuple(level_text(value) for value in distinct)
-    levels = tuple(sorted(set(labels), key=collation_key))
-    return Factor(codes, labels, kind="text").recoded(levels)
+        floats = np.asarray(np.append(distinct, np.nan).astype(float)[codes])
+        whole = all(not isinstance(v, float) and abs(v) < np.inf and v == int(v) for v in distinct)
+        return _from_integers(array, floats) if whole else floats
+    return _text(codes, distinct)
 
 
-def _floats(table: Any, name: str) -> Array:
-    try:
-        if isinstance(table, pd.DataFrame):
-            return table.to_numpy(dtype=float, na_value=np.nan)
-        return np.asarray(table, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} has several columns, so all of them must be numeric.") from None
+def _matrix(frame: pd.DataFrame, name: str) -> Matrix:
+    values = np.empty(frame.shape)
+    for i, (_, column) in enumerate(frame.items()):
+        value = to_value(column, name)
+        try:
+            if isinstance(value, Factor) and value.kind != "logical" and not value.labelled:
+                value = np.array([*map(float, value.levels), np.nan])[value.codes]
+        except ValueError:
+            raise InputError(
+                f"{name} has several columns, so all of them must be numeric."
+            ) from None
+        values[:, i] = to_numbers(value, name)
+    return Matrix(values, tuple(map(str, frame.columns)))
 
 
 def to_numbers(value: Value, name: str) -> Array:
@@ -183,6 +245,9 @@ def to_numbers(value: Value, name: str) -> Array:
     if isinstance(value, Factor):
         if value.kind == "logical":
             return np.where(value.codes < 0, np.nan, value.codes)
+        if value.labelled and value.numbers is not None:
+            known = [value.numbers.get(level, np.nan) for level in value.levels]
+            return np.asarray(np.array([*known, np.nan], dtype=float)[value.codes])
         words = [level for level in value.levels if np.isnan(parse_number(level))]
         words.sort(key=lambda word: word.lower() == "nan")
         example = f", such as {words[0]!r}" if words else ""
@@ -190,7 +255,7 @@ def to_numbers(value: Value, name: str) -> Array:
             f"{name} must be numeric, but it holds text or categories{example}. "
             "Correct those values, or convert it to numbers."
         )
-    return value
+    return np.asarray(value)
 
 
 def is_decorated_number(text: str) -> bool:

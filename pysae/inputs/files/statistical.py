@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pysae.inputs.files.raw import check_shape
+from pysae.inputs.labelled import labelled
 
 READERS = {
     ".dta": "read_dta",
@@ -18,7 +19,10 @@ READERS = {
 
 
 def read_statistical(path: Path, encoding: str | None, labels: bool = True) -> pd.DataFrame:
-    """A variable whose values all have labels becomes a categorical, in the order of its codes."""
+    """A variable whose values all have labels becomes a categorical, in the order of its codes.
+
+    Its categories remember those codes. Without `labels`, it holds the codes themselves.
+    """
     import pyreadstat
 
     reader: Any = getattr(pyreadstat, READERS[path.suffix.lower()])
@@ -27,14 +31,16 @@ def read_statistical(path: Path, encoding: str | None, labels: bool = True) -> p
     check_shape(described.number_rows or 1, described.number_columns, path)
     frame, described = reader(str(path), **options)
     for name, column in frame.items():
-        named = described.variable_value_labels.get(name, {}) if labels else {}
-        present = sorted(column.dropna().unique()) if named else []
-        if (
-            named
-            and all(value in named for value in present)
-            and len({named[v] for v in present}) == len(present)
-        ):
-            frame[name] = pd.Categorical(column, categories=present).rename_categories(named)
-        elif column.dtype.kind == "O":
-            frame[name] = column.mask(column == "")
+        if column.dtype.kind == "O":
+            frame[name] = column = _from_objects(column)
+        named = described.variable_value_labels.get(name) if labels else None
+        if named and (categories := labelled(column, named)) is not None:
+            frame[name] = categories
     return frame
+
+
+def _from_objects(column: pd.Series) -> pd.Series:
+    """Empty text is missing. Integers with missing values among them come as objects."""
+    if pd.api.types.infer_dtype(column) in ("integer", "integer-na"):
+        return column.astype(float)
+    return column.mask(column == "")

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
-from pysae.errors import FormulaError, InputError
+from pysae.errors import DataWarning, FormulaError, InputError, warn
 from pysae.inputs import limits, messages
+from pysae.inputs.formula.arguments import Memory
 from pysae.inputs.formula.evaluate import Evaluator
-from pysae.inputs.formula.functions import Memory, orthogonal_polynomials
+from pysae.inputs.formula.functions import orthogonal_polynomials
 from pysae.inputs.formula.syntax import deparse, names_in, parse
 from pysae.inputs.formula.terms import Terms, expand, has_dot
 from pysae.inputs.table import Table
@@ -131,6 +132,12 @@ def model_frame(
         if isinstance(value, Factor):
             values[position] = value = value.used()
             _check_levels(value, label)
+            if value.labelled:
+                warn(
+                    DataWarning,
+                    f"{label} has value labels, so it is used as a factor, whereas R would use "
+                    f"its numbers. Write factor({label}) or as.numeric({label}) to choose.",
+                )
             levels[position] = (value.levels, value.ordered)
     x, names = _columns(terms, values, rows)
     return ModelFrame(

@@ -1,6 +1,7 @@
 """Evaluating an expression's tree over a table."""
 
 import inspect
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -9,20 +10,19 @@ import numpy as np
 from pysae.engine.linalg import Array
 from pysae.errors import FormulaError, InputError
 from pysae.inputs import limits
-from pysae.inputs.formula.functions import FUNCTIONS, Memory, elementwise
+from pysae.inputs.formula.arguments import Memory
+from pysae.inputs.formula.factors import like_fitted
+from pysae.inputs.formula.functions import FUNCTIONS
+from pysae.inputs.formula.operators import COMPARISONS, binary, prefix
+from pysae.inputs.formula.splines import SPLINES
 from pysae.inputs.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse
 from pysae.inputs.messages import suggestion
 from pysae.inputs.table import Table
-from pysae.inputs.values import Factor, Matrix, Value, factor_of_numbers, logical, to_numbers
+from pysae.inputs.values import Factor, Matrix, Value, logical, to_numbers
 
-_ARITHMETIC = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "%%": np.mod, "%/%": np.floor_divide,
-}  # fmt: skip
-_COMPARISONS = {
-    "==": np.equal, "!=": np.not_equal, "<": np.less, ">": np.greater, "<=": np.less_equal,
-    ">=": np.greater_equal, "&": np.logical_and, "|": np.logical_or,
-}  # fmt: skip
+_KNOWN = FUNCTIONS | SPLINES | {f"splines::{name}": spline for name, spline in SPLINES.items()}
+_FACTORS = "factor columns"
+"""The memory that holds each column that was not numeric in the fit, without its rows."""
 _DEFAULTS: dict[str, Value] = {
     "T": logical(np.array(1)),
     "F": logical(np.array(0)),
@@ -36,6 +36,7 @@ class Evaluator:
     def __init__(self, table: Table, memories: dict[str, Memory] | None = None) -> None:
         self.table = table
         self.memories = {} if memories is None else memories
+        self.is_fit = memories is None
         self.read: set[str] = set()
 
     @np.errstate(all="ignore")
@@ -44,8 +45,7 @@ class Evaluator:
             case Name(name):
                 if name in _DEFAULTS and name not in self.table:
                     return _DEFAULTS[name]
-                self.read.add(name)
-                return self.table.value(name)
+                return self._column(name, self.table)
             case Constant(bool(value)):
                 return logical(np.array(value))
             case Constant(str(value)):
@@ -56,35 +56,61 @@ class Evaluator:
                 return self(operand)
             case Chain(Name(frame), [("$", Name(column))]):
                 # df$y is a column of the frame df or, without one, of the data.
-                self.read.add(column)
                 if frame in self.table or not self.table.given:
-                    return Table(self.table.raw(frame), frame).value(column)
-                return self.table.value(column)
+                    return self._column(column, Table(self.table.raw(frame), frame))
+                return self._column(column, self.table)
             case Call(function, arguments):
                 _check_known(function)
                 return self._call(node, [(keyword, self(value)) for keyword, value in arguments])
             case Unary(operator, operand):
-                return _explained(node, _prefix, operator, self(operand))
+                return _explained(node, prefix, operator, self(operand))
         assert isinstance(node, Chain)
+        if len(node.rest) > 1 and node.rest[0][0] in COMPARISONS:
+            raise FormulaError(f"R cannot read {deparse(node)[:200]}. Join comparisons with &.")
         result = self(node.first)
         for operator, right in node.rest:
-            result = _explained(node, _binary, operator, result, self(right))
+            result = _explained(node, binary, operator, result, self(right))
         return result
+
+    def _column(self, name: str, table: Table) -> Value:
+        self.read.add(name)
+        value = table.value(name)
+        if not self.is_fit:
+            return like_fitted(value, self.memories.get(_FACTORS, {}).get(name))
+        if isinstance(value, Factor):
+            self.memories.setdefault(_FACTORS, {})[name] = replace(value, codes=np.empty(0, int))
+        return value
 
     def _call(self, node: Call, arguments: list[tuple[str | None, Value]]) -> Value:
         if node.function == "cbind":
             return _explained(node, _bind, node, [value for _, value in arguments])
-        function = FUNCTIONS[node.function]
+        function = _KNOWN[node.function]
         positional = [value for keyword, value in arguments if keyword is None]
-        keywords: dict[str, Any] = {k.replace(".", "_"): v for k, v in arguments if k}
-        if _remembers(node.function):
+        parameters = _parameters(node.function)
+        keywords: dict[str, Any] = {}
+        for keyword, value in arguments:
+            if keyword is None:
+                continue
+            if keyword not in parameters or keyword == "memory" or parameters[keyword] in keywords:
+                named = ", ".join(name for name in parameters if name != "memory") or "none"
+                raise FormulaError(
+                    f"Cannot evaluate {deparse(node)[:200]}. Its arguments do not fit: {keyword} "
+                    f"is unknown or repeated. Those that {node.function} takes by name: {named}."
+                )
+            keywords[parameters[keyword]] = value
+        if "memory" in parameters:
             keywords["memory"] = self.memories.setdefault(deparse(node), {})
         return _explained(node, lambda: function(*positional, **keywords))
 
 
 @cache
-def _remembers(function: str) -> bool:
-    return "memory" in inspect.signature(FUNCTIONS[function]).parameters
+def _parameters(function: str) -> dict[str, str]:
+    """Python's name for each of R's. R joins words with dots, except in ordered_result."""
+    return {
+        name if name == "ordered_result" else name.replace("_", "."): name
+        for name, parameter in inspect.signature(_KNOWN[function]).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    }
 
 
 def _check_known(function: str) -> None:
@@ -93,8 +119,10 @@ def _check_known(function: str) -> None:
             "offset() is not supported, and R's sae ignores it silently. "
             "Subtract it from the response instead: I(y - z) ~ x."
         )
-    if function not in FUNCTIONS and function != "cbind":
-        hint = suggestion(function.removeprefix("np."), [*FUNCTIONS, "cbind"], "functions")
+    if function not in _KNOWN and function != "cbind":
+        hint = suggestion(
+            function.removeprefix("np."), [*FUNCTIONS, *SPLINES, "cbind"], "functions"
+        )
         raise FormulaError(f"A formula cannot call {function}(). {hint} Or compute it as a column.")
 
 
@@ -109,37 +137,6 @@ def _explained(node: Node, function: Any, *arguments: Any) -> Value:
     except ValueError:
         reason = "Its parts have unequal lengths, or none."
     raise FormulaError(f"Cannot evaluate {deparse(node)[:200]}. {reason}")
-
-
-def _prefix(operator: str, value: Value) -> Value:
-    if operator == "!":
-        return _binary("==", value, np.array(0.0))
-    return _binary(operator, np.array(0.0), value)
-
-
-def _binary(operator: str, left: Value, right: Value) -> Value:
-    if operator in _ARITHMETIC:
-        return elementwise(_ARITHMETIC[operator], left, right)
-    is_text = any(isinstance(v, Factor) and v.kind != "logical" for v in (left, right))
-    if is_text and operator in ("==", "!=", "%in%"):
-        a, b = _shared_codes(left, right)
-    else:
-        a, b = to_numbers(left, "It"), to_numbers(right, "It")
-    if operator == "%in%":
-        return logical(np.isin(a, b))
-    if operator in _COMPARISONS:
-        return logical(_COMPARISONS[operator](a, b), np.isnan(a) | np.isnan(b))
-    if operator == ":" and a.size == b.size == 1 and abs(b - a) <= limits.DESIGN_COLUMNS:
-        return a + np.sign(b - a) * np.arange(int(abs(b - a)) + 1)
-    raise FormulaError(f"{operator} cannot be used here.")
-
-
-def _shared_codes(*values: Value) -> list[Array]:
-    factors = [
-        v if isinstance(v, Factor) else factor_of_numbers(to_numbers(v, "It")) for v in values
-    ]
-    levels = tuple(dict.fromkeys(level for factor in factors for level in factor.levels))
-    return [np.where(f.codes < 0, np.nan, f.recoded(levels).codes) for f in factors]
 
 
 def _bind(node: Call, values: list[Value]) -> Value:

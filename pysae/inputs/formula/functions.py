@@ -14,26 +14,9 @@ from scipy import special
 from pysae.engine.linalg import Array
 from pysae.errors import FormulaError
 from pysae.inputs import limits
-from pysae.inputs.values import (
-    Factor,
-    Matrix,
-    Value,
-    collation_key,
-    factor_of_numbers,
-    parse_number,
-    to_numbers,
-)
-
-Memory = dict[str, Any]
-
-
-def elementwise(function: Callable[..., Array], *values: Value) -> Value:
-    """Apply a NumPy function across vectors, constants and matrices."""
-    matrices = [value for value in values if isinstance(value, Matrix)]
-    if not matrices:
-        return np.asarray(function(*[to_numbers(value, "It") for value in values]))
-    arrays = [v.values if isinstance(v, Matrix) else to_numbers(v, "It")[..., None] for v in values]
-    return Matrix(function(*arrays), matrices[0].names)
+from pysae.inputs.formula import factors
+from pysae.inputs.formula.arguments import Memory, cells, constant, elementwise
+from pysae.inputs.values import Factor, Matrix, Value, to_numbers
 
 
 def orthogonal_polynomials(x: Array, degree: int, memory: Memory) -> Array:
@@ -57,79 +40,13 @@ def orthogonal_polynomials(x: Array, degree: int, memory: Memory) -> Array:
     return columns[:, 1:]
 
 
-def _constant(value: Value | float, name: str) -> float:
-    number = np.asarray(value) if isinstance(value, int | float) else to_numbers(value, name)
-    if number.size != 1 or np.isnan(number).any():
-        raise FormulaError(f"{name} must be a single value.")
-    return float(number.item())
-
-
-def _labels(value: Value) -> tuple[str, ...]:
-    factor = _as_factor(value)
-    return tuple(factor.levels[code] for code in np.atleast_1d(factor.codes) if code >= 0)
-
-
-def _as_factor(x: Value) -> Factor:
-    if isinstance(x, Factor):
-        return Factor(x.codes, x.levels, x.ordered)
-    return factor_of_numbers(to_numbers(x, "It"))
-
-
-def _factor(
-    x: Value,
-    levels: Value | None = None,
-    labels: Value | None = None,
-    ordered: Any = None,
-    *,
-    memory: Memory,
-) -> Value:
-    factor = _as_factor(x).used() if levels is None else _as_factor(x).recoded(_labels(levels))
-    if labels is not None:
-        names = _labels(labels)
-        factor = factor.recoded(memory.setdefault("levels", factor.levels))
-        if len(names) != len(factor.levels):
-            raise FormulaError(f"There are {len(factor.levels)} levels and {len(names)} labels.")
-        factor = Factor(factor.codes, names).recoded(tuple(dict.fromkeys(names)))
-    is_ordered = factor.ordered if ordered is None else bool(_constant(ordered, "ordered"))
-    return Factor(factor.codes, factor.levels, is_ordered)
-
-
-def _relevel(x: Value, ref: Value, *, memory: Memory) -> Value:
-    factor = _as_factor(x)
-    if "first" not in memory:
-        if isinstance(ref, Factor):
-            first = _labels(ref)[0]
-        else:
-            position = int(_constant(ref, "ref"))
-            first = factor.levels[position - 1] if 0 < position <= len(factor.levels) else ""
-        if first not in factor.levels:
-            raise FormulaError(f"ref must be one of the levels, such as {factor.levels[0]!r}.")
-        memory["first"] = first
-    return factor.recoded(tuple(dict.fromkeys([memory["first"], *factor.levels])))
-
-
-def _as_numeric(x: Value, *, memory: Memory) -> Value:
-    if isinstance(x, Factor) and x.kind == "text":
-        return np.array([parse_number(level) for level in x.levels] + [np.nan])[x.codes]
-    if isinstance(x, Factor) and x.kind == "factor":
-        codes = x.recoded(memory.setdefault("levels", x.levels)).codes
-        return np.where(codes < 0, np.nan, codes + 1.0)
-    return to_numbers(x, "It")
-
-
-def _as_character(x: Value) -> Value:
-    factor = _as_factor(x)
-    factor = factor.recoded(tuple(sorted(factor.levels, key=collation_key)))
-    return Factor(factor.codes, factor.levels, kind="text")
-
-
 def _poly(x: Value, degree: Any = 1, *, raw: Any = 0, memory: Memory) -> Value:
-    values, order = to_numbers(x, "It"), _constant(degree, "degree")
+    values, order = to_numbers(x, "It"), constant(degree, "degree")
     if not (order.is_integer() and 1 <= order <= limits.POLYNOMIAL_DEGREE):
         raise FormulaError(f"The degree must be a whole number up to {limits.POLYNOMIAL_DEGREE}.")
     powers = np.arange(1, int(order) + 1)
     names = tuple(map(str, powers))
-    if _constant(raw, "raw"):
+    if constant(raw, "raw"):
         return Matrix(values[:, None] ** powers, names)
     if not memory and order >= np.unique(values[~np.isnan(values)]).size:
         raise FormulaError("The degree must be less than the number of distinct values.")
@@ -141,8 +58,10 @@ def _scale(x: Value, center: Any = None, scale: Any = None, *, memory: Memory) -
 
     def setting(argument: Any, learn: Callable[[], Array], neutral: float) -> Any:
         if argument is None or isinstance(argument, Factor):
-            return learn() if argument is None or _constant(argument, "It") else neutral
-        return argument
+            return learn() if argument is None or constant(argument, "It") else neutral
+        if cells(argument).size != matrix.values.shape[1]:
+            raise FormulaError("center and scale must be TRUE, FALSE or a number for each column.")
+        return cells(argument)
 
     values = matrix.values
     if not memory:
@@ -154,48 +73,106 @@ def _scale(x: Value, center: Any = None, scale: Any = None, *, memory: Memory) -
     return Matrix((values - memory["centre"]) / memory["scale"], matrix.names)
 
 
-def _ifelse(test: Value, yes: Value, no: Value) -> Value:
-    truth = to_numbers(test, "The test")
-    if isinstance(yes, Factor) and isinstance(no, Factor):
-        levels = tuple(sorted({*yes.levels, *no.levels}, key=collation_key))
-        codes = np.where(truth != 0, yes.recoded(levels).codes, no.recoded(levels).codes)
-        kind = "logical" if yes.kind == no.kind == "logical" else "text"
-        return Factor(np.where(np.isnan(truth), -1, codes), levels, kind=kind)
-    return elementwise(
-        lambda t, a, b: np.where(np.isnan(t), np.nan, np.where(t, a, b)), truth, yes, no
-    )
+def _rounded(x: Array, digits: Array) -> Array:
+    """The nearer of the two decimals around x, as floats hold them. A tie goes to the even one.
+
+    So 0.15 rounds to 0.1, because its float is below 0.15. NumPy gives 0.2.
+    """
+    places = np.clip(np.floor(digits + 0.5), -308, 308)
+    size, shift = np.abs(x), 10.0**places
+    steps = np.floor(size * shift)
+    below, above = steps / shift, np.ceil(size * shift) / shift
+    up = (above - size < size - below) | ((above - size == size - below) & (steps % 2 == 1))
+    is_rounded = (places > 0) & (places + np.log10(size) > 15)
+    return np.where(is_rounded, x, np.copysign(np.where(up, above, below), x))
 
 
-def _round(x: Value, digits: Any = 0) -> Value:
-    places = int(_constant(digits, "digits"))
-    return elementwise(lambda values: np.asarray(values).round(places), x)
+def _round(x: Value, digits: Any = None) -> Value:
+    return elementwise(np.rint, x) if digits is None else elementwise(_rounded, x, digits)
 
 
-def _concatenate(*values: Value) -> Value:
-    if values and all(isinstance(value, Factor) for value in values):
-        labels = tuple(label for value in values for label in _labels(value))
-        return Factor(np.arange(len(labels)), labels, kind="text")
-    return np.hstack([to_numbers(value, "It") for value in values])
+def _logarithm(x: Array, base: Array) -> Array:
+    """Exact at the powers of 2 and 10, which matters under floor."""
+    return np.select([base == 10, base == 2], [np.log10(x), np.log2(x)], np.log(x) / np.log(base))
 
 
-def _summary(function: Callable[[Array], Any]) -> Callable[..., Value]:
-    def summarise(x: Value, na_rm: Any = 0, *, memory: Memory) -> Value:
-        values = to_numbers(x, "It")
-        if not memory:
-            memory["value"] = function(
-                values[~np.isnan(values)] if _constant(na_rm, "na.rm") else values
-            )
-        return np.asarray(memory["value"])
+def _log(x: Value, base: Any = None) -> Value:
+    return elementwise(np.log, x) if base is None else elementwise(_logarithm, x, base)
+
+
+def _summarised(function: Callable[[Array], Any], x: Array, na_rm: Any, memory: Memory) -> Value:
+    if not memory:
+        x = x[~np.isnan(x)] if constant(na_rm, "na.rm") else x
+        if not x.size:
+            raise FormulaError("It has no values that are not missing.")
+        memory["value"] = function(x)
+    return np.asarray(memory["value"])
+
+
+def _pooled(function: Callable[[Array], Any]) -> Callable[..., Value]:
+    """min, max and sum, which take the values of all their arguments together."""
+
+    def summarise(*values: Value, na_rm: Any = 0, memory: Memory) -> Value:
+        return _summarised(function, np.concatenate([cells(v) for v in values]), na_rm, memory)
 
     return summarise
+
+
+def _mean(x: Value, trim: Any = 0, na_rm: Any = 0, *, memory: Memory) -> Value:
+    if isinstance(trim, Factor):
+        raise FormulaError("The second argument is trim, a number. Write na.rm = TRUE in full.")
+    share = constant(trim, "trim, the second argument,")
+
+    def trimmed(values: Array) -> Any:
+        if share <= 0 or np.isnan(values).any():
+            return np.mean(values)
+        dropped = min(int(values.size * min(share, 0.5)), (values.size - 1) // 2)
+        return np.mean(np.sort(values)[dropped : values.size - dropped])
+
+    return _summarised(trimmed, cells(x), na_rm, memory)
+
+
+def _median(x: Value, na_rm: Any = 0, *, memory: Memory) -> Value:
+    return _summarised(np.median, cells(x), na_rm, memory)
+
+
+def _variance(values: Array) -> Any:
+    return np.var(values, ddof=1) if values.size > 1 else np.nan
+
+
+def _sd(x: Value, na_rm: Any = 0, *, memory: Memory) -> Value:
+    return _summarised(lambda values: np.sqrt(_variance(values)), cells(x), na_rm, memory)
+
+
+def _var(x: Value, *, na_rm: Any = 0, memory: Memory) -> Value:
+    return _summarised(_variance, np.ravel(to_numbers(x, "It")), na_rm, memory)
+
+
+def _quantile(x: Value, probs: Any = None, na_rm: Any = 0, *, memory: Memory) -> Value:
+    shares = np.linspace(0, 1, 5) if probs is None else to_numbers(probs, "probs")
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise FormulaError("probs must be between 0 and 1.")
+    return _summarised(lambda values: np.quantile(values, shares), cells(x), na_rm, memory)
 
 
 def _single(function: Callable[[Array], Array]) -> Callable[..., Value]:
     return lambda x: elementwise(function, x)
 
 
-def _folded(function: Callable[[Array, Array], Array]) -> Callable[..., Value]:
-    return lambda x, *rest: elementwise(lambda *v: functools.reduce(function, v), x, *rest)
+def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Value]:
+    """pmin and pmax, whose result has the shape of their first argument."""
+
+    def extreme(first: Value, /, *rest: Value, na_rm: Any = 0) -> Value:
+        function = lenient if constant(na_rm, "na.rm") else strict
+        if not isinstance(first, Matrix):
+            rest = tuple(to_numbers(value, "A later argument") for value in rest)
+        return elementwise(lambda *v: functools.reduce(function, v), first, *rest)
+
+    return extreme
+
+
+def _as_matrix(x: Value) -> Value:
+    return x if isinstance(x, Matrix) or factors.are_flags(x) else to_numbers(x, "It")
 
 
 _ELEMENTWISE = {
@@ -205,31 +182,34 @@ _ELEMENTWISE = {
     "ceiling": np.ceil, "sign": np.sign, "qlogis": special.logit, "plogis": special.expit,
     "qnorm": special.ndtri, "pnorm": special.ndtr,
 }  # fmt: skip
-_SUMMARIES: dict[str, Callable[[Array], Any]] = {
-    "mean": np.mean, "median": np.median, "min": np.min, "max": np.max, "sum": np.sum,
-    "sd": functools.partial(np.std, ddof=1), "var": functools.partial(np.var, ddof=1),
-}  # fmt: skip
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: _single(function) for name, function in _ELEMENTWISE.items()},
-    **{name: _summary(function) for name, function in _SUMMARIES.items()},
+    "min": _pooled(np.min),
+    "max": _pooled(np.max),
+    "sum": _pooled(np.sum),
+    "mean": _mean,
+    "median": _median,
+    "sd": _sd,
+    "var": _var,
+    "quantile": _quantile,
     "I": lambda x: x,
-    "log": lambda x, base=np.e: elementwise(
-        lambda v: np.log(v) / np.log(_constant(base, "base")), x
-    ),
+    "log": _log,
     "round": _round,
-    "pmin": _folded(np.minimum),
-    "pmax": _folded(np.maximum),
-    "ifelse": _ifelse,
-    "c": _concatenate,
-    "as.factor": _as_factor,
-    "factor": _factor,
-    "ordered": lambda x, levels=None, *, memory: _factor(x, levels, None, 1, memory=memory),
-    "relevel": _relevel,
-    "as.numeric": _as_numeric,
-    "as.integer": lambda x, *, memory: elementwise(np.trunc, _as_numeric(x, memory=memory)),
-    "as.character": _as_character,
-    "as.matrix": lambda x: x,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "ifelse": factors.ifelse,
+    "c": factors.concatenate,
+    "as.factor": factors.as_factor,
+    "factor": factors.factor,
+    "ordered": factors.ordered,
+    "relevel": factors.relevel,
+    "cut": factors.cut,
+    "as.numeric": factors.as_numeric,
+    "as.integer": factors.as_integer,
+    "as.character": factors.as_character,
+    "as.matrix": _as_matrix,
     "poly": _poly,
     "scale": _scale,
 }
+"""Those that R has without loading a package."""
