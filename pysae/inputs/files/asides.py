@@ -25,6 +25,7 @@ _NAMED_TOTAL = re.compile(
     r"regions|counties|districts|states|provinces|municipalities|countries|domains|tracts)\b",
     re.IGNORECASE,
 )
+_LETTERS = re.compile(r"[^\W\d]{3}")
 _RULE = re.compile(r"[-=_+|]{3,}")
 _HEAD = 30
 
@@ -146,7 +147,7 @@ def _may_be_note(cells: list[str], width: int) -> bool:
 
 def without_totals(body: list[Row], path: Path) -> list[Row]:
     """Drop totals and subtotals. One that recurs may be a category, like Male and Female."""
-    distinct = {cell for _, cells in body for cell in cells[:3] if not is_number(cell)}
+    distinct = {cell for _, cells in body for cell in cells[:3] if _LETTERS.search(cell)}
     sums = {
         cell
         for cell in distinct

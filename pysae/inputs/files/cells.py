@@ -43,7 +43,6 @@ _NUMBER = re.compile("|".join(_PATTERNS.values()))
 _NOT = {
     mark: re.compile(rf"^(?!(?:{pattern})$).+", re.MULTILINE) for mark, pattern in _PATTERNS.items()
 }
-_NOT_A_NUMBER = re.compile(rf"^(?!(?:{_NUMBER.pattern})$).+", re.MULTILINE)
 _SECTION = re.compile(r"[0-9]{1,2}(\.[0-9]{0,2})?")
 _SECTION_NAME = re.compile(r"\b(nr|no|num|number|nummer|id|code|pos|section|item)\b", re.IGNORECASE)
 _MEANINGS = {"%": "So 12% is 12. ", "+": "A top code, with +, is only a lower bound. "}
@@ -120,8 +119,10 @@ class _Column:
                 for cell in cells
             )
         )
-        self.removed = self._remove_marks(given)
-        rejected = {mark: pattern.findall(self.plain) for mark, pattern in _NOT.items()}
+        rejected = self._rejected()
+        self.removed = self._remove_marks(set(rejected["."]) & set(rejected[","]), given)
+        if self.removed:
+            rejected = self._rejected()
         self.words = set(rejected["."]) & set(rejected[","])
         self.counter = {
             mark: next((cell for cell in cells if cell not in self.words), None)
@@ -134,16 +135,20 @@ class _Column:
         )
         self.is_numeric = has_numbers and not self.words and not self.is_code
 
-    def _remove_marks(self, given: Conventions) -> list[str]:
+    def _rejected(self) -> dict[str, list[str]]:
+        """For each decimal mark, the cells that are no numbers with it."""
+        return {mark: pattern.findall(self.plain) for mark, pattern in _NOT.items()}
+
+    def _remove_marks(self, words: set[str], given: Conventions) -> list[str]:
         """Take the signs and flags off, if that leaves only numbers, and return them."""
         bare, removed = {}, []
-        for word in _NOT_A_NUMBER.finditer(self.plain):
-            number, marks = split_marks(word[0])
+        for word in words:
+            number, marks = split_marks(word)
             if number.lower() in MISSING or number in given.na_values:
                 number = ""
             elif not is_number(number):
                 return []
-            bare[word[0]] = number
+            bare[word] = number
             removed += marks
         if not bare:
             return []
@@ -160,7 +165,7 @@ class _Column:
         if are_labels or are_words:
             return []
         self.plain = "\n".join(numbers)
-        return list(dict.fromkeys(removed))
+        return sorted(set(removed))
 
     def is_outline(self, is_first: bool) -> bool:
         """Whether these may be section numbers, which say nothing about the decimal mark."""
@@ -172,7 +177,8 @@ class _Column:
             after == (before[0], before[1] + 1) or (after[0] > before[0] and after[1] <= 1)
             for before, after in itertools.pairwise(parts)
         )
-        return is_first or counts_on or bool(_SECTION_NAME.search(self.name))
+        leads = is_first and parts == sorted(parts) and any(minor == 1 for _, minor in parts)
+        return leads or counts_on or bool(_SECTION_NAME.search(self.name))
 
     def dates(self) -> Any:
         days = [cell or "NaT" for cell in self.plain.split("\n")]
@@ -347,7 +353,8 @@ def _decimal(column: _Column, shown: set[str], given: Conventions) -> str:
         return given.decimal or max(marks)
     if len(shown) == 1:
         return max(shown)
-    if given.point_is_decimal and not shown and "," not in column.plain:
+    has_bound = any(re.search(",[0-9]00[+-]$", cell) for cell in column.cells)  # 250,000+
+    if given.point_is_decimal and not shown and (has_bound or "," not in column.plain):
         return "."
     raise InputError(
         f"In the column {column.name!r}, {doubtful[0]!r} could have decimals or thousands, and "

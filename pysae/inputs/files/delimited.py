@@ -43,7 +43,10 @@ def read_delimited(
     from_r = (
         re.match(rf'("[^"\n]*"{re.escape(sep)})+"[^"\n]*"\s*[\r\n]', text) and '"NA"' not in text
     )
-    given = replace(given, point_is_decimal=sep in ", ", bare_na_is_missing=bool(from_r))
+    is_one_column = re.match(r'"[^"\n]*"[\r\n]', text) is not None and sep not in text
+    given = replace(
+        given, point_is_decimal=sep in ", " or is_one_column, bare_na_is_missing=bool(from_r)
+    )
     return table_of(rows, where, given, path, padded=False)
 
 
