@@ -22,7 +22,7 @@ class Option:
 
 
 _VARIANCES = 'The sampling variances: a column, or an expression such as "SD^2".'
-_NEIGHBOURS = "A file of neighbours: a matrix, an edge list or a GAL file."
+_NEIGHBOURS = "A file of neighbours: a map, a matrix, an edge list, GAL, GWT, or R's nb or listw."
 
 PYTHON_ONLY = ("data", "client", "theta_iter", "K", "x0Coef", "x0Var", "x0Re", "convCrit")
 """The parameters without an option. The data are the command's argument."""

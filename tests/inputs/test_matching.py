@@ -103,6 +103,8 @@ def test_a_map_that_cannot_be_matched_is_refused():
     with pytest.raises(InputError, match="dissolve"):
         fit(pd.concat([MAP, MAP[:1]]), area="code")
     with pytest.raises(InputError, match="does not rename"):
+        proximity(frame_of(MAP), labels=["a", *CODES[1:]])
+    with pytest.warns(pysae.DataWarning, match="renames them in their order"):
         proximity(frame_of(MAP), labels=list("abcdefghijklmnopqrst"))
 
 

@@ -119,7 +119,7 @@ def test_a_map_does_not_take_row_numbers_for_codes():
     with pytest.raises(InputError, match="no area codes.*set_index"):
         numbered.choropleth(shapes, key="code")
     with pytest.raises(InputError, match="only numbers its rows.*key="):
-        coded.choropleth(shapes)
+        coded.choropleth(shapes.drop(columns="code"))
     with pytest.warns(pysae.DataWarning, match="matched by their row numbers"):
         numbered.choropleth(shapes)
     drawn = coded.choropleth(shapes[::-1], key="code").axes[0].collections[0]

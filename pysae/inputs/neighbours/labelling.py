@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import as_labels, locate
 from pysae.inputs.map_codes import (
@@ -40,6 +40,13 @@ def labelled(near: Proximity, given: Any) -> Proximity:
         ordered = replace(near, matrix=near.matrix[order][:, order], lists_islands=True)
         return named(ordered, labels)
     if len(labels) == len(own) and (counts_rows(own) or _only_numbers_a_map(near, own)):
+        return named(near, labels)
+    if len(labels) == len(own) and (order < 0).all():
+        warn(
+            DataWarning,
+            f"labels shares no code with the neighbours' own, such as {messages.listing(own, 3)}, so "
+            "it renames them in their order. That is right only if labels is in that order.",
+        )
         return named(near, labels)
     raise InputError(
         f"The neighbours have their own codes, such as {messages.listing(own, 3)}, and labels has "
