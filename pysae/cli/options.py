@@ -68,7 +68,9 @@ READING = {
     "sep": Option("The separator of a text file; tab for tabs."),
     "decimal": Option("The decimal mark: . or ,"),
     "encoding": Option("The code page of a text file, such as cp1250."),
-    "sheet": Option("The sheet of a workbook, or the object in an .RData file."),
+    "sheet": Option(
+        "The sheet of a workbook, the object in an .RData file, or the file in an archive."
+    ),
     "header": Option("The number of DATA's line with the column names; 0 if there is none.", int),
     "skip": Option(
         "The number of a line of DATA to leave out. It can be repeated.", int, multiple=True
@@ -76,7 +78,7 @@ READING = {
     "na_values": Option("Another mark for a missing value. It can be repeated.", multiple=True),
     "text": Option("A column of DATA to keep as text. It can be repeated.", multiple=True),
     "numbers": Option("Read labelled Stata, SPSS and SAS columns as their numbers.", bool),
-    "totals": Option("Keep a first or last row labelled Total.", bool),
+    "totals": Option("Keep the rows of totals, subtotals and column numbers.", bool),
 }
 OUTPUT = {
     "label": Option(

@@ -44,8 +44,8 @@ def labelled(near: Proximity, given: Any) -> Proximity:
     if len(labels) == len(own) and (order < 0).all():
         warn(
             DataWarning,
-            f"labels shares no code with the neighbours' own, such as {messages.listing(own, 3)}, so "
-            "it renames them in their order. That is right only if labels is in that order.",
+            f"labels shares no code with the neighbours, such as {messages.listing(own, 3)}, "
+            "so it renames them in their order. That is right only if labels is in that order.",
         )
         return named(near, labels)
     raise InputError(
