@@ -127,6 +127,8 @@ def level_text(value: Any) -> str:
 def to_value(column: Any, name: str) -> Value:
     """Read a column or a frame, whatever holds it, as one of R's kinds of column."""
     column = typed(column)
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype == float:
+        return column
     if isinstance(column, pd.DataFrame):
         return _matrix(column, name)
     if isinstance(column, pd.Categorical):
