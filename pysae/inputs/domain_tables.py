@@ -39,8 +39,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
 def codes_first(table: Any, name: str) -> pd.DataFrame:
     """As `as_frame`, with the codes taken from a named index, as groupby and crosstab give."""
     frame = as_frame(table, name)
-    levels = [level for level in frame.index.names if level not in (None, *frame.columns)]
-    return frame.reset_index(levels) if levels else frame
+    return frame if frame.index.name in (None, *frame.columns) else frame.reset_index()
 
 
 def check_positions(given: Sequence[Any], wanted: Sequence[str], design: Design, name: str) -> None:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pysae.errors import RUnavailableError
 from pysae.inputs.formula.functions import FUNCTIONS
+from pysae.inputs.formula.splines import SPLINES
 from pysae.inputs.values import Factor, Matrix, to_value
 
 _OPERATORS = "~ + - * / ^ : ( $ %in% %% %/% == != < > <= >= & | ! cbind"
@@ -122,7 +123,7 @@ class Session:
         if isinstance(value, r.Sexp):
             return value
         if isinstance(value, Formula):
-            allowed = r.StrSexpVector([*FUNCTIONS, *_OPERATORS.split()])
+            allowed = r.StrSexpVector([*FUNCTIONS, *SPLINES, *_OPERATORS.split()])
             return self.scope["safe_formula"](r.StrSexpVector([value.text]), allowed)
         if isinstance(value, RValue):
             return self.scope[value.function](

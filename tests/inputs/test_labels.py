@@ -35,6 +35,7 @@ def test_a_panel_s_areas_are_matched_by_label(fit):
         fit(cells)
 
 
+@pytest.mark.filterwarnings("ignore:.*reordered")
 @pytest.mark.parametrize("fit", [panel, robust])
 def test_a_panel_in_the_order_of_its_periods_is_noticed(fit):
     with pytest.raises(InputError, match="5 consecutive rows.*Sort the rows"):
@@ -153,3 +154,21 @@ def test_dotted_codes_that_are_one_number_are_flagged(tmp_path):
         pysae.read_table(path)
     assert len(caught) == 1
     assert pysae.read_table(path, text="code").code.tolist() == ["1.1", "1.2", "1.10"]
+
+
+def test_a_labelled_code_can_be_declared_missing(tmp_path):
+    import pyreadstat
+
+    labels = {"answer": {1: "yes", -9: "refused"}}
+    pyreadstat.write_sav(
+        pd.DataFrame({"answer": [1, -9]}), tmp_path / "t.sav", variable_value_labels=labels
+    )
+    assert pysae.read_table(tmp_path / "t.sav", na_values=["-9"]).answer.isna().tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_a_formula_with_splines_can_be_cross_checked(milk, needs_r):
+    needs_r("sae")
+    pysae.crosscheck("eblupFH", "yi ~ ns(ni, 3) + bs(CV, 4)", "SD^2", data=milk).check()

@@ -25,7 +25,7 @@ def ods_sheets(archive: zipfile.ZipFile, path: Path) -> dict[str, Sheet]:
     with archive.open("content.xml") as file:
         for _, element in ElementTree.iterparse(file):
             if element.tag == _STYLE + "style" and any(map(_raises, element)):
-                raised.add(element.get(_STYLE + "name"))
+                raised.add(element.get(_STYLE + "name", ""))
             elif element.tag == _TABLE + "table-row":
                 cells = _cells(element, line, sheet, raised, path)
                 times = max(1, int(element.get(_TABLE + "number-rows-repeated", 1)))

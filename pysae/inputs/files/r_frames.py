@@ -16,7 +16,7 @@ NOTES = "pysae_r_notes"
 def data_frame(names: Iterable[str | None], items: list[Any], row_names: Any) -> pd.DataFrame:
     index, notes = _index(row_names), list[str]()
     own = _column_names(names, notes)
-    taken, columns = set(own), {}
+    taken, columns = set(own), dict[str, Any]()
     for name, item in zip(own, items, strict=True):
         if isinstance(item, Matrix | pd.DataFrame):
             columns |= _split(name, item, taken, notes)

@@ -15,6 +15,7 @@ from pysae.inputs.files.cells import Conventions
 from pysae.inputs.files.delimited import read_delimited
 from pysae.inputs.files.grid import Placement
 from pysae.inputs.files.parquet import read_parquet
+from pysae.inputs.labelled import label_codes
 from pysae.inputs.table import LOOSE_NAMES
 
 _SIGNATURES = {b"<stata_dta>": ".dta", b"$FL2@(#)": ".sav", b"$FL3@(#)": ".zsav"}
@@ -165,4 +166,13 @@ def _with_marks(frame: pd.DataFrame, given: Conventions) -> pd.DataFrame:
         *given.na_values,
         *pd.to_numeric(pd.Series(list(given.na_values), dtype=object), errors="coerce").dropna(),
     ]
-    return frame.mask(frame.isin(marks)) if marks else frame
+    if not marks:
+        return frame
+    marked = frame.isin(marks)
+    for i, dtype in enumerate(frame.dtypes):
+        if codes := label_codes(dtype):  # A labelled -999 is a mark, whatever its label says.
+            labels = [
+                name for name, code in zip(dtype.categories, codes, strict=True) if code in marks
+            ]
+            marked.isetitem(i, marked.iloc[:, i] | frame.iloc[:, i].isin(labels))
+    return frame.mask(marked)

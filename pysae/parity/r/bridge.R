@@ -16,7 +16,8 @@ safe_formula <- function(text, allowed) {
       pending <- c(as.list(node)[-1], pending)
     }
   }
-  scope <- mget(c(allowed, "list", "T", "F", "pi"), asNamespace("stats"), inherits = TRUE)
+  homes <- list2env(list(ns = splines::ns, bs = splines::bs), parent = asNamespace("stats"))
+  scope <- mget(c(allowed, "list", "T", "F", "pi"), homes, inherits = TRUE)
   eval(tree, list2env(scope, parent = emptyenv()))
 }
 
