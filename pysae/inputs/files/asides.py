@@ -10,7 +10,8 @@ from pysae.inputs.files.cells import MISSING, is_number, is_value
 from pysae.inputs.files.rows import Row, extent, filled, padded_to
 
 _NOTE = re.compile(
-    r"[#*†‡©(\[¹²³]|[0-9][)/] |\S+(\s\S+)?:|(sources?|(foot)?notes?|fuente|nota|quelle)\b",
+    r"[#*†‡©(\[¹²³]|[0-9][)/] |\S+(\s\S+)?:"
+    r"|(sources?|(foot)?notes?|fuente|nota|quelle)\b(?! [^\W\d]+$)",  # Not "Source Hill".
     re.IGNORECASE,
 )
 _TOTAL = re.compile(

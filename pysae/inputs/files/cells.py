@@ -241,6 +241,12 @@ class _Column:
 
     def _report_merged_codes(self, plain: str, values: Any) -> None:
         """Codes such as 1.1 and 1.10 are one number."""
+        if "." not in plain and (power := re.search(r"(?m)^[0-9]+E[0-9]+$", plain)):
+            warn(
+                DataWarning,
+                f"The column {self.name!r} has {power[0]!r}, which was read as a power of ten. If "
+                "it holds codes, name it in text=.",
+            )
         twins = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
         if twins.any() and not self.removed and not _NOT_DOTTED.search(plain):
             merged = np.array(self.cells)[values == values[twins][0]]
@@ -254,6 +260,7 @@ class _Column:
         cells = [
             re.sub(r"^'(?=[=+\-@])", "", unicodedata.normalize("NFC", cell)) for cell in self.cells
         ]
+        cells = ["" if cell == "#N/A" else cell for cell in cells]  # A spreadsheet's own mark.
         absent = ("", "NA") if given.bare_na_is_missing else ("",)
         if {cell.upper() for cell in cells} - {"", "NA"} in (
             {"TRUE", "FALSE"},

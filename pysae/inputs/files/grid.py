@@ -111,7 +111,7 @@ def _frame(
     labels, texts = _with_margins_apart(labels, [cells[i] for i in kept], given)
     values = typed_columns(labels, texts, given)
     columns = {
-        name or f"V{i + 1}": column
+        name or _unused(f"V{i + 1}", labels): column
         for i, (name, column) in enumerate(zip(labels, values, strict=True))
     }
     frame = pd.DataFrame(columns)
@@ -120,3 +120,10 @@ def _frame(
     index = pd.Index(values[0])
     counted = any(index.equals(pd.RangeIndex(start, start + len(index))) for start in (0, 1))
     return frame.iloc[:, 1:] if counted else frame.iloc[:, 1:].set_axis(index)
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    """A name for a column without a heading, which must not take another column's place."""
+    while name in taken:
+        name += "_"
+    return name
