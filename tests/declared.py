@@ -21,4 +21,5 @@ def arguments(name):
     declaration = DECLARATIONS[name]
     command = build_command(estimators()[name], diagnosing=False)
     context = command.make_context(name, shlex.split(declaration.example.command))
-    return function_arguments(estimator_options(declaration), given_options(context.params))
+    given = given_options(context.params)
+    return function_arguments(estimator_options(declaration), given, declaration.data)

@@ -55,6 +55,10 @@ def table(result):
     )
 
 
+def main_table(name):
+    return DECLARATIONS[name].data
+
+
 def response(name):
     return DECLARATIONS[name].example.response
 
@@ -74,7 +78,11 @@ def test_no_public_function_returns_a_model_without_being_declared():
 def test_row_order_does_not_matter(name):
     given = arguments(name)
     first = table(call(name, given))
-    second = table(call(name, given | {"data": given["data"].sample(frac=1, random_state=1)}))
+    second = table(
+        call(
+            name, given | {main_table(name): given[main_table(name)].sample(frac=1, random_state=1)}
+        )
+    )
     # A bootstrap hands its draws to the rows in their order.
     columns = ["estimate", "mse"] if "mse" in first and "B" not in given else ["estimate"]
     pd.testing.assert_frame_equal(
@@ -117,7 +125,7 @@ def test_inputs_are_left_unchanged_and_are_not_shared(name):
         elif isinstance(value, np.ndarray):
             np.testing.assert_array_equal(value, before[key])
     expected = table(result)
-    given["data"].loc[:, response(name)] = 1
+    given[main_table(name)].loc[:, response(name)] = 1
     pd.testing.assert_frame_equal(table(result), expected, check_exact=True)
 
 
@@ -136,7 +144,7 @@ def test_results_are_immutable(name):
 @pytest.mark.parametrize("fault", ["absent", "text", "infinite", "empty"])
 def test_bad_data_get_an_error_that_names_the_cause(name, fault):
     given = arguments(name)
-    data = given["data"]
+    data = given[main_table(name)]
     column = response(name)
     third = np.arange(len(data)) == 2
     broken = {
@@ -147,7 +155,7 @@ def test_bad_data_get_an_error_that_names_the_cause(name, fault):
     }[fault]
     cause = {"absent": column, "text": "twelve", "infinite": "infinite", "empty": "no rows"}[fault]
     with pytest.raises(InputError, match=cause):
-        call(name, given | {"data": broken})
+        call(name, given | {main_table(name): broken})
 
 
 @every
@@ -185,18 +193,18 @@ def test_every_result_has_the_common_methods(name, tmp_path):
 @every_model
 def test_unsampled_rows_are_predicted(name):
     given = arguments(name)
-    data, column = given["data"], response(name)
+    data, column = given[main_table(name)], response(name)
     if call(name, given)._model.observes_units:
         code = data[given["dom"]].iloc[0]
         given |= {"selectdom": data[given["dom"]].unique()}
         gone = data[given["dom"]] == code
-        frame = call(name, given | {"data": data[~gone]}).to_frame()
+        frame = call(name, given | {main_table(name): data[~gone]}).to_frame()
         assert frame.domain[~frame.sampled].tolist() == [code]
     else:
         gone = data.index.isin(data[column].dropna().index[[1, 7]])
         before = call(name, given).to_frame()
         frame = call(
-            name, given | {"data": data.assign(**{column: data[column].mask(gone)})}
+            name, given | {main_table(name): data.assign(**{column: data[column].mask(gone)})}
         ).to_frame()
         assert frame.index[before.sampled & ~frame.sampled].tolist() == data.index[gone].tolist()
     assert frame.direct[~frame.sampled].isna().all()

@@ -81,8 +81,13 @@ def _indicator(text: str) -> Any:
     )
 
 
-def function_arguments(options: dict[str, Option], given: dict[str, Any]) -> dict[str, Any]:
-    """Read the files that the options name, and convert the options that are not plain values."""
+def function_arguments(
+    options: dict[str, Option], given: dict[str, Any], table: str = "data"
+) -> dict[str, Any]:
+    """Read the files that the options name, and convert the options that are not plain values.
+
+    `table` is the parameter that takes DATA.
+    """
     arguments = {name: value for name, value in given.items() if name not in (*READING, "label")}
     reading = {name: given[name] for name in READING if name in given}
     if reading.get("sep") in ("tab", "\\t"):
@@ -97,7 +102,8 @@ def function_arguments(options: dict[str, Option], given: dict[str, Any]) -> dic
         data = data.set_axis(
             code_column(given["label"], "--label", Table(data)).rename(given["label"])
         )
-    arguments["data"] = data
+    del arguments["data"]
+    arguments[table] = data
     for name in set(_NEIGHBOURS) & set(given):
         source = given[name]
         arguments[name] = (

@@ -70,7 +70,7 @@ def estimator_options(declaration: Declaration) -> dict[str, Option]:
             for key in declaration.flags[name].split():
                 option = options.SPECIAL[key]
                 found[option.argument or key] = option
-        elif name not in options.PYTHON_ONLY:
+        elif name not in (declaration.data, *options.PYTHON_ONLY):
             option = options.SPECIAL.get(name) or _derived(parameter, descriptions.get(name, ""))
             required = option.required or parameter.default is parameter.empty
             found[name] = replace(option, required=required)

@@ -104,7 +104,9 @@ def _run(
         own.get("table", "domains"), "--table", ("domains", "observations", "dfbeta", "dftheta")
     )
     arguments = function_arguments(
-        accepted, {name: value for name, value in given.items() if name not in _OWN}
+        accepted,
+        {name: value for name, value in given.items() if name not in _OWN},
+        getattr(pysae, function).declaration.data,
     )
     if "progress" not in accepted:
         arguments.pop("progress", None)

@@ -8,9 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from pysae.core.call import Call
 from pysae.core.docstrings import documented
 from pysae.core.record import Arguments, Returned, keeping_warnings
 from pysae.core.result import Result
+from pysae.inputs.containers import as_pandas
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Declaration:
     example: Example
     twin: Callable[[str, Mapping[str, Any]], Any] | None
     flags: Mapping[str, str]
+    data: str = "data"
+    """The parameter that takes the main table."""
+    formula: str = "formula"
+    """The parameter that takes the formula, or a formula for each target."""
 
     @property
     def has_model(self) -> bool:
@@ -48,6 +54,8 @@ def estimator(
     twin: Callable[[str, Mapping[str, Any]], Any] | None = None,
     text: Mapping[str, str] | None = None,
     flags: Mapping[str, str] | None = None,
+    data: str = "data",
+    formula: str = "formula",
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
     """Declare a function in `pysae/families/` to be a public estimator.
 
@@ -57,14 +65,39 @@ def estimator(
         text: The family's shared descriptions and passages, which complete the docstring.
         flags: For a parameter that the command line does not take under its own name, the keys of
             the special options in `cli/options.py` that stand for it, separated by spaces.
+        data: The parameter that takes the main table, which is the command's argument.
+        formula: The parameter that takes the formula, which `step` changes.
     """
 
     def declare(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-        public = keeping_warnings(checked(documented(text)(function)))
-        vars(public)["declaration"] = Declaration(public, example, twin, flags or {})
+        public = keeping_call(keeping_warnings(checked(documented(text)(function))), data)
+        vars(public)["declaration"] = Declaration(public, example, twin, flags or {}, data, formula)
         return public
 
     return declare
+
+
+def keeping_call(
+    function: Callable[Arguments, Returned], data: str
+) -> Callable[Arguments, Returned]:
+    """A decorator that keeps the call on the result. `data` is the main table's parameter."""
+    names = tuple(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Returned:
+        # A lazy table is computed once, for both the fit and the snapshot.
+        if data in kwargs:
+            kwargs[data] = as_pandas(kwargs[data])
+        elif data in names[: len(args)]:
+            place = names.index(data)
+            args = (*args[:place], as_pandas(args[place]), *args[place + 1 :])
+        result = function(*args, **kwargs)
+        if isinstance(result, Result):
+            given = dict(zip(names, args, strict=False)) | kwargs
+            result._keep(Call.of(wrapper, given, result._model.observes_units))
+        return result
+
+    return wrapper
 
 
 def checked(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

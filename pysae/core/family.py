@@ -1,6 +1,7 @@
 """What a family of models supplies. Tables, bootstraps, plots and reports are written over this."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,6 +44,15 @@ class FittedModel(ABC):
     @abstractmethod
     def describe(self) -> Summary:
         """The model's name and its fitted parameters."""
+
+    @property
+    def is_maximum_likelihood(self) -> bool:
+        """Whether it was fitted by full ML, so that its criteria can compare sets of covariates."""
+        return False
+
+    def criteria(self) -> Mapping[str, float]:
+        """The information criteria that it has, under emdi's names, such as "AIC"."""
+        return {}
 
     def bounds(self) -> tuple[Array | float, Array | float]:
         """The least and the greatest value that an estimate can have, such as 0 and 1."""

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import pandas as pd
 
 from pysae.core.bootstrap import Plan, Tally, average
+from pysae.core.call import Call
 from pysae.core.family import FittedModel
 from pysae.core.result import Model, NotComputedError, Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
@@ -77,6 +78,10 @@ class WithMse(Result[Model], Generic[Model, Est]):
 
     def _mse(self) -> Array:
         return self._errors.values
+
+    def _keep(self, call: Call) -> None:
+        super()._keep(call)
+        self.est._keep(call)
 
     def _check(self) -> None:
         super()._check()

@@ -1,12 +1,13 @@
 """The result of any fitted model: its table, intervals, plots, maps, files and report."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
+from pysae.core.call import Call
 from pysae.core.docstrings import documented
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
@@ -56,6 +57,7 @@ class Result(Tabulated, Generic[Model]):
     fields: ClassVar[tuple[str, ...]] = ("estimate",)
 
     _model: Model
+    _call: Call | None = field(default=None, kw_only=True)
 
     @property
     def estimate(self) -> pd.Series:
@@ -166,6 +168,10 @@ class Result(Tabulated, Generic[Model]):
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
         content = report_content(self._model, self._plotted(), self.warnings, refit)
         write_report(content, Path(path), threshold)
+
+    def _keep(self, call: Call) -> None:
+        """Note the call on a result that its estimator is about to return."""
+        object.__setattr__(self, "_call", call)
 
     def _check(self) -> None:
         """The last check, which every declared estimator's result passes."""

@@ -1,5 +1,6 @@
 """An area-level model fitted by likelihood, as plain arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -142,6 +143,13 @@ class AreaModel(FittedModel):
     @np.errstate(all="ignore")
     def _parameter_errors(self) -> Array | None:
         return self.layout.parameter_errors(self.problem, self.estimate)
+
+    @property
+    def is_maximum_likelihood(self) -> bool:
+        return self.problem.method == "ML"
+
+    def criteria(self) -> Mapping[str, float]:
+        return self.goodness().drop(["loglike", "nBootstrap"], errors="ignore").to_dict()
 
     def goodness(self) -> pd.Series:
         deviance = -2 * self.loglik

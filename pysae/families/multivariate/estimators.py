@@ -48,7 +48,7 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS)
+@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas")
 def eblupMFH(
     formulas: Sequence[str],
     vardir: Columns,
@@ -85,7 +85,7 @@ def eblupMFH(
     return _fit(formulas, vardir, covdir, method, MAXITER, data)[0]
 
 
-@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS)
+@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas")
 def mseMFH(
     formulas: Sequence[str],
     vardir: Columns,
@@ -132,7 +132,9 @@ def mseMFH(
     return MultivariateMse.of(est, integrated_estimate(fit, averaged, terms), _matrices=matrices)
 
 
-@estimator(example=_YEARS.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags=_FLAGS)
+@estimator(
+    example=_YEARS.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas"
+)
 def pbmseMFH(
     formulas: Sequence[str],
     vardir: Columns,

@@ -1,0 +1,178 @@
+"""The call that made a result, kept so that it can be repeated with changes.
+
+The arguments are copies. What is large, private or alive is left out: a census, a survey's unit
+records, a user's function, a client and a random generator.
+"""
+
+import copy
+import inspect
+import pickle
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, is_dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pysae.errors import InputError
+from pysae.inputs.containers import as_pandas
+from pysae.inputs.table import Table
+
+_SCALARS = (str, int, float, type(None), np.generic, range, PurePath)
+_ARRAYS = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)
+_DISPENSABLE = ("rng", "client")
+"""A call can be repeated without these."""
+_LARGE = 300
+"""A square matrix with more rows than this is kept without its zeros."""
+_LEFT_OUT = object()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Call:
+    """An estimator, and the arguments that it was given."""
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+    """By name, without the defaults. Read them, and do not change them."""
+    left_out: tuple[str, ...] = ()
+    """The arguments that were given and not kept."""
+    variables: dict[str, Any] = field(default_factory=dict)
+    """For a call without a table, the caller's variables that it named."""
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], given: Mapping[str, Any], of_units: bool) -> "Call":
+        """A snapshot. Of a model of units it keeps the options alone, and none of the data."""
+        arguments, left_out = {}, []
+        for name, value in given.items():
+            if not isinstance(value, _SCALARS):
+                value = _LEFT_OUT if of_units or name in _DISPENSABLE else _snapshot(value)
+            if value is _LEFT_OUT:
+                left_out.append(name)
+            else:
+                arguments[name] = value
+        if of_units or given.get(vars(function)["declaration"].data) is not None:
+            return cls(function, arguments, tuple(left_out))
+        return cls(function, arguments, tuple(left_out), _named_variables(arguments))
+
+    @property
+    def declaration(self) -> Any:
+        """The function's `Declaration`."""
+        return vars(self.function)["declaration"]
+
+    @property
+    def formula(self) -> Any:
+        """The formula, or a formula for each target."""
+        return self.arguments.get(self.declaration.formula)
+
+    def table(self) -> Any:
+        """The main table, or None if it was not kept.
+
+        For a call without one it is the caller's variables, with those that it used as they were.
+        """
+        name = self.declaration.data
+        if self.arguments.get(name) is not None:
+            return _restored(self.arguments[name])
+        return None if name in self.left_out else {**Table(None).source, **self.variables}
+
+    def repeat(self, **changes: Any) -> Any:
+        """Call the estimator again, with some arguments changed."""
+        return self.repeat_with(self.function, changes)
+
+    def repeat_with(self, function: Callable[..., Any], changes: Mapping[str, Any]) -> Any:
+        """Call another estimator, with those of the arguments that it takes."""
+        accepted = inspect.signature(function).parameters
+        needed = [name for name in self.left_out if name in accepted and name not in _DISPENSABLE]
+        if missing := [name for name in needed if name not in changes]:
+            raise InputError(
+                f"The result does not keep {' or '.join(missing)}, so its call cannot be repeated. "
+                f"Call {self.function.__name__} again, with pandas or NumPy objects."
+            )
+        kept = {name: _restored(v) for name, v in self.arguments.items() if name in accepted}
+        return function(**{**kept, self.declaration.data: self.table(), **changes})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A column that no model uses may hold objects that cannot be pickled."""
+        arguments = {name: _picklable(value) for name, value in self.arguments.items()}
+        return vars(self) | {"arguments": arguments}
+
+
+@dataclass(frozen=True)
+class _PackedMatrix:
+    """A dense proximity matrix, which is mostly zeros."""
+
+    values: sparse.csr_array
+    labels: tuple[pd.Index, pd.Index] | None
+
+    def unpacked(self) -> Any:
+        dense = self.values.toarray()
+        return dense if self.labels is None else pd.DataFrame(dense, *self.labels)
+
+
+def _restored(value: Any) -> Any:
+    return value.unpacked() if isinstance(value, _PackedMatrix) else value
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy that shares nothing with the value, or _LEFT_OUT."""
+    if isinstance(value, _SCALARS):
+        return value
+    value = as_pandas(value)
+    if isinstance(value, _ARRAYS) or sparse.issparse(value):
+        return _packed(value) or value.copy()
+    if isinstance(value, Mapping):
+        copies = {key: _snapshot(item) for key, item in value.items()}
+        return {key: item for key, item in copies.items() if item is not _LEFT_OUT}
+    if isinstance(value, list | tuple):
+        items = [_snapshot(item) for item in value]
+        if any(item is _LEFT_OUT for item in items):
+            return _LEFT_OUT
+        return items if isinstance(value, list) else tuple(items)
+    library = type(value).__module__.partition(".")[0]
+    is_our_record = library == "pysae" and is_dataclass(value) and not callable(value)
+    return copy.deepcopy(value) if is_our_record or library == "libpysal" else _LEFT_OUT
+
+
+def _packed(value: Any) -> _PackedMatrix | None:
+    if value.ndim != 2 or not value.shape[0] == value.shape[1] > _LARGE:
+        return None
+    is_frame = type(value) is pd.DataFrame
+    dense = value.to_numpy() if is_frame else value
+    if type(dense) is not np.ndarray or dense.dtype.kind not in "fiub":
+        return None
+    filled = dense != 0
+    if 4 * np.count_nonzero(filled) > dense.size:
+        return None
+    places = np.divmod(np.flatnonzero(filled), len(dense))
+    values = sparse.csr_array((dense[places], places), dense.shape)
+    return _PackedMatrix(values, (value.index.copy(), value.columns.copy()) if is_frame else None)
+
+
+def _named_variables(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's variables whose names occur in the formulas and other text arguments."""
+    groups = [v if isinstance(v, list | tuple) else [v] for v in arguments.values()]
+    text = " ".join(item for group in groups for item in group if isinstance(item, str))
+    words = set(re.findall(r"\w+", text))
+    return _snapshot({name: v for name, v in Table(None).source.items() if name in words})
+
+
+def _picklable(value: Any) -> Any:
+    """A table without its columns that cannot be pickled."""
+    if isinstance(value, dict):
+        return {name: column for name, column in value.items() if _can_pickle(column)}
+    if isinstance(value, pd.DataFrame):
+        kept = [_can_pickle(column) for _, column in value.items()]
+        return value if all(kept) else value.loc[:, kept]
+    return value
+
+
+def _can_pickle(column: Any) -> bool:
+    if getattr(column, "dtype", None) != np.dtype(object):
+        return True
+    try:
+        pickle.dumps(column)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True
