@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import pysae
@@ -15,10 +16,11 @@ from pysae.inputs.formula.syntax import Call, Constant, Name, parse
 from pysae.inputs.messages import suggestion
 from pysae.inputs.neighbours import read_neighbours
 from pysae.inputs.table import Table
+from pysae.inputs.values import parse_number
 
 _SHARED = ("sep", "decimal", "encoding", "na_values", "labels")
 """The options for reading that apply to every file, not only to DATA."""
-_NEIGHBOURS = ("proxmat", "W")
+_NEIGHBOURS = ("proxmat", "W", "corMatrix")
 
 
 def _split(source: str) -> tuple[str, list[str]]:
@@ -38,7 +40,7 @@ def _tables(options: dict[str, Option]) -> list[str]:
 
 
 def input_paths(options: dict[str, Option], given: dict[str, Any]) -> list[Path]:
-    names = ("data", *_NEIGHBOURS, *_tables(options), "compare")
+    names = ("data", *_NEIGHBOURS, *_tables(options), "Ci", "compare")
     sources = [_split(given[name])[0] for name in names if name in given]
     return [Path(source) for source in sources if Path(source).exists()]
 
@@ -59,6 +61,13 @@ def _load(source: str, reading: dict[str, Any]) -> pd.DataFrame:
         if columns
         else frame
     )
+
+
+def _array(source: str) -> np.ndarray:
+    try:
+        return np.load(source, allow_pickle=False)
+    except (ValueError, EOFError):
+        raise InputError(f"{source} is not an array that numpy.save wrote.") from None
 
 
 def _indicator(text: str) -> Any:
@@ -117,6 +126,12 @@ def function_arguments(
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
         )
         arguments[name] = path if in_parts else _load(given[name], shared)
+    for name in ("interval", "B"):
+        if isinstance(given.get(name), str):
+            numbers = [parse_number(part) for part in given[name].split(",")]
+            arguments[name] = numbers if len(numbers) > 1 else numbers[0]
+    if "Ci" in given:
+        arguments["Ci"] = _array(given["Ci"])
     if "selectdom" in given:
         arguments["selectdom"] = [code.strip() for code in given["selectdom"].split(",")]
     if "MC" in given:

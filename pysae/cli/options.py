@@ -29,6 +29,16 @@ PYTHON_ONLY = ("data", "client", "theta_iter", "K", "x0Coef", "x0Var", "x0Re", "
 
 SPECIAL = {
     "formula": Option('An R formula, such as "y ~ x + as.factor(g)".', required=True),
+    "fixed": Option(
+        'An R formula, such as "y ~ x + as.factor(g)".', required=True, alias="formula"
+    ),
+    "interval": Option("The least and the greatest variance to consider, as in 0,0.5."),
+    "two_counts": Option(
+        "The bootstrap samples for the MSE, then for the criteria, as in 50,0.", argument="B"
+    ),
+    "plain_rng": Option("The same as --seed.", int, argument="rng"),
+    "corMatrix": Option(_NEIGHBOURS),
+    "Ci": Option("A .npy file with the (coefficients, coefficients, areas) error covariances."),
     "formulas": Option(
         "A target's R formula. Repeat it for each target.",
         required=True,
@@ -52,6 +62,13 @@ SPECIAL = {
     "W": Option(f"{_NEIGHBOURS} It adds spatial correlation.", alias="proxmat"),
     "nTime": Option("The periods in each area's consecutive rows. It adds AR(1) effects.", int),
     "predType": Option("The predictor that --out writes: reblup (the default) or reblupbc."),
+    "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
+    "fpc": Option(
+        "The column of each stratum's number of clusters in the population, or of its sampling "
+        "fraction. Repeat it for each stage.",
+        multiple=True,
+    ),
+    "rscales": Option("A factor for every replicate, or repeat it for each.", float, multiple=True),
     "selectdom": Option("The codes to estimate, separated by commas; by default the sampled ones."),
     "Xnonsample": Option(
         "The unsampled units: a TABLE, or a Parquet file or folder.", required=True, is_table=True

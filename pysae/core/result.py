@@ -184,12 +184,14 @@ class Result(Tabulated, Generic[Model]):
         """The MSE of each row, if the result has any."""
         return None
 
+    def _how_to_get_mses(self) -> str:
+        return "Call the model's function whose name has mse in it, such as mseFH for eblupFH."
+
     def _required_mse(self, wanted: str) -> Array:
         mse = self._mse()
         if mse is None:
             raise NotComputedError(
-                f"{wanted} needs MSEs, and this result has none. Call the model's function whose "
-                "name has mse in it, such as mseFH for eblupFH."
+                f"{wanted} needs MSEs, and this result has none. {self._how_to_get_mses()}"
             )
         return mse
 

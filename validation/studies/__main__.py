@@ -11,6 +11,7 @@ from validation.studies import (
     coverage,
     hard_designs,
     hard_fits,
+    rates,
     schools,
     thesis,
     three_fold,
@@ -30,6 +31,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "coverage": coverage.tables,
     "hard-designs": hard_designs.tables,
     "hard-fits": hard_fits.tables,
+    "rates": rates.tables,
     "schools": schools.tables,
 }
 

@@ -1,10 +1,12 @@
 """Information criteria, with the bootstrap variants of Marhuenda, Morales and Pardo (2014)."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pysae.core.bootstrap import Plan, average
+from pysae.core.bootstrap import Plan, Refits, average
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.likelihood import LOG_TWO_PI, Problem
 from pysae.engine.linalg import Array
@@ -18,8 +20,16 @@ def kullback(loglik: float, parameters: int) -> float:
     return -2 * loglik + 3 * parameters
 
 
-def bootstrapped(model: AreaModel, plan: Plan) -> dict[str, float]:
-    """The corrected AICs and KICs of a plain Fay-Herriot fit. Only the sampled areas take part."""
+def bootstrapped(
+    model: AreaModel,
+    plan: Plan,
+    refit: Callable[[Problem, Array], Refits] | None = None,
+    spare_draws: int = 0,
+) -> dict[str, float]:
+    """The corrected AICs and KICs of a plain Fay-Herriot fit. Only the sampled areas take part.
+
+    emdi has its own `refit`, and may follow each sample with draws that it does not use.
+    """
     sampled, whole, theta = model.data.sampled, model.problem, model.estimate.theta
     noise, synthetic, variance = whole.covariance.noise[sampled], model.synthetic[sampled], theta[0]
     x, y = whole.x.compress(sampled, axis=1), whole.y[:, sampled]
@@ -27,10 +37,13 @@ def bootstrapped(model: AreaModel, plan: Plan) -> dict[str, float]:
 
     def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
         # R scales standard normals here, so a zero variance still uses its draws.
-        values = stream.standard_normal((samples, 2, noise.size))
+        values = stream.standard_normal((samples, 2 * noise.size + spare_draws))
+        values = values[:, : 2 * noise.size].reshape(samples, 2, noise.size)
         return np.sqrt(variance) * values[:, 0], np.sqrt(noise) * values[:, 1]
 
     bootstrap = area_bootstrap(problem, model.control, theta, synthetic, draw)
+    if refit is not None:
+        bootstrap = replace(bootstrap, refit=partial(refit, problem))
     statistics = partial(_deviances, y, synthetic, variance + noise)
     mean, _ = average(bootstrap.measuring(statistics), plan)
     deviance = -2 * model.loglik

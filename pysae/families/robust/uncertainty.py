@@ -13,7 +13,7 @@ from pysae.inputs import messages
 def predictor_mses(model: RobustModel, mse_type: str, names: list[str]) -> dict[str, Array]:
     """The "pseudo" or "integrated" MSEs of the named ones of reblup and reblupbc."""
     if mse_type == "pseudo":
-        found = _pseudo_mses(model, names)
+        found = pseudo_mses(model, names)
     else:
         estimates = [
             model.estimates() if name == "reblup" else model.linearised().bias_corrected(1.0)[0]
@@ -26,7 +26,7 @@ def predictor_mses(model: RobustModel, mse_type: str, names: list[str]) -> dict[
     return {name: errors.values for name, errors in found.items()}
 
 
-def _pseudo_mses(model: RobustModel, names: list[str]) -> dict[str, MseEstimate]:
+def pseudo_mses(model: RobustModel, names: list[str]) -> dict[str, MseEstimate]:
     linear = model.linearised()
     plain = model.pseudo_mse(linear)
     found = {"reblup": MseEstimate(plain)}

@@ -29,15 +29,20 @@ def bootstrapped(
     fit: Gls, bootstrap: ParametricBootstrap, plan: Plan
 ) -> tuple[Array, Array, Tally]:
     """The naive bootstrap MSE, and the one that corrects g1 + g2 for bias."""
-    mean, tally = average(bootstrap.measuring(partial(_statistics, fit.theta)), plan)
-    return mean["mse"], 2 * _known(fit)[0] - mean["known"] + mean["g3"], tally
+    mean, tally = average(bootstrap.measuring(partial(statistics, fit.theta)), plan)
+    return mean["mse"], bias_corrected(fit, mean), tally
+
+
+def bias_corrected(fit: Gls, means: dict[str, Array]) -> Array:
+    """From the bootstrap means of `statistics`."""
+    return 2 * _known(fit)[0] - means["known"] + means["g3"]
 
 
 def _known(fit: Gls) -> Array:
     return fit.marginal.g1() + mse.g2(fit)
 
 
-def _statistics(theta: Array, refits: GlsRefits, truth: Array) -> dict[str, Array]:
+def statistics(theta: Array, refits: GlsRefits, truth: Array) -> dict[str, Array]:
     g3 = (refits.estimates - refits.fit.problem.at(theta).eblup()) ** 2
     return squared_errors(refits, truth) | {"known": _known(refits.fit), "g3": g3}
 

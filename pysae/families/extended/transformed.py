@@ -1,0 +1,120 @@
+"""Estimates and MSEs on the published scale, from a likelihood fit on another."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Samples, Tally, average
+from pysae.core.precision import normal_limits
+from pysae.core.soundness import MseEstimate
+from pysae.engine.likelihood import Gls
+from pysae.engine.linalg import Array
+from pysae.engine.streams import Stream
+from pysae.families.area.resampling import GlsRefits
+from pysae.families.extended.jackknife import jackknife
+from pysae.families.extended.likelihood import LikelihoodFit, refit
+from pysae.families.extended.scales import SCALES, Scale
+
+
+@dataclass(frozen=True, eq=False)
+class BackTransformation:
+    fit: LikelihoodFit
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES[self.fit.settings.transformation]
+
+    @property
+    def kind(self) -> str | None:
+        return self.fit.settings.backtransformation
+
+    def estimates(self) -> Array:
+        predictions = self.fit.predictions()
+        if self.kind == "naive":
+            return self.scale.back(predictions)
+        if self.kind == "bc_crude":
+            return self.scale.expectation(predictions, self.fit.mse("analytical").values)
+        gls = self.fit.model.gls()
+        if self.kind == "bc_sm":
+            return self.scale.expectation(predictions, gls.marginal.g1()[0])
+        return self._of_refits(gls)[0]
+
+    def _of_refits(self, gls: Gls) -> Array:
+        """Under "bc", an unsampled area gets no correction, as in emdi."""
+        predictions = gls.eblup()
+        plain = self.scale.formula_back(predictions)
+        if self.kind == "naive":
+            return plain
+        corrected = self.scale.expectation(predictions, gls.marginal.g1())
+        return np.where(self.fit.areas.data.sampled, corrected, plain)
+
+    def mse(self, mse_type: str, plan: Plan, estimates: Array) -> MseEstimate:
+        if mse_type == "boot":
+            means, tally = average(self.bootstrap(), plan)
+            return MseEstimate(means["mse"], tally=tally)
+        fit, predictions = self.fit, self.fit.predictions()
+        linear = fit.mse("integrated" if mse_type == "integrated" else "analytical")
+        # This also serves the unsampled areas, where emdi's other formulas have no value.
+        values = self.scale.squared_error(estimates, predictions, linear.values)
+        sampled = fit.areas.data.sampled
+        if mse_type.endswith("jackknife"):
+            slopes = np.sin(2 * predictions)
+            values = np.where(sampled, slopes**2 * jackknife(fit, mse_type != "jackknife"), values)
+        elif mse_type == "analytical" and self.kind == "bc_crude":
+            values = estimates**2 * linear.values
+        elif mse_type == "analytical":
+            values = np.where(sampled, _slud_maiti(fit), values)
+        return MseEstimate(values, kind=mse_type, doubts=linear.doubts)
+
+    def limits(self, level: float) -> tuple[Array, Array]:
+        """The interval on the model's scale, turned back, so that it keeps to the range.
+
+        It comes from the integrated MSE, since the variance is often near zero on these scales.
+        """
+        fit = self.fit
+        lower, upper = normal_limits(fit.predictions(), fit.mse("integrated").values, level)
+        return self.scale.back(lower), self.scale.back(upper)
+
+    def bootstrap(self) -> ParametricBootstrap:
+        return ParametricBootstrap(
+            self._simulate, partial(_refit, self), self.fit.model.problem.batch
+        )
+
+    def _simulate(self, stream: Stream, samples: int) -> Samples:
+        """As in emdi: every area's effect, the sampled ones' errors, and a draw that is unused."""
+        data = self.fit.areas.data
+        rows = len(data.index)
+        variances = [
+            np.full(rows, self.fit.parameters["variance"]),
+            np.nan_to_num(data.vardir),
+            np.ones(1),
+        ]
+        draws = stream.normal(np.sqrt(np.concatenate(variances)), samples)
+        truth = self.fit.synthetic + draws[:, :rows]
+        return Samples(truth + draws[:, rows:-1], self.scale.back(truth))
+
+
+def _refit(back: BackTransformation, responses: Array) -> Refits:
+    found = refit(back.fit.solver, back.fit.model.problem, responses)
+    assert isinstance(found, GlsRefits)
+    return Refits(back._of_refits(found.fit), Tally(len(responses)))
+
+
+def _slud_maiti(fit: LikelihoodFit) -> Array:
+    """Slud and Maiti's second-order MSE of exp(EBLUP + g1 / 2), for a fit by ML."""
+    variance, noise = fit.parameters["variance"], fit.areas.data.vardir
+    total = variance + noise
+    gamma, slope = (
+        variance / total,
+        (noise / total) ** 2,
+    )  # The slope is that of g1 in the variance.
+    coefficient_error, variance_error = fit.synthetic_mse(0.0), 2 / np.nansum(total**-2.0)
+    bias = -variance_error * np.nansum(coefficient_error / total**2)
+    decay = np.exp(-gamma * noise)
+    estimation = coefficient_error + variance_error * ((1 + 3 * gamma) ** 2 / 4 + 1 / total)
+    # The bias of the leading term, 1 - decay, at the estimated parameters.
+    first = 2 + (slope - 2) * decay
+    second = 2 + decay * (2 * slope - 2 - slope / total * (1 + noise**2 / (2 * total)))
+    drift = 2 * (1 - decay) * coefficient_error + bias * first + variance_error * second
+    return np.exp(2 * (fit.synthetic + variance)) * (1 - decay + slope * decay * estimation - drift)
