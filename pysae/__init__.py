@@ -16,9 +16,11 @@ __version__ = "0.1.0"
 # The estimators come from the registry, and these are the other public names. All load on first
 # use, so that the command line starts without SciPy and pandas. Type checkers read __init__.pyi.
 _TOOLS = {
+    "pysae.core.selection": "step",
     "pysae.core.variances": "sampling_variance",
     "pysae.datasets": "data",
     "pysae.diagnostics": "diagnose",
+    "pysae.emdi.comparison": "compare",
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
     "pysae.families.area.inference": "lrtest",
@@ -29,9 +31,10 @@ _TOOLS = {
     "pysae.parity.live": "crosscheck",
     "pysae.parity.saved": "compare_result save_result",
     "pysae.families.spatial.block_diagonal": "diagonalizematrix",
+    "pysae.families.survey.smoothing": "smooth_variance",
     "pysae.families.unit_level.box_cox": "bxcx",
 }
-_MODULES = ("indicators", "sae", "saerobust")
+_MODULES = ("emdi", "indicators", "sae", "saerobust")
 _HOMES = {name: module for module, names in _TOOLS.items() for name in names.split()}
 _HOMES |= {name: entry.module for name, entry in _registry.estimators().items()}
 

@@ -42,6 +42,8 @@ def call(name, given):
 
 def table(result):
     """Each row's estimate and MSE, under labels that do not depend on the order of the data."""
+    if isinstance(result, pd.DataFrame) and "vardir" in result:
+        return result.rename(columns={"direct": "estimate", "vardir": "mse"}).set_index("domain")
     if isinstance(result, pd.DataFrame):
         names = {"Direct": "estimate", "PsSynthetic": "estimate", "ssd": "estimate"}
         frame = result.rename(columns=names).set_index("Domain")
@@ -188,6 +190,26 @@ def test_every_result_has_the_common_methods(name, tmp_path):
     np.testing.assert_allclose(result.interval()[["lower", "upper"]], frame[["lower", "upper"]])
     narrow = result.interval(0.5)
     assert ((frame.lower < narrow.lower) & (narrow.upper < frame.upper)).all()
+
+
+@every_model
+@pytest.mark.parametrize("kind", ["ratio", "difference"])
+def test_benchmarked_estimates_add_up(name, kind, tmp_path):
+    result = call(name, arguments(name))
+    before = result.to_frame()
+    series, rows = next(iter(result._model.rows().series().items()))
+    share = np.arange(1.0, len(rows) + 1) / np.arange(1, len(rows) + 1).sum()
+    target = 1.01 * share @ before.estimate.iloc[rows]
+    moved = result.benchmark(target if series is None else {series: target}, share, kind)
+    after = pickle.loads(pickle.dumps(moved)).to_frame()
+    assert share @ after.estimate.iloc[rows] == pytest.approx(target, rel=1e-12)
+    pd.testing.assert_frame_equal(result.to_frame(), before)
+    if "mse" in before:
+        np.testing.assert_allclose(after.mse, before.mse + (after.estimate - before.estimate) ** 2)
+        assert ((after.lower <= after.estimate) & (after.estimate <= after.upper)).all()
+    assert f"Benchmarked by {kind}" in moved.summary()
+    pysae.save_result(moved, tmp_path / "saved.json")
+    assert pysae.compare_result(moved, tmp_path / "saved.json")
 
 
 @every_model

@@ -11,6 +11,8 @@ import click
 from pysae import __version__
 from pysae.core.registry import estimators
 
+_SMOOTHING = "Smooth sampling variances with a generalised variance function."
+
 
 class _Estimators(click.Group):
     diagnosing = False
@@ -35,9 +37,13 @@ class _Estimators(click.Group):
             raise SystemExit(70) from None
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [*estimators(), *self.commands]
+        return [*estimators(), "smooth_variance", *self.commands]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name == "smooth_variance" and not self.diagnosing:
+            from pysae.cli.smoothing import smoothing_command
+
+            return smoothing_command(_SMOOTHING)
         if cmd_name not in estimators():
             return self.commands.get(cmd_name)
         from pysae.cli.commands import build_command
@@ -47,6 +53,7 @@ class _Estimators(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         summaries = {name: entry.summary for name, entry in estimators().items()}
         summaries |= {name: own.get_short_help_str(80) for name, own in self.commands.items()}
+        summaries["smooth_variance"] = _SMOOTHING
         with formatter.section("Commands"):
             formatter.write_dl([(name, summaries[name]) for name in self.list_commands(ctx)])
 

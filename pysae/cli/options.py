@@ -116,7 +116,29 @@ REPORT = {
         "The report counts the estimates whose CV is above this fraction (0.2).", float
     ),
 }
+SELECTION = {
+    "step": Option("Choose the covariates stepwise by this criterion, such as AIC. It needs ML."),
+    "scope": Option('The largest model that --step may reach, such as "~ . + z".'),
+    "keep": Option('The terms that --step must keep, such as "~ x".'),
+    "direction": Option("Where --step may go: both, backward or forward."),
+}
+BENCHMARK = {
+    "benchmark": Option(
+        "The mean or rate that the estimates must add up to. With --by, GROUP=NUMBER for each "
+        "group, or a file of groups and numbers. Of several targets or indicators, NAME=NUMBER or "
+        "NAME:GROUP=NUMBER.",
+        multiple=True,
+    ),
+    "share": Option(
+        "Each area's part of the population, or of its group's: a column, or FILE:CODE,COLUMN."
+    ),
+    "by": Option("Each area's group for --benchmark: a column, or FILE:CODE,COLUMN."),
+    "benchmark_type": Option("How the gap is shared out: ratio (the default), difference or mse."),
+}
 DIAGNOSIS = {
     "no_refit": Option("Take the one-step approximation instead of refitting.", bool),
-    "table": Option("What --out writes: domains (the default), observations, dfbeta or dftheta."),
+    "table": Option(
+        "What --out writes: domains (the default), observations, dfbeta, dftheta, vif, r_squared, "
+        "normality, moran or brown."
+    ),
 }

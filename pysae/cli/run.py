@@ -11,8 +11,18 @@ import click
 import pandas as pd
 
 import pysae
+from pysae.cli import further
 from pysae.cli.arguments import function_arguments, input_paths
-from pysae.cli.options import CROSSCHECK, DIAGNOSIS, OUTPUT, READING, REPORT, Option
+from pysae.cli.options import (
+    BENCHMARK,
+    CROSSCHECK,
+    DIAGNOSIS,
+    OUTPUT,
+    READING,
+    REPORT,
+    SELECTION,
+    Option,
+)
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
 from pysae.views.files import check_destination, check_report_destination
@@ -21,14 +31,26 @@ from pysae.views.tables import check_table_destination, csv_text, write_table
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
-_OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS} - {"label"}
+_OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS, *SELECTION, *BENCHMARK} - {"label"}
+_DIAGNOSIS_TABLES = {
+    "domains": "fits that have domains",
+    "observations": "fits that have observations",
+    "dfbeta": "area-level fits by REML or ML",
+    "dftheta": "area-level fits by REML or ML",
+    "vif": "area-level fits by likelihood or moments that have covariates",
+    "r_squared": "area-level fits by likelihood or moments",
+    "normality": "fits that have residuals",
+    "moran": "spatial fits by likelihood",
+    "brown": "results with MSEs and direct estimates",
+}
+"""What --table can name, and which results have it."""
 _DESTINATION_CHECKS = {
     "out": check_table_destination,
     "report": check_report_destination,
     "save": check_destination,
 }
 _KEYWORD = re.compile(
-    rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time'])})="
+    rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time', 'by', 'method'])})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
 )
 
@@ -95,36 +117,51 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         written.append(path.resolve())
 
 
+def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """The result, and its comparison with R if that was asked for. R fits the chosen formula."""
+    if "step" in own:
+        chosen = further.selected(function, arguments, own)
+        if not own.get("crosscheck"):
+            return chosen, []
+        arguments = arguments | {chosen._call.declaration.formula: chosen._call.formula}
+    if not own.get("crosscheck"):
+        return getattr(pysae, function)(**arguments), []
+    comparison = pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments)
+    return comparison.result, [comparison]
+
+
 def _run(
     function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool
 ) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
-    _check_outputs(own, input_paths(accepted, given))
-    part = options.choice(
-        own.get("table", "domains"), "--table", ("domains", "observations", "dfbeta", "dftheta")
-    )
+    further.check_together(own)
+    _check_outputs(own, input_paths(accepted, given) + further.further_paths(own))
+    part = options.choice(own.get("table", "domains"), "--table", tuple(_DIAGNOSIS_TABLES))
+    declaration = getattr(getattr(pysae, function), "declaration", None)
     arguments = function_arguments(
         accepted,
         {name: value for name, value in given.items() if name not in _OWN},
-        getattr(pysae, function).declaration.data,
+        declaration.data if declaration else "data",
     )
     if "progress" not in accepted:
         arguments.pop("progress", None)
     view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
-    comparisons = []
-    if own.get("crosscheck"):
-        comparisons.append(pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments))
-    result = fitted = (
-        comparisons[0].result if comparisons else getattr(pysae, function)(**arguments)
-    )
+    if "benchmark" in own and view.pop("predType", "reblup") != "reblup":
+        raise InputError("--benchmark adjusts the reblup predictor, so leave out --predType.")
+    fitted, comparisons = _fit(function, arguments, own)
+    if "benchmark" in own:
+        fitted = further.benchmarked(fitted, given)
+    result = fitted
+    if isinstance(result, pd.Series):  # A new column for the data.
+        result = arguments["data"].assign(**{str(result.name): result.to_numpy()})
     table = result if isinstance(result, pd.DataFrame) else result.to_frame(**view)
     if diagnosing:
         result = pysae.diagnose(
             fitted, refit=not own.get("no_refit"), progress=given.get("progress")
         )
-        if part not in result.keys():  # noqa: SIM118
-            raise InputError(f"--table {part} exists only for area-level fits by REML or ML.")
-        table = result[part]
+        table = getattr(result, part, pd.DataFrame())
+        if table.empty:
+            raise InputError(f"--table {part} exists only for {_DIAGNOSIS_TABLES[part]}.")
     if "compare" in own:
         comparisons.append(
             pysae.compare_result(result, own["compare"], tolerance=own.get("tolerance"))

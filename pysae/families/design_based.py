@@ -116,8 +116,8 @@ def direct(
         warn(
             MseWarning,
             f"The domains {messages.listing(labels[is_alone])} have one sampled unit, which cannot "
-            "give a variance. Their SD of 0 is R's, and is not their precision: smooth the "
-            "variances, or merge those domains with others.",
+            "give a variance. Their SD of 0 is R's, and is not their precision: predict their "
+            "variances with smooth_variance, or merge those domains with others.",
         )
     deviations = np.sqrt(variances)
     return pd.DataFrame(

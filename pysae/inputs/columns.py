@@ -92,7 +92,7 @@ def sampling_variances(
             DataWarning,
             f"{label} is zero{', but for rounding,' if rounded.any() else ''} in "
             f"{messages.rows(values == 0, index)}. Such a direct estimate is taken as exact. If "
-            "the zero comes from a tiny sample, smooth the variances first.",
+            "the zero comes from a tiny sample, use smooth_variance first.",
         )
     return values
 

@@ -2,6 +2,7 @@
 
 from validation.case import Case
 from validation.cases import (
+    emdi_fh,
     fay_herriot,
     formulas,
     help_pages,
@@ -9,11 +10,23 @@ from validation.cases import (
     robust,
     spatial,
     streams,
+    survey,
     unanswered,
     unit_level,
 )
 
-_FAMILIES = (formulas, streams, fay_herriot, spatial, metafor, robust, unit_level, help_pages)
+_FAMILIES = (
+    formulas,
+    streams,
+    fay_herriot,
+    spatial,
+    metafor,
+    robust,
+    unit_level,
+    emdi_fh,
+    help_pages,
+    survey,
+)
 
 
 def catalogue(sweep: float = 1.0) -> list[Case]:

@@ -1,0 +1,1 @@
+"""From survey records to the direct estimates and variances that area-level models take."""

@@ -1,0 +1,96 @@
+"""Direct estimates against survey::svyby, on its California schools and on random designs."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from validation.case import Arguments, Case, call, in_recorded_share
+from validation.runner import package_data
+
+_SWEEP = 120
+_LONELY = ("remove", "certainty", "adjust", "average")
+_REPLICATES: tuple[dict[str, Any], ...] = (
+    {"type": "BRR"},
+    {"type": "Fay", "rho": 0.3},
+    {"type": "JK1"},
+    {"type": "JK1", "scale": 0.8},
+    {"type": "JK2"},
+    {"type": "JKn", "rscales": np.linspace(0, 0.9, 12)},
+    {"type": "bootstrap"},
+    {"type": "ACS"},
+    {"type": "successive-difference"},
+    {"type": "other", "scale": 0.2, "rscales": 0.5},
+)
+_CLUSTERED = {"weights": "pw", "cluster": "dnum", "fpc": "fpc"}
+_STRATIFIED = {"weights": "pw", "strata": "stype", "fpc": "fpc"}
+_TWO_STAGES = {"cluster": ["dnum", "snum"], "fpc": ["fpc1", "fpc2"]}
+_SCHOOLS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
+    "simple": ("apisrs", "api00", "cname", {"fpc": "fpc"}),
+    "stratified": ("apistrat", "api00", "cname", _STRATIFIED),
+    "stratified-proportion": ("apistrat", "api00 < 600", "cname", _STRATIFIED),
+    "clustered": ("apiclus1", "api00", "cname", _CLUSTERED),
+    "clustered-proportion": ("apiclus1", "awards == 'Yes'", "stype", _CLUSTERED),
+    "two-stage": ("apiclus2", "api00", "cname", _TWO_STAGES),
+    "two-stage-missing": ("apiclus2", "enroll", "stype", _TWO_STAGES | {"na_rm": True}),
+    "ultimate-cluster": ("apiclus2", "api00", "cname", {"weights": "pw", "cluster": "dnum"}),
+}
+
+
+def records(rows: int, domains: int, strata: int, clusters: int, seed: int) -> pd.DataFrame:
+    """A survey with up to `clusters` clusters in each stratum, which domains cut across."""
+    draws = np.random.RandomState(seed)
+    stratum, psu = draws.randint(strata, size=rows), draws.randint(clusters, size=rows)
+    dom = draws.randint(domains, size=rows)
+    y = 10 + draws.normal(size=(strata, clusters))[stratum, psu] + draws.normal(size=rows)
+    weights = draws.uniform(5, 50, rows)
+    columns = {"y": y, "dom": dom, "w": weights, "stratum": stratum, "psu": psu}
+    return pd.DataFrame(columns | {"size": clusters * (2 + stratum)})
+
+
+def _problem(number: int) -> Arguments:
+    draws = np.random.RandomState(number)
+
+    def one_of(*choices: Any) -> Any:
+        return choices[draws.randint(len(choices))]
+
+    data = records(one_of(80, 300), one_of(3, 12, 30), one_of(2, 6), one_of(2, 5), number)
+    data.loc[:1, "dom"] = 100  # A domain in one cluster.
+    data.loc[:1, ["stratum", "psu", "size"]] = [0, 0, 2 * (data.psu.max() + 1)]
+    given = {"y": one_of("y", "y < 9.5"), "dom": "dom", "weights": "w", "data": data}
+    if one_of(True, False, False):
+        data.loc[5:9, "y"], data.loc[12, "w"], given["na_rm"] = np.nan, 0.0, True
+    if number % 3 == 2:
+        cluster = data.groupby(["stratum", "psu"]).ngroup().to_numpy()
+        multipliers = draws.choice([0, 0.7, 1.3, 1.6], (cluster.max() + 1, 12))[cluster]
+        given["replicates"] = multipliers * data.w.to_numpy()[:, None]
+        return given | _REPLICATES[number // 3 % len(_REPLICATES)] | {"mse": one_of(True, False)}
+    data.loc[20:24, ["stratum", "psu", "size"]] = [50, 0, 4]  # A stratum with one cluster.
+    data.loc[25:27, ["stratum", "psu", "size"]] = [51, 0, 1]  # One that is wholly observed.
+    data["fraction"] = np.where(data.stratum == 51, 1, 1 / (2 + data.stratum))
+    data["unit"], data["units"] = draws.randint(4, size=len(data)), 4 + data.psu
+    designs = (
+        {"cluster": "psu"},
+        {"cluster": "psu", "fpc": "size"},
+        {"cluster": "psu", "fpc": "size", "weights": None},
+        {"cluster": "psu", "fpc": "fraction"},
+        {"fpc": "fraction"},
+        {"cluster": ["psu", "unit"]},
+        {"cluster": ["psu", "unit"], "fpc": ["size", "units"], "lonely_psu": one_of(*_LONELY[:3])},
+    )
+    return given | {"strata": "stratum", "lonely_psu": one_of(*_LONELY)} | one_of(*designs)
+
+
+def cases(sweep: float) -> Iterator[Case]:
+    case = partial(Case, function="direct_estimates", packages=("survey",))
+    for name, (member, y, dom, design) in _SCHOOLS.items():
+        arguments = call(partial(package_data, "api", "survey", member), y=y, dom=dom, **design)
+        yield case(f"survey/api-{name}", arguments=arguments, recorded=False)
+    for number in range(round(_SWEEP * sweep)):
+        yield case(
+            f"survey/sweep-{number:03}",
+            arguments=partial(_problem, number),
+            recorded=in_recorded_share(number),
+        )
