@@ -1,8 +1,15 @@
 """The known reasons why a result misses R's."""
 
+from functools import singledispatch
 from typing import Any
 
 from pysae.parity.quantities import Quantities
+
+
+@singledispatch
+def r_defects(result: object) -> list[str]:
+    """The defects of R's package that touch this result. A family registers them in its twin.py."""
+    return []
 
 
 def explanations(result: Any, ours: Quantities, theirs: Quantities) -> list[str]:

@@ -31,9 +31,9 @@ def crosscheck(
 ) -> Comparison:
     """Make one call in pysae and in R, and compare every quantity that R returns.
 
-    R's side is sae, saeRobust, or metafor for the two-fold, three-fold and multivariate models. It
-    needs R, that package and rpy2. If you use R through rpy2 yourself, its global variables, random
-    state, options, attached packages and working directory are left as they were.
+    R's side is sae, saeRobust, emdi, or metafor for the two-fold, three-fold and multivariate
+    models. It needs R, that package and rpy2. If you use R through rpy2 yourself, its global
+    variables, random state, options, attached packages and working directory are left as they were.
 
     Args:
         function: An estimator, or its name, such as "mseFH".
@@ -41,7 +41,8 @@ def crosscheck(
         tolerance: The largest relative gap, or a mapping from patterns of names such as "*mse" to
             tolerances, in which the first match counts and None leaves a quantity out. The default
             is what pysae promises for that model.
-        **kwargs: The estimator's named arguments. Both sides use the seed in `rng`, by default 1.
+        **kwargs: The estimator's named arguments. Both sides use the seed in `rng`, by default 1,
+            or else emdi's `seed`.
 
     Returns:
         A `Comparison`, which is true when everything matched. It has the `verdict`, each quantity's
@@ -67,7 +68,7 @@ def crosscheck(
         )
     signature = inspect.signature(estimator := getattr(pysae, name))
     arguments, seed = dict(signature.bind(*args, **kwargs).arguments), None
-    if "rng" in signature.parameters:
+    if _needs_rng(signature, arguments):
         seed = arguments["rng"] = 1 if arguments.get("rng") is None else arguments["rng"]
         if isinstance(seed, np.random.Generator):
             raise InputError("R cannot share a NumPy generator. Give rng a whole number.")
@@ -81,6 +82,13 @@ def crosscheck(
             r, other, seed, result, ours, tolerances.chosen(tolerance, other.tolerances)
         )
     return replace(found, gaps=placed(found.gaps, result, ours, other.rows))
+
+
+def _needs_rng(signature: inspect.Signature, arguments: dict[str, Any]) -> bool:
+    """Whether the draws come from `rng`. emdi's functions have a seed of their own."""
+    if "seed" in signature.parameters and arguments.get("rng") is None:
+        return arguments.get("seed", signature.parameters["seed"].default) is None
+    return "rng" in signature.parameters
 
 
 def _compared(

@@ -10,6 +10,7 @@ from pysae.parity.quantities import Quantities
 from pysae.parity.verdict import Comparison
 
 _MARKS = {
+    "ind.FH": ("fh", ""),
     "CompWeight": ("ssd", ""),
     "PsSynthetic": ("pssynt", ""),
     "Direct": ("direct", ""),

@@ -14,7 +14,7 @@ Quantities = dict[str, Array]
 """Float or object vectors by their path, such as "est.fit.estcoef.beta"."""
 
 _NAMED_TABLES = ("estcoef", "estvarcomp")
-_MATRICES = ("estvarcomp_iterations", "x", "coefficients")
+_MATRICES = ("estvarcomp_iterations", "x", "coefficients", "beta_vcov")
 """Frames in pysae that are matrices in R."""
 _NAMED_VECTORS = ("goodness",)
 

@@ -15,7 +15,7 @@ from pysae.core.result import Result
 from pysae.parity import tolerances
 from pysae.parity.calls import r_has_no_answer
 from pysae.parity.comparison import Gap, Tolerances, compare
-from pysae.parity.explanations import explanations
+from pysae.parity.explanations import explanations, r_defects
 from pysae.parity.origins import noting_functions, origins
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten
@@ -71,7 +71,7 @@ def compare_with_stock_r(
                 "These gaps are with pysae's fit taken at lme4's ratio of the variances."
             )
     if _missed(gaps):
-        notes += explanations(result, ours, theirs)
+        notes += r_defects(result) + explanations(result, ours, theirs)
         is_unit_level = any(name.endswith("BHF") for name in origins(theirs))
         if is_unit_level and {gap.quantity for gap in _missed(gaps)} <= _SIMULATED:
             notes.append(SIMULATED_ONLY)

@@ -11,6 +11,9 @@ DESIGN_BASED: Table = {"*": 1e-10}
 FAY_HERRIOT: Table = {"*fit.iterations": 0.0, "*": 1e-8}
 SPATIAL: Table = {"*fit.iterations": 0.0, "*": 1e-7}
 ROBUST: Table = {"*": 1e-6}
+# emdi's result also holds its inputs, which are not compared.
+EMDI: Table = {"framework.combined_data*": None, "framework.W": None, "framework.Ci": None}
+EMDI |= {"call*": None, "fixed*": None, "*": 1e-6}
 # These two references stop at their optimisers' tolerances. A likelihood is flat at its peak, so
 # it agrees far better than the estimates do.
 SAME_LIKELIHOOD = 1e-9

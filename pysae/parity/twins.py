@@ -3,6 +3,7 @@
 Each family builds its own twins from these parts, and names them when it declares an estimator.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,8 +51,12 @@ def twin(function: str, arguments: Arguments) -> Twin:
     if function in SAE_TOOLS:
         return design_based_twin(function, arguments)
     check_mse_type(arguments)
-    shared = {name: value for name, value in arguments.items() if name != "mse_type"}
-    return estimators()[function].load().twin(function, shared)
+    declared = estimators()[function].load()
+    shared = dict(arguments)
+    mse_type = inspect.signature(declared.function).parameters.get("mse_type")
+    if mse_type is None or mse_type.kind == mse_type.KEYWORD_ONLY:  # Otherwise R has it too.
+        shared.pop("mse_type", None)
+    return declared.twin(function, shared)
 
 
 def check_mse_type(arguments: Arguments) -> None:
