@@ -23,6 +23,7 @@ from validation.cases.fay_herriot import MILK
 from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.metafor import BIVARIATE, THREE_FOLD
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
+from validation.cases.survey import records
 from validation.cases.unit_level import corn, national_census
 
 
@@ -89,6 +90,12 @@ def _census(rows: int) -> Arguments:
     folder = tempfile.TemporaryDirectory()
     _FOLDERS.append(folder)
     return national_census(Path(folder.name), rows, MC=10)
+
+
+def _survey(rows: int, domains: int) -> Callable[[], Arguments]:
+    """100 strata of 50 clusters."""
+    design = {"weights": "w", "strata": "stratum", "cluster": "psu", "fpc": "size"}
+    return call(partial(records, rows, domains, 100, 50, 1), y="y", dom="dom", **design)
 
 
 def _diagnosis(
@@ -246,6 +253,12 @@ JOBS = [
         "under 2 GB",
         False,
         "ebBHF, 2 million rows in Parquet",
+    ),
+    _job(
+        "direct_estimates, 1,000,000 records, 3,000 domains",
+        "direct_estimates",
+        _survey(10**6, 3000),
+        "300x",
     ),
     _diagnosis("3,141 counties, exact refits", "mseFH", call(counties, **_PLAIN), True),
     _diagnosis("52 x 7 x 5, exact refits", "mseFH3", _three_fold(52), True),
