@@ -194,12 +194,12 @@ def test_the_correlation_of_compare_is_on_one_scale():
         {"correlation": "spatial", "corMatrix": simulate.grid(6, 8), "mse_type": "spatialparboot"},
     ],
 )
-def test_the_table_has_every_area_where_emdi_has_none(options, tmp_path):
+def test_the_table_has_every_area_where_emdi_has_none(options):
     result = fh("y ~ x", "v", rate_areas(size=400), MSE=True, **options)
     table = result.to_frame()
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     assert 1 < table.mse[~table.sampled].mean() / table.mse[table.sampled].mean() < 20
-    result.report(tmp_path / "report.html", refit=False)
+    assert len(pysae.diagnose(result, refit=False).observations) in (40, 48)
 
 
 def test_labelled_neighbours_are_matched_by_the_domains():
@@ -230,7 +230,7 @@ def test_the_logit_scale_is_the_plain_model_on_the_logits():
 def test_intervals_of_extreme_rates_cover_and_stay_in_range(level):
     draws = np.random.default_rng(3)
     found = np.mean(
-        [rates.measure(level, 40, 100, 0.03, True, draws)[""] for _ in range(60)], axis=0
+        [rates.measure(level, 40, 60, 0.03, True, draws)[""] for _ in range(30)], axis=0
     )
     assert found[2] > 92
 

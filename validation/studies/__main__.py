@@ -11,6 +11,7 @@ from validation.studies import (
     coverage,
     hard_designs,
     hard_fits,
+    project,
     rates,
     schools,
     thesis,
@@ -32,6 +33,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "hard-designs": hard_designs.tables,
     "hard-fits": hard_fits.tables,
     "rates": rates.tables,
+    "project": project.tables,
     "schools": schools.tables,
 }
 

@@ -114,13 +114,12 @@ def refit(solver: VarianceSolver, problem: Problem, responses: Array) -> Refits:
 
 
 def _report(solver: VarianceSolver, fit: Gls) -> None:
-    if (
-        solver.is_given
-        and not replace(solver, is_given=False).is_optimal(fit)
-        and solver.is_optimal(fit)
-    ):
+    if not (solver.follows_r or solver.is_given) or replace(solver, is_given=False).is_optimal(fit):
+        return
+    best = replace(solver, is_given=False, follows_r=False).solve(fit.problem)[0][0]
+    if solver.is_given and not solver.interval[0] <= best <= solver.interval[1]:
         warn(DataWarning, "The variance is held at an end of interval. Widen it, or leave it out.")
-    elif solver.follows_r and not solver.is_optimal(fit):
+    else:
         warn(
             NotOptimalWarning,
             "This is emdi's result, but it is not the optimum: emdi finds the variance only to "

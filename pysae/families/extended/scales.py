@@ -29,6 +29,10 @@ class Scale(ABC):
         """The inverse's formula, also where it does not hold. emdi uses that in places."""
         return self.back(values)
 
+    def possible_bias(self, values: Array, noise: float) -> Array:
+        """How far transforming may pull direct estimates of this sampling variance from values."""
+        return np.zeros_like(values)
+
     def expectation(self, mean: Array, variance: Array) -> Array:
         """The mean of `back` over a normal distribution."""
         return self._spread_back(mean, variance) @ _WEIGHTS
@@ -86,6 +90,11 @@ class Arcsine(Scale):
 
     def formula_back(self, values: Array) -> Array:
         return np.sin(values) ** 2
+
+    def possible_bias(self, values: Array, noise: float) -> Array:
+        """A count's angle is pulled towards the nearer end, by at most half a standard error."""
+        inside = np.clip(values, 1e-9, _RIGHT_ANGLE - 1e-9)
+        return np.clip(-noise / np.tan(2 * inside), -np.sqrt(noise) / 2, np.sqrt(noise) / 2)
 
     def expectation(self, mean: Array, variance: Array) -> Array:
         """In closed form: sin^2 t = (1 - cos 2t) / 2, and cos 2t is the real part of exp(2it)."""

@@ -74,7 +74,12 @@ class BackTransformation:
         """
         fit = self.fit
         lower, upper = normal_limits(fit.predictions(), fit.mse("integrated").values, level)
-        return self.scale.back(lower), self.scale.back(upper)
+        bias = self.scale.possible_bias(
+            fit.predictions(), float(np.nanmedian(fit.areas.data.vardir))
+        )
+        return self.scale.back(lower - np.maximum(bias, 0)), self.scale.back(
+            upper - np.minimum(bias, 0)
+        )
 
     def bootstrap(self) -> ParametricBootstrap:
         return ParametricBootstrap(

@@ -26,6 +26,8 @@ DEFECTS = {
     "bias": "Under ML, emdi gives the bias term of an unsampled area's MSE the wrong sign.",
     "tuning": "emdi ignores k in a robust fit without a correlation.",
     "alignment": "With unsampled areas, emdi gives the matrices of Ci to the wrong areas.",
+    "inverse": "emdi's measurement error fit uses a generalised inverse, which drops a direction "
+    "of the design, such as the intercept, when a covariate is in large units.",
     "draws": "emdi's robust bootstrap draws spatial effects in a way that depends on LAPACK.",
 }
 """By the names of their corrections in parity/r/emdi.R."""
@@ -40,9 +42,10 @@ _OWN = ("solver", "rng", "n_jobs", "progress")
 def twin(function: str, arguments: Arguments) -> Twin:
     given = {name: v for name, v in arguments.items() if v is not None and name not in _OWN}
     table = Table(given["combined_data"])
-    sampled = ~np.isnan(model_frame(given["fixed"], table).y)
+    frame = model_frame(given["fixed"], table)
+    sampled = ~np.isnan(frame.y)
     check_rows(sampled.size)
-    found = defects(given, unsampled=not sampled.all())
+    found = defects(given, not sampled.all(), _is_uneven(frame.x))
     given |= _columns(given, table) | _arrays(given, sampled)
     given |= {"combined_data": model_data(table, given["fixed"]), "fixed": Formula(given["fixed"])}
     if found:
@@ -52,11 +55,16 @@ def twin(function: str, arguments: Arguments) -> Twin:
         # R's stream is then seeded before the call.
         given["seed"], limits = None, {"model.seed": None} | limits
     notes = tuple(f"{DEFECTS[name]} R was run with that corrected." for name in found)
+    if given.get("method", "").endswith("_yl"):
+        notes += (UNDERFLOW,)
     return Twin(RCall("emdi_fh", given), limits, ("emdi",), notes=notes)
 
 
-def defects(options: Arguments, unsampled: bool) -> list[str]:
-    """Those of `DEFECTS` that touch a call with these of fh's arguments."""
+def defects(options: Arguments, unsampled: bool, uneven: bool = False) -> list[str]:
+    """Those of `DEFECTS` that touch a call with these of fh's arguments.
+
+    `uneven` says whether the design is ill-conditioned.
+    """
     method, scale = options.get("method", "reml"), options.get("transformation", "no")
     back = options.get("backtransformation")
     mse_type = options.get("mse_type", "analytical") if options.get("MSE") else ""
@@ -68,6 +76,7 @@ def defects(options: Arguments, unsampled: bool) -> list[str]:
         "bias": method == "ml" and independent and unsampled and uses_ml_mse,
         "tuning": method.startswith("reblup") and independent and options.get("k", 1.345) != 1.345,
         "alignment": method == "me" and unsampled,
+        "inverse": method == "me" and uneven,
         "draws": method.startswith("reblup") and not independent and mse_type == "boot",
     }
     return [name for name in DEFECTS if touches[name]]
@@ -83,7 +92,14 @@ def _defects_of_result(result: FhResult) -> list[str]:
         "MSE": mse_method != "no mse estimated",
         "mse_type": _MSE_TYPES.get(mse_method, "analytical"),
     }
-    return [DEFECTS[name] for name in defects(options, result.framework.N_dom_unobs > 0)]
+    uneven = _is_uneven(result._model.fit.areas.columns)
+    found = [DEFECTS[name] for name in defects(options, result.framework.N_dom_unobs > 0, uneven)]
+    return [*found, UNDERFLOW] if result.method.method.endswith("_yl") else found
+
+
+def _is_uneven(design: Array) -> bool:
+    """Whether X'WX may be near the condition number of 7e7 at which R's ginv drops a direction."""
+    return bool(np.linalg.cond(design) ** 2 > 1e6)
 
 
 def _columns(given: Arguments, table: Table) -> dict[str, Any]:
