@@ -36,9 +36,8 @@ def minimise(
     return minima, steps
 
 
-def _search(start: float, end: float, tolerance: float) -> Generator[float, float, float]:
+def _search(low: float, high: float, tolerance: float) -> Generator[float, float, float]:
     """Yield each point to try, and receive its value. Parabolas lead where they can be trusted."""
-    low, high = start, end
     best = second = third = low + _GOLDEN * (high - low)
     at_best = at_second = at_third = yield best
     step = earlier_step = 0.0
@@ -56,7 +55,7 @@ def _search(start: float, end: float, tolerance: float) -> Generator[float, floa
         is_inside = below * (low - best) < above < below * (high - best)
         if is_inside and abs(above) < abs(below * limit / 2):
             step = above / below
-            if min(best + step - start, end - best - step) < 2 * least:
+            if min(best + step - low, high - best - step) < 2 * least:
                 step = least if best < middle else -least
         else:
             earlier_step = (high if best < middle else low) - best
