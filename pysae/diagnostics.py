@@ -1,9 +1,13 @@
 """Which areas drive a fit, and whether its residuals look as the model says they should."""
 
+from dataclasses import replace
+
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.docstrings import documented
+from pysae.core.model_checks import ModelChecks
 from pysae.core.record import keeping_warnings
 from pysae.core.result import Result
+from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
 
@@ -28,7 +32,8 @@ def diagnose(
         past their cut-off; and `plot()`, `summary()` and `write(path)`. For area-level fits by REML
         or ML, `domains` has the leverages, Cook's distance, the covariance ratio and the mean MSE
         without the domain, and there are also `dfbeta`, `dftheta`, `efficiency`,
-        `mse_deletion(domain)` and `mse_influence(domain)`.
+        `mse_deletion(domain)` and `mse_influence(domain)`. The model as a whole is checked in the
+        tables `vif`, `r_squared`, `normality`, `moran` and `brown`.
 
     Raises:
         InputError: The result is not a model's, or the model needs every one of its domains.
@@ -46,4 +51,20 @@ def diagnose(
         raise InputError(
             f"diagnose needs the result of a model-based estimator, not {type(result).__name__}."
         )
-    return result._model.diagnose(options.flag(refit, "refit"), options.jobs(n_jobs), progress)
+    model = result._model
+    found = model.diagnose(options.flag(refit, "refit"), options.jobs(n_jobs), progress)
+    regressions = model.regressions()
+    normal = {} if regressions else _should_be_normal(result, found)
+    checks = ModelChecks(regressions, model.rows(), model.estimates(), result._mse, normal)
+    return replace(found, _checks=checks)
+
+
+def _should_be_normal(result: Result, found: Diagnostics) -> dict[str, Array]:
+    """The residuals of any family, and the sampled domains' effects where it reports them."""
+    model = result._model
+    normal = {"residuals": model.residuals().residual.to_numpy()}
+    if "random_effect" in found.domains:
+        normal["random_effects"] = found.domains.random_effect.to_numpy()
+    elif "random_effect" in (parts := model.parts()):
+        normal["random_effects"] = parts["random_effect"][model.rows().sampled]
+    return normal

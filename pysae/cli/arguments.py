@@ -23,7 +23,7 @@ _SHARED = ("sep", "decimal", "encoding", "na_values", "labels")
 _NEIGHBOURS = ("proxmat", "W", "corMatrix")
 
 
-def _split(source: str) -> tuple[str, list[str]]:
+def split_source(source: str) -> tuple[str, list[str]]:
     """A file or data set, and any columns after its colon."""
     name, colon, columns = source.rpartition(":")
     if (
@@ -41,12 +41,12 @@ def _tables(options: dict[str, Option]) -> list[str]:
 
 def input_paths(options: dict[str, Option], given: dict[str, Any]) -> list[Path]:
     names = ("data", *_NEIGHBOURS, *_tables(options), "Ci", "compare")
-    sources = [_split(given[name])[0] for name in names if name in given]
+    sources = [split_source(given[name])[0] for name in names if name in given]
     return [Path(source) for source in sources if Path(source).exists()]
 
 
-def _load(source: str, reading: dict[str, Any]) -> pd.DataFrame:
-    name, columns = _split(source)
+def load_table(source: str, reading: dict[str, Any]) -> pd.DataFrame:
+    name, columns = split_source(source)
     known = [*BUNDLED, *FROM_SAE]
     if name in known and not Path(name).is_file():
         frame = pysae.data(name)
@@ -90,6 +90,23 @@ def _indicator(text: str) -> Any:
     )
 
 
+def _reading(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of read_table for DATA."""
+    reading = {name: given[name] for name in READING if name in given}
+    if reading.get("sep") in ("tab", "\\t"):
+        reading["sep"] = "\t"
+    if reading.get("header") == 0:
+        reading["header"] = False
+    if reading.pop("numbers", False):
+        reading["labels"] = False
+    return reading
+
+
+def shared_reading(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of read_table for any other file."""
+    return {name: value for name, value in _reading(given).items() if name in _SHARED}
+
+
 def function_arguments(
     options: dict[str, Option], given: dict[str, Any], table: str = "data"
 ) -> dict[str, Any]:
@@ -98,15 +115,8 @@ def function_arguments(
     `table` is the parameter that takes DATA.
     """
     arguments = {name: value for name, value in given.items() if name not in (*READING, "label")}
-    reading = {name: given[name] for name in READING if name in given}
-    if reading.get("sep") in ("tab", "\\t"):
-        reading["sep"] = "\t"
-    if reading.get("header") == 0:
-        reading["header"] = False
-    if reading.pop("numbers", False):
-        reading["labels"] = False
-    shared = {name: reading[name] for name in _SHARED if name in reading}
-    data = _load(given["data"], reading)
+    reading, shared = _reading(given), shared_reading(given)
+    data = load_table(given["data"], reading)
     if "label" in given:
         data = data.set_axis(
             code_column(given["label"], "--label", Table(data)).rename(given["label"])
@@ -118,14 +128,14 @@ def function_arguments(
         arguments[name] = (
             read_neighbours(Path(source), **shared)
             if Path(source).is_file()
-            else _load(source, shared)
+            else load_table(source, shared)
         )
     for name in set(_tables(options)) & set(given):
         path = Path(given[name])
         in_parts = name == "Xnonsample" and (
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
         )
-        arguments[name] = path if in_parts else _load(given[name], shared)
+        arguments[name] = path if in_parts else load_table(given[name], shared)
     for name in ("interval", "B"):
         if isinstance(given.get(name), str):
             numbers = [parse_number(part) for part in given[name].split(",")]

@@ -35,7 +35,9 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
     elif declaration.twin is not None:
         every |= options.CROSSCHECK
     if declaration.has_model:
-        every |= options.REPORT
+        every |= options.REPORT | options.BENCHMARK
+    if declaration.has_model and {"vardir", "method"} <= set(own):  # An area-level likelihood.
+        every |= options.SELECTION
     every |= options.READING
 
     def callback(**values: Any) -> None:

@@ -79,6 +79,7 @@ class Call:
 
     def repeat(self, **changes: Any) -> Any:
         """Call the estimator again, with some arguments changed."""
+        inspect.signature(self.function).bind_partial(**changes)  # Refuses a misspelt name.
         return self.repeat_with(self.function, changes)
 
     def repeat_with(self, function: Callable[..., Any], changes: Mapping[str, Any]) -> Any:
@@ -91,7 +92,8 @@ class Call:
                 f"Call {self.function.__name__} again, with pandas or NumPy objects."
             )
         kept = {name: _restored(v) for name, v in self.arguments.items() if name in accepted}
-        return function(**{**kept, self.declaration.data: self.table(), **changes})
+        wanted = {name: value for name, value in changes.items() if name in accepted}
+        return function(**{**kept, self.declaration.data: self.table(), **wanted})
 
     def __getstate__(self) -> dict[str, Any]:
         """A column that no model uses may hold objects that cannot be pickled."""

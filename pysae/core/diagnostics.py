@@ -1,13 +1,14 @@
 """What `diagnose` returns, and the residual checks that any family gets."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.docstrings import documented
+from pysae.core.model_checks import ModelChecks
 from pysae.core.record import Tabulated
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
@@ -16,6 +17,14 @@ from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.plots.diagnostics import plot_diagnostics
 from pysae.views.summary import Summary
+
+_CHECKS = {
+    "vif": "Variance inflation factors",
+    "r_squared": "R-squared",
+    "normality": "Normality",
+    "moran": "Moran's I",
+    "brown": "Brown's test",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +36,8 @@ class Diagnostics(Tabulated):
             values past their cut-off.
         observations: A row for each observation, with its raw residual, one that should be
             standard normal, and flags.
+        vif, r_squared, normality, moran, brown: Checks of the model as a whole. A table is empty
+            where the model cannot have it.
         warnings: The messages of the warnings given during the call.
 
     Example:
@@ -40,6 +51,7 @@ class Diagnostics(Tabulated):
 
     _model_name: str
     _tables: DiagnosticTables
+    _checks: ModelChecks | None = field(default=None, kw_only=True)
 
     @property
     def domains(self) -> pd.DataFrame:
@@ -50,6 +62,31 @@ class Diagnostics(Tabulated):
     def observations(self) -> pd.DataFrame:
         """By the data's rows. A column named flag_... marks the values past their cut-off."""
         return self._tables.observations.copy()
+
+    @property
+    def vif(self) -> pd.DataFrame:
+        """The variance inflation factor of each column of the design, in the sampled rows."""
+        return self._check_table("vif")
+
+    @property
+    def r_squared(self) -> pd.DataFrame:
+        """R2 and AdjR2 of least squares, and FH_R2, which leaves the sampling errors out."""
+        return self._check_table("r_squared")
+
+    @property
+    def normality(self) -> pd.DataFrame:
+        """Skewness, kurtosis and the Shapiro-Wilk test of the residuals and the random effects."""
+        return self._check_table("normality")
+
+    @property
+    def moran(self) -> pd.DataFrame:
+        """Moran's I of the residuals of a spatial fit. A small pvalue says neighbours are alike."""
+        return self._check_table("moran")
+
+    @property
+    def brown(self) -> pd.DataFrame:
+        """Brown's test that the model's and the direct estimates agree. It needs MSEs."""
+        return self._check_table("brown")
 
     def to_frame(self) -> pd.DataFrame:
         """The table of the domains."""
@@ -77,8 +114,15 @@ class Diagnostics(Tabulated):
         return plot_diagnostics(self._plotted(), kind, ax, domain)
 
     def summary(self) -> Summary:
-        """How many domains and observations are flagged, any warnings, and the domains' table."""
-        return self._with_warnings(self._describe()).plus("Domains", self._tables.domains)
+        """How many domains and observations are flagged, the checks, warnings, and the domains."""
+        summary = self._describe()
+        for name, title in _CHECKS.items():
+            if len(table := self._check_table(name)):
+                summary = summary.plus(title, table)
+        return self._with_warnings(summary).plus("Domains", self._tables.domains)
+
+    def _check_table(self, name: str) -> pd.DataFrame:
+        return pd.DataFrame() if self._checks is None else getattr(self._checks, name).copy()
 
     def _plotted(self) -> DiagnosticTables:
         return self._tables

@@ -1,7 +1,7 @@
 """What a family of models supplies. Tables, bootstraps, plots and reports are written over this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.diagnostics import Diagnostics, basic_checks
+from pysae.core.model_checks import Regression
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
@@ -90,6 +91,10 @@ class FittedModel(ABC):
     def labelled(self, values: Array, name: str) -> Any:
         """A value for each row, as users get it."""
         return pd.Series(values, self.rows().index, name=name, copy=True)
+
+    def regressions(self) -> Sequence[Regression]:
+        """For an area-level model, each target's regression, from which `diagnose` tests it."""
+        return ()
 
     def residual_checks(self) -> Diagnostics:
         """The residuals of each observation and domain, with those that stand out flagged."""

@@ -43,8 +43,9 @@ COMMON = {
 
 PASSAGES = {
     "common_methods": "Every result has `to_frame()`, a table with a row for each area; "
-    "`summary()`, `plot()`, `choropleth(map)`, `write(path)` and `report(path)`; and `warnings`. "
-    "One with MSEs also has `cv` and `interval(level)`.",
+    "`summary()`, `plot()`, `choropleth(map)`, `write(path)`, `report(path)` and "
+    "`benchmark(target, share)`; and `warnings`. One with MSEs also has `cv` and "
+    "`interval(level)`.",
     "input_error": "InputError: An argument or the data cannot be used. The message names the "
     "argument, the column, the first offending rows and the remedy.",
     "sae_methodology": "Molina, I. and Marhuenda, Y. (2015). R package sae: Methodology. A "

@@ -3,10 +3,13 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from pysae.core.benchmark import BenchmarkedModel, benchmark_model
+from pysae.core.benchmark_inputs import constraints
 from pysae.core.call import Call
 from pysae.core.docstrings import documented
 from pysae.core.family import FittedModel
@@ -15,9 +18,9 @@ from pysae.core.record import Tabulated
 from pysae.core.report import report_content
 from pysae.core.soundness import check_bounds, check_estimates
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import InputError, warning_log
 from pysae.inputs import options
-from pysae.inputs.accepted import ColumnarTable, FilePath
+from pysae.inputs.accepted import Column, ColumnarTable, FilePath
 from pysae.views.content import EstimateTables
 from pysae.views.files import check_report_destination
 from pysae.views.page import write_report
@@ -27,6 +30,7 @@ from pysae.views.plots.maps import choropleth
 from pysae.views.summary import Summary
 
 Model = TypeVar("Model", bound=FittedModel)
+Target: TypeAlias = float | Mapping[Hashable, float] | pd.Series
 
 
 class NotComputedError(InputError, AttributeError):
@@ -169,6 +173,52 @@ class Result(Tabulated, Generic[Model]):
         content = report_content(self._model, self._plotted(), self.warnings, refit)
         write_report(content, Path(path), threshold)
 
+    def benchmark(
+        self,
+        target: Target | Mapping[str, Target] | pd.DataFrame,
+        share: Column,
+        type: str = "ratio",
+        *,
+        by: Column | None = None,
+    ) -> "Benchmarked":
+        """Move the estimates so that the sum of share * estimate equals a known figure.
+
+        An estimate that would leave its possible range, such as 0 to 1 for a rate, stops at the end
+        of it, and the other areas take up the rest.
+
+        Args:
+            target: The mean or rate of the whole population; or, with `by`, a mapping or a Series
+                with that of each group. Of several targets or indicators, it maps the name of each
+                one that is to be benchmarked to such a target.
+            share: Each area's part of the population, or of its group's, so that they add up to 1:
+                a column of an area-level model's data, a Series that is matched by label, or a
+                vector in the order of the rows.
+            type: "ratio" multiplies the estimates by one factor, "difference" adds one amount, and
+                "mse" moves each in proportion to its MSE. emdi calls the last two "raking" and
+                "MSE_adj", which work too.
+            by: Each area's group, given in any of the ways that share can be.
+
+        Returns:
+            A result with the new estimates. Each MSE has grown by the square of the adjustment.
+
+        Raises:
+            InputError: The shares do not add up to 1, a group lacks its target, or no possible
+                estimates can reach a target.
+
+        Example:
+            >>> from pysae import data, mseFH
+            >>> milk = data("milk")
+            >>> share = milk.ni / milk.ni.sum()
+            >>> result = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=milk).benchmark(1, share)
+            >>> float((share * result.estimate).sum().round(10))
+            1.0
+        """
+        data = None if self._call is None else self._call.table()
+        with warning_log() as log, np.errstate(all="ignore"):
+            wanted = constraints(self._model, data, target, share, by)
+            model = benchmark_model(self._model, self._mse(), wanted, type)
+        return Benchmarked(model, _call=self._call, warnings=(*self.warnings, *log))
+
     def _keep(self, call: Call) -> None:
         """Note the call on a result that its estimator is about to return."""
         object.__setattr__(self, "_call", call)
@@ -215,3 +265,47 @@ class Result(Tabulated, Generic[Model]):
         if self._model.observes_units:
             return {}  # Their fields hold the domains' codes.
         return {"rows": self.estimate.index.map(str)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Benchmarked(Result[BenchmarkedModel]):
+    """Estimates that add up to given targets.
+
+    Attributes:
+        estimate: The benchmarked estimate for each row of the table.
+        adjustment: How far each estimate was moved.
+        mse, cv: If the fit had MSEs, each of those plus the squared adjustment; and the root of
+            that over the estimate, as a fraction.
+        totals: Each target, beside what the estimates added up to before.
+        warnings: The messages of the warnings given during the fit and the benchmarking.
+
+    Example:
+        >>> from pysae import data, mseFH
+        >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+        >>> list(fit.benchmark(1, [1 / 43] * 43).totals.columns)
+        ['target', 'unbenchmarked', 'gap']
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("estimate", "adjustment", "mse")
+
+    def keys(self) -> tuple[str, ...]:
+        """The names of the fields."""
+        return self.fields[:-1] if self._model.original_mse is None else self.fields
+
+    @property
+    def adjustment(self) -> pd.Series:
+        """The benchmarked estimate less the model's. Several targets get a column each."""
+        return self._model.labelled(self._model.adjustment(), "adjustment")
+
+    @property
+    def mse(self) -> pd.Series:
+        """The model's MSE plus the squared adjustment. Several targets get a column each."""
+        return self._model.labelled(self._required_mse("mse"), "mse")
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """For each group: its target, the unbenchmarked sum of share * estimate, and their gap."""
+        return self._model.totals.copy()
+
+    def _mse(self) -> Array | None:
+        return self._model.mse()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
@@ -23,6 +24,14 @@ class Rows:
     needs_keys: bool = False
     """Whether the index alone does not say that, so that every table must show the keys."""
     sampsize: Array | None = None
+
+    def series(self) -> dict[str | None, Array]:
+        """The positions of each target's or indicator's rows. If none is named, None has all."""
+        for key in ("target", "indicator") if self.needs_keys else ():
+            if key in self.keys:
+                codes, names = pd.factorize(np.asarray(self.keys[key]))
+                return {name: np.flatnonzero(codes == i) for i, name in enumerate(names)}
+        return {None: np.arange(len(self.index))}
 
     def table(self, columns: Mapping[str, Any], keys: bool = False) -> pd.DataFrame:
         """Values for each row as a frame, behind the keys if they are asked for or needed."""

@@ -39,6 +39,8 @@ class Influence(Diagnostics):
         dfbeta, dftheta: The coefficients and variance parameters, less those without each domain.
         efficiency: The mean correlation of the residuals with the sampling errors.
         refit: Whether the deletions are exact refits.
+        vif, r_squared, normality, moran, brown: Checks of the model as a whole. A table is empty
+            where the model cannot have it.
 
     Example:
         >>> from pysae import data, diagnose, mseFH

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pysae.engine import mse
 from pysae.engine.covariance.protocol import Covariance
@@ -72,6 +73,10 @@ class Layout(ABC):
     def domains(self, index: pd.Index) -> Codes:
         """Each row's domain, the unit of deletion. By default each of the data's rows is one."""
         return Codes(np.arange(len(index)), index)
+
+    def neighbours(self) -> tuple[sparse.csr_array, Array] | None:
+        """The proximity matrix and each row's position in it, if the areas have neighbours."""
+        return None
 
     def mse_terms(self, fit: Gls) -> mse.MseTerms:
         """The model's analytic MSE."""

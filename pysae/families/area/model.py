@@ -1,6 +1,6 @@
 """An area-level model fitted by likelihood, as plain arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +10,7 @@ import pandas as pd
 
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.family import FittedModel
+from pysae.core.model_checks import Regression
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.estimation import Control, VarianceEstimate
@@ -18,6 +19,7 @@ from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
 from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
+from pysae.families.area.regressions import regressions
 from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.inputs.area import AreaData
 from pysae.views.summary import Summary
@@ -127,6 +129,9 @@ class AreaModel(FittedModel):
         scales = np.sqrt(np.where(variances > 1e-12 * self.data.vardir, variances, np.nan))
         columns = {"fitted": fitted, "residual": (self.data.direct - fitted) / scales}
         return pd.DataFrame(columns, self.data.row_labels)
+
+    def regressions(self) -> Sequence[Regression]:
+        return regressions(self.data, self.layout, self.synthetic, self.effects)
 
     def coefficients(self) -> pd.DataFrame:
         return coefficient_table(self.beta, self.beta_covariance, self.data.names)

@@ -19,6 +19,7 @@ from pysae.families.area.fits import Fit
 from pysae.families.area.layout import parameter_root
 from pysae.families.area.model import AreaModel
 from pysae.families.area.prediction import predict_new
+from pysae.families.area.scale import warn_of_scale
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.table import Table
@@ -205,3 +206,7 @@ class AreaMse(WithMse[AreaModel, Eblup[F]], AreaResult):
         >>> result.cv.head(2).round(3).tolist()
         [0.114, 0.07]
     """
+
+    def _check(self) -> None:
+        super()._check()
+        warn_of_scale(self._model.data.designs)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
@@ -90,6 +91,9 @@ class Spatial(Layout):
         if self.area_source is None and self.periods is None:
             return super().domains(index)
         return replace(self.areas, labels=self.areas.labels.rename(self.area_source or index.name))
+
+    def neighbours(self) -> tuple[sparse.csr_array, Array]:
+        return self.field.weights, self.areas.positions
 
     def mse_terms(self, fit: Gls) -> MseTerms:
         return spatial_mse.analytic(fit) if self.periods is None else super().mse_terms(fit)

@@ -1,0 +1,94 @@
+"""The steps that a command takes around its fit: selection before it, and benchmarking after."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pysae
+from pysae.cli.arguments import load_table, shared_reading, split_source
+from pysae.core.selection import step
+from pysae.errors import InputError, muted
+from pysae.inputs.values import parse_number
+
+_NEEDS = {
+    "share": "benchmark",
+    "by": "benchmark",
+    "benchmark_type": "benchmark",
+    "benchmark": "share",
+    "scope": "step",
+    "keep": "step",
+    "direction": "step",
+}
+
+
+def check_together(own: dict[str, Any]) -> None:
+    for name, needed in _NEEDS.items():
+        if name in own and needed not in own:
+            raise InputError(f"--{name} needs --{needed}.")
+
+
+def further_paths(own: dict[str, Any]) -> list[Path]:
+    """The files that the benchmark reads."""
+    sources = [*own.get("benchmark", ()), *(own[name] for name in ("share", "by") if name in own)]
+    return [path for source in sources if (path := Path(split_source(source)[0])).is_file()]
+
+
+def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> Any:
+    """The result of `step`, whose trace goes to stderr."""
+    with muted():  # The chosen model gives its own warnings.
+        start = getattr(pysae, function)(**arguments)
+    settings = {"direction": own["direction"]} if "direction" in own else {}
+    if "scope" in own or "keep" in own:
+        settings["scope"] = {"lower": own.get("keep"), "upper": own.get("scope", "~ .")}
+    with redirect_stdout(sys.stderr):
+        return step(start, criteria=own["step"], **settings)
+
+
+def benchmarked(result: Any, given: dict[str, Any]) -> Any:
+    reading = shared_reading(given)
+    return result.benchmark(
+        _target(given["benchmark"], "by" in given, reading),
+        _column(given["share"], reading),
+        given.get("benchmark_type", "ratio"),
+        by=_column(given["by"], reading) if "by" in given else None,
+    )
+
+
+def _column(text: str, reading: dict[str, Any]) -> Any:
+    """A column of DATA by its name, or FILE:CODE,COLUMN as a Series."""
+    return _labelled(text, reading) if split_source(text)[1] else text
+
+
+def _labelled(source: str, reading: dict[str, Any]) -> pd.Series:
+    table = load_table(source, reading)
+    if table.shape[1] != 2:
+        raise InputError(f"{source} must give codes and values, as in FILE:CODE,COLUMN.")
+    return table.set_index(table.columns[0]).iloc[:, 0]
+
+
+def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) -> Any:
+    """From NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file of names and numbers."""
+    if len(texts) == 1 and Path(split_source(texts[0])[0]).is_file():
+        return _labelled(texts[0], reading)
+    targets: dict[str, Any] = {}
+    nested = in_groups and all(":" in text for text in texts)
+    for text in texts:
+        name, _, digits = text.rpartition("=")
+        number = parse_number(digits)
+        if pd.isna(number) or (not name and len(texts) > 1):
+            raise InputError(
+                f"--benchmark {text!r} must be one number, a file, or NAME=NUMBER for each group."
+            )
+        if not name:
+            return number
+        within = targets
+        if nested:
+            series, _, name = name.partition(":")
+            within = targets.setdefault(series, {})
+        if name in within:
+            raise InputError(f"--benchmark gives {name!r} twice.")
+        within[name] = number
+    return targets
