@@ -10,6 +10,7 @@ from pysae.errors import NotOptimalWarning as NotOptimalWarning
 from pysae.errors import PysaeWarning as PysaeWarning
 from pysae.errors import RUnavailableError as RUnavailableError
 from pysae.families.unit_level.box_cox import bxcx as bxcx
+from pysae.emdi.comparison import compare as compare
 from pysae.parity.saved import compare_result as compare_result
 from pysae.families.robust.correlations import corAR1 as corAR1
 from pysae.families.robust.correlations import corSAR1 as corSAR1
@@ -19,6 +20,7 @@ from pysae.datasets import data as data
 from pysae.diagnostics import diagnose as diagnose
 from pysae.families.spatial.block_diagonal import diagonalizematrix as diagonalizematrix
 from pysae.families.design_based import direct as direct
+from pysae.families.survey.estimators import direct_estimates as direct_estimates
 from pysae.families.unit_level.estimators import ebBHF as ebBHF
 from pysae.families.unit_level.estimators import eblupBHF as eblupBHF
 from pysae.families.fay_herriot.estimators import eblupFH as eblupFH
@@ -27,6 +29,8 @@ from pysae.families.nested.estimators import eblupFH3 as eblupFH3
 from pysae.families.multivariate.estimators import eblupMFH as eblupMFH
 from pysae.families.spatial.estimators import eblupSFH as eblupSFH
 from pysae.families.spatial.spatio_temporal import eblupSTFH as eblupSTFH
+from pysae import emdi as emdi
+from pysae.families.extended.estimators import fh as fh
 from pysae import indicators as indicators
 from pysae.families.area.inference import lrtest as lrtest
 from pysae.families.unit_level.estimators import mseBHF as mseBHF
@@ -52,7 +56,9 @@ from pysae import saerobust as saerobust
 from pysae.core.variances import sampling_variance as sampling_variance
 from pysae.parity.saved import save_result as save_result
 from pysae.inputs.seeds import set_seed as set_seed
+from pysae.families.survey.smoothing import smooth_variance as smooth_variance
 from pysae.families.design_based import ssd as ssd
+from pysae.core.selection import step as step
 
 __all__: list[str]
 __version__: str

@@ -13,7 +13,7 @@ from validation import api
 
 PUBLIC = {
     name: getattr(module, name)
-    for module in (pysae, pysae.saerobust, pysae.indicators)
+    for module in (pysae, pysae.saerobust, pysae.emdi, pysae.indicators)
     for name in module.__all__
 }
 FUNCTIONS = {name: item for name, item in PUBLIC.items() if inspect.isfunction(item)}

@@ -23,8 +23,12 @@ class Evidence(Enum):
     UNSHIPPED = "Stock R, on files that are not shipped"
     TIGHTER = "R with a tighter optimiser"
     OWN_DRAWS = "R with pysae's way of drawing effects"
+    CORRECTED = "R with a defect of emdi corrected"
     FORMULA = "R's model matrix: a formula, and no estimate"
     ORACLE = "Dense algebra, because R has no stable answer"
+
+
+CHANGED_R = (Evidence.TIGHTER, Evidence.OWN_DRAWS, Evidence.CORRECTED)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from pysae.parity.comparison import Gap
-from validation.case import Evidence
+from validation.case import CHANGED_R, Evidence
 from validation.runner import Verdict
 
 
@@ -74,7 +74,7 @@ def _by_function(verdicts: Sequence[Verdict]) -> str:
     for function, gaps in worst_gaps(verdicts).items():
         own = [verdict for verdict in verdicts if verdict.case.function == function]
         worst = max(gaps, key=lambda gap: gap.gap)
-        changed = sum(v.case.evidence in (Evidence.TIGHTER, Evidence.OWN_DRAWS) for v in own)
+        changed = sum(verdict.case.evidence in CHANGED_R for verdict in own)
         rows.append(
             [f"`{function}`", len(own), changed, figure(worst.gap), figure(worst.tolerance)]
         )

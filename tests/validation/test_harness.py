@@ -15,7 +15,7 @@ import pysae
 from pysae.engine import mse
 from validation import dense, recordings, report
 from validation.__main__ import main
-from validation.case import Evidence
+from validation.case import CHANGED_R, Evidence
 from validation.cases import catalogue, unanswered
 from validation.runner import run_case
 
@@ -155,6 +155,7 @@ def test_a_case_that_changes_r_says_so():
         has_own_draws = "same_draws" in call.function or bool(is_correlated)
         assert (case.evidence is Evidence.TIGHTER) == is_tighter, case.name
         assert (case.evidence is Evidence.OWN_DRAWS) == has_own_draws, case.name
+        assert (case.evidence is Evidence.CORRECTED) == ("corrections" in call.arguments), case.name
 
 
 def test_the_report_counts_each_kind_and_the_repeats_apart():
@@ -186,9 +187,9 @@ def test_the_readme_and_the_manual_count_the_cases_as_the_catalogue_does(monkeyp
     readme = " ".join((root / "README.md").read_text(encoding="utf-8").split())
     phrases = [
         f"{kinds.total():,} cases",
-        f"{kinds[Evidence.STOCK] + kinds[Evidence.UNSHIPPED]} run against stock R",
+        f"{kinds[Evidence.STOCK] + kinds[Evidence.UNSHIPPED]:,} run against stock R",
         f"{kinds[Evidence.UNSHIPPED]} of them on files",
-        f"{kinds[Evidence.TIGHTER] + kinds[Evidence.OWN_DRAWS]} run against an R",
+        f"{sum(kinds[kind] for kind in CHANGED_R)} run against an R",
         f"{sum(case.repeats for case in cases)} of those are repeated",
         f"{kinds[Evidence.FORMULA]} test only formulas",
         f"In {kinds[Evidence.ORACLE]} R has no stable answer",

@@ -103,17 +103,16 @@ def _is_uneven(design: Array) -> bool:
 
 
 def _columns(given: Arguments, table: Table) -> dict[str, Any]:
-    """emdi takes columns only by name, so each goes into `inputs` under one."""
+    """emdi takes columns only by name, so R adds `vardir` and the `inputs` to its data."""
     inputs: dict[str, Any] = {}
     names = {}
-    for name in ("vardir", "eff_smpsize"):
-        if name in given:
-            names[name] = f"..pysae.{name}"
-            inputs[names[name]] = columns.numbers(given[name], name, table)
+    if "eff_smpsize" in given:
+        names["eff_smpsize"] = "..pysae.eff_smpsize"
+        inputs[names["eff_smpsize"]] = columns.numbers(given["eff_smpsize"], "eff_smpsize", table)
     if "domains" in given:
         names["domains"] = columns.source_name(given["domains"], "Domain")
         inputs[names["domains"]] = pd.Series(code_column(given["domains"], "domains", table))
-    return names | {"inputs": inputs}
+    return names | {"inputs": inputs, "vardir": columns.numbers(given["vardir"], "vardir", table)}
 
 
 def _arrays(given: Arguments, sampled: Array) -> dict[str, Array]:

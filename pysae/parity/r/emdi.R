@@ -1,8 +1,9 @@
 # emdi's fh, from plain arguments. Each name in `corrections` wraps or replaces one of its inner
 # functions, so that a known defect gives the right value and everything else is emdi's own.
 
-emdi_fh <- function(fixed, combined_data, inputs, corrections = NULL, Ci = NULL, ...) {
+emdi_fh <- function(fixed, vardir, combined_data, inputs = list(), corrections = NULL, Ci = NULL, ...) {
   fixed <- formula(terms(fixed, data = combined_data))
+  inputs$..pysae.vardir <- vardir
   combined_data[names(inputs)] <- inputs
   if (!is.null(Ci)) {
     # It arrives with a column for each area.
@@ -10,7 +11,7 @@ emdi_fh <- function(fixed, combined_data, inputs, corrections = NULL, Ci = NULL,
     if ("alignment" %in% corrections) Ci <- Ci[, , !is.na(combined_data[[all.vars(fixed)[1]]]), drop = FALSE]
   }
   fh <- if (is.null(corrections)) emdi::fh else corrected_emdi(corrections)$fh
-  fit <- fh(fixed, combined_data = combined_data, Ci = Ci, ...)
+  fit <- fh(fixed, "..pysae.vardir", combined_data, Ci = Ci, ...)
   fit$framework[c("combined_data", "W", "Ci")] <- NULL
   fit
 }
@@ -81,6 +82,8 @@ emdi_corrections <- list(
       stock(..., eblup = eblup)
     }
   },
+  # A true inverse, which drops no direction of the design.
+  inverse = function(scope) scope$ginv <- function(x) solve(x, tol = 0),
   # emdi_fh passes the sampled areas' matrices alone, which emdi's check of sizes would refuse.
   alignment = function(scope) scope$fh_check <- function(...) NULL
 )
