@@ -121,6 +121,8 @@ def _snapshot(value: Any) -> Any:
     """A copy that shares nothing with the value, or _LEFT_OUT."""
     if isinstance(value, _SCALARS):
         return value
+    if type(value) is pd.DataFrame:
+        return _packed(value) or _frame_copy(value)
     value = as_pandas(value)
     if isinstance(value, _ARRAYS) or sparse.issparse(value):
         return _packed(value) or value.copy()
@@ -137,8 +139,19 @@ def _snapshot(value: Any) -> Any:
     return copy.deepcopy(value) if is_our_record or library == "libpysal" else _LEFT_OUT
 
 
+def _frame_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """As frame.copy(), whose merging of columns of one type costs a tenth of a small fit."""
+    copied = frame.copy(deep=False)
+    try:
+        copied._mgr = copied._mgr.apply("copy", deep=True)
+    except (AttributeError, TypeError):  # pandas has changed its internals.
+        return frame.copy()
+    return copied
+
+
 def _packed(value: Any) -> _PackedMatrix | None:
-    if value.ndim != 2 or not value.shape[0] == value.shape[1] > _LARGE:
+    shape = value.shape
+    if len(shape) != 2 or not shape[0] == shape[1] > _LARGE:
         return None
     is_frame = type(value) is pd.DataFrame
     dense = value.to_numpy() if is_frame else value

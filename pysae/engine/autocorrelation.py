@@ -56,11 +56,12 @@ def geary(values: Array, weights: sparse.csr_array) -> Autocorrelation:
     """For (n,) values and (n, n) weights. It is below 1 when neighbours are alike."""
     n, s0, s1, s2 = _weight_sums(weights)
     z, pairs = values - values.mean(), weights.tocoo()
-    kurtosis = len(z) * (z**4).sum() / (z @ z) ** 2
+    kurtosis = n * (z**4).sum() / (z @ z) ** 2
     statistic = (n - 1) / (2 * s0) * (pairs.data @ (z[pairs.row] - z[pairs.col]) ** 2) / (z @ z)
+    m = len(z)  # spdep counts areas without neighbours in these places, and so gets its p-value.
     variance = (
-        (n - 1) * s1 * (n**2 - 3 * n + 3 - (n - 1) * kurtosis)
-        - (n - 1) * s2 * (n**2 + 3 * n - 6 - (n**2 - n + 2) * kurtosis) / 4
+        (n - 1) * s1 * (n**2 - 3 * m + 3 - (n - 1) * kurtosis)
+        - (n - 1) * s2 * (n**2 + 3 * m - 6 - (n**2 - m + 2) * kurtosis) / 4
         + s0**2 * (n**2 - 3 - (n - 1) ** 2 * kurtosis)
-    ) / (n * (n - 2) * (n - 3) * s0**2)
+    ) / (m * (n - 2) * (n - 3) * s0**2)
     return _tested(statistic, 1.0, variance, n, -1)
