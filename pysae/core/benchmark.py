@@ -101,7 +101,7 @@ def benchmark_model(
     values = before.astype(float)
     for one in wanted:
         values[one.rows] = _moved(model, mse, one, kind)
-        _warn_if_far(before, mse, one)
+        _warn_if_far(before, _rough_mse(model) if mse is None else mse, one)
     totals = pd.concat([_totals_table(before, one) for one in wanted])
     if isinstance(model, BenchmarkedModel):
         return BenchmarkedModel(model.original, model.original_mse, values, kind, totals)
@@ -185,9 +185,13 @@ def _warn_of_signs(estimates: Array, wanted: Constraints) -> None:
         )
 
 
-def _warn_if_far(estimates: Array, mse: Array | None, wanted: Constraints) -> None:
-    if mse is None:
-        return
+def _rough_mse(model: FittedModel) -> Array:
+    """The sampling variances, and the largest where there is none. NaN if there are none at all."""
+    vardir = model.rows().vardir
+    return np.where(np.isnan(vardir), np.fmax.reduce(vardir), vardir)
+
+
+def _warn_if_far(estimates: Array, mse: Array, wanted: Constraints) -> None:
     before, errors = wanted.totals(estimates), wanted.totals(np.sqrt(mse))
     far = np.abs(wanted.targets - before) > _FAR * errors + 1e-9 * np.abs(before)
     if far.any():

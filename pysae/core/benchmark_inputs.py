@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysae.core.family import FittedModel
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.table import Table
@@ -181,6 +181,16 @@ class _Areas:
         if not isinstance(argument, pd.Series):
             return argument
         ways = self._labellings(argument.index.name)
+        if len(ways) > 1 and argument.index.name is None and argument.index.is_unique:
+            fitting = {
+                tuple(found) for way in ways if ((found := locate(way, argument.index)) >= 0).all()
+            }
+            if len(fitting) > 1:
+                warn(
+                    DataWarning,
+                    f"The labels of {name} fit both the rows and the areas' codes, and were taken "
+                    "as the rows'. If they are codes, name its index after the codes' column.",
+                )
         if argument.index.equals(ways[0]):
             return argument.array
         index = _distinct(argument.index, name)

@@ -95,6 +95,13 @@ class Table:
         if not isinstance(vector, pd.Series | pd.DataFrame):
             return
         index = vector.index
+        if isinstance(self.source, pd.DataFrame) and index.name in self.source.columns:
+            codes = pd.Index(self.source[index.name]) if self.source.columns.is_unique else index
+            if len(codes) == len(index) and not index.equals(codes) and index.isin(codes).all():
+                raise InputError(
+                    f"{name} is labelled by the codes of {index.name!r} in another order. Match "
+                    f"them with .loc[{self.argument}[{index.name!r}]], or use .to_numpy()."
+                )
         if self.index is None:
             self.index = index
         elif (

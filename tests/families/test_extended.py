@@ -270,3 +270,29 @@ def test_bad_input_says_why(change, options, message):
         frame.loc[0, column] = value
     with pytest.raises(InputError, match=message):
         fh("y ~ x", "v", pd.DataFrame(frame), **options)
+
+
+def test_an_interval_moves_with_a_benchmarked_estimate(milk):
+    fit = fh("yi ~ ni", "SD^2", milk, MSE=True, transformation="log", backtransformation="bc_crude")
+    before, after = fit.to_frame(), fit.benchmark(1.2, "ni / sum(ni)").to_frame()
+    shift = np.log(after.estimate / before.estimate)
+    variance = (np.log(before.upper / before.lower) / (2 * 1.959964)) ** 2 + shift**2
+    assert_allclose(np.log(after.upper / after.lower), 2 * 1.959964 * variance**0.5, rtol=1e-6)
+    assert_allclose(np.log(after.upper * after.lower / before.upper / before.lower), 2 * shift)
+
+
+def test_a_target_in_percent_is_flagged_without_mses(milk):
+    with pytest.warns(pysae.DataWarning, match="cannot explain the gap"):
+        fh("yi ~ ni", "SD^2", milk).benchmark(100, "ni / sum(ni)")
+
+
+def test_variances_on_the_codes_in_another_order_are_refused(milk):
+    by_code, shuffled = milk.set_index("SmallArea").SD ** 2, milk[::-1].reset_index(drop=True)
+    with pytest.raises(InputError, match="'SmallArea' in another order"):
+        fh("yi ~ ni", by_code, shuffled)
+
+
+def test_shares_whose_labels_fit_two_ways_are_flagged(milk):
+    fit = fh("yi ~ ni", "SD^2", milk.assign(code=milk.index[::-1]), "code")
+    with pytest.warns(pysae.DataWarning, match="fit both the rows and the areas' codes"):
+        fit.benchmark(1.0, milk.ni / milk.ni.sum())

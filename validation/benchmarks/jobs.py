@@ -18,7 +18,7 @@ from pysae.parity.calls import RCall
 from pysae.parity.session import RValue
 from validation import simulate
 from validation.case import Arguments, Case, call
-from validation.cases import robust
+from validation.cases import emdi_fh, robust
 from validation.cases.fay_herriot import MILK
 from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.metafor import BIVARIATE, THREE_FOLD
@@ -253,6 +253,33 @@ JOBS = [
         "under 2 GB",
         False,
         "ebBHF, 2 million rows in Parquet",
+    ),
+    _job(
+        "fh with MSE, 1,000 areas",
+        "fh",
+        partial(emdi_fh.simulated, {"MSE": True}, 1, False, 1000),
+        "1,000x",
+        packages=("emdi",),
+    ),
+    _job(
+        "fh, arcsine, bootstrap, 216 areas",
+        "fh",
+        partial(
+            emdi_fh.simulated,
+            {
+                "transformation": "arcsin",
+                "backtransformation": "bc",
+                "MSE": True,
+                "mse_type": "boot",
+                "B": 50,
+            },
+            1,
+            False,
+            216,
+        ),
+        "100x",
+        reference=emdi_fh.in_stock_r,
+        packages=("emdi",),
     ),
     _job(
         "direct_estimates, 1,000,000 records, 3,000 domains",

@@ -159,7 +159,7 @@ def _other_options() -> dict[str, Arguments]:
     }
 
 
-def _in_stock_r(arguments: Arguments) -> RCall:
+def in_stock_r(arguments: Arguments) -> RCall:
     call = twin("fh", arguments).call
     return replace(call, arguments=call.arguments | {"corrections": None})
 
@@ -174,7 +174,7 @@ def _with_evidence(case: Case, found: list[str], options: Arguments) -> list[Cas
     touched = [quantity for name in found for quantity in TOUCHED[name]]
     if options.get("backtransformation") == "bc_crude":
         touched.append("ind.FH")
-    return with_stock_r(case, in_r=_in_stock_r, tolerances=dict.fromkeys(touched))
+    return with_stock_r(case, in_r=in_stock_r, tolerances=dict.fromkeys(touched))
 
 
 def cases(sweep: float) -> Iterator[Case]:

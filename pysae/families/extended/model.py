@@ -70,8 +70,8 @@ class FhModel(FittedModel):
     def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
         if self.back is None:
             return super().limits(estimates, mse, level)
-        lower, upper = self.back.limits(level)
-        # A corrected or benchmarked estimate must lie in its interval.
+        lower, upper = self.back.limits(level, estimates)
+        # A bias-corrected estimate must lie in its interval.
         return np.minimum(lower, estimates), np.maximum(upper, estimates)
 
     def parts(self) -> dict[str, Array]:

@@ -67,19 +67,20 @@ class BackTransformation:
             values = np.where(sampled, _slud_maiti(fit), values)
         return MseEstimate(values, kind=mse_type, doubts=linear.doubts)
 
-    def limits(self, level: float) -> tuple[Array, Array]:
+    def limits(self, level: float, estimates: Array) -> tuple[Array, Array]:
         """The interval on the model's scale, turned back, so that it keeps to the range.
 
         It comes from the integrated MSE, since the variance is often near zero on these scales.
+        Where `estimates` were benchmarked, it moves with them and allows for the move.
         """
-        fit = self.fit
-        lower, upper = normal_limits(fit.predictions(), fit.mse("integrated").values, level)
-        bias = self.scale.possible_bias(
-            fit.predictions(), float(np.nanmedian(fit.areas.data.vardir))
+        fit, scale, ones = self.fit, self.scale, np.ones_like(estimates)
+        shift = (
+            scale.forward(estimates, ones, ones)[0] - scale.forward(self.estimates(), ones, ones)[0]
         )
-        return self.scale.back(lower - np.maximum(bias, 0)), self.scale.back(
-            upper - np.minimum(bias, 0)
-        )
+        centre = fit.predictions() + shift
+        lower, upper = normal_limits(centre, fit.mse("integrated").values + shift**2, level)
+        bias = scale.possible_bias(centre, float(np.nanmedian(fit.areas.data.vardir)))
+        return scale.back(lower - np.maximum(bias, 0)), scale.back(upper - np.minimum(bias, 0))
 
     def bootstrap(self) -> ParametricBootstrap:
         return ParametricBootstrap(
