@@ -1,0 +1,86 @@
+"""The expectation of the ten indicators in one domain, without simulation: the choice of method."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pysae.engine.linalg import Array
+from pysae.families.census_eb.indicators import NAMES, ten_indicators
+from pysae.families.census_eb.quadrature import integrate
+from pysae.families.census_eb.transformations import Transformation
+from pysae.families.unit_level import populations
+
+FEWEST_UNITS = 50
+"""Below this effective number of units, the corrections for a finite population fall short."""
+TYPICAL_UNITS = 2000
+"""From this effective number of units, a population is close to its typical one."""
+
+
+@np.errstate(all="ignore")
+def expected_indicators(
+    linear: Array,
+    weights: Array | None,
+    effect_sd: Array,
+    error_sd: Array,
+    transformations: Sequence[Transformation],
+    thresholds: Array,
+) -> Array:
+    """The (B, 10) expected indicators of one domain under B fits.
+
+    `linear` is (B, N): each unit's mean on the model's scale, with the predicted effect.
+    """
+    shares = None if weights is None else weights / weights.sum()
+    units = linear.shape[1] if shares is None else 1 / np.square(shares).sum()
+    least = linear.min(1)
+    spread = linear.max(1) - least
+    has_grid = spread < populations.WIDEST * error_sd
+    result, done = np.full((len(linear), len(NAMES)), np.nan), np.zeros(len(linear), dtype=bool)
+    if units >= FEWEST_UNITS and has_grid.any():
+        fits = slice(None) if has_grid.all() else np.flatnonzero(has_grid)
+        result[fits], done[fits] = integrate(
+            linear[fits],
+            shares,
+            (least[fits], spread[fits]),
+            effect_sd[fits],
+            error_sd[fits],
+            [one for one, kept in zip(transformations, has_grid, strict=True) if kept],
+            thresholds[fits],
+        )
+    for b in np.flatnonzero(~done & np.isfinite(spread)):
+        fit = effect_sd[b], error_sd[b], transformations[b], thresholds[b]
+        if has_grid[b] and units >= TYPICAL_UNITS:
+            result[b] = _from_typical_population(linear[b], shares, *fit)
+        else:
+            result[b] = _from_stratified_draws(linear[b], weights, *fit)
+    return result
+
+
+def _from_typical_population(
+    means: Array,
+    shares: Array | None,
+    effect_sd: float,
+    error_sd: float,
+    transformation: Transformation,
+    threshold: float,
+) -> Array:
+    nodes, chances = populations.effect_rule(effect_sd, error_sd)
+    values = populations.typical_population(means, shares, error_sd, min(means.size, 20_000))
+    welfare = transformation.back(values + effect_sd * nodes[:, None])
+    return np.asarray((chances[:, None] * ten_indicators(welfare, None, threshold)).sum(0))
+
+
+def _from_stratified_draws(
+    means: Array,
+    weights: Array | None,
+    effect_sd: float,
+    error_sd: float,
+    transformation: Transformation,
+    threshold: float,
+) -> Array:
+    order = np.argsort(means) if weights is None else np.lexsort((weights, means))
+    weights = None if weights is None else weights[order]
+    found = [
+        ten_indicators(transformation.back(values), weights, threshold)
+        for values in populations.stratified_populations(means[order], effect_sd, error_sd)
+    ]
+    return np.asarray(np.concatenate(found).mean(0))
