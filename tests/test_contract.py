@@ -189,7 +189,9 @@ def test_every_result_has_the_common_methods(name, tmp_path):
     np.testing.assert_allclose(np.ravel(result.cv), frame.mse**0.5 / frame.estimate.abs())
     np.testing.assert_allclose(result.interval()[["lower", "upper"]], frame[["lower", "upper"]])
     narrow = result.interval(0.5)
-    assert ((frame.lower < narrow.lower) & (narrow.upper < frame.upper)).all()
+    # Both intervals may end at a bound, as a rate's do at 0.
+    assert ((frame.lower <= narrow.lower) & (narrow.upper <= frame.upper)).all()
+    assert (narrow.upper - narrow.lower < frame.upper - frame.lower).all()
 
 
 @every_model
@@ -216,7 +218,12 @@ def test_benchmarked_estimates_add_up(name, kind, tmp_path):
 def test_unsampled_rows_are_predicted(name):
     given = arguments(name)
     data, column = given[main_table(name)], response(name)
-    if call(name, given)._model.observes_units:
+    if "smp_domains" in given:
+        code = data[given["smp_domains"]].iloc[0]
+        kept = data[data[given["smp_domains"]] != code]
+        frame = call(name, given | {"smp_data": kept}).to_frame()
+        assert not frame.sampled[frame.domain == code].any()
+    elif call(name, given)._model.observes_units:
         code = data[given["dom"]].iloc[0]
         given |= {"selectdom": data[given["dom"]].unique()}
         gone = data[given["dom"]] == code

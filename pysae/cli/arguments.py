@@ -132,7 +132,7 @@ def function_arguments(
         )
     for name in set(_tables(options)) & set(given):
         path = Path(given[name])
-        in_parts = name == "Xnonsample" and (
+        in_parts = name in ("Xnonsample", "pop_data") and (
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
         )
         arguments[name] = path if in_parts else load_table(given[name], shared)
@@ -144,15 +144,11 @@ def function_arguments(
         arguments["Ci"] = _array(given["Ci"])
     if "selectdom" in given:
         arguments["selectdom"] = [code.strip() for code in given["selectdom"].split(",")]
-    if "MC" in given:
-        draws = given["MC"]
-        arguments["MC"] = (
-            None
-            if draws.lower() in ("exact", "none")
-            else int(draws)
-            if draws.isdecimal()
-            else draws
-        )
+    for name in {"MC", "L"} & set(given):
+        if given[name].lower() in ("exact", "none"):
+            arguments[name] = None
+        elif given[name].isdecimal():
+            arguments[name] = int(given[name])
     if "indicator" in given:
         several = {text: _indicator(text) for text in given["indicator"]}
         arguments["indicator"] = several if len(several) > 1 else several.popitem()[1]

@@ -36,6 +36,11 @@ SPECIAL = {
     "two_counts": Option(
         "The bootstrap samples for the MSE, then for the criteria, as in 50,0.", argument="B"
     ),
+    "lambda_interval": Option("The least and the greatest lambda, as in 0,1.", argument="interval"),
+    "pop_data": Option(
+        "The census: a TABLE, or a Parquet file or folder.", required=True, is_table=True
+    ),
+    "L": Option("The number of simulated populations (50), or exact."),
     "plain_rng": Option("The same as --seed.", int, argument="rng"),
     "corMatrix": Option(_NEIGHBOURS),
     "Ci": Option("A .npy file with the (coefficients, coefficients, areas) error covariances."),

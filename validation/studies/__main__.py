@@ -8,6 +8,7 @@ import click
 from pysae.errors import InputError, RUnavailableError
 from validation.studies import (
     bivariate,
+    census_eb,
     coverage,
     hard_designs,
     hard_fits,
@@ -34,6 +35,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "hard-fits": hard_fits.tables,
     "rates": rates.tables,
     "project": project.tables,
+    "census-eb": census_eb.tables,
     "schools": schools.tables,
 }
 

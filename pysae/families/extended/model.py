@@ -1,5 +1,6 @@
 """Any fit of fh, seen on the published scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from pysae.core.bootstrap import Bootstrap, Plan
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
+from pysae.core.model_checks import Regression
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
@@ -103,6 +105,10 @@ class FhModel(FittedModel):
         return (
             self.residual_checks() if shared is None else shared.diagnose(refit, workers, progress)
         )
+
+    def regressions(self) -> Sequence[Regression]:
+        shared = self.fit.shared_model()
+        return () if shared is None else shared.regressions()
 
     def quick_refit(self) -> bool | None:
         shared = self.fit.shared_model()

@@ -65,18 +65,19 @@ class FilePart:
     reading: Reading
 
     def designs(self) -> Iterator[Array]:
-        designs = [np.empty((len(self.reading.design.names), size)) for size in self.sizes]
-        filled = np.zeros(len(designs), dtype=int)
+        designs: list[Array] = []
+        filled = np.zeros(len(self.sizes), dtype=int)
         for piece in self.pieces:
             for frame in piece.batches([*self.reading.columns, self.code_column]):
                 owners = _owners(frame[self.code_column], self.codes)
                 rows = _by_owner(owners)
                 if not rows.size:
                     continue
-                counts = np.bincount(owners[rows], minlength=len(designs))
+                counts = np.bincount(owners[rows], minlength=len(self.sizes))
                 blocks = np.split(
                     self.reading.matrix(frame.take(rows)), counts.cumsum()[:-1], axis=1
                 )
+                designs = designs or [np.empty((len(blocks[0]), size)) for size in self.sizes]
                 for i in np.flatnonzero(counts).tolist():
                     designs[i][:, filled[i] : filled[i] + counts[i]] = blocks[i]
                 filled += counts
@@ -120,6 +121,13 @@ def census_parts(
         survey,
         lambda name: pd.Index(frame[name].unique()),
     )
+    return packed_frame(frame, code, reading, targets)
+
+
+def packed_frame(
+    frame: pd.DataFrame, code: Any, reading: Reading, targets: pd.Index
+) -> tuple[list[Part], Array, pd.Index]:
+    """The same, once the column of codes and the way to read the others are known."""
     owners = _owners(frame[code], targets)
     others, frame = pd.Index(frame[code][owners < 0].unique()), frame[list(reading.columns)]
     rows = _by_owner(owners)
@@ -151,6 +159,13 @@ def _file_parts(
     )
     if not reading.by_name:  # Every column is then a number, folders' names included.
         pieces = list(ParquetSource(path, dict.fromkeys(reading.columns, "number")).pieces())
+    return packed_file(pieces, code, reading, targets)
+
+
+def packed_file(
+    pieces: list[Piece], code: str, reading: Reading, targets: pd.Index
+) -> tuple[list[Part], Array, pd.Index]:
+    """As `packed_frame`, for the row groups of Parquet files."""
     sizes, holders = np.zeros(len(targets), dtype=int), []
     others: dict[Any, None] = {}
     for piece in pieces:

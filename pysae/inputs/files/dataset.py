@@ -82,6 +82,7 @@ class ParquetSource:
         indexes = [_index_name(entry) for entry in _index_entries(schema)]
         self.index_names = [name for name in indexes if name is not None]
         stored = [name for name in schema.names if not name.startswith("__index_level_")]
+        self.stored = stored
         self.names = list(dict.fromkeys([*self.partitions[first], *stored, *self.index_names]))
 
     def pieces(self) -> Iterator[Piece]:
