@@ -4,9 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
-
-import pandas as pd
+from typing import Any, get_origin
 
 from pysae.core.call import Call
 from pysae.core.docstrings import documented
@@ -44,8 +42,9 @@ class Declaration:
 
     @property
     def has_model(self) -> bool:
-        """Whether it returns a `Result`. A design-based estimator returns a plain table."""
-        return inspect.signature(self.function).return_annotation is not pd.DataFrame
+        """Whether it returns a `Result`. A design-based estimator returns only tables."""
+        returned = inspect.signature(self.function).return_annotation
+        return issubclass(get_origin(returned) or returned, Result)
 
 
 def estimator(

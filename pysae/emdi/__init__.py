@@ -30,6 +30,8 @@ from pysae.emdi.benchmarking import benchmark
 from pysae.emdi.comparison import compare
 from pysae.emdi.covariances import getVarCov
 from pysae.emdi.tables import combine_data, compare_pred, estimators
+from pysae.families.census_eb.estimators import ebp
+from pysae.families.direct_indicators.estimators import emdi_direct as direct
 from pysae.families.extended.estimators import fh
 
 __all__ = [
@@ -39,6 +41,8 @@ __all__ = [
     "compare",
     "compare_pred",
     "confint",
+    "direct",
+    "ebp",
     "estimators",
     "extractAIC",
     "family",

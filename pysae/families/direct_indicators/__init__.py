@@ -1,0 +1,1 @@
+"""Direct estimates of poverty and inequality, as in emdi's direct."""

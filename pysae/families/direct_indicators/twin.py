@@ -1,0 +1,49 @@
+"""The same direct estimates from R's emdi."""
+
+from typing import Any
+
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.families.census_eb.indicators import NAMES
+from pysae.families.direct_indicators.resampling import Calibration
+from pysae.families.direct_indicators.survey import Survey
+from pysae.inputs.table import Table
+from pysae.parity.calls import RCall
+from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.twins import Arguments, Twin
+
+_NOTES = {
+    "design": "emdi ignores design. R was run with that corrected.",
+    "custom_indicator": "Only the ten built-in indicators are compared.",
+}
+
+
+def twin(function: str, arguments: Arguments) -> Twin:
+    """Codes go to R as their ranks, so that its domains and strata come in the same order."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if callable(given.get("threshold")):
+        raise InputError("R cannot be given a function as threshold. Cross-check with a number.")
+    survey = Survey.read(
+        Table(given["smp_data"], "smp_data"),
+        given["y"],
+        given["smp_domains"],
+        given.get("weights"),
+        given.get("design"),
+        given.get("na_rm", False),
+    )
+    columns = {"y": survey.y, "w": survey.weights, "stratum": survey.strata}
+    call = {name: given[name] for name in ("threshold", "var", "boot_type", "B") if name in given}
+    call["records"] = pd.DataFrame(columns | {"domain": survey.domains.positions})
+    call["seed"] = given.get("rng", given.get("seed", 123))
+    if given.get("var") and given.get("boot_type") == "calibrate":
+        calibration = Calibration.of(survey, given.get("X_calib"), given.get("totals"))
+        call["variables"] = pd.DataFrame(calibration.x).add_prefix("v")
+        call["totals"] = calibration.totals
+    notes = tuple(note for name, note in _NOTES.items() if name in given)
+    return Twin(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, notes)
+
+
+def _built_in(result: Any) -> Quantities:
+    frames = {"ind": result.ind, "MSE": result.MSE}
+    return flatten({name: one[list(NAMES)] for name, one in frames.items() if one is not None})
