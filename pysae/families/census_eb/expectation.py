@@ -10,10 +10,10 @@ from pysae.families.census_eb.quadrature import integrate
 from pysae.families.census_eb.transformations import Transformation
 from pysae.families.unit_level import populations
 
-FEWEST_UNITS = 50
-"""Below this effective number of units, the corrections for a finite population fall short."""
-TYPICAL_UNITS = 2000
-"""From this effective number of units, a population is close to its typical one."""
+FEWEST_UNITS = 25
+"""Below this number of equal units, the corrections for a finite population fall short."""
+FEWEST_WEIGHTED_UNITS = 40
+"""The same for the effective number of unequal units."""
 
 
 @np.errstate(all="ignore")
@@ -35,9 +35,10 @@ def expected_indicators(
     spread = linear.max(1) - least
     has_grid = spread < populations.WIDEST * error_sd
     result, done = np.full((len(linear), len(NAMES)), np.nan), np.zeros(len(linear), dtype=bool)
-    if units >= FEWEST_UNITS and has_grid.any():
+    is_large = units >= populations.TYPICAL_UNITS
+    if (is_large or _suits_quadrature(shares, units)) and has_grid.any():
         fits = slice(None) if has_grid.all() else np.flatnonzero(has_grid)
-        result[fits], done[fits] = integrate(
+        result[fits], is_ordered, is_steady = integrate(
             linear[fits],
             shares,
             (least[fits], spread[fits]),
@@ -46,13 +47,21 @@ def expected_indicators(
             [one for one, kept in zip(transformations, has_grid, strict=True) if kept],
             thresholds[fits],
         )
-    for b in np.flatnonzero(~done & np.isfinite(spread)):
+        done[fits] = is_ordered & (is_steady | is_large)
+    for b in np.flatnonzero(~done & np.isfinite(spread)).tolist():
         fit = effect_sd[b], error_sd[b], transformations[b], thresholds[b]
-        if has_grid[b] and units >= TYPICAL_UNITS:
+        if has_grid[b] and is_large:
             result[b] = _from_typical_population(linear[b], shares, *fit)
         else:
             result[b] = _from_stratified_draws(linear[b], weights, *fit)
     return result
+
+
+def _suits_quadrature(shares: Array | None, units: float) -> bool:
+    if shares is None or shares.min() == shares.max():
+        return units >= FEWEST_UNITS
+    # Weights that are almost equal leave steps in the quantiles, which the grid would smooth over.
+    return bool(units >= FEWEST_WEIGHTED_UNITS and shares.size - units > 1)
 
 
 def _from_typical_population(

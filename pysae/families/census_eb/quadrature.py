@@ -18,7 +18,11 @@ from pysae.families.unit_level.populations import CELLS, DENSITY, convolve
 _PROBABILITIES = np.array([0.2, 0.8, 0.1, 0.25, 0.5, 0.75, 0.9])
 """The two quintiles, and then the five quantiles."""
 _NEGLIGIBLE = 3e-4
-"""The share of units whose welfare may be out of order, for want of an inverse."""
+"""The share of pairs of units whose welfare may be out of order, for want of an inverse."""
+_GREATEST_VARIANCE = 0.02
+"""Of a population's mean, relative to its square. With more, a few units hold most welfare."""
+_WIDEST_QUANTILE = 5
+"""Grid steps between a quantile's two places. With more, it lies in a gap between the units."""
 _SQUARED_CELLS = np.diff(CELLS.cumsum() ** 2, prepend=0.0)
 
 
@@ -55,13 +59,16 @@ class Distribution:
             self.mass[:, None] * (ndtr(x) + x * np.exp(-x * x / 2) / np.sqrt(8 * np.pi))
         )
 
+    def covariance(self, first: Array, second: Array) -> Array:
+        """(B,): between the population means of two (B, G) functions of a unit's value."""
+        products = convolve(self.squares, DENSITY) * first * second
+        means = self.squares * convolve(first, DENSITY) * convolve(second, DENSITY)
+        return np.asarray((products - means).sum(1))
+
     def ratio_bias(self, top: Array, bottom: Array) -> Array:
-        """(B,): the relative bias of a ratio, from a unit's (B, G) relative influence on each part."""
-        excess = bottom - top
-        products = (convolve(self.squares, DENSITY) * bottom * excess).sum(1)
-        means = (self.squares * convolve(bottom, DENSITY) * convolve(excess, DENSITY)).sum(1)
+        """(B,): a ratio's relative bias, from a unit's (B, G) relative influence on each part."""
         # The expansion fails where the denominator may be zero, and so does the expectation.
-        return np.asarray(np.nan_to_num(products - means).clip(-0.25, 0.25))
+        return np.asarray(np.nan_to_num(self.covariance(bottom, bottom - top)).clip(-0.25, 0.25))
 
 
 def integrate(
@@ -72,10 +79,11 @@ def integrate(
     error_sd: Array,
     transformations: Sequence[Transformation],
     thresholds: Array,
-) -> tuple[Array, Array]:
-    """The (B, 10) expectations, and for which fits they hold: welfare must rise with the value.
+) -> tuple[Array, Array, Array]:
+    """The (B, 10) expectations, and two conditions that each fit must meet for them to hold.
 
-    `extent` is each fit's least mean, and the distance to its greatest.
+    One is that welfare rises with the value. The other is that populations vary little enough for
+    the corrections. `extent` is each fit's least mean, and the distance to its greatest.
     """
     step = error_sd / populations.STEPS
     start = extent[0] - populations.MARGIN * step
@@ -119,7 +127,12 @@ def integrate(
         (high - low)[:, :, :2] / 2,
     )
     found = np.dstack([mean, rate, gap, gini, ratio, (low + high)[:, :, 2:] / 2])
-    return np.einsum("bki,k->bi", found, chances), (disorder * chances).sum(1) < _NEGLIGIBLE
+    is_ordered = (disorder * chances).sum(1) < _NEGLIGIBLE
+    relative = _average(y / mean[:, :, None], chances)
+    is_steady = (units.covariance(relative, relative) < _GREATEST_VARIANCE) & (
+        (places[2] - places[0]).max(1) < _WIDEST_QUANTILE
+    )
+    return np.einsum("bki,k->bi", found, chances), is_ordered, is_steady
 
 
 def _equal_targets(count: int, interpolates: bool) -> Array:
@@ -131,7 +144,7 @@ def _equal_targets(count: int, interpolates: bool) -> Array:
 
 
 def _tamed(y: Array, mass: Array) -> tuple[Array, Array]:
-    """Welfare on the grid, and the (B, K) share of units that is out of order.
+    """Welfare on the grid, and the (B, K) share of pairs of units that are out of order.
 
     A negative Box-Cox power has a pole. A point that happens to lie next to it would swamp every
     sum, so it takes its neighbour's welfare.
@@ -139,9 +152,9 @@ def _tamed(y: Array, mass: Array) -> tuple[Array, Array]:
     falls = y[:, :, 1:] < y[:, :, :-1]
     if not falls.any():
         return y, np.zeros(y.shape[:2])
-    # Units without an inverse have welfare 0, though others lie beyond them on the wrong side.
-    has_fall = falls.any(2)
-    disorder = has_fall * ((y == 0) * mass[:, None]).sum(2)
+    # Units without an inverse have welfare 0, which is below the positive and above the negative.
+    zero, positive, negative = (mass[:, None] * chosen for chosen in (y == 0, y > 0, y < 0))
+    disorder = (zero * positive.cumsum(2) + negative * zero.cumsum(2)).sum(2)
     y = y.copy()
     y[:, :, 1:-1] = np.where(falls[:, :, 1:], y[:, :, :-2], y[:, :, 1:-1])
     return y, disorder

@@ -7,6 +7,7 @@ domain has a seed of its own in each batch of samples, so the work can go anywhe
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ from pysae.engine.parallel import Workers, run_tasks
 from pysae.engine.streams import NumpyStream, Stream
 from pysae.families.unit_level.indicators import Indicator, Welfare
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
+from pysae.families.unit_level.populations import representative_populations
 from pysae.families.unit_level.transform import Transform
 
 SAMPLES_PER_TASK = 25
@@ -37,7 +39,7 @@ class Part(Protocol):
 
 @dataclass(frozen=True)
 class Estimands:
-    """What to estimate, and from how many simulated populations. None asks for the closed form."""
+    """What to estimate, and from how many simulated populations. None asks for no simulation."""
 
     indicators: tuple[Indicator, ...]
     transform: Transform
@@ -64,12 +66,7 @@ class ConditionalDistribution:
     def predict(self, estimands: Estimands, design: Array, stream: Stream) -> Array:
         mean, known = _linear(self.beta, design) + self.effect, self.sample.size
         if estimands.draws is None:
-            own = known * estimands.measure(self.sample[None].copy())[0] if known else 0.0
-            sd = float(np.hypot(self.effect_sd, self.error_sd))
-            rest = [
-                one.expected_total(estimands.transform, mean, sd) for one in estimands.indicators
-            ]
-            return (own + np.array(rest)) / (known + mean.size)
+            return self._expectation(estimands, mean)
         shared = 1 if self.effect_sd > 0 else 0  # As in R, a zero variance draws nothing.
         batch, total = max(1, BATCH_FLOATS // 4 // (known + mean.size)), 0.0
         for done in range(0, estimands.draws, batch):
@@ -81,6 +78,29 @@ class ConditionalDistribution:
             others += self.effect_sd * draws[:, :1]
             total += estimands.measure(populations).sum(0)
         return np.asarray(total / estimands.draws)
+
+    def _expectation(self, estimands: Estimands, mean: Array) -> Array:
+        exact = np.array([one.is_exact(estimands.transform) for one in estimands.indicators])
+        result = np.empty(exact.size)
+        for chosen, method in ((exact, self._closed_form), (~exact, self._integral)):
+            if chosen.any():
+                indicators = tuple(compress(estimands.indicators, chosen))
+                result[chosen] = method(replace(estimands, indicators=indicators), mean)
+        return result
+
+    def _closed_form(self, estimands: Estimands, mean: Array) -> Array:
+        known = self.sample.size
+        own = known * estimands.measure(self.sample[None].copy())[0] if known else 0.0
+        sd = float(np.hypot(self.effect_sd, self.error_sd))
+        rest = [one.expected_total(estimands.transform, mean, sd) for one in estimands.indicators]
+        return (own + np.array(rest)) / (known + mean.size)
+
+    def _integral(self, estimands: Estimands, mean: Array) -> Array:
+        total = np.zeros(len(estimands.indicators))
+        for others, chances in representative_populations(mean, self.effect_sd, self.error_sd):
+            known = np.broadcast_to(self.sample, (len(others), self.sample.size))
+            total += (chances[:, None] * estimands.measure(np.hstack([known, others]))).sum(0)
+        return total
 
 
 @dataclass(frozen=True)

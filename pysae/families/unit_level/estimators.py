@@ -53,8 +53,8 @@ _TEXT = {
     "Xnonsample": "The units outside the sample: a table, or the path of a Parquet file or folder. "
     "It has the domain codes, and then either the formula's variables by name or the design's "
     "numeric columns by position.",
-    "MC": "The number of simulated populations; or None for the exact expectation, which exists "
-    "for the mean and the FGT indicators.",
+    "MC": "The number of simulated populations; or None for the expectation without simulation, "
+    "which every indicator in pysae.indicators has.",
     "transform": '"BoxCox" or "power": the transformation of welfare under which the model holds.',
     "lambda_": "The transformation's power. With 0 it is the logarithm.",
     "constant": "What is added to welfare before the transformation, to make it positive.",

@@ -168,6 +168,10 @@ class QuintileShare(Indicator):
         return (values * richest).sum(1) / (values * poorest).sum(1)
 
 
+BUILT_IN = (Mean, Fgt, Quantile, Gini, QuintileShare)
+"""Those whose expectation needs no simulation."""
+
+
 @dataclass(frozen=True, repr=False)
 class Custom(Indicator):
     """A user's function. It gets a copy of each population, which it may change."""

@@ -11,7 +11,7 @@ from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.empirical_best import Estimands
-from pysae.families.unit_level.indicators import Custom, Indicator
+from pysae.families.unit_level.indicators import BUILT_IN, Custom, Indicator
 from pysae.families.unit_level.means import Populations, at_targets
 from pysae.families.unit_level.nested_error import NestedError
 from pysae.families.unit_level.transform import Transform
@@ -197,16 +197,15 @@ def estimands(
             f"The indicators' names {messages.listing(names)} clash. Pass a mapping from names to "
             "indicators."
         )
-    if draws is None and (
-        inexact := [
-            n for n, one in zip(names, indicators, strict=True) if not one.is_exact(transform)
-        ]
-    ):
+    refused = [
+        name
+        for name, one in zip(names, indicators, strict=True)
+        if not (isinstance(one, BUILT_IN) or one.is_exact(transform))
+    ]
+    if draws is None and refused:
         raise InputError(
-            f"MC=None needs an exact expectation, and {messages.listing(inexact)} has none under "
-            "this transformation. Give MC a number. Exact forms exist for indicators.fgt with "
-            "alpha=0, and for indicators.mean and a whole alpha when lambda_ is 0, 1, 1/2, 1/3 or "
-            "1/4."
+            "MC=None works for the indicators in pysae.indicators, and not for "
+            f"{messages.listing(refused)}. Give MC a number."
         )
     return Estimands(
         indicators, transform, None if draws is None else options.repeats(draws, "MC")

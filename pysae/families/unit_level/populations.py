@@ -21,6 +21,10 @@ MARGIN = 28
 WIDEST = 500
 """Means that span more standard deviations of the error than this get no grid."""
 
+TYPICAL_UNITS = 2000
+"""From this number of units, a population is close to its typical one."""
+
+_WIDEST_HYPERCUBE = 2048
 _OFFSETS = np.arange(1.0 - MARGIN, MARGIN)
 _SD = np.sqrt(STEPS**2 - 0.25)  # Binning has already added a variance of a quarter step squared.
 DENSITY = np.exp(-0.5 * (_OFFSETS / _SD) ** 2) / (_SD * np.sqrt(2 * np.pi))
@@ -65,10 +69,13 @@ def binned(means: Array, shares: Array | None, start: Array, step: Array, size: 
     return np.maximum(bins, 0.0)
 
 
-def effect_rule(effect_sd: Array | float, error_sd: Array | float) -> tuple[Array, Array]:
+def effect_rule(
+    effect_sd: Array | float, error_sd: Array | float, fewest: int = 3
+) -> tuple[Array, Array]:
     """Gauss-Hermite nodes and weights. The more the effect outweighs the error, the more nodes."""
     ratio = np.max(effect_sd / error_sd)
-    return _hermite(3 if ratio < 0.2 else 5 if ratio < 0.7 else 9 if ratio < 1.5 else 41)
+    count = 3 if ratio < 0.2 else 5 if ratio < 0.7 else 9 if ratio < 1.5 else 41
+    return _hermite(max(count, fewest))
 
 
 @cache
@@ -76,6 +83,20 @@ def _hermite(count: int) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     kept = weights > 1e-9
     return nodes[kept], weights[kept] / weights[kept].sum()
+
+
+def representative_populations(
+    means: Array, effect_sd: float, error_sd: float
+) -> Iterator[tuple[Array, Array]]:
+    """Batches of (M, N) populations and their (M,) weights, which stand for all that may arise."""
+    if means.size >= TYPICAL_UNITS and np.ptp(means) < WIDEST * error_sd:
+        values = typical_population(means, None, error_sd, means.size)
+        nodes, chances = effect_rule(effect_sd, error_sd, fewest=5)
+        for node, chance in zip(nodes, chances, strict=True):
+            yield (values + effect_sd * node)[None], np.array([chance])
+    else:
+        for batch in stratified_populations(np.sort(means), effect_sd, error_sd):
+            yield batch, np.full(len(batch), 1 / _rounds(means.size))
 
 
 def typical_population(means: Array, shares: Array | None, error_sd: float, count: int) -> Array:
@@ -92,14 +113,23 @@ def typical_population(means: Array, shares: Array | None, error_sd: float, coun
 
 def stratified_populations(means: Array, effect_sd: float, error_sd: float) -> Iterator[Array]:
     """Batches of equally likely (M, N) populations, for means in increasing order."""
-    rounds = 512 if means.size <= 32 else 256
-    effects, errors = _hypercube(rounds, max(64, 1 << (means.size - 1).bit_length()))
+    rounds = _rounds(means.size)
+    width = min(max(64, 1 << (means.size - 1).bit_length()), _WIDEST_HYPERCUBE)
+    effects, errors = _hypercube(rounds, width)
+    # Units beyond its width use the hypercube again, from another row.
+    laps = np.arange(max(1, -(-means.size // width)))
     batch = max(1, BATCH_FLOATS // 4 // max(means.size, 1))
     for first in range(0, rounds, batch):
-        populations = error_sd * errors[first : first + batch, : means.size].astype(float)
+        rows = np.arange(first, min(first + batch, rounds))[:, None]
+        drawn = errors[(rows + laps) % rounds].reshape(len(rows), -1)[:, : means.size]
+        populations = error_sd * drawn.astype(float)
         populations += means
-        populations += effect_sd * effects[first : first + batch, None]
+        populations += effect_sd * effects[rows]
         yield populations
+
+
+def _rounds(units: int) -> int:
+    return 512 if units <= 128 else 256
 
 
 @lru_cache(maxsize=8)
@@ -109,4 +139,11 @@ def _hypercube(rounds: int, units: int) -> tuple[Array, Array]:
     # Units take different places within the strata, so that together they reach the far tails.
     places = (0.5 + np.arange(units) * (np.sqrt(5) - 1) / 2) % 1
     errors = ndtri((np.arange(rounds)[:, None] + places) / rounds).astype(np.float32)
-    return effects / effects.std(), np.random.default_rng(0).permuted(errors, axis=0)
+    errors = np.random.default_rng(0).permuted(errors, axis=0)
+    # Iman and Conover's reordering leaves the effect and the first errors almost uncorrelated.
+    first = errors[:, :64]
+    for _ in range(4):
+        basis, triangle = np.linalg.qr(np.column_stack([np.ones(rounds), effects, first]))
+        ranks = (basis * np.sign(triangle.diagonal()))[:, 2:].argsort(0).argsort(0)
+        first[:] = np.take_along_axis(np.sort(first, axis=0), ranks, 0)
+    return effects / effects.std(), errors
