@@ -9,7 +9,7 @@ import inspect
 import pickle
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -76,6 +76,31 @@ class Call:
         if self.arguments.get(name) is not None:
             return _restored(self.arguments[name])
         return None if name in self.left_out else {**Table(None).source, **self.variables}
+
+    def completed(self, given: Mapping[str, Any], caller: str) -> "Call":
+        """This call with the arguments that it left out, which `caller` has been given again."""
+        name = self.function.__name__
+        parameters = inspect.signature(self.function).parameters
+        for key, value in given.items():
+            if key not in parameters:
+                raise InputError(f"Neither {caller} nor {name} has an argument {key!r}.")
+            is_open = key in (*self.left_out, *_DISPENSABLE, self.declaration.data)
+            kept = self.arguments.get(key, parameters[key].default)
+            if not is_open and not (isinstance(value, _SCALARS) and value == kept):
+                raise InputError(
+                    f"{caller} cannot change {key}. Call {name} with that value, and give "
+                    f"{caller} its result."
+                )
+        needed = [key for key in self.left_out if key not in _DISPENSABLE]
+        if missing := [key for key in needed if given.get(key) is None]:
+            raise InputError(
+                f"The result of {name} does not keep {', '.join(missing)}, which {caller} needs. "
+                f"Call {caller}(result, {', '.join(f'{key}=...' for key in needed)})."
+            )
+        main = self.declaration.data
+        again = {key: as_pandas(value) if key == main else value for key, value in given.items()}
+        left_out = tuple(key for key in self.left_out if key not in given)
+        return replace(self, arguments=self.arguments | again, left_out=left_out)
 
     def repeat(self, **changes: Any) -> Any:
         """Call the estimator again, with some arguments changed."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,22 @@ from pysae.core.model_checks import Regression
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
+from pysae.inputs.table import Table
 from pysae.views.summary import Summary
+
+
+class UnitSample(Protocol):
+    """The sample of a model of units, on which `step` compares formulas without a population."""
+
+    @property
+    def kept(self) -> Array:
+        """The mask of the table's rows that the fit used."""
+
+    def criteria(self, formula: str) -> Mapping[str, float]:
+        """This formula's "AIC" and "BIC", by maximum likelihood."""
+
+    def populations(self, formula: str, largest: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that change with the formula, from those given for the largest one."""
 
 
 class FittedModel(ABC):
@@ -54,6 +69,17 @@ class FittedModel(ABC):
     def criteria(self) -> Mapping[str, float]:
         """The information criteria that it has, under emdi's names, such as "AIC"."""
         return {}
+
+    def unit_sample(self, table: Table) -> UnitSample | None:
+        """For a model of units whose covariates `step` can choose, its sample within this table."""
+        return None
+
+    def replicates(self) -> tuple[Array, Array] | None:
+        """The (B, rows) bootstrap estimates behind its MSEs and their truths, if it keeps them.
+
+        `benchmark` then takes its MSEs from benchmarked replicates.
+        """
+        return None
 
     def bounds(self) -> tuple[Array | float, Array | float]:
         """The least and the greatest value that an estimate can have, such as 0 and 1."""

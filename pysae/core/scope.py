@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pysae.engine.linalg import Array
 from pysae.errors import InputError, muted
 from pysae.inputs import messages
 from pysae.inputs.formula.design import model_frame
@@ -38,6 +39,11 @@ class Candidate:
         right = " + ".join(term.text for term in self.terms) or "1"
         return f"{self.response} ~ {right}{'' if self.intercept else ' - 1'}"
 
+    @property
+    def largest(self) -> str:
+        """The formula with every term that a search can reach."""
+        return replace(self, terms=self.upper or self.terms).formula
+
     def drops(self) -> Iterator[tuple[str, "Candidate"]]:
         """Without each term that no interaction in the model contains."""
         if not self.intercept and len(self.terms) == 1:
@@ -56,8 +62,13 @@ class Candidate:
                 yield f"+ {term.text}", replace(self, terms=tuple(terms))
 
 
-def starting_candidates(formulas: Sequence[str], scope: Any, table: Table) -> list[Candidate]:
-    """Each target's formula in its scope. One scope serves all, or a list has one for each."""
+def starting_candidates(
+    formulas: Sequence[str], scope: Any, table: Table, kept: Array | None = None
+) -> list[Candidate]:
+    """Each target's formula in its scope. One scope serves all, or a list has one for each.
+
+    `kept` marks the rows in which the covariates must be complete, if not in all.
+    """
     is_listed = isinstance(scope, list | tuple)
     if is_listed and (len(formulas) == 1 or len(scope) != len(formulas)):
         raise InputError(
@@ -65,18 +76,18 @@ def starting_candidates(formulas: Sequence[str], scope: Any, table: Table) -> li
             "A model of several targets also takes a list with one of those for each target."
         )
     scopes = scope if is_listed else [scope] * len(formulas)
-    return [_in_scope(*pair, table) for pair in zip(formulas, scopes, strict=True)]
+    return [_in_scope(*pair, table, kept) for pair in zip(formulas, scopes, strict=True)]
 
 
-def _in_scope(formula: str, scope: Any, table: Table) -> Candidate:
-    parsed = _checked(formula, table)
+def _in_scope(formula: str, scope: Any, table: Table, kept: Array | None) -> Candidate:
+    parsed = _checked(formula, table, kept)
     start = Candidate(deparse(parsed.response), parsed.intercept, _terms(parsed))
     if scope is None:
         return replace(start, upper=start.terms)
     ends = scope if isinstance(scope, Mapping) else {"upper": scope}
     if unknown := set(ends) - {"lower", "upper"}:
         raise InputError(f"scope takes 'lower' and 'upper', and not {messages.listing(unknown)}.")
-    lower, upper = (_end(start, ends.get(name), table) for name in ("lower", "upper"))
+    lower, upper = (_end(start, ends.get(name), table, kept) for name in ("lower", "upper"))
     if absent := [term.text for term in lower if term not in start.terms]:
         raise InputError(
             f"The lower scope has {messages.listing(absent)}, which {start.formula} lacks. Start "
@@ -91,21 +102,28 @@ def _in_scope(formula: str, scope: Any, table: Table) -> Candidate:
     return replace(start, lower=lower, upper=upper)
 
 
-def _end(start: Candidate, formula: Any, table: Table) -> tuple[Term, ...]:
+def _end(start: Candidate, formula: Any, table: Table, kept: Array | None) -> tuple[Term, ...]:
     if formula is None:
         return ()
     if not isinstance(formula, str):
         raise InputError(f"scope must hold formulas such as '~ . + z', not {formula!r}.")
     try:
-        return _terms(_checked(revised(start.formula, formula), table))
+        return _terms(_checked(revised(start.formula, formula), table, kept))
     except InputError as error:
         raise type(error)(f"In scope {formula!r}: {error}") from None
 
 
-def _checked(formula: str, table: Table) -> Terms:
+def _checked(formula: str, table: Table, kept: Array | None) -> Terms:
     """Evaluated once, so that a misspelt or incomplete covariate is refused before any search."""
     with muted():
-        return model_frame(formula, table).design.terms
+        frame = model_frame(formula, table, None if kept is None else ("The sample", ~kept))
+    if kept is not None and (lost := kept & ~frame.kept).any():
+        raise InputError(
+            f"A covariate is missing in {messages.rows(lost, table.labels(len(kept)))} of "
+            f"{table.argument}, and all candidates need the same rows. Fill in those values, or "
+            "fit the starting model without those rows."
+        )
+    return frame.design.terms
 
 
 def _terms(parsed: Terms) -> tuple[Term, ...]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from pysae.core.call import Call
+from pysae.core.family import UnitSample
 from pysae.core.registry import estimators
 from pysae.core.result import Benchmarked, Result
 from pysae.core.scope import Candidate, starting_candidates
@@ -39,15 +40,19 @@ def step(
     direction: str = _BOTH,
     trace: bool = True,
     steps: int = 1000,
+    **arguments: Any,
 ) -> Fitted:
-    """Choose the covariates of an area-level model, one term at a time.
+    """Choose the covariates of a model, one term at a time.
 
     Each step takes the change that lowers the criterion most, until none lowers it. An interaction
     enters only after its margins and leaves before them, and the intercept stays. The MSEs of the
     chosen model do not allow for its having been chosen.
 
+    Unit-level candidates are compared on the sample alone, by the ML likelihood of the nested-error
+    model for the fit's own rows and transformed response.
+
     Args:
-        object: The result of an area-level model that was fitted by ML.
+        object: The result of an area-level model that was fitted by ML, or of a unit-level model.
         scope: The largest model, such as "~ . + z", where the dot is the starting model's terms;
             or {"lower": "~ x", "upper": "~ . + z"}. By default it is the starting model. Several
             targets share one scope, or take a list with one for each.
@@ -57,13 +62,17 @@ def step(
             only dropped.
         trace: Whether to print each step's candidates.
         steps: The most changes to make.
+        **arguments: For a unit-level model, the arguments that its result does not keep, under the
+            estimator's names: the sample, the population's tables, and any vector, list or
+            function. The tables must cover the scope's largest model.
 
     Returns:
         The result of the same call with the chosen formula, with MSEs if it had them.
 
     Raises:
         InputError: The fit is not by ML or lacks the criterion, the model lies outside the scope,
-            or a covariate of the scope is absent or incomplete.
+            a covariate of the scope is absent or incomplete, or a unit-level model's tables are
+            not given again.
 
     Example:
         >>> from pysae import data, mseFH, step
@@ -72,14 +81,20 @@ def step(
         >>> len(best.est.fit.estcoef)
         4
     """
-    call = _repeatable_call(object, criteria)
+    call = _repeatable_call(object, criteria, arguments)
     if direction is _BOTH and scope is None:
         direction = "backward"
     options.choice(direction, "direction", ("both", "backward", "forward"))
     trace, steps = options.flag(trace, "trace"), options.count(steps, "steps", 0)
     formulas = [call.formula] if isinstance(call.formula, str) else call.formula
-    current = starting_candidates(formulas, scope, Table(call.table()))
-    search = _Search(call, criteria)
+    table = Table(call.table(), call.declaration.data)
+    sample = object._model.unit_sample(table)
+    if sample is None and object._model.observes_units:
+        raise InputError(f"step cannot choose the covariates of {call.function.__name__}.")
+    current = starting_candidates(formulas, scope, table, None if sample is None else sample.kept)
+    search = _Search(call, criteria, sample)
+    with muted():  # Tables that cannot serve the largest model are refused before the search.
+        search.populations(current[0].largest, current[0].largest)
     value = search.criterion(current)
     if not math.isfinite(value):
         raise InputError(
@@ -100,15 +115,25 @@ def step(
             break
         current, value = moves[values.idxmin()], values.min()
     search.report_faults()
-    return call.repeat(**search.changes(current))
+    populations = search.populations(current[0].formula, current[0].largest)
+    return call.repeat(**search.changes(current), **populations)
 
 
-def _repeatable_call(result: Any, criterion: str) -> Call:
+def _repeatable_call(result: Any, criterion: str, arguments: Mapping[str, Any]) -> Call:
     if isinstance(result, Benchmarked):
         raise InputError("step needs the fit itself. Select first, and benchmark its result.")
-    if not isinstance(result, Result) or result._call is None or result._model.observes_units:
+    if not isinstance(result, Result) or result._call is None:
         raise InputError(
-            f"step needs the result of an area-level estimator, not {type(result).__name__}."
+            "step needs the result of a unit-level or an area-level estimator, not "
+            f"{type(result).__name__}."
+        )
+    if result._model.observes_units:
+        options.choice(criterion, "criteria", ("AIC", "BIC"))
+        return result._call.completed(arguments, "step")
+    if arguments:
+        raise InputError(
+            f"step has no argument {messages.listing(list(arguments))} for an area-level model, "
+            "whose result keeps its data. Leave it out."
         )
     if not result._model.is_maximum_likelihood:
         raise InputError(
@@ -142,8 +167,8 @@ def _moves(current: list[Candidate], direction: str) -> dict[str, list[Candidate
 class _Search:
     """Fits candidates without MSEs, each only once, and notes those that gave trouble."""
 
-    def __init__(self, call: Call, criterion: str) -> None:
-        self.call, self.name = call, criterion
+    def __init__(self, call: Call, criterion: str, sample: UnitSample | None) -> None:
+        self.call, self.name, self.sample = call, criterion, sample
         self.values: dict[str, float] = {}
         self.refused: dict[str, str] = {}
         self.unconverged: list[str] = []
@@ -167,15 +192,26 @@ class _Search:
         chosen = formulas[0] if isinstance(self.call.formula, str) else formulas
         return {self.call.declaration.formula: chosen, **self.seed}
 
+    def populations(self, formula: str, largest: str) -> dict[str, Any]:
+        """A unit-level model's tables, with the columns of this formula."""
+        if self.sample is None:
+            return {}
+        return self.sample.populations(formula, largest, self.call.arguments)
+
     def criterion(self, model: list[Candidate]) -> float:
         key = _text(model)
         if key not in self.values:
             with muted():
-                fit = self.call.repeat_with(self.function, self.changes(model) | self.savings)
-            if any("did not converge" in message for message in fit.warnings):
-                self.unconverged.append(key)
-            self.values[key] = float(fit._model.criteria()[self.name])
+                self.values[key] = float(self._criteria(model)[self.name])
         return self.values[key]
+
+    def _criteria(self, model: list[Candidate]) -> Mapping[str, float]:
+        if self.sample is not None:
+            return self.sample.criteria(model[0].formula)
+        fit = self.call.repeat_with(self.function, self.changes(model) | self.savings)
+        if any("did not converge" in message for message in fit.warnings):
+            self.unconverged.append(_text(model))
+        return fit._model.criteria()
 
     def attempt(self, model: list[Candidate]) -> float:
         """The criterion, or NaN for a model that cannot be fitted, such as a collinear one."""

@@ -15,9 +15,11 @@ from pysae.engine.influence.residuals import studentised
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level import means
+from pysae.families.unit_level.candidates import Candidates
 from pysae.families.unit_level.empirical_best import CensusBootstrap, CensusPredictor
 from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.inputs import Selection
+from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
@@ -71,6 +73,9 @@ class UnitModel(FittedModel):
 
     def row_names(self) -> pd.Index:
         return self.domains.codes.repeat(self.values.shape[1])
+
+    def unit_sample(self, table: Table) -> Candidates:
+        return Candidates.of(self.fit, table)
 
     def mse_doubts(self) -> list[str]:
         refvar = self.fit.refvar
