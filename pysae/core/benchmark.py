@@ -34,6 +34,10 @@ class BenchmarkedModel(FittedModel):
     type: str
     totals: pd.DataFrame
     """Each target, beside what the estimates added up to before."""
+    resampled: tuple[Array, Array] | None = None
+    """The original's replicates, each benchmarked to its own true totals, and their truths."""
+    target_error: Array | float = 0.0
+    """What the targets' own uncertainty adds to the MSEs of those replicates."""
 
     @property
     def observes_units(self) -> bool:  # type: ignore[override]
@@ -46,8 +50,21 @@ class BenchmarkedModel(FittedModel):
         return self.values - self.original.estimates()
 
     def mse(self) -> Array | None:
-        """The posterior MSE of any estimate is that of the best one plus their squared distance."""
-        return None if self.original_mse is None else self.original_mse + self.adjustment() ** 2
+        """That of the benchmarked replicates, wherever there are some.
+
+        Elsewhere it is the posterior MSE: that of the best estimate, plus the squared distance.
+        """
+        if self.original_mse is None:
+            return None
+        posterior = self.original_mse + self.adjustment() ** 2
+        if self.resampled is None:
+            return posterior
+        estimates, truths = self.resampled
+        measured = ((estimates - truths) ** 2).mean(0) + self.target_error
+        return np.where(np.isfinite(measured), measured, posterior)
+
+    def replicates(self) -> tuple[Array, Array] | None:
+        return self.resampled
 
     def parts(self) -> dict[str, Array]:
         return {"unbenchmarked": self.original.estimates(), "adjustment": self.adjustment()}
@@ -103,9 +120,64 @@ def benchmark_model(
         values[one.rows] = _moved(model, mse, one, kind)
         _warn_if_far(before, _rough_mse(model) if mse is None else mse, one)
     totals = pd.concat([_totals_table(before, one) for one in wanted])
+    resampled, target_error = model.replicates(), np.zeros(len(values))
+    if resampled is not None:
+        estimates, truths = resampled[0].copy(), resampled[1]
+        for one in wanted:
+            estimates[:, one.rows] = _moved_replicates(model, mse, one, kind, resampled)
+            share = _unexplained_share(before, one, resampled)
+            target_error[one.rows] = share[one.groups] * (values - before)[one.rows] ** 2
+        resampled = estimates, truths
     if isinstance(model, BenchmarkedModel):
-        return BenchmarkedModel(model.original, model.original_mse, values, kind, totals)
-    return BenchmarkedModel(model, mse, values, kind, totals)
+        target_error += model.target_error
+        mse, model = model.original_mse, model.original
+    return BenchmarkedModel(model, mse, values, kind, totals, resampled, target_error)
+
+
+def _moved_replicates(
+    model: FittedModel,
+    mse: Array | None,
+    wanted: Constraints,
+    kind: str,
+    replicates: tuple[Array, Array],
+) -> Array:
+    """Each replicate at its own true totals. A group that cannot reach them stays as it is."""
+    estimates, truths = replicates
+    targets = wanted.totals(truths)
+    own = estimates[:, wanted.rows]
+    known = np.isfinite(own)
+    start = np.where(known, own, 0.0)
+    directions, bounds = _directions(model, mse, wanted, kind, start), _bounds(model, wanted)
+    moved = benchmarked(start, directions, wanted.shares, wanted.groups, targets, bounds)
+    return np.where(known & np.isfinite(moved), moved, own)
+
+
+def _unexplained_share(
+    before: Array, wanted: Constraints, replicates: tuple[Array, Array]
+) -> Array:
+    """The part of each group's squared gap that exceeds the replicates' mean squared gap."""
+    estimates, truths = replicates
+    expected = (wanted.totals(estimates - truths) ** 2).mean(0)
+    observed = (wanted.targets - wanted.totals(before)) ** 2
+    return np.maximum(observed - expected, 0) / np.where(observed > 0, observed, 1)
+
+
+def _bounds(model: FittedModel, wanted: Constraints) -> tuple[Array, Array]:
+    shape = model.estimates().shape
+    least, greatest = (np.broadcast_to(bound, shape)[wanted.rows] for bound in model.bounds())
+    return least, greatest
+
+
+def _directions(
+    model: FittedModel, mse: Array | None, wanted: Constraints, kind: str, estimates: Array
+) -> Array:
+    """What each estimate moves in proportion to."""
+    if kind == "ratio":
+        return np.clip(estimates, *_bounds(model, wanted))
+    if kind == "mse":
+        known = np.isfinite(model.estimates()[wanted.rows])
+        return _usable_mse(mse, wanted.rows, known, model.row_names()[wanted.rows])
+    return np.ones(estimates.shape)
 
 
 def _moved(model: FittedModel, mse: Array | None, wanted: Constraints, kind: str) -> Array:
@@ -117,13 +189,8 @@ def _moved(model: FittedModel, mse: Array | None, wanted: Constraints, kind: str
             "add up. Give those areas a share of 0, and a target that leaves them out."
         )
     estimates = np.where(known, everything[wanted.rows], 0.0)
-    least, greatest = (np.broadcast_to(b, everything.shape)[wanted.rows] for b in model.bounds())
-    if kind == "ratio":
-        directions = np.clip(estimates, least, greatest)
-    elif kind == "mse":
-        directions = _usable_mse(mse, wanted.rows, known, labels)
-    else:
-        directions = np.ones(len(estimates))
+    least, greatest = _bounds(model, wanted)
+    directions = _directions(model, mse, wanted, kind, estimates)
     moved = benchmarked(
         estimates[None], directions, wanted.shares, wanted.groups, wanted.targets, (least, greatest)
     )[0]

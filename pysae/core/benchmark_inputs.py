@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.family import FittedModel
+from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
@@ -33,10 +34,9 @@ class Constraints:
     """The groups' codes, or None without `by`."""
 
     def totals(self, values: Array) -> Array:
-        """Each group's sum of share * value, from values for the whole table."""
-        return np.bincount(
-            self.groups, np.where(self.shares > 0, self.shares * values[self.rows], 0)
-        )
+        """Each group's sum of share * value, from (..., rows) values for the whole table."""
+        terms = np.where(self.shares > 0, self.shares * values[..., self.rows], 0)
+        return Groups(self.groups, len(self.targets)).sum(terms)
 
     def place(self, group: int) -> str:
         """For a message: which target and group this is, as in " for 'y1' in the group 2"."""
