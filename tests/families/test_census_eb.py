@@ -185,6 +185,7 @@ def test_weights_remove_most_of_an_informative_design_s_bias():
 
 
 @pytest.mark.parametrize("change", ["x * 10", "x + 1"])
+@pytest.mark.filterwarnings("ignore:The model puts the poorest fifth")
 def test_a_covariate_that_is_coded_otherwise_is_flagged(people, change):
     survey, census = people
     assert not fit(survey, census, "y ~ x + kind", L=1).covariates.flag.any()
@@ -231,3 +232,19 @@ def test_a_rate_s_interval_stays_in_range(people):
     table = fit(*people, L=None, threshold=5, MSE=True, B=10).to_frame()
     rates = table[table.indicator == "Head_Count"]
     assert rates.lower.min() == 0 and pysae.emdi.ebp is ebp
+
+
+@pytest.mark.filterwarnings("ignore:The model puts the poorest fifth")
+def test_zeros_that_inflate_a_log_model_are_named_and_the_remedy_works(people):
+    survey, census = people
+    survey = survey.assign(y=1000 * survey.y * (np.arange(len(survey)) % 50 > 0))
+    with pytest.warns(DataWarning, match="sampled units a mean welfare.*log.shift"):
+        inflated = fit(survey, census, L=None, threshold=15000)
+    shifted = fit(survey, census, L=None, threshold=15000, transformation="log.shift")
+    assert inflated.ind.Mean.mean() > 1.5 * survey.y.mean()
+    assert shifted.ind.Mean.mean() == pytest.approx(survey.y.mean(), rel=0.1)
+
+
+def test_a_quintile_share_that_divides_by_almost_nothing_is_flagged(people):
+    with pytest.warns(DataWarning, match="Quintile_Share divides by it"):
+        fit(*people, L=None, transformation="no")

@@ -70,8 +70,8 @@ def ebp(
         smp_domains: The name of the survey's column of domain codes.
         L: The number of simulated populations behind each estimate; or None to integrate instead,
             which is faster and more accurate.
-        threshold: The poverty line, or a function that gives it from welfare values. By default it
-            is 60% of the survey's unweighted median.
+        threshold: The poverty line, or a function that gives it from a NumPy array of welfare. By
+            default it is 60% of the survey's unweighted median.
         transformation: "no", "log", or "box.cox", "dual" or "log.shift", whose parameter lambda is
             estimated.
         interval: The least and the greatest lambda to consider, or "default".

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.soundness import MseEstimate, mse_type_of
 from pysae.engine.linalg import Array
 from pysae.engine.streams import NumpyStream
 from pysae.errors import DataWarning, InputError, PysaeWarning, warn
+from pysae.families.census_eb import plausibility
 from pysae.families.census_eb.blocks import Estimands
 from pysae.families.census_eb.census import read_census
 from pysae.families.census_eb.comparability import compare_covariates
@@ -21,11 +21,11 @@ from pysae.families.census_eb.indicators import Custom, ranges
 from pysae.families.census_eb.model import CensusModel, direct_indicators
 from pysae.families.census_eb.prediction import CensusResampling, Predictor
 from pysae.families.census_eb.sample import Sample, read_sample
-from pysae.families.census_eb.transformations import KINDS, search_interval
+from pysae.families.census_eb.transformations import KINDS
 from pysae.families.census_eb.two_fold import TwoFold
 from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.inputs import Selection
-from pysae.inputs import messages, options
+from pysae.inputs import options
 from pysae.inputs.table import Table
 
 _ROUNDS_INSTEAD = 200
@@ -56,13 +56,16 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     fit = fitter.fit(sample.data.y[None])[0]
     y = fit.transformation.forward(sample.data.y)
     plain = NestedErrorFit(sample.data, y, sample.data.model.fit(y[None]))
-    _check_fit(fit, fitter, sample.data.y, y)
+    plausibility.check_fit(fit, fitter, sample.data.y, y)
+    residuals = plain.residuals.to_numpy()
+    plausibility.check_mean(fit.transformation, y - residuals, plain.errorvar, sample.data.y)
 
     needs_whole = plan.stream.follows_r or given["aggregate_to"] or (line and given["MSE"])
     whole, areas = census.whole() if needs_whole else (None, census.domains)
     predictor = Predictor(sample, fitter, census, whole, estimands, threshold)
     values, moments = predictor.estimate(fit, plan)
-    _check_values(values, areas, estimands)
+    plausibility.check_values(values, areas, estimands)
+    plausibility.check_ratios(values, areas, estimands)
     covariates = compare_covariates(sample, moments, census.layout.places)
 
     errors, resampled = None, None
@@ -171,39 +174,6 @@ def _fitter(sample: Sample, given: Mapping[str, Any]) -> Fitter:
         )
     two_fold = None if clusters is None else TwoFold(data.model.x, clusters.units, clusters.domains)
     return Fitter(data.model, data.basis.transform, kind, interval, sample.weights, two_fold)
-
-
-def _check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None:
-    if not fit.errorvar > 1e-11 * fit.refvar + 1e-26 * np.mean(y**2):
-        raise InputError(
-            "The model fits every unit exactly, so there is no error variance to estimate."
-        )
-    parameter = fit.transformation.parameter
-    if parameter is None:
-        return
-    low, high = fitter.interval or search_interval(fitter.kind, welfare)
-    # The dual and the shifted logarithm become the logarithm at 0, which is a natural end.
-    is_natural = low == 0 and fitter.kind != "box.cox"
-    if min(np.inf if is_natural else parameter - low, high - parameter) < 2e-4 + 1e-6 * abs(
-        parameter
-    ):
-        warn(
-            DataWarning,
-            f"lambda={parameter:.4g} is at an end of its interval, from {low:g} to {high:g}. Widen "
-            "interval, or try another transformation.",
-        )
-
-
-def _check_values(values: Array, areas: pd.Index, estimands: Estimands) -> None:
-    lost = ~np.isfinite(values)
-    if lost.any():
-        names = np.array(estimands.names)[lost.any(0)].tolist()
-        warn(
-            DataWarning,
-            f"{messages.listing(names)} is not finite for the domains "
-            f"{messages.listing(areas[lost.any(1)])}. They may have too few units for it, or "
-            "covariates in other units than the survey's.",
-        )
 
 
 def _resample(

@@ -1,0 +1,86 @@
+"""Whether ebp's fit and its indicators make sense on the scale of welfare."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.census_eb.blocks import Estimands
+from pysae.families.census_eb.fitting import Fitter, Parameters
+from pysae.families.census_eb.transformations import Transformation, search_interval
+from pysae.inputs import messages
+
+_ERRORS = ndtri((np.arange(50) + 0.5) / 50)
+"""Evenly spaced quantiles of a standard normal error."""
+
+
+@np.errstate(all="ignore")
+def check_mean(
+    transformation: Transformation, fitted: Array, errorvar: float, welfare: Array
+) -> None:
+    """Warn if the model does not give the sampled units their own mean welfare.
+
+    A few zeros do that on the log scale: they inflate the error variance, and with it every mean.
+    """
+    errors = np.sqrt(errorvar) * _ERRORS
+    expected = np.mean([transformation.back(fitted + error).mean() for error in errors])
+    standard_error = welfare.std() / np.sqrt(welfare.size)
+    if abs(expected - welfare.mean()) > max(0.1 * np.abs(welfare).mean(), 3 * standard_error):
+        warn(
+            DataWarning,
+            f"The model gives the sampled units a mean welfare of {expected:.4g}, but theirs is "
+            f"{welfare.mean():.4g}, so every indicator is in doubt. Look for zeros and outliers "
+            'in the response, and try transformation="log.shift".',
+        )
+
+
+def check_ratios(values: Array, areas: pd.Index, estimands: Estimands) -> None:
+    """Warn where the two indicators that are ratios divide by almost nothing."""
+    found = dict(zip(estimands.names, values.T, strict=True))
+    is_unstable = (
+        (found["Quantile_10"] < 0.05 * np.abs(found["Median"]))
+        | (found["Quintile_Share"] < 0)
+        | (found["Quintile_Share"] > 100)
+        | (found["Gini"] > 1)
+    )
+    if is_unstable.any():
+        warn(
+            DataWarning,
+            f"The model puts the poorest fifth's welfare near or below zero in the domains "
+            f"{messages.listing(areas[is_unstable])}. Quintile_Share divides by it, and should "
+            "not be published; nor should Gini, where Mean is near zero too.",
+        )
+
+
+def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None:
+    if not fit.errorvar > 1e-11 * fit.refvar + 1e-26 * np.mean(y**2):
+        raise InputError(
+            "The model fits every unit exactly, so there is no error variance to estimate."
+        )
+    parameter = fit.transformation.parameter
+    if parameter is None:
+        return
+    low, high = fitter.interval or search_interval(fitter.kind, welfare)
+    # The dual and the shifted logarithm become the logarithm at 0, which is a natural end.
+    is_natural = low == 0 and fitter.kind != "box.cox"
+    if min(np.inf if is_natural else parameter - low, high - parameter) < 2e-4 + 1e-6 * abs(
+        parameter
+    ):
+        warn(
+            DataWarning,
+            f"lambda={parameter:.4g} is at an end of its interval, from {low:g} to {high:g}. Widen "
+            "interval, or try another transformation.",
+        )
+
+
+def check_values(values: Array, areas: pd.Index, estimands: Estimands) -> None:
+    lost = ~np.isfinite(values)
+    if lost.any():
+        names = np.array(estimands.names)[lost.any(0)].tolist()
+        warn(
+            DataWarning,
+            f"{messages.listing(names)} is not finite for the domains "
+            f"{messages.listing(areas[lost.any(1)])}. They may have too few units for it, or "
+            "covariates in other units than the survey's.",
+        )
