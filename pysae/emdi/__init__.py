@@ -22,6 +22,7 @@ from pysae.emdi.accessors import (
     random_effects,
     ranef,
     residuals,
+    sigma,
     summary,
     terms,
     vcov,
@@ -29,7 +30,11 @@ from pysae.emdi.accessors import (
 from pysae.emdi.benchmarking import benchmark
 from pysae.emdi.comparison import compare
 from pysae.emdi.covariances import getVarCov
+from pysae.emdi.maps import load_shapeaustria, map_plot
+from pysae.emdi.plots import compare_plot, plot, qqnorm
 from pysae.emdi.tables import combine_data, compare_pred, estimators
+from pysae.emdi.transformation import data_transformation
+from pysae.emdi.workbooks import write_excel, write_ods
 from pysae.families.census_eb.estimators import ebp
 from pysae.families.direct_indicators.estimators import emdi_direct as direct
 from pysae.families.extended.estimators import fh
@@ -39,8 +44,10 @@ __all__ = [
     "coef",
     "combine_data",
     "compare",
+    "compare_plot",
     "compare_pred",
     "confint",
+    "data_transformation",
     "direct",
     "ebp",
     "estimators",
@@ -57,15 +64,22 @@ __all__ = [
     "getResponse",
     "getVarCov",
     "intervals",
+    "load_shapeaustria",
     "logLik",
+    "map_plot",
     "nobs",
+    "plot",
     "predict",
+    "qqnorm",
     "random_effects",
     "ranef",
     "residuals",
+    "sigma",
     "spatialcor_tests",
     "step",
     "summary",
     "terms",
     "vcov",
+    "write_excel",
+    "write_ods",
 ]

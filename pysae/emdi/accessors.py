@@ -1,18 +1,23 @@
-"""R's generic functions for a result of `fh`. Each reads the result's fields."""
+"""R's generic functions for the results of `fh`, `ebp` and `direct`. Each reads their fields."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from pysae.core.record import Fields
+from pysae.emdi import unit_model
 from pysae.errors import InputError
+from pysae.families.census_eb.result import EbpResult
+from pysae.families.direct_indicators.result import DirectResult
 from pysae.families.extended.result import FhResult
 from pysae.inputs import options
 from pysae.inputs.formula.syntax import deparse
 from pysae.inputs.formula.terms import expand
 from pysae.views.summary import Summary
+
+_RESIDUALS = ("response", "standardized", "pearson", "normalized")
 
 
 def checked(result: object) -> FhResult:
@@ -22,14 +27,31 @@ def checked(result: object) -> FhResult:
     return result
 
 
-def coef(object: FhResult) -> pd.Series:
-    """The regression coefficients.
+def modelled(result: object) -> FhResult | EbpResult:
+    """The argument, if it is a result of `fh` or `ebp`."""
+    if not isinstance(result, FhResult | EbpResult):
+        raise InputError(f"This needs a result of fh or ebp, not a {type(result).__name__}.")
+    return result
+
+
+def _known(result: object) -> FhResult | EbpResult | DirectResult:
+    if not isinstance(result, FhResult | EbpResult | DirectResult):
+        raise InputError(
+            f"This needs a result of fh, ebp or direct, not a {type(result).__name__}."
+        )
+    return result
+
+
+def coef(object: FhResult | EbpResult, weights: bool = False) -> pd.Series | pd.DataFrame:
+    """The regression coefficients, which for `ebp` include each domain's effect.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
+        weights: Whether to give the survey-weighted coefficients of an `ebp` with weights.
 
     Returns:
-        A Series by the coefficients' names.
+        A Series by the coefficients' names. For `ebp` without `weights`, a frame with a row for
+        each sampled domain, whose effect is added to the intercept.
 
     Example:
         >>> from pysae import data, emdi
@@ -37,16 +59,63 @@ def coef(object: FhResult) -> pd.Series:
         >>> emdi.coef(fit).index.tolist()
         ['(Intercept)', 'ni']
     """
-    return checked(object).model.coefficients["coefficients"]
+    if options.flag(weights, "weights"):
+        weighted = getattr(modelled(object).model, "coefficients_weighted", None)
+        if weighted is None:
+            raise InputError("There are no weighted coefficients. Call ebp with weights.")
+        return weighted
+    return (
+        unit_model.domain_coefficients(object) if isinstance(object, EbpResult) else fixef(object)
+    )
+
+
+def sigma(object: EbpResult) -> float:
+    """The standard deviation of the unit errors, on the model's scale.
+
+    Args:
+        object: A result of `ebp`.
+
+    Returns:
+        Its estimate.
+
+    Example:
+        >>> from pysae import data, emdi
+        >>> fit = emdi.ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", L=1)
+        >>> emdi.sigma(fit) > 0
+        True
+    """
+    if not isinstance(object, EbpResult):
+        raise InputError(f"This needs a result of ebp, not a {type(object).__name__}.")
+    return float(object.model.sigma)
+
+
+def fixef(object: FhResult | EbpResult) -> pd.Series:
+    """The regression coefficients.
+
+    Args:
+        object: A result of `fh` or `ebp`.
+
+    Returns:
+        A Series by the coefficients' names.
+
+    Example:
+        >>> from pysae import data, emdi
+        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
+        >>> emdi.fixef(fit).index.tolist()
+        ['(Intercept)', 'ni']
+    """
+    if isinstance(object, EbpResult):
+        return object.model.coefficients.fixed
+    return modelled(object).model.coefficients["coefficients"]
 
 
 def confint(
-    object: FhResult, parm: str | Sequence[str] | None = None, level: float = 0.95
+    object: FhResult | EbpResult, parm: str | Sequence[str] | None = None, level: float = 0.95
 ) -> pd.DataFrame:
-    """Normal confidence intervals for the coefficients.
+    """Confidence intervals for the coefficients: normal ones for `fh`, and nlme's t for `ebp`.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
         parm: The names of the coefficients wanted. By default, all.
         level: The confidence level.
 
@@ -59,21 +128,23 @@ def confint(
         >>> emdi.confint(fit, "ni").shape
         (1, 3)
     """
-    table = checked(object).model.coefficients
-    if parm is not None:
-        table = table.loc[options.choices(parm, "parm", list(table.index))]
-    centre = table["coefficients"]
-    reach = ndtri((1 + options.real(level, "level", 0, 1)) / 2) * table["std.error"]
-    return pd.DataFrame({"lower": centre - reach, "est.": centre, "upper": centre + reach})
+    centre, probability = fixef(object), (1 + options.real(level, "level", 0, 1)) / 2
+    if isinstance(object, EbpResult):
+        quantiles = stdtrit(unit_model.degrees_of_freedom(object), probability)
+        reach = quantiles * np.sqrt(np.diag(vcov(object)))
+    else:
+        reach = ndtri(probability) * object.model.coefficients["std.error"]
+    table = pd.DataFrame({"lower": centre - reach, "est.": centre, "upper": centre + reach})
+    return table if parm is None else table.loc[options.choices(parm, "parm", list(table.index))]
 
 
 def intervals(
-    object: FhResult, level: float = 0.95, parm: str | Sequence[str] | None = None
+    object: FhResult | EbpResult, level: float = 0.95, parm: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Normal confidence intervals for the coefficients, under nlme's name.
+    """Confidence intervals for the coefficients, under nlme's name.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
         level: The confidence level.
         parm: The names of the coefficients wanted. By default, all.
 
@@ -89,11 +160,11 @@ def intervals(
     return confint(object, parm, level)
 
 
-def vcov(object: FhResult) -> pd.DataFrame:
+def vcov(object: FhResult | EbpResult) -> pd.DataFrame:
     """The covariance matrix of the coefficients.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
         A frame with their names on both axes.
@@ -104,7 +175,9 @@ def vcov(object: FhResult) -> pd.DataFrame:
         >>> emdi.vcov(fit).shape
         (2, 2)
     """
-    names = coef(object).index
+    if isinstance(object, EbpResult):
+        return object.model.varFix
+    names = fixef(object).index
     return pd.DataFrame(np.asarray(object.model.beta_vcov), names, names)
 
 
@@ -126,11 +199,11 @@ def extractAIC(fit: FhResult) -> float | None:
     return _criterion(fit, "AIC")
 
 
-def logLik(object: FhResult) -> float | None:
-    """The log-likelihood at the estimates.
+def logLik(object: FhResult | EbpResult) -> float | None:
+    """The log-likelihood at the estimates. For `ebp` it is the restricted one.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
         Its value, or None for a robust or measurement error model.
@@ -141,14 +214,16 @@ def logLik(object: FhResult) -> float | None:
         >>> round(emdi.extractAIC(fit) + 2 * emdi.logLik(fit))
         6
     """
+    if isinstance(object, EbpResult):
+        return float(object.model.logLik)
     return _criterion(object, "loglike")
 
 
-def family(object: FhResult) -> Fields:
+def family(object: FhResult | EbpResult) -> Fields:
     """The distribution and the link, on the model's scale.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
         `family`, which is "gaussian", and `link`, which is "identity".
@@ -159,18 +234,20 @@ def family(object: FhResult) -> Fields:
         >>> emdi.family(fit).link
         'identity'
     """
-    checked(object)
+    modelled(object)
     return Fields({"family": "gaussian", "link": "identity"})
 
 
-def fitted(object: FhResult) -> pd.Series:
+def fitted(object: FhResult | EbpResult) -> pd.Series:
     """The regression's part of the estimates, on the model's scale.
 
+    For `ebp` it includes the domain's effect.
+
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
-        A Series by the codes of the sampled areas.
+        A Series by the codes of the sampled areas; for `ebp`, by the survey's rows.
 
     Example:
         >>> from pysae import data, emdi
@@ -178,14 +255,16 @@ def fitted(object: FhResult) -> pd.Series:
         >>> len(emdi.fitted(fit))
         43
     """
+    if isinstance(object, EbpResult):
+        return object.model.fitted
     return _by_sampled_area(object, checked(object).model.fitted)
 
 
-def ranef(object: FhResult) -> pd.Series:
+def ranef(object: FhResult | EbpResult) -> pd.Series:
     """The predicted area effects, on the model's scale.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
         A Series by the codes of the sampled areas.
@@ -196,18 +275,21 @@ def ranef(object: FhResult) -> pd.Series:
         >>> len(emdi.ranef(fit))
         43
     """
+    if isinstance(object, EbpResult):
+        return object.model.coefficients.random["(Intercept)"]
     return _by_sampled_area(object, checked(object).model.random_effects)
 
 
-def residuals(object: FhResult, type: str = "response") -> pd.Series:
-    """The direct estimates less the model's, on the model's scale.
+def residuals(object: FhResult | EbpResult, type: str = "response") -> pd.Series:
+    """The observed values less the model's, on the model's scale.
 
     Args:
-        object: A result of `fh`.
-        type: "response", or "standardized" to divide by the sampling standard errors.
+        object: A result of `fh` or `ebp`.
+        type: "response", or "standardized" to divide by the sampling standard errors, or for
+            `ebp` by sigma. nlme's "pearson" and "normalized" mean the same.
 
     Returns:
-        A Series by the codes of the sampled areas.
+        A Series by the codes of the sampled areas; for `ebp`, by the survey's rows.
 
     Example:
         >>> from pysae import data, emdi
@@ -215,20 +297,23 @@ def residuals(object: FhResult, type: str = "response") -> pd.Series:
         >>> len(emdi.residuals(fit, "standardized"))
         43
     """
-    model = checked(object).model
-    if options.choice(type, "type", ("response", "standardized")) == "standardized":
+    model = modelled(object).model
+    raw = options.choice(type, "type", _RESIDUALS) == "response"
+    if isinstance(object, EbpResult):
+        return model.residuals if raw else model.residuals / model.sigma
+    if not raw:
         return _by_sampled_area(object, model.std_real_residuals)
     return _by_sampled_area(object, model.real_residuals)
 
 
-def getResponse(object: FhResult) -> pd.Series:
-    """The direct estimates, on the model's scale.
+def getResponse(object: FhResult | EbpResult | DirectResult) -> pd.Series:
+    """The direct estimates, on the model's scale; or a survey's untransformed response.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
-        A Series by the codes of the sampled areas.
+        A Series by the codes of the sampled areas; or by the survey's rows.
 
     Example:
         >>> from pysae import data, emdi
@@ -236,14 +321,18 @@ def getResponse(object: FhResult) -> pd.Series:
         >>> float(emdi.getResponse(fit).iloc[0])
         1.099
     """
+    if isinstance(object, DirectResult):
+        return pd.Series(object._survey.y, getData(object).index, copy=True)
+    if isinstance(object, EbpResult):
+        return unit_model.welfare(object)
     return _by_sampled_area(object, checked(object).framework.direct)
 
 
-def formula(x: FhResult) -> str:
+def formula(x: FhResult | EbpResult) -> str:
     """The model's formula.
 
     Args:
-        x: A result of `fh`.
+        x: A result of `fh` or `ebp`.
 
     Returns:
         Its text.
@@ -254,14 +343,14 @@ def formula(x: FhResult) -> str:
         >>> emdi.formula(fit)
         'yi ~ ni'
     """
-    return str(checked(x).fixed)
+    return str(modelled(x).fixed)
 
 
-def terms(x: FhResult) -> Fields:
+def terms(x: FhResult | EbpResult) -> Fields:
     """The parts of the model's formula.
 
     Args:
-        x: A result of `fh`.
+        x: A result of `fh` or `ebp`.
 
     Returns:
         The `response`, the `term_labels` in the order of the coefficients, and whether there is an
@@ -280,14 +369,14 @@ def terms(x: FhResult) -> Fields:
     )
 
 
-def getData(object: FhResult) -> pd.DataFrame:
+def getData(object: FhResult | EbpResult | DirectResult) -> pd.DataFrame:
     """The data of the fit.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
-        The frame, with its unsampled areas.
+        The frame, with its unsampled areas; or a survey's complete rows, untransformed.
 
     Example:
         >>> from pysae import data, emdi
@@ -295,17 +384,20 @@ def getData(object: FhResult) -> pd.DataFrame:
         >>> len(emdi.getData(fit))
         43
     """
-    return checked(object).framework.combined_data
+    if isinstance(object, EbpResult | DirectResult):
+        return object.framework.smp_data
+    return _known(object).framework.combined_data
 
 
-def getGroups(object: FhResult) -> pd.Series:
+def getGroups(object: FhResult | EbpResult | DirectResult) -> pd.Series:
     """The codes of the areas.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
-        A Series with the code of every area, sampled or not.
+        A Series with the code of every area, sampled or not; or with that of each of a survey's
+        units.
 
     Example:
         >>> from pysae import data, emdi
@@ -313,14 +405,16 @@ def getGroups(object: FhResult) -> pd.Series:
         >>> emdi.getGroups(fit).tolist()[:3]
         [1, 2, 3]
     """
-    return checked(object).ind.Domain
+    if isinstance(object, EbpResult | DirectResult):
+        return object.framework.smp_domains_vec
+    return _known(object).ind.Domain
 
 
-def getGroupsFormula(object: FhResult) -> str:
+def getGroupsFormula(object: FhResult | EbpResult | DirectResult) -> str:
     """The column of the areas' codes, as a formula.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
         Its text.
@@ -331,14 +425,16 @@ def getGroupsFormula(object: FhResult) -> str:
         >>> emdi.getGroupsFormula(fit)
         '~Domain'
     """
-    return f"~{checked(object).framework.domains}"
+    if isinstance(object, EbpResult | DirectResult):
+        return f"~{object.framework.smp_domains}"
+    return f"~{_known(object).framework.domains}"
 
 
-def nobs(object: FhResult) -> int:
-    """The number of sampled areas.
+def nobs(object: FhResult | EbpResult) -> int:
+    """The number of sampled areas, or for `ebp` of sampled units.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh` or `ebp`.
 
     Returns:
         That number.
@@ -349,14 +445,16 @@ def nobs(object: FhResult) -> int:
         >>> emdi.nobs(fit)
         43
     """
-    return int(checked(object).framework.N_dom_smp)
+    if isinstance(object, EbpResult):
+        return int(object.framework.N_smp)
+    return int(modelled(object).framework.N_dom_smp)
 
 
-def predict(object: FhResult) -> pd.DataFrame:
+def predict(object: FhResult | EbpResult | DirectResult) -> pd.DataFrame:
     """The estimates of all areas.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
         The result's frame `ind`.
@@ -367,14 +465,14 @@ def predict(object: FhResult) -> pd.DataFrame:
         >>> emdi.predict(fit).columns.tolist()
         ['Domain', 'Direct', 'FH', 'Out']
     """
-    return checked(object).ind
+    return _known(object).ind
 
 
-def summary(object: FhResult) -> Summary:
+def summary(object: FhResult | EbpResult | DirectResult) -> Summary:
     """An account of the fit.
 
     Args:
-        object: A result of `fh`.
+        object: A result of `fh`, `ebp` or `direct`.
 
     Returns:
         The result's `summary()`, which prints itself.
@@ -385,10 +483,10 @@ def summary(object: FhResult) -> Summary:
         >>> "Fay-Herriot" in str(emdi.summary(fit))
         True
     """
-    return checked(object).summary()
+    return _known(object).summary()
 
 
-fixef = fixed_effects = coef
+fixed_effects = fixef
 random_effects = ranef
 
 

@@ -1,26 +1,31 @@
-"""The variances in a result of `fh`, as nlme's getVarCov gives them."""
+"""The variances in a result of `fh` or `ebp`, as nlme's getVarCov gives them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.core.record import Fields
-from pysae.emdi.accessors import checked
+from pysae.emdi.accessors import modelled
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+from pysae.families.census_eb.result import EbpResult
 from pysae.families.extended.result import FhResult
 from pysae.inputs import options
+from pysae.inputs.codes import locate
 from pysae.inputs.values import level_text
 
 
 def getVarCov(
-    obj: FhResult, individuals: int | str | Sequence[int | str] = 1, type: str = "random.effects"
+    obj: FhResult | EbpResult,
+    individuals: int | str | Sequence[int | str] = 1,
+    type: str = "random.effects",
 ) -> Fields:
     """The variance of the area effects, or of some areas' direct estimates, on the model's scale.
 
     Args:
-        obj: A result of `fh`.
+        obj: A result of `fh` or `ebp`.
         individuals: Sampled areas: by their codes as text, or by their positions among the sampled
             areas, counted from 1 as in R.
         type: "random.effects" for the variance of the effects; "conditional" for that of a direct
@@ -28,7 +33,8 @@ def getVarCov(
 
     Returns:
         The variance in `varmat`, a 1 x 1 matrix, and its root in `std_dev`. For "conditional" and
-        "marginal", such a record under the code of each area.
+        "marginal", such a record under the code of each area. For `ebp` it then has a row and a
+        column for each of the area's units.
 
     Raises:
         InputError: An area is not among the sampled ones.
@@ -39,8 +45,10 @@ def getVarCov(
         >>> round(emdi.getVarCov(fit, 1, "conditional")["1"].std_dev, 3)
         0.163
     """
-    fit = checked(obj)
+    fit = modelled(obj)
     options.choice(type, "type", ("random.effects", "conditional", "marginal"))
+    if isinstance(fit, EbpResult):
+        return _of_units(fit, individuals, type)
     if type == "random.effects":
         return _record(_parameter(fit, "variance"))
     variances = np.ravel(fit.framework.vardir) + _from_covariates(fit)
@@ -49,6 +57,24 @@ def getVarCov(
     codes = [level_text(code) for code in fit.ind.Domain[fit.ind.Out == 0]]
     positions = [_position(area, codes) for area in np.array(individuals, dtype=object).flat]
     return Fields({codes[position]: _record(variances[position]) for position in positions})
+
+
+def _of_units(fit: EbpResult, individuals: object, type: str) -> Fields:
+    model = fit.model
+    if type == "random.effects":
+        return _record(model.refvar)
+    if "subvar" in model:
+        raise InputError("With subdomains, read refvar, subvar and errorvar in the result's model.")
+    labels = model.coefficients.random.index
+    sizes = np.bincount(locate(pd.Index(fit.framework.smp_domains_vec), labels))
+    codes, found = [level_text(code) for code in labels], {}
+    for area in np.array(individuals, dtype=object).flat:
+        position = _position(area, codes)
+        matrix = model.errorvar * np.eye(sizes[position])
+        if type == "marginal":
+            matrix += model.refvar
+        found[codes[position]] = Fields({"varmat": matrix, "std_dev": np.sqrt(np.diag(matrix))})
+    return Fields(found)
 
 
 def _record(variance: float) -> Fields:

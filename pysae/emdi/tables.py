@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
+from pysae.families.census_eb.indicators import NAMES
 from pysae.inputs import messages, options
 from pysae.inputs.codes import as_labels, locate, require_codes
 from pysae.inputs.values import Factor, to_value
+from pysae.views.summary import Summary
 
 _GROUPS = {
     "quantiles": ("Quantile_10", "Quantile_25", "Median", "Quantile_75", "Quantile_90"),
@@ -27,6 +29,8 @@ class EmdiResult(Protocol):
 
     @property
     def MSE(self) -> pd.DataFrame | None: ...
+
+    def summary(self) -> Summary: ...
 
 
 def combine_data(
@@ -82,8 +86,9 @@ def estimators(
     """Choose estimates from a result, with their MSEs and coefficients of variation.
 
     Args:
-        object: A result of `fh`.
-        indicator: "all", or one or more columns of the result's `ind`, such as "FH" or "Direct".
+        object: A result of `fh`, `ebp` or `direct`.
+        indicator: "all", or one or more columns of the result's `ind`, such as "FH" or "Gini".
+            The groups "poverty", "inequality", "quantiles" and "custom" each stand for several.
         MSE: Whether each is followed by its MSE, as in "FH_MSE".
         CV: Whether each is followed by its root MSE over the estimate, as in "FH_CV".
 
@@ -115,7 +120,7 @@ def compare_pred(object1: EmdiResult, object2: EmdiResult, MSE: bool = False) ->
     """Put the estimates of two results side by side.
 
     Args:
-        object1: A result of `fh`.
+        object1: A result of `fh`, `ebp` or `direct`.
         object2: Another. The domains of one must all be among those of the other.
         MSE: Whether to give their MSEs instead.
 
@@ -172,14 +177,16 @@ def _in_order_of(frame: pd.DataFrame, column: str) -> pd.DataFrame:
 
 def _estimates(result: EmdiResult, name: str) -> pd.DataFrame:
     if not hasattr(result, "ind"):
-        raise InputError(f"{name} must be a result of fh, not a {type(result).__name__}.")
+        raise InputError(
+            f"{name} must be a result of fh, ebp or direct, not a {type(result).__name__}."
+        )
     return result.ind.drop(columns="Out", errors="ignore")
 
 
 def _mses(result: EmdiResult, name: str) -> pd.DataFrame:
     columns, mses = list(_estimates(result, name)), result.MSE
     if mses is None or not set(columns) <= set(mses):
-        raise InputError(f"{name} has no MSEs. Fit it with MSE=True.")
+        raise InputError(f"{name} has no MSEs. Fit it with MSE=True, or for direct var=True.")
     return mses[columns]
 
 
@@ -187,9 +194,11 @@ def _chosen(indicator: str | Sequence[str], known: list[str]) -> list[str]:
     """The indicators asked for, in the result's order. Letter case does not matter."""
     words = {name.lower(): (name,) for name in known} | {"all": tuple(known)}
     meanings = {word: names for word, names in _GROUPS.items() if set(names) <= set(known)} | words
+    if set(NAMES) < set(known):
+        meanings.setdefault("custom", tuple(name for name in known if name not in NAMES))
     wanted: set[str] = set()
     for word in indicator if isinstance(indicator, list | tuple) and indicator else [indicator]:
         if str(word).lower() not in meanings:
             options.choice(word, "indicator", ["all", *known])
-        wanted.update(meanings[str(word).lower()])
+        wanted.update([word] if word in known else meanings[str(word).lower()])
     return [name for name in known if name in wanted]

@@ -77,9 +77,9 @@ def emdi_direct(
 
     Example:
         >>> from pysae import emdi
-        >>> survey = {"income": [8, 15, 9, 7, 20, 6, 30, 12], "area": list("aaaabbbb")}
+        >>> survey = {"income": [8, 15, 9, 7, 5, 20, 6, 30, 12, 11], "area": list("aaaaabbbbb")}
         >>> emdi.direct("income", survey, "area", threshold=10).ind.Head_Count.tolist()
-        [0.75, 0.25]
+        [0.8, 0.2]
     """
     if smp_data is None:
         raise InputError("smp_data is required: give the survey's table.")

@@ -27,7 +27,7 @@ class DirectResult(Tabulated):
 
     Example:
         >>> from pysae import data, emdi
-        >>> emdi.direct("y", data("simsurvey"), "dom", threshold=7).threshold
+        >>> emdi.direct("y", data("simsurvey"), "kind", threshold=7).threshold
         7.0
     """
 

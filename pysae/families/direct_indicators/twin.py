@@ -33,7 +33,9 @@ def twin(function: str, arguments: Arguments) -> Twin:
         given.get("na_rm", False),
     )
     columns = {"y": survey.y, "w": survey.weights, "stratum": survey.strata}
-    call = {name: given[name] for name in ("threshold", "var", "boot_type", "B") if name in given}
+    call: dict[str, Any] = {
+        name: given[name] for name in ("threshold", "var", "boot_type", "B") if name in given
+    }
     call["records"] = pd.DataFrame(columns | {"domain": survey.domains.positions})
     call["seed"] = given.get("rng", given.get("seed", 123))
     if given.get("var") and given.get("boot_type") == "calibrate":

@@ -1,0 +1,114 @@
+"""Writing several tables as the sheets of an Excel or OpenDocument workbook. Text stays text."""
+
+import re
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.views.files import replacing
+from pysae.views.summary import Summary
+from pysae.views.tables import _cells, with_labels
+
+Rows = list[list[Any]]
+
+_MOST_ROWS = 1_048_576
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ODS_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
+_ODF = "urn:oasis:names:tc:opendocument:xmlns"
+_XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+_MANIFEST = (
+    f'{_XML}<manifest:manifest xmlns:manifest="{_ODF}:manifest:1.0" manifest:version="1.2">'
+    f'<manifest:file-entry manifest:full-path="/" manifest:media-type="{_ODS_TYPE}"/>'
+    '<manifest:file-entry manifest:full-path="content.xml" manifest:media-type="text/xml"/>'
+    "</manifest:manifest>"
+)
+
+
+def table_rows(table: pd.DataFrame) -> Rows:
+    table = with_labels(table)
+    return [list(map(str, table.columns)), *_cells(table)]
+
+
+def summary_rows(summary: Summary) -> Rows:
+    """Its sections one below another, without the estimates, which get sheets of their own."""
+    rows: Rows = [[summary.heading]]
+    for name, body in summary.sections:
+        if name != "Estimates":
+            rows += [[None], [name]] if name else [[None]]
+            rows += (
+                [[line] for line in body.splitlines()]
+                if isinstance(body, str)
+                else table_rows(body)
+            )
+    return rows
+
+
+def write_workbook(sheets: Mapping[str, Rows], path: Path, suffix: str) -> None:
+    if path.suffix.lower() != suffix:
+        raise InputError(f"The name {path} must end in {suffix}.")
+    if max(map(len, sheets.values())) > _MOST_ROWS:
+        raise InputError("The table has more rows than a sheet holds. Write CSV or Parquet.")
+    with replacing(path) as draft:
+        {".xlsx": _excel, ".ods": _open_document}[suffix](sheets, draft)
+
+
+def _excel(sheets: Mapping[str, Rows], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import WriteOnlyCell
+
+    def cell(sheet: Any, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", value))
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    book = Workbook(write_only=True)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)
+
+
+def _open_document(sheets: Mapping[str, Rows], path: Path) -> None:
+    spaces = " ".join(f'xmlns:{name}="{_ODF}:{name}:1.0"' for name in ("office", "table", "text"))
+    content = (
+        f'{_XML}<office:document-content {spaces} office:version="1.2">'
+        "<office:body><office:spreadsheet>"
+        + "".join(_ods_sheet(name, rows) for name, rows in sheets.items())
+        + "</office:spreadsheet></office:body></office:document-content>"
+    )
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("mimetype", _ODS_TYPE, zipfile.ZIP_STORED)  # First and uncompressed.
+        archive.writestr("META-INF/manifest.xml", _MANIFEST)
+        archive.writestr("content.xml", content)
+
+
+def _ods_sheet(name: str, rows: Rows) -> str:
+    lines = (f"<table:table-row>{''.join(map(_ods_cell, row))}</table:table-row>" for row in rows)
+    return (
+        f"<table:table table:name={quoteattr(name)}>"
+        f'<table:table-column table:number-columns-repeated="{max(map(len, rows))}"/>'
+        f"{''.join(lines)}</table:table>"
+    )
+
+
+def _ods_cell(value: Any) -> str:
+    if value is None:
+        return "<table:table-cell/>"
+    text = _NOT_XML.sub("\ufffd", str(value))
+    if isinstance(value, str | bool | np.bool_):
+        kind = f'"string" office:string-value={quoteattr(text)}'
+    else:
+        kind = f'"float" office:value="{text}"'
+    return (
+        f"<table:table-cell office:value-type={kind}>"
+        f"<text:p>{escape(text)}</text:p></table:table-cell>"
+    )
