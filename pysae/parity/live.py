@@ -117,8 +117,8 @@ def _compared(
         if again := replace(found, gaps=tuple(compare(ours, closer, limits))):
             found = again
             notes.append(
-                f"lme4's optimiser stops early here, {worst:.1e} away. These gaps are with it run "
-                "until it settles."
+                f"{other.optimiser}'s optimiser stops early here, {worst:.1e} away. These gaps are "
+                "with it run until it settles."
             )
     if not found.passed:
         notes += explanations(result, ours, theirs)

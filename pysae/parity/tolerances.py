@@ -14,10 +14,11 @@ ROBUST: Table = {"*": 1e-6}
 # emdi's result also holds its inputs, which are not compared.
 EMDI: Table = {"framework.combined_data*": None, "framework.W": None, "framework.Ci": None}
 EMDI |= {"call*": None, "fixed*": None, "*": 1e-6}
-# These two references stop at their optimisers' tolerances. A likelihood is flat at its peak, so
+# These three references stop at their optimisers' tolerances. A likelihood is flat at its peak, so
 # it agrees far better than the estimates do.
 SAME_LIKELIHOOD = 1e-9
 UNIT_LEVEL: Table = {"*fit.loglike": SAME_LIKELIHOOD, "*": 1e-5}
+CENSUS_EB: Table = {"*": 1e-5}
 METAFOR: Table = {"fit.objective": SAME_LIKELIHOOD, "*": 1e-5}
 
 

@@ -39,6 +39,8 @@ class Twin:
     """The same call with R's optimiser run until it settles, where R's own may stop early."""
     rows: Array | None = None
     """The rows that R gets, as a mask or in R's order, if they are not the data's."""
+    optimiser: str = "lme4"
+    """The package whose optimiser `settled` runs on."""
 
 
 def checkable() -> list[str]:

@@ -2,6 +2,7 @@
 
 from validation.case import Case
 from validation.cases import (
+    emdi_ebp,
     emdi_fh,
     fay_herriot,
     formulas,
@@ -24,6 +25,7 @@ _FAMILIES = (
     robust,
     unit_level,
     emdi_fh,
+    emdi_ebp,
     help_pages,
     survey,
 )
