@@ -18,7 +18,7 @@ from pysae.parity.calls import RCall
 from pysae.parity.session import RValue
 from validation import simulate
 from validation.case import Arguments, Case, call
-from validation.cases import emdi_fh, robust
+from validation.cases import emdi_ebp, emdi_fh, robust
 from validation.cases.fay_herriot import MILK
 from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.metafor import BIVARIATE, THREE_FOLD
@@ -112,6 +112,16 @@ def _diagnosis(
         False,
         smaller and f"diagnose, {smaller}",
     )
+
+
+def _ebp_in_r(arguments: Arguments) -> RCall:
+    return emdi_ebp.in_stock_r(arguments | {"L": 50})
+
+
+def _poverty_map(name: str, rounds: int | None, target: str) -> Job:
+    """With emdi's defaults: Box-Cox, and 50 bootstrap samples."""
+    arguments = partial(emdi_ebp.austria, L=rounds, MSE=True, B=50)
+    return _job(name, "ebp", arguments, target, reference=_ebp_in_r, packages=("emdi",))
 
 
 _FOLDERS: list[Any] = []
@@ -281,6 +291,8 @@ JOBS = [
         reference=emdi_fh.in_stock_r,
         packages=("emdi",),
     ),
+    _poverty_map("ebp with MSE, eusilcA, R's stream", 50, "20x"),
+    _poverty_map("ebp with MSE, eusilcA, L=None", None, "150x"),
     _job(
         "direct_estimates, 1,000,000 records, 3,000 domains",
         "direct_estimates",
