@@ -29,7 +29,9 @@ from pysae.families.nested.estimators import eblupFH3 as eblupFH3
 from pysae.families.multivariate.estimators import eblupMFH as eblupMFH
 from pysae.families.spatial.estimators import eblupSFH as eblupSFH
 from pysae.families.spatial.spatio_temporal import eblupSTFH as eblupSTFH
+from pysae.families.census_eb.estimators import ebp as ebp
 from pysae import emdi as emdi
+from pysae.families.direct_indicators.estimators import emdi_direct as emdi_direct
 from pysae.families.extended.estimators import fh as fh
 from pysae import indicators as indicators
 from pysae.families.area.inference import lrtest as lrtest

@@ -40,7 +40,7 @@ def python(project, *arguments):
 
 
 def test_it_gets_a_command_a_table_with_bootstrap_mses_and_a_report(project):
-    assert "toyRates    Rates shrunk towards" in python(project, "-m", "pysae", "--help")
+    assert re.search("toyRates +Rates shrunk towards", python(project, "-m", "pysae", "--help"))
     printed = python(
         project, *CALL, "--B", "200", "--seed", "1", "--out", "-", "--report", "r.html"
     )

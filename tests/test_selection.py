@@ -92,3 +92,10 @@ def test_the_command_selects():
     words = ["mseFH", "milk", "--formula", "yi ~ ni", "--vardir", "SD^2", "--method", "ML"]
     done = CliRunner().invoke(main, [*words, "--step", "BIC", "--scope", "~ . + factor(MajorArea)"])
     assert "yi ~ factor(MajorArea)\n" in done.stdout and "Start: BIC" in done.stderr
+
+
+def test_the_command_line_selects_a_poverty_map_s_covariates():
+    words = "ebp simsurvey --pop_data simcensus --pop_domains dom --smp_domains dom --L exact"
+    options = ["--fixed", "y ~ kind", "--step", "BIC", "--scope", "~ . + x"]
+    done = CliRunner().invoke(main, [*words.split(), "--transformation", "log", *options])
+    assert "y ~ kind + x\n" in done.stdout, done.output

@@ -40,7 +40,10 @@ def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> A
     """The result of `step`, whose trace goes to stderr."""
     with muted():  # The chosen model gives its own warnings.
         start = getattr(pysae, function)(**arguments)
-    settings = {"direction": own["direction"]} if "direction" in own else {}
+    not_kept = start._call.left_out if start._model.observes_units else ()
+    settings = {name: arguments[name] for name in not_kept}
+    if "direction" in own:
+        settings["direction"] = own["direction"]
     if "scope" in own or "keep" in own:
         settings["scope"] = {"lower": own.get("keep"), "upper": own.get("scope", "~ .")}
     with redirect_stdout(sys.stderr):

@@ -122,7 +122,9 @@ REPORT = {
     ),
 }
 SELECTION = {
-    "step": Option("Choose the covariates stepwise by this criterion, such as AIC. It needs ML."),
+    "step": Option(
+        "Choose the covariates stepwise by this criterion, such as AIC. An area-level model needs ML."
+    ),
     "scope": Option('The largest model that --step may reach, such as "~ . + z".'),
     "keep": Option('The terms that --step must keep, such as "~ x".'),
     "direction": Option("Where --step may go: both, backward or forward."),

@@ -199,7 +199,8 @@ class Result(Tabulated, Generic[Model]):
             by: Each area's group, given in any of the ways that share can be.
 
         Returns:
-            A result with the new estimates. Each MSE has grown by the square of the adjustment.
+            A result with the new estimates. Each MSE has grown by the square of the adjustment,
+            or for `ebp` comes from benchmarking each bootstrap sample.
 
         Raises:
             InputError: The shares do not add up to 1, a group lacks its target, or no possible
@@ -274,8 +275,8 @@ class Benchmarked(Result[BenchmarkedModel]):
     Attributes:
         estimate: The benchmarked estimate for each row of the table.
         adjustment: How far each estimate was moved.
-        mse, cv: If the fit had MSEs, each of those plus the squared adjustment; and the root of
-            that over the estimate, as a fraction.
+        mse, cv: If the fit had MSEs, those that allow for the adjustment; and the root of each
+            over the estimate, as a fraction.
         totals: Each target, beside what the estimates added up to before.
         warnings: The messages of the warnings given during the fit and the benchmarking.
 
@@ -299,7 +300,7 @@ class Benchmarked(Result[BenchmarkedModel]):
 
     @property
     def mse(self) -> pd.Series:
-        """The model's MSE plus the squared adjustment. Several targets get a column each."""
+        """The MSE, which allows for the adjustment. Several targets get a column each."""
         return self._model.labelled(self._required_mse("mse"), "mse")
 
     @property

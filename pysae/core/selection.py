@@ -40,7 +40,7 @@ def step(
     direction: str = _BOTH,
     trace: bool = True,
     steps: int = 1000,
-    **arguments: Any,
+    **arguments: object,
 ) -> Fitted:
     """Choose the covariates of a model, one term at a time.
 

@@ -92,6 +92,14 @@ def _census(rows: int) -> Arguments:
     return national_census(Path(folder.name), rows, MC=10)
 
 
+def _national_map(rows: int) -> Arguments:
+    """All ten indicators with their MSEs, for domains of 25,000 units if there are ten million."""
+    given = _census(rows)
+    tables = {"smp_data": given["data"], "pop_data": given["Xnonsample"]}
+    domains = {"smp_domains": "dom", "pop_domains": "dom"}
+    return {"fixed": given["formula"], **tables, **domains, "L": None, "MSE": True, "B": 100}
+
+
 def _survey(rows: int, domains: int) -> Callable[[], Arguments]:
     """100 strata of 50 clusters."""
     design = {"weights": "w", "strata": "stratum", "cluster": "psu", "fpc": "size"}
@@ -293,6 +301,13 @@ JOBS = [
     ),
     _poverty_map("ebp with MSE, eusilcA, R's stream", 50, "20x"),
     _poverty_map("ebp with MSE, eusilcA, L=None", None, "150x"),
+    _job(
+        "ebp, 10 million units in Parquet, B=100",
+        "ebp",
+        partial(_national_map, 10**7),
+        "under 2 GB, and 12x NumPy's time for a billion normals",
+        False,
+    ),
     _job(
         "direct_estimates, 1,000,000 records, 3,000 domains",
         "direct_estimates",

@@ -96,7 +96,7 @@ def _real(units: pd.DataFrame, draws: np.random.Generator) -> dict[str, Array]:
 def tables(run: Run) -> str:
     rows = [
         [model, *key, *accuracy_cells(groups)]
-        for model, cluster_sd, samples in (("one-fold", 0.0, 60), ("two-fold", 0.2, 20))
+        for model, cluster_sd, samples in (("one-fold", 0.0, 300), ("two-fold", 0.2, 20))
         for key, groups in run.means(partial(under_the_model, cluster_sd), samples, [16, 0]).items()
     ]
     real = schools.population().rename(columns={"cname": "dom", "api00": "y"})
