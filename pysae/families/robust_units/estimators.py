@@ -1,0 +1,78 @@
+"""The public function of the robust nested-error model."""
+
+from pysae.core.declaration import Example, estimator
+from pysae.families.robust_units.fitting import fit_robust_means
+from pysae.families.robust_units.result import RobustUnitResult
+from pysae.families.unit_level.inputs import populations, selection, unit_data
+from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, DomainValues, Vector
+from pysae.inputs.table import Table
+
+_CORN = Example(
+    'cornsoybean --formula "CornHec ~ CornPix" --dom County '
+    "--meanxpop cornsoybeanmeans:CountyIndex,MeanCornPixPerSeg "
+    "--popnsize cornsoybeanmeans:CountyIndex,PopnSegments",
+    "CornHec",
+    {"CornHec": 1},
+)
+
+
+@estimator(example=_CORN, flags={"selectdom": "selectdom predType"})
+def rbhf(
+    formula: str,
+    dom: Column,
+    selectdom: Vector | str | float | None = None,
+    meanxpop: DomainValues | None = None,
+    popnsize: DomainValues | None = None,
+    data: DataTable | None = None,
+    *,
+    k: float = 1.345,
+    maxIter: int = 1000,
+) -> RobustUnitResult:
+    """Robust unit-level estimates of means.
+
+    Unit j of domain d has the value x_dj'b + u_d + e_dj. Sinha and Rao's fit and predictor clip
+    the residuals with Huber's function, so that outlying responses have bounded influence.
+    Outlying covariates are not guarded against. Incomplete units are left out, with a warning.
+
+    `step` compares formulas by the AIC or BIC of the normal model, which is not robust, and then
+    fits the chosen formula robustly.
+
+    Args:
+        formula: An R formula for the units of the sample, such as "income ~ age + region".
+        dom: Each unit's domain code, as a column name or a vector.
+        selectdom: The codes of the domains to estimate, which may include unsampled ones. By
+            default they are the sampled ones.
+        meanxpop: A table of domain codes, then the population mean of each column of the design
+            but the intercept. For a factor those are its levels' shares. Columns that are named
+            like the formula's are matched by name, and others by position.
+        popnsize: A table of domain codes and population sizes.
+        k: Residuals are clipped at k standard deviations. A huge k gives maximum likelihood.
+        maxIter: The most iterations of the fit, and of each bootstrap sample's.
+
+    Returns:
+        `reblup`, the estimates; `coefficients`, `variance`, `re`, `residuals` and
+        `robustness_weights`; `predict()`, which also gives the bias-corrected predictor; and
+        `mse()`, for pseudo-linear and bootstrap MSEs of both. The table has the pseudo-linear MSE.
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import data, rbhf
+        >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
+        >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
+        >>> fit = rbhf("CornHec ~ CornPix", "County", meanxpop=means, popnsize=sizes, data=corn)
+        >>> list(fit.mse("pseudo", ["reblup", "reblupbc"]).columns)
+        ['domain', 'direct', 'reblup', 'reblupbc', 'pseudo', 'pseudobc']
+    """
+    k, iterations = options.real(k, "k", 0), options.count(maxIter, "maxIter")
+    sample = unit_data(formula, dom, "ML", Table(data))
+    chosen = selection(selectdom, sample)
+    targets = populations(meanxpop, popnsize, sample, chosen)
+    model = fit_robust_means(sample, chosen, targets, k, iterations)
+    return RobustUnitResult(model, model.pseudo_mse(model.predictor()))
