@@ -16,6 +16,12 @@ _X = _AREA / 200 + 1
 _SIZES = np.round(np.linspace(5, 15, 100))
 _POPULATION = 1000
 OUTLYING, NOISY = _AREA > 95, (_AREA >= 90) & (_AREA <= 95)
+_DIRECT = {
+    "mean, own variance": ("mean", "sample"),
+    "mean, pooled variance": ("mean", "pooled"),
+    "median, MAD": ("median", "mad"),
+    "Huber, MAD": ("huber", "mad"),
+}
 
 
 def _area_means(draws: np.random.Generator, outliers: bool, slope: float = 1.0) -> Array:
@@ -66,19 +72,14 @@ def _pseudo_linear(outliers: bool, draws: np.random.Generator) -> dict[tuple[str
 
 def _direct_estimates(units: Array) -> dict[str, tuple[Array, Array]]:
     """Each area's estimate and its variance, from a row of units that ends in NaN."""
-    mean, variance = np.nanmean(units, 1), np.nanvar(units, 1, ddof=1)
-    pooled = np.average(variance, weights=_SIZES - 1)
-    median = huber = np.nanmedian(units, 1)
-    scale = 1.4826 * np.nanmedian(np.abs(units - median[:, None]), 1)
-    for _ in range(30):
-        clipped = np.clip((units - huber[:, None]) / scale[:, None], -1.345, 1.345)
-        huber = huber + scale * np.nanmean(clipped, 1)
-    return {
-        "mean, own variance": (mean, variance / _SIZES),
-        "mean, pooled variance": (mean, pooled / _SIZES),
-        "median, MAD": (median, scale**2 / _SIZES),
-        "Huber, MAD": (huber, scale**2 / _SIZES),
-    }
+    sampled = ~np.isnan(units)
+    found = {}
+    for name, (location, variance) in _DIRECT.items():
+        direct = pysae.robust_direct(
+            units[sampled], sampled.nonzero()[0], location=location, variance=variance
+        )
+        found[name] = direct.direct.to_numpy(), direct.vardir.to_numpy()
+    return found
 
 
 def _unit_errors(
