@@ -22,6 +22,7 @@ from pysae.families.spatial.block_diagonal import diagonalizematrix as diagonali
 from pysae.families.design_based import direct as direct
 from pysae.families.survey.estimators import direct_estimates as direct_estimates
 from pysae.families.unit_level.estimators import ebBHF as ebBHF
+from pysae.families.glmm.estimators import ebGLMM as ebGLMM
 from pysae.families.unit_level.estimators import eblupBHF as eblupBHF
 from pysae.families.fay_herriot.estimators import eblupFH as eblupFH
 from pysae.families.nested.estimators import eblupFH2 as eblupFH2
@@ -45,14 +46,17 @@ from pysae.families.spatial.estimators import npbmseSFH as npbmseSFH
 from pysae.families.unit_level.estimators import pbmseBHF as pbmseBHF
 from pysae.families.nested.estimators import pbmseFH2 as pbmseFH2
 from pysae.families.nested.estimators import pbmseFH3 as pbmseFH3
+from pysae.families.glmm.estimators import pbmseGLMM as pbmseGLMM
 from pysae.families.multivariate.estimators import pbmseMFH as pbmseMFH
 from pysae.families.spatial.estimators import pbmseSFH as pbmseSFH
 from pysae.families.spatial.spatio_temporal import pbmseSTFH as pbmseSTFH
 from pysae.families.unit_level.estimators import pbmseebBHF as pbmseebBHF
 from pysae.inputs.neighbours import proximity as proximity
 from pysae.families.design_based import pssynt as pssynt
+from pysae.families.robust_units.estimators import rbhf as rbhf
 from pysae.inputs.files.reader import read_table as read_table
 from pysae.families.robust.estimators import rfh as rfh
+from pysae.families.robust_units.direct import robust_direct as robust_direct
 from pysae import sae as sae
 from pysae import saerobust as saerobust
 from pysae.core.variances import sampling_variance as sampling_variance

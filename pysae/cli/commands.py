@@ -36,7 +36,7 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
         every |= options.CROSSCHECK
     if declaration.has_model:
         every |= options.REPORT | options.BENCHMARK
-    if declaration.has_model and {"vardir", "method"} <= set(own):  # An area-level likelihood.
+    if declaration.has_model and {"formula", "formulas", "fixed"} & set(own):
         every |= options.SELECTION
     every |= options.READING
 

@@ -78,6 +78,7 @@ SPECIAL = {
     "Xnonsample": Option(
         "The unsampled units: a TABLE, or a Parquet file or folder.", required=True, is_table=True
     ),
+    "population": Option("The population's cells or units: a TABLE.", is_table=True),
     "MC": Option("The number of simulated populations (100), or exact."),
     "indicator": Option(
         'mean, median, gini, qsr, "quantile(P)" or "fgt(LINE, ALPHA)". Repeat it for several.',
@@ -122,9 +123,7 @@ REPORT = {
     ),
 }
 SELECTION = {
-    "step": Option(
-        "Choose the covariates stepwise by this criterion, such as AIC. An area-level model needs ML."
-    ),
+    "step": Option("Choose the covariates stepwise by this criterion, such as AIC."),
     "scope": Option('The largest model that --step may reach, such as "~ . + z".'),
     "keep": Option('The terms that --step must keep, such as "~ x".'),
     "direction": Option("Where --step may go: both, backward or forward."),

@@ -239,8 +239,10 @@ class _Search:
 
 def _without_mse(call: Call) -> Any:
     """The estimator of the same model that computes no MSEs, as eblupSFH is to pbmseSFH."""
-    entry = estimators().get(re.sub(r"^(n?pb)?mse", "eblup", call.function.__name__))
-    return call.function if entry is None else entry.load().function
+    for prefix in ("eblup", "eb"):
+        if entry := estimators().get(re.sub(r"^(n?pb)?mse", prefix, call.function.__name__)):
+            return entry.load().function
+    return call.function
 
 
 def _text(model: list[Candidate]) -> str:

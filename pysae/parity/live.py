@@ -31,9 +31,10 @@ def crosscheck(
 ) -> Comparison:
     """Make one call in pysae and in R, and compare every quantity that R returns.
 
-    R's side is sae, saeRobust, emdi, or metafor for the two-fold, three-fold and multivariate
-    models. It needs R, that package and rpy2. If you use R through rpy2 yourself, its global
-    variables, random state, options, attached packages and working directory are left as they were.
+    R's side is sae, saeRobust or emdi; metafor for the two-fold, three-fold and multivariate
+    models; and lme4 for counts. It needs R, that package and rpy2. If you use R through rpy2
+    yourself, its global variables, random state, options, attached packages and working directory
+    are left as they were.
 
     Args:
         function: An estimator, or its name, such as "mseFH".

@@ -19,6 +19,7 @@ EMDI |= {"call*": None, "fixed*": None, "*": 1e-6}
 SAME_LIKELIHOOD = 1e-9
 UNIT_LEVEL: Table = {"*fit.loglike": SAME_LIKELIHOOD, "*": 1e-5}
 CENSUS_EB: Table = {"*": 1e-5}
+GLMER: Table = {"fit.loglike": 1e-7, "*": 1e-4}
 METAFOR: Table = {"fit.objective": SAME_LIKELIHOOD, "*": 1e-5}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import pysae
 from pysae.engine.linalg import Array
+from pysae.families.glmm.twin import glmer_call
 from pysae.families.multivariate.twin import multivariate_call
 from pysae.families.nested.twin import nested_call
 from pysae.families.unit_level.twin import unit_call
@@ -25,6 +26,7 @@ from validation.cases.metafor import BIVARIATE, THREE_FOLD
 from validation.cases.spatial import counties, county_map, grapes, on_map, on_panel, spacetime
 from validation.cases.survey import records
 from validation.cases.unit_level import corn, national_census
+from validation.studies import counts
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,20 @@ def _census(rows: int) -> Arguments:
 def _national_map(rows: int) -> Arguments:
     """All ten indicators with their MSEs, for domains of 25,000 units if there are ten million."""
     given = _census(rows)
-    tables = {"smp_data": given["data"], "pop_data": given["Xnonsample"]}
+    tables = {"smp_data": given["data"].dropna(), "pop_data": given["Xnonsample"]}
     domains = {"smp_domains": "dom", "pop_domains": "dom"}
     return {"fixed": given["formula"], **tables, **domains, "L": None, "MSE": True, "B": 100}
+
+
+def _counts(areas: int, **options: Any) -> Callable[[], Arguments]:
+    def data() -> Any:
+        return counts.areas(np.random.default_rng(1), areas)
+
+    return call(data, formula="y ~ x", size="n", **options)
+
+
+def _glmer_in_a_loop(arguments: Arguments) -> RCall:
+    return RCall("glmer_loop", glmer_call(arguments).arguments | {"B": arguments["B"]})
 
 
 def _survey(rows: int, domains: int) -> Callable[[], Arguments]:
@@ -301,6 +314,15 @@ JOBS = [
     ),
     _poverty_map("ebp with MSE, eusilcA, R's stream", 50, "20x"),
     _poverty_map("ebp with MSE, eusilcA, L=None", None, "150x"),
+    _job(
+        "pbmseGLMM, 200 areas, B=200",
+        "pbmseGLMM",
+        _counts(200, B=200),
+        "100x",
+        reference=_glmer_in_a_loop,
+        packages=("lme4",),
+    ),
+    _job("ebGLMM, 1,000,000 areas", "ebGLMM", _counts(10**6), "under 2 GB", False),
     _job(
         "ebp, 10 million units in Parquet, B=100",
         "ebp",

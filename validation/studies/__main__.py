@@ -9,6 +9,7 @@ from pysae.errors import InputError, RUnavailableError
 from validation.studies import (
     bivariate,
     census_eb,
+    counts,
     coverage,
     hard_designs,
     hard_fits,
@@ -38,6 +39,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "rates": rates.tables,
     "project": project.tables,
     "census-eb": census_eb.tables,
+    "counts": counts.tables,
     "schools": schools.tables,
 }
 

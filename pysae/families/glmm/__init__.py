@@ -1,0 +1,1 @@
+"""Binomial and Poisson models with a random intercept for each domain."""
