@@ -207,7 +207,12 @@ def test_benchmarked_estimates_add_up(name, kind, tmp_path):
     assert share @ after.estimate.iloc[rows] == pytest.approx(target, rel=1e-12)
     pd.testing.assert_frame_equal(result.to_frame(), before)
     if "mse" in before:
-        np.testing.assert_allclose(after.mse, before.mse + (after.estimate - before.estimate) ** 2)
+        expected = before.mse + (after.estimate - before.estimate) ** 2
+        if (replicates := moved._model.replicates()) is not None:
+            estimates, truths = replicates
+            np.testing.assert_allclose(estimates[:, rows] @ share, truths[:, rows] @ share)
+            expected = ((estimates - truths) ** 2).mean(0) + moved._model.target_error
+        np.testing.assert_allclose(after.mse, expected)
         assert ((after.lower <= after.estimate) & (after.estimate <= after.upper)).all()
     assert f"Benchmarked by {kind}" in moved.summary()
     pysae.save_result(moved, tmp_path / "saved.json")

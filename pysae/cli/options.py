@@ -41,6 +41,7 @@ SPECIAL = {
         "The census: a TABLE, or a Parquet file or folder.", required=True, is_table=True
     ),
     "L": Option("The number of simulated populations (50), or exact."),
+    "own_rng": Option("Seed the draws with this number.", int, alias="seed", argument="rng"),
     "plain_rng": Option("The same as --seed.", int, argument="rng"),
     "corMatrix": Option(_NEIGHBOURS),
     "Ci": Option("A .npy file with the (coefficients, coefficients, areas) error covariances."),
@@ -78,7 +79,6 @@ SPECIAL = {
     "Xnonsample": Option(
         "The unsampled units: a TABLE, or a Parquet file or folder.", required=True, is_table=True
     ),
-    "population": Option("The population's cells or units: a TABLE.", is_table=True),
     "MC": Option("The number of simulated populations (100), or exact."),
     "indicator": Option(
         'mean, median, gini, qsr, "quantile(P)" or "fgt(LINE, ALPHA)". Repeat it for several.',

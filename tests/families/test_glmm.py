@@ -203,3 +203,25 @@ def test_a_continuous_covariate_that_separates_units_is_named():
 def test_a_rate_in_place_of_a_count_is_flagged():
     with pytest.warns(DataWarning, match="not a rate"):
         ebGLMM("I(y / n) ~ x", "n", data=areas())
+
+
+@both
+def test_a_precise_area_has_the_error_of_its_own_count(family):
+    data = areas(count=30, rate=0.02, sd=1).assign(n=10**7, y=lambda t: (1e7 * t.truth).round())
+    table = pbmseGLMM("y ~ x", "n", family=family, data=data, B=600, rng=1).to_frame()
+    variance = data.y * (1 - data.y / data.n if family == "binomial" else 1) / data.n**2
+    assert (table.mse / variance).between(0.6, 1.6).all()
+
+
+def test_unweighted_cells_in_the_population_are_flagged():
+    units = cells().assign(y=lambda t: t.y > 3)
+    population = units.drop_duplicates(["dom", "kind"])
+    with pytest.warns(DataWarning, match="all its rows count alike"):
+        ebGLMM("y ~ kind", 1, dom="dom", population=population, data=units)
+
+
+def test_naming_the_areas_changes_nothing():
+    data = areas().astype(float).assign(code=range(25))
+    data.loc[[2, 4], ["y", "n"]] = [[0, 0], [np.nan, np.nan]]
+    named = ebGLMM("y ~ x", "n", dom="code", data=data)
+    assert_allclose(named.estimate, ebGLMM("y ~ x", "n", data=data).estimate, rtol=1e-12)

@@ -133,7 +133,8 @@ def test_the_order_of_the_targets_does_not_matter():
 @pytest.mark.parametrize("name", WITH_MSE_TYPE)
 def test_the_estimates_stay_and_the_mses_are_alike_on_good_data(name):
     function = partial(getattr(pysae, name), **declared.arguments(name))
-    usual, integrated = function().to_frame(), function(**INTEGRATED).to_frame()
+    usual = function(mse_type="boot") if name == "pbmseGLMM" else function()
+    usual, integrated = usual.to_frame(), function(**INTEGRATED).to_frame()
     assert_allclose(integrated.estimate, usual.estimate)
     assert 0.8 < (integrated.mse / usual.mse).median() < 2
     with pytest.raises(InputError, match="mse_type=.exact. must be"):

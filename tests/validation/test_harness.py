@@ -109,21 +109,23 @@ def test_a_fit_away_from_the_optimum_or_with_an_absurd_mse_is_caught(method, che
     milk = arguments["data"]
     arguments["data"] = milk.assign(y=milk.yi, v=milk.SD**2)
     right = pysae.mseFH(**arguments, solver="exact")
+    integrated = pysae.mseFH(**arguments, solver="exact", mse_type="integrated").mse
 
-    def misses(refvar, errors):
+    def misses(refvar, errors, kind="analytical"):
         fit = SimpleNamespace(
             refvar=refvar, estcoef=right.est.fit.estcoef, convergence=True, solver="exact"
         )
         result = SimpleNamespace(
-            fit=fit, estimate=right.estimate, blup=right.blup, mse=errors, mse_type="integrated"
+            fit=fit, estimate=right.estimate, blup=right.blup, mse=errors, mse_type=kind
         )
         return [gap.quantity for gap in dense.gaps(arguments, result) if not gap.passed]
 
     refvar = right.est.fit.refvar
-    assert misses(refvar, right.mse) == []
+    assert misses(refvar, right.mse) == misses(refvar, integrated, "integrated") == []
     assert check in misses(refvar * 1.01, right.mse)
     for errors in (-right.mse, 2.1 * milk.SD**2, pd.Series(np.nan, milk.index)):
-        assert misses(refvar, errors) == ["plausible mse"]
+        assert misses(refvar, errors) == ["mse", "plausible mse"]
+        assert misses(refvar, errors, "integrated") == ["integrated mse"]
 
 
 def test_a_case_that_newly_loses_r_s_answer_fails():

@@ -109,6 +109,13 @@ def _counts(areas: int, **options: Any) -> Callable[[], Arguments]:
     return call(data, formula="y ~ x", size="n", **options)
 
 
+def _binary_units(units: int) -> Arguments:
+    draws = np.random.default_rng(1)
+    dom, x = draws.integers(3000, size=units), draws.normal(size=units)
+    y = draws.logistic(size=units) < -2 + 0.4 * x + draws.normal(0, 0.5, 3000)[dom]
+    return {"formula": "y ~ x", "size": 1, "dom": "dom", "data": {"y": y, "x": x, "dom": dom}}
+
+
 def _glmer_in_a_loop(arguments: Arguments) -> RCall:
     return RCall("glmer_loop", glmer_call(arguments).arguments | {"B": arguments["B"]})
 
@@ -323,6 +330,7 @@ JOBS = [
         packages=("lme4",),
     ),
     _job("ebGLMM, 1,000,000 areas", "ebGLMM", _counts(10**6), "under 2 GB", False),
+    _job("ebGLMM, 10 million units", "ebGLMM", partial(_binary_units, 10**7), "under 2 GB", False),
     _job(
         "ebp, 10 million units in Parquet, B=100",
         "ebp",

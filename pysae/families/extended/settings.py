@@ -64,6 +64,9 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     correlation = options.choice(given["correlation"], "correlation", ("no", "spatial"))
     back = None if transformation == "no" else given["backtransformation"]
     mse_type = given["mse_type"] if options.flag(given["MSE"], "MSE") else None
+    if mse_type is not None:
+        known = dict.fromkeys(name for *_, names in _COMBINATIONS for name in names)
+        options.choice(mse_type, "mse_type", tuple(known))
     _check_combination(method, transformation, back, correlation, mse_type)
     for name, is_needed, option in (
         ("eff_smpsize", transformation == "arcsin", 'transformation="arcsin"'),

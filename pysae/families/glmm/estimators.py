@@ -1,9 +1,9 @@
 """ebGLMM and pbmseGLMM."""
 
-from pysae.core.bootstrap import average, plan_bootstrap
+from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.mse import WithMse
-from pysae.core.soundness import MseEstimate, mse_type_of
+from pysae.core.soundness import mse_type_of
 from pysae.families.glmm.inputs import count_data
 from pysae.families.glmm.model import CountModel
 from pysae.families.glmm.result import GlmmResult
@@ -68,7 +68,9 @@ def ebGLMM(
     )
 
 
-@estimator(example=_EXAMPLE.plus("--B 20 --seed 1"), twin=twin, text=_TEXT)
+@estimator(
+    example=_EXAMPLE.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags={"rng": "own_rng"}
+)
 def pbmseGLMM(
     formula: str,
     size: Column | float,
@@ -86,8 +88,8 @@ def pbmseGLMM(
 ) -> WithMse[CountModel, GlmmResult]:
     """Rates from a binomial or Poisson mixed model, with bootstrap MSEs and intervals in range.
 
-    The MSE is that of the domain's underlying rate. It leaves out the chance variation of the count
-    that the domain's population happens to have.
+    The MSE is that of the domain's underlying rate, scaled to the rate that was found there. It
+    leaves out the chance variation of the count that the domain's population happens to have.
 
     Args:
         mse_type: "integrated" draws each sample's variance between domains from its restricted
@@ -113,10 +115,4 @@ def pbmseGLMM(
     """
     kind, plan = mse_type_of(mse_type, "boot"), plan_bootstrap(B, rng, n_jobs, progress, client)
     model = CountModel.of(count_data(formula, size, family, dom, population, Table(data)))
-    if kind == "integrated":
-        bootstrap, doubts = model.integrated_bootstrap(), model.misfit()
-    else:
-        bootstrap, doubts = model.bootstrap(), model.mse_doubts()
-    means, tally = average(bootstrap, plan)
-    errors = MseEstimate(means["mse"], tally=tally, kind=kind, doubts=tuple(doubts))
-    return WithMse.of(GlmmResult(model), errors)
+    return WithMse.of(GlmmResult(model), model.mse(kind, plan))

@@ -58,10 +58,12 @@ def count_data(
         codes = Codes.of(code_column(dom, "dom", table, counts.size))
         if population is None:
             labels, positions = codes.labels, codes.positions
-            cells = _population_cells(x, sizes, codes, frame.index, "data")
+            is_alone = np.bincount(positions)[positions] == 1  # Such a row needs no weight.
+            cells = _population_cells(x, np.where(is_alone, 1, sizes), codes, frame.index, "data")
         else:
             labels, cells = _read_population(population, size, dom, frame.design, transform)
             positions = _places(codes, labels)
+            _warn_of_unweighted_cells(cells, positions, labels)
         sample, counts = _sample_cells(x, trials, counts, positions, len(labels))
         index = pd.RangeIndex(len(labels))
     _check_identified(sample, counts, family)
@@ -153,6 +155,19 @@ def _places(codes: Codes, labels: pd.Index) -> Array:
             "Check that both tables code the domains alike."
         )
     return places[codes.positions]
+
+
+def _warn_of_unweighted_cells(population: Cells, positions: Array, labels: pd.Index) -> None:
+    """A population of units has at least as many rows in each domain as its sample."""
+    too_few = population.domains.sizes < np.bincount(positions, minlength=len(labels))
+    if too_few.any() and np.ptp(population.sizes) == 0:
+        named = messages.listing(labels[too_few])
+        warn(
+            DataWarning,
+            f"population has fewer rows than data in the domains {named}, and all its rows count "
+            "alike. If they are cells, let size name the column of their numbers of units, and "
+            "give data that column too, with 1 for each unit.",
+        )
 
 
 def _sample_cells(

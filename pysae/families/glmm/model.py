@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pysae.core.bootstrap import Bootstrap
+from pysae.core.bootstrap import ParametricBootstrap, Plan, average
 from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
+from pysae.core.soundness import MseEstimate
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
@@ -63,15 +64,6 @@ class CountModel(FittedModel):
         constant = layout.distribution.constant(self.data.counts, layout.sample.sizes)
         return float(self.fit.loglike[0] + constant.sum())
 
-    @cached_property
-    def synthetic(self) -> Array:
-        """The rates that the domains would get without a sample."""
-        layout = self.data.layout
-        count = layout.sample.domains.count
-        nothing = Cells(np.zeros((len(layout.sample.x), count)), np.zeros(count), _singles(count))
-        unsampled = type(layout)(layout.distribution, nothing, layout.population)
-        return best_predictor(unsampled, np.zeros((1, count)), self.fit.parameters)[0]
-
     def coefficients(self) -> pd.DataFrame:
         transform, information = self.data.transform, self.fit.information[0]
         # At a variance of zero, sigma and the coefficients are orthogonal.
@@ -111,22 +103,30 @@ class CountModel(FittedModel):
 
     @np.errstate(all="ignore")
     def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
-        """Quantiles of a beta or gamma distribution around the estimate.
-
-        The MSE is an average over the rates that a domain might have had, and a higher rate has a
-        larger error. So the MSE is rescaled to the rate that was found.
-        """
+        """Quantiles of the beta or gamma distribution that has this mean and variance."""
         tail = (1 - options.real(level, "level", 0, 1)) / 2
         distribution = self.data.layout.distribution
-        variance = mse * distribution.variance(self.rates) / distribution.variance(self.synthetic)
-        lower, upper = (distribution.quantile(estimates, variance, p) for p in (tail, 1 - tail))
+        lower, upper = (distribution.quantile(estimates, mse, p) for p in (tail, 1 - tail))
         return np.fmin(lower, estimates), np.fmax(upper, estimates)
 
-    def bootstrap(self) -> Bootstrap:
+    def bootstrap(self) -> ParametricBootstrap:
         return Resampling(self.data.layout, self.fit.parameters, np.ones(1)).bootstrap()
 
-    def integrated_bootstrap(self) -> Bootstrap:
-        return over_the_likelihood(self.data.layout, self.data.counts, self.fit).bootstrap()
+    def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
+        """The bootstrap's MSE, rescaled to each domain's own rate.
+
+        The bootstrap averages over the rates that a domain might have had. But the error's variance
+        is proportional to that of a count at the domain's rate, exactly so with a conjugate prior.
+        """
+        if mse_type == "integrated":
+            resampling = over_the_likelihood(self.data.layout, self.data.counts, self.fit)
+            bootstrap, doubts = resampling.bootstrap(), self.misfit()
+        else:
+            bootstrap, doubts = self.bootstrap(), self.mse_doubts()
+        means, tally = average(bootstrap, plan)
+        own_variance = self.data.layout.distribution.variance(self.rates)
+        values = means["mse"] * own_variance / means["variance"]
+        return MseEstimate(values, tally=tally, kind=mse_type, doubts=tuple(doubts))
 
     @np.errstate(all="ignore")
     def residuals(self) -> pd.DataFrame:

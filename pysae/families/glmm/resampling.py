@@ -27,7 +27,11 @@ class Resampling:
     chances: Array
 
     def bootstrap(self) -> ParametricBootstrap:
-        return ParametricBootstrap(self.simulate, self.refit, self.layout.batch)
+        return ParametricBootstrap(self.simulate, self.refit, self.layout.batch, self.measure)
+
+    def measure(self, refits: Refits, truth: Array) -> dict[str, Array]:
+        variance = self.layout.distribution.variance(refits.estimates)
+        return {"mse": (refits.estimates - truth) ** 2, "variance": variance}
 
     def simulate(self, stream: Stream, samples: int) -> Samples:
         # A stream has no binomial or Poisson draws, so it seeds a generator that has.

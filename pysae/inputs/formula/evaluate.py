@@ -117,7 +117,8 @@ def _check_known(function: str) -> None:
     if function == "offset":
         raise FormulaError(
             "offset() is not supported, and R's sae ignores it silently. "
-            "Subtract it from the response instead: I(y - z) ~ x."
+            "Subtract it from the response instead: I(y - z) ~ x. In a model of counts, give the "
+            "exposure itself as size."
         )
     if function not in _KNOWN and function != "cbind":
         hint = suggestion(
