@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import pysae
 from pysae import InputError, rbhf, robust_direct
-from pysae.errors import ConvergenceWarning, DataWarning
+from pysae.errors import ConvergenceWarning, DataWarning, MseWarning
 from pysae.families.robust_units.equations import solve
 from validation.studies import robust_units as study
 
@@ -103,10 +103,14 @@ def test_predictors_and_pseudo_linear_mses_equal_dense_weighted_sums(name):
     a = np.linalg.solve(x.T @ inverse * w1 @ x, x.T @ inverse * w1)
     rest = np.eye(n) - x @ a
     b = z.T * w2 / (z.T @ w2 + w3 * errorvar / refvar)[:, None] @ rest
+    prior, totals, uncorrected = w3 * errorvar / refvar, z.T @ w2, 1
+    slope = np.sum(np.abs(errors) <= K * np.sqrt(errorvar)) / w2.sum()
+    missed = (slope * totals + prior) ** -2 - (totals + prior) ** -2
     if name == "reblupbc":
         scales = 1.4826 * pd.Series(np.abs(errors)).groupby(given["data"].dom).transform("median")
         w4 = np.minimum(1, 3 * scales.to_numpy() / np.abs(errors))
         b = b + (z / z.sum(0)).T * w4 @ (rest - z @ b)
+        uncorrected = 1 - z.T @ w4 / z.sum(0)
     unshrunk = z.T * w2 / (z.T @ w2)[:, None] @ rest
     hat = x @ a + z @ unshrunk
     kept = 1 - 2 * hat.diagonal() + (hat**2).sum(1)
@@ -120,6 +124,8 @@ def test_predictors_and_pseudo_linear_mses_equal_dense_weighted_sums(name):
     others = sizes - own.sum(1, keepdims=True)
     weights = (own + (sizes * means - own @ x) @ a + others * b) / sizes
     variance = ((sizes * weights - own) ** 2 + others / n) / sizes**2 @ squares
+    missed *= uncorrected**2 * (z.T @ (w2**2 * squares))
+    variance += (others / sizes).ravel() ** 2 * np.append(missed, 0)
     bias = weights @ hat @ y - (means @ a + unshrunk) @ y
     found = fit.mse("pseudo", name)
     np.testing.assert_allclose(found[name], weights @ y, rtol=1e-8)
@@ -185,6 +191,64 @@ def test_it_beats_eblupBHF_with_outliers_and_loses_little_without(scenario, limi
         given, truth = study.sample(scenario, draws)
         squares += [((f(**given).estimate - truth) ** 2).sum() for f in (rbhf, pysae.eblupBHF)]
     assert np.sqrt(squares[0] / squares[1]) < limit
+
+
+def test_the_pseudo_linear_mse_is_unbiased_in_large_domains():
+    draws, sums = np.random.default_rng(1), np.zeros(2)
+    for _ in range(60):
+        given, truth = study.sample("Clean", draws, 30)
+        table = rbhf(**given).to_frame()
+        sums += table.mse.sum(), ((table.estimate - truth) ** 2).sum()
+    assert sums[0] / sums[1] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("error::pysae.errors.MseWarning")
+def test_small_domains_get_a_warning_whose_remedy_gets_none():
+    draws = np.random.default_rng(1)
+    with pytest.warns(MseWarning, match=r'fewer than 10 units.*mse\("boot", "reblup"\)'):
+        fit = rbhf(**study.sample("Clean", draws, 9)[0])
+    with pytest.warns(MseWarning, match="fewer than 10 units"):
+        fit.to_frame(predType="reblupbc")
+    fit.mse("boot", BOTH, B=5, rng=1)
+    assert not rbhf(**study.sample("Clean", draws, 10)[0]).warnings
+
+
+@pytest.mark.filterwarnings("error::pysae.errors.MseWarning")
+def test_the_corrected_predictors_bootstrap_warns_of_outliers():
+    fit = rbhf(**study.sample("Symmetric outliers", np.random.default_rng(1), 10)[0])
+    fit.mse("boot", "reblup", B=5, rng=1)
+    with pytest.warns(MseWarning, match="draws no outliers"):
+        fit.mse("boot", "reblupbc", B=5, rng=1)
+
+
+@pytest.mark.parametrize(
+    ("response", "bias"),
+    [
+        ("y + 15 * (index % 19 == 0)", "low"),
+        ("exp(y)", "low"),
+        ("(y + 20) * (index % 9 > 0)", "high"),
+    ],
+)
+def test_one_sided_outliers_skewness_and_zeros_get_a_warning(response, bias):
+    given = study.sample("Clean", np.random.default_rng(1), 10)[0]
+    given["data"] = given["data"].eval(f"y = {response}")
+    with pytest.warns(MseWarning, match=f"too {bias} on average.*mseBHF"):
+        fit = rbhf(**given)
+    with pytest.warns(MseWarning, match=f"too {bias} on average"):
+        fit.mse("boot", "reblup", B=5, rng=1)
+
+
+def test_a_fully_sampled_domain_gets_its_own_mean_whatever_meanxpop_says():
+    given = arguments()
+    given["popnsize"].loc[[0, 4], "N"] = [1, 8]
+    found = rbhf(**given).mse(["pseudo", "boot"], BOTH, B=5, rng=1).iloc[[0, 4]]
+    np.testing.assert_allclose(found[BOTH], found[["direct", "direct"]], rtol=1e-12)
+    np.testing.assert_allclose(found.iloc[:, -4:], 0, atol=1e-20)
+
+
+def test_robust_direct_warns_when_ties_hide_the_other_values():
+    with pytest.warns(DataWarning, match="Most values are equal in the domains 'a', so"):
+        robust_direct([0, 0, 0, 8, 9, 4, 4], list("aaaaabb"), variance="pooled")
 
 
 def test_an_unsampled_domain_gets_the_regression_part():

@@ -73,6 +73,13 @@ def robust_direct(
     direct = means if location == "mean" else medians
     if location == "huber":
         direct = medians + _huber_shifts(deviations, domains, scales, k)
+    tied = (scales == 0) & (domains.sum(np.abs(deviations)) > 0)
+    if location != "mean" and tied.any():
+        warn(
+            DataWarning,
+            f"Most values are equal in the domains {messages.listing(codes.labels[tied])}, so the "
+            'estimate is that value and ignores the others. For their mean use location="mean".',
+        )
     if variance == "mad":
         spread = scales**2
     else:

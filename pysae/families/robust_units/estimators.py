@@ -53,7 +53,8 @@ def rbhf(
     Returns:
         `reblup`, the estimates; `coefficients`, `variance`, `re`, `residuals` and
         `robustness_weights`; `predict()`, which also gives the bias-corrected predictor; and
-        `mse()`, for pseudo-linear and bootstrap MSEs of both. The table has the pseudo-linear MSE.
+        `mse()`, for pseudo-linear and bootstrap MSEs of both. The table has the pseudo-linear MSE,
+        with a warning for domains of fewer than 10 units, and for one-sided outliers.
         {common_methods}
 
     Raises:
@@ -63,12 +64,14 @@ def rbhf(
         {robust_thesis}
 
     Example:
+        >>> import warnings
         >>> from pysae import data, rbhf
         >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
         >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
-        >>> fit = rbhf("CornHec ~ CornPix", "County", meanxpop=means, popnsize=sizes, data=corn)
-        >>> list(fit.mse("pseudo", ["reblup", "reblupbc"]).columns)
-        ['domain', 'direct', 'reblup', 'reblupbc', 'pseudo', 'pseudobc']
+        >>> with warnings.catch_warnings(action="ignore"):  # These counties have few units.
+        ...     fit = rbhf("CornHec ~ CornPix", "County", None, means, sizes, corn)
+        >>> list(fit.mse("boot", "reblup", B=20, rng=1).columns)
+        ['domain', 'direct', 'reblup', 'boot']
     """
     k, iterations = options.real(k, "k", 0), options.count(maxIter, "maxIter")
     sample = unit_data(formula, dom, "ML", Table(data))

@@ -1,5 +1,7 @@
 """From a checked sample to the robust model, with errors and warnings for a fit that fails."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pysae.engine.design_based import sample_means
@@ -16,6 +18,10 @@ def fit_robust_means(
 ) -> RobustUnitModel:
     found = solve(data.model, data.y[None], k, max_iterations)
     _check(found, max_iterations)
+    # A fully sampled domain's mean is known, even if meanxpop is rounded or from another source.
+    whole = targets.fractions(data.model) == 1
+    own = at_targets(data.model.x_means, targets.positions)
+    targets = replace(targets, x_means=np.where(whole, own, targets.x_means))
     where = np.where(np.isnan(targets.sizes), -1, chosen.positions)
     direct, vardir = (
         np.where(where >= 0, values[where], np.nan)

@@ -7,6 +7,10 @@ With Huber's weights held fixed the coefficients are A y, and the predictor of a
 where f is the sampling fraction and l is what the first sum leaves of the covariates' population
 mean. The MSE is that weighted sum's variance plus its squared bias. Both are quadratic forms in l
 and sums over the domain's own units, so no matrix of domains by units is formed.
+
+Fixed weights understate the variance of a robust effect, by about a quarter at k = 1.345 however
+large the sample: a clipped unit has a weight, but does not pull the effect back when it strays. So
+the effect's variance is scaled up to that of an M-estimate, which has psi' in place of the weights.
 """
 
 import numpy as np
@@ -28,17 +32,20 @@ def pseudo_mse(predictor: Predictor, fit: UnitFit, y: Array, k: float) -> Array:
     model, targets = predictor.model, predictor.targets
     domains, where = model.domains, targets.positions
     residuals = y - fit.beta[0] @ model.x
-    shares, shrinkage = _effect_weights(domains, fit, residuals, k)
+    shares, shrinkage, inflation = _effect_weights(domains, fit, residuals, k)
     q = shares * domains.spread(shrinkage)
+    uncorrected = np.ones(domains.count)
     if predictor.c is not None:
         restored = predictor.correction_weights(residuals - domains.spread(fit.effects[0]))
         restored /= domains.spread(model.counts)
-        q = restored + q * domains.spread(1 - domains.sum(restored))
+        uncorrected -= domains.sum(restored)
+        q = restored + q * domains.spread(uncorrected)
         del restored
     a = _coefficient_weights(model, fit, residuals, k)
     unshrunk = domains.sum(shares * residuals)
     residuals -= domains.spread(unshrunk)
     variances = _unit_variances(model, a, shares, residuals)
+    missed = (inflation - 1) * (uncorrected * shrinkage) ** 2 * domains.sum(shares**2 * variances)
     del shares, residuals
 
     sampled = targets.fractions(model)
@@ -47,7 +54,7 @@ def pseudo_mse(predictor: Predictor, fit: UnitFit, y: Array, k: float) -> Array:
     left -= rest * at_targets(_sums(domains, model.x, q), where)
     covariance = np.array([a @ (row * variances) for row in a])
     variance = (
-        rest**2 * at_targets(domains.sum(q**2 * variances), where)
+        rest**2 * at_targets(domains.sum(q**2 * variances) + missed, where)
         + 2 * rest * (left * at_targets(_sums(domains, a, q * variances), where)).sum(0)
         + (left * (covariance @ left)).sum(0)
         + rest * variances.mean() / targets.sizes
@@ -64,13 +71,19 @@ def _sums(domains: Groups, rows: Array, weights: Array) -> Array:
 
 def _effect_weights(
     domains: Groups, fit: UnitFit, residuals: Array, k: float
-) -> tuple[Array, Array]:
-    """An effect is a shrunken, weighted mean of residuals: the units' shares, and the shrinkage."""
+) -> tuple[Array, Array, Array]:
+    """An effect is a shrunken, weighted mean of residuals.
+
+    Returns the units' shares, the shrinkage, and the effect's variance over that for fixed weights.
+    """
     refvar, errorvar, effects = fit.refvar[0], fit.errorvar[0], fit.effects[0]
     weights = weight((residuals - domains.spread(effects)) / np.sqrt(errorvar), k)
     totals = domains.sum(weights)
     prior = weight(effects / np.sqrt(refvar), k) if refvar > 0 else 1.0
-    return weights / domains.spread(totals), refvar * totals / (refvar * totals + errorvar * prior)
+    shrinkage = refvar * totals / (refvar * totals + errorvar * prior)
+    # Pooled over the domains, because a small one may have no unclipped unit.
+    slope = np.count_nonzero(weights == 1) / totals.sum()
+    return weights / domains.spread(totals), shrinkage, (1 - shrinkage * (1 - slope)) ** -2.0
 
 
 def _coefficient_weights(model: NestedError, fit: UnitFit, residuals: Array, k: float) -> Array:

@@ -8,8 +8,8 @@ import pandas as pd
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.docstrings import documented
 from pysae.core.result import Result
-from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.linalg import Array
+from pysae.families.robust_units.doubts import check_mses
 from pysae.families.robust_units.model import RobustUnitModel
 from pysae.families.robust_units.predictors import Predictor
 from pysae.families.unit_level.means import at_targets
@@ -40,10 +40,12 @@ class RobustUnitResult(Result[RobustUnitModel]):
         warnings: The messages of the warnings given during the call.
 
     Example:
+        >>> import warnings
         >>> from pysae import data, rbhf
         >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
         >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]
-        >>> fit = rbhf("CornHec ~ CornPix", "County", None, means, sizes, corn)
+        >>> with warnings.catch_warnings(action="ignore"):  # These counties have few units.
+        ...     fit = rbhf("CornHec ~ CornPix", "County", None, means, sizes, corn)
         >>> int(fit.robustness_weights.idxmin())
         32
     """
@@ -167,7 +169,7 @@ class RobustUnitResult(Result[RobustUnitModel]):
         if "boot" in kinds:
             named = {"boot" + _SUFFIXES[name]: one for name, one in predictors.items()}
             errors |= average(model.bootstrap_of(named), plan)[0]
-        self._warn_of(list(errors.values()))
+        check_mses(model, errors)
         rows = model.rows()
         estimates = {name: model.predicted(one) for name, one in predictors.items()}
         return rows.table({"direct": rows.direct, **estimates, **errors})
@@ -197,11 +199,4 @@ class RobustUnitResult(Result[RobustUnitModel]):
 
     def _check(self) -> None:
         super()._check()
-        self._warn_of([self._pseudo])
-
-    def _warn_of(self, mses: list[Array]) -> None:
-        model = self._model
-        causes = model.mse_doubts()
-        for values in mses:
-            causes += MseEstimate(values).faults(model.row_names(), model.estimable())
-        warn_of_mse(causes, model.mse_remedy(self.mse_type))
+        check_mses(self._model, {"pseudo": self._pseudo})
