@@ -10,6 +10,7 @@ from scipy import special, stats
 import pysae
 from pysae import DataWarning, InputError, MseWarning, ebGLMM, pbmseGLMM
 from pysae.cli import main
+from pysae.engine.streams import NumpyStream
 from pysae.families.glmm import cells as cells_module
 from pysae.families.glmm.twin import glmer_call
 from pysae.parity.calls import r_quantities
@@ -225,3 +226,12 @@ def test_naming_the_areas_changes_nothing():
     data.loc[[2, 4], ["y", "n"]] = [[0, 0], [np.nan, np.nan]]
     named = ebGLMM("y ~ x", "n", dom="code", data=data)
     assert_allclose(named.estimate, ebGLMM("y ~ x", "n", data=data).estimate, rtol=1e-12)
+
+
+@both
+def test_the_bootstrap_s_quick_refits_are_near_the_full_fit(family):
+    data = areas(rate=0.02, sd=1, family=family)
+    bootstrap = ebGLMM("y ~ x", "n", family=family, data=data)._model.bootstrap()
+    counts = bootstrap.simulate(NumpyStream(np.random.default_rng(1)), 8).responses
+    full = [ebGLMM("y ~ x", "n", family=family, data=data.assign(y=y)).estimate for y in counts]
+    assert_allclose(bootstrap.refit(counts).estimates, full, rtol=2e-3)

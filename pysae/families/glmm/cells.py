@@ -11,6 +11,9 @@ from pysae.families.glmm.distributions import Distribution
 
 BLOCK_ROWS = 4000
 """With a value for each quadrature node, this many rows still fit in a processor's cache."""
+_BATCH_ROWS = 1400
+"""A refit's arrays then stay under 128 kB, past which each allocation asks the system for memory.
+The bootstrap's seeded draws depend on this number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,10 @@ class Cells:
         rows = slice(*np.searchsorted(self.domains.codes, [first, end]))
         groups = Groups(self.domains.codes[rows] - first, end - first)
         return rows, Cells(self.x[:, rows], self.sizes[rows], groups)
+
+    def spread(self, values: Array) -> Array:
+        """Each row's value, from its domain's. Where rows are domains it is the same array."""
+        return values if self.sizes.size == self.domains.count else self.domains.spread(values)
 
     def mean(self, rates: Array) -> Array:
         """Each domain's rate, from (..., rows) rates of its cells."""
@@ -61,7 +68,7 @@ class Layout:
     @property
     def batch(self) -> int:
         """How many samples to fit at once."""
-        return max(1, BLOCK_ROWS // int(self._rows_by_domain().sum()))
+        return max(1, _BATCH_ROWS // int(self._rows_by_domain().sum()))
 
     def _rows_by_domain(self) -> Array:
         return np.maximum(self.sample.domains.sizes, self.population.domains.sizes)

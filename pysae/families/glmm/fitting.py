@@ -65,7 +65,12 @@ def fit_sample(layout: Layout, counts: Array, beta: Array) -> Fits:
 
 @np.errstate(all="ignore")
 def maximise(
-    layout: Layout, counts: Array, starts: Array, nodes: int = NODES, hold_sigma: bool = False
+    layout: Layout,
+    counts: Array,
+    starts: Array,
+    nodes: int = NODES,
+    settled: float = _SETTLED,
+    hold_sigma: bool = False,
 ) -> Fits:
     """The likelihood is even in sigma, so a variance of zero is an ordinary peak and no bound."""
     parameters, samples = starts.copy(), len(starts)
@@ -80,7 +85,7 @@ def maximise(
             gradient[active, free], information[active, free, free]
         )
         promised = (steps * gradient[active]).sum(1)
-        done = is_concave & (promised < _SETTLED)
+        done = is_concave & (promised < settled)
         parameters[active[done]] += steps[done]
         converged[active[done]] = True
         active, steps, is_near = active[~done], steps[~done], promised[~done] < _NEAR

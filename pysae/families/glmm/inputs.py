@@ -42,10 +42,7 @@ def count_data(
     frame = model_frame(formula, table)
     sizes = read_sizes(size, table, len(frame.y))
     observed = _check_counts(frame, sizes, columns.describe(size, "size"), family)
-    basis = orthonormal_basis(frame.x, frame.design.names, observed, "rows")
-    # Columns of about unit size put the coefficients on the scale of sigma.
-    length = np.sqrt(observed.sum())
-    x, transform = basis.x * length, basis.transform * length
+    x, transform = _basis(frame, observed)
     counts, trials = np.where(observed, frame.y, 0), np.where(observed, sizes, 0)
 
     if dom is None:
@@ -69,6 +66,13 @@ def count_data(
     _check_identified(sample, counts, family)
     layout = Layout(distribution, sample, cells)
     return CountData(layout, counts, frame.design, transform, index, labels)
+
+
+def _basis(frame: ModelFrame, observed: Array) -> tuple[Array, Array]:
+    """Orthogonal columns of about unit size, which put the coefficients on the scale of sigma."""
+    basis = orthonormal_basis(frame.x, frame.design.names, observed, "rows")
+    length = np.sqrt(observed.sum())
+    return basis.x * length, basis.transform * length
 
 
 def read_sizes(size: Any, table: Table, rows: int) -> Array:
@@ -108,7 +112,7 @@ def _check_counts(frame: ModelFrame, sizes: Array, label: str, family: str) -> A
 
 def _warn_of_rates(counts: Array, sizes: Array, response: str, family: str) -> None:
     """Fractions are right for effective counts, but are more often rates given by mistake."""
-    if (counts % 1 == 0).all():
+    if np.abs(counts - np.rint(counts)).max() < 1e-6:
         return
     is_effective = family == "binomial" and (sizes % 1 != 0).any() and counts.max() > 1
     if not is_effective:
@@ -143,7 +147,9 @@ def _population_cells(x: Array, sizes: Array, codes: Codes, index: pd.Index, nam
             ", so they have no rate. Remove them, or give a population in which they have a size."
         )
     order = np.argsort(codes.positions, kind="stable")
-    return Cells(x[:, order], sizes[order], Groups(codes.positions[order], len(codes.labels)))
+    return Cells(
+        x.take(order, axis=1), sizes[order], Groups(codes.positions[order], len(codes.labels))
+    )
 
 
 def _places(codes: Codes, labels: pd.Index) -> Array:
@@ -177,7 +183,7 @@ def _sample_cells(
     absent = np.flatnonzero(np.bincount(positions, minlength=domains) == 0)
     positions = np.append(positions, absent)
     order = np.argsort(positions, kind="stable")
-    x = np.pad(x, ((0, 0), (0, absent.size)), "edge")[:, order]
+    x = x.take(order, axis=1, mode="clip")
     sizes, counts = (np.pad(values, (0, absent.size))[order] for values in (sizes, counts))
     return Cells(x, sizes, Groups(positions[order], domains)), counts
 

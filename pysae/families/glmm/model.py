@@ -103,10 +103,19 @@ class CountModel(FittedModel):
 
     @np.errstate(all="ignore")
     def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
-        """Quantiles of the beta or gamma distribution that has this mean and variance."""
+        """Quantiles of the beta or gamma distribution that has this mean and variance.
+
+        Away from the nearer bound the model's tail is heavier than theirs, so that limit is at
+        least the normal one on the link's scale.
+        """
         tail = (1 - options.real(level, "level", 0, 1)) / 2
         distribution = self.data.layout.distribution
         lower, upper = (distribution.quantile(estimates, mse, p) for p in (tail, 1 - tail))
+        spread = np.sqrt(np.log1p(mse / distribution.variance(estimates) ** 2))
+        eta, margin = distribution.link(estimates), -special.ndtri(tail) * spread
+        is_low = estimates <= distribution.greatest_rate / 2
+        upper = np.where(is_low, np.fmax(upper, distribution.rate(eta + margin)), upper)
+        lower = np.where(is_low, lower, np.fmin(lower, distribution.rate(eta - margin)))
         return np.fmin(lower, estimates), np.fmax(upper, estimates)
 
     def bootstrap(self) -> ParametricBootstrap:

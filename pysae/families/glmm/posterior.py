@@ -37,7 +37,7 @@ class Posterior:
         self.totals = cells.domains.sum(self.counts)
         self.fixed = self.beta @ cells.x
         self.mode, self.scale = self._find_mode()
-        self.eta = self.fixed + cells.domains.spread(self.sigma * self.mode)
+        self.eta = self.fixed + cells.spread(self.sigma * self.mode)
         self.rates = distribution.rate(self.eta)
 
     def _find_mode(self) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ class Posterior:
         domains, sizes, sigma = self.cells.domains, self.cells.sizes, self.sigma
         mode = np.zeros((len(sigma), 1, domains.count))
         for _ in range(200):
-            rates = self.distribution.rate(self.fixed + domains.spread(sigma * mode))
+            rates = self.distribution.rate(self.fixed + self.cells.spread(sigma * mode))
             slope = sigma * (self.totals - domains.sum(sizes * rates)) - mode
             curvature = 1 + sigma**2 * domains.sum(sizes * self.distribution.variance(rates))
             step = slope / curvature
@@ -63,7 +63,7 @@ class Posterior:
     def log_density(self, offsets: Array, growth: Array) -> Array:
         """Relative to that of the mode."""
         domains = self.cells.domains
-        change = self.distribution.cumulant_change(self.rates, domains.spread(growth))
+        change = self.distribution.cumulant_change(self.rates, self.cells.spread(growth))
         linear = self.sigma * self.totals - self.mode
         return offsets * (linear - offsets / 2) - domains.sum(self.cells.sizes * change)
 
@@ -97,18 +97,20 @@ class Posterior:
         at_mode = self.counts * self.eta - sizes * self.distribution.cumulant(self.eta)
         loglike = at_mode.sum((1, 2)) + (np.log(mass * self.scale) - self.mode**2 / 2).sum((1, 2))
 
-        rates = self.distribution.moved_rate(self.rates, domains.spread(growth))
+        rates = self.distribution.moved_rate(self.rates, self.cells.spread(growth))
         residuals = self.counts - sizes * rates
-        by_parameter = [domains.sum(residuals * column) for column in x]
-        scores = np.stack([*by_parameter, domains.sum(residuals) * z], axis=1)
+        scores = np.empty((len(z), len(x) + 1, *z.shape[1:]))
+        for place, column in enumerate(x):
+            scores[:, place] = domains.sum(residuals * column)
+        scores[:, -1] = domains.sum(residuals) * z
         mean_scores = np.einsum("bqkd,bkd->bqd", scores, weights)
         scores -= mean_scores[:, :, None]
         scores *= np.sqrt(weights)[:, None]
         scores = scores.reshape(*scores.shape[:2], -1)
-        information = -scores @ scores.swapaxes(1, 2)
+        information = -(scores @ scores.swapaxes(1, 2))
 
-        curvatures = self.distribution.variance(rates) * domains.spread(weights) * sizes
-        z = domains.spread(z)
+        curvatures = self.distribution.variance(rates) * self.cells.spread(weights) * sizes
+        z = self.cells.spread(z)
         cross = np.einsum("bkn,bkn->bn", curvatures, z) @ x.T
         information[:, :-1, :-1] += (curvatures.sum(1)[:, None] * x) @ x.T
         information[:, :-1, -1] += cross
@@ -119,7 +121,7 @@ class Posterior:
     def mean_rates(self, population: Cells, nodes: int | None) -> Array:
         """Each domain's expected rate, by Gauss-Hermite nodes or else by the trapezoid rule."""
         offsets, rule = self.trapezoid() if nodes is None else self.gauss_hermite(nodes)
-        spread = population.domains.spread
+        spread = population.spread
         rates = self.distribution.rate(self.beta @ population.x + spread(self.sigma * self.mode))
         mass, total = np.zeros((2, len(offsets), population.domains.count))
         at_once = max(1, _VALUES_AT_ONCE // max(rates.size, self.rates.size))

@@ -11,8 +11,8 @@ from pysae.families.glmm.cells import Layout
 from pysae.families.glmm.fitting import Fits, maximise
 from pysae.families.glmm.posterior import best_predictor
 
-_NODES = 15
-"""In a refit. The quadrature's error is then still far below the bootstrap's own."""
+_NODES, _SETTLED = 11, 1e-3
+"""For a refit. Its error is then still far below the bootstrap's own."""
 _GRID = 16
 _WIDEST_SIGMA = 4.0
 """The flat prior of sigma ends here, or at twice the estimate if that is more."""
@@ -48,7 +48,7 @@ class Resampling:
     def refit(self, counts: Array) -> Refits:
         starts = np.tile(self.chances @ self.parameters, (len(counts), 1))
         starts[:, -1] = np.maximum(starts[:, -1], 0.05)  # At zero the gradient is zero too.
-        fits = maximise(self.layout, counts, starts, _NODES)
+        fits = maximise(self.layout, counts, starts, _NODES, _SETTLED)
         estimates = best_predictor(self.layout, counts, fits.parameters, _NODES)
         return Refits(estimates, Tally(len(counts), unconverged=int((~fits.converged).sum())))
 
@@ -81,7 +81,7 @@ def _profile(layout: Layout, counts: Array, fit: Fits, grid: Array) -> tuple[Arr
     for first in range(0, grid.size, layout.batch):
         some = slice(first, first + layout.batch)
         repeated = np.broadcast_to(counts, (grid[some].size, counts.size))
-        fits = maximise(layout, repeated, parameters[some], _NODES, hold_sigma=True)
+        fits = maximise(layout, repeated, parameters[some], _NODES, _SETTLED, hold_sigma=True)
         volume = np.linalg.slogdet(fits.information[:, :-1, :-1])[1]
         parameters[some], log_weights[some] = fits.parameters, fits.loglike - volume / 2
     return parameters, np.nan_to_num(log_weights, nan=-np.inf)
