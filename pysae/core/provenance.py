@@ -1,0 +1,91 @@
+"""How a result was made, in words: for its report and its workbook."""
+
+import inspect
+import platform
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pysae import __version__
+from pysae.core.call import Call
+
+_LABELS = {
+    "B": "Bootstrap replicates (B)",
+    "L": "Monte Carlo replicates (L)",
+    "MC": "Monte Carlo replicates (MC)",
+    "MAXITER": "Most iterations (MAXITER)",
+    "PRECISION": "Convergence tolerance (PRECISION)",
+    "MSE": "MSEs computed (MSE)",
+    "constant": "Constant added (constant)",
+    "dom": "Domains (dom)",
+    "method": "Method",
+    "povertyline": "Poverty line",
+    "poverty_line": "Poverty line",
+    "threshold": "Poverty line (threshold)",
+    "seed": "Seed",
+    "transform": "Transformation",
+    "transformation": "Transformation",
+    "vardir": "Sampling variances (vardir)",
+}
+_WITHOUT_EFFECT = ("client", "cpus", "n_jobs", "parallel_mode", "progress", "workers")
+"""These change how the work is done, and not its result."""
+_LISTED = 12
+"""A longer list is data, and is described by its size."""
+
+
+def provenance(call: Call | None) -> dict[str, str]:
+    """Readable labels and their text: the function, its formula, its options and the versions.
+
+    An option that was not given shows its default. Tables are described, and never copied out.
+    """
+    made = {} if call is None else _arguments(call)
+    return made | {
+        "Versions": f"pysae {__version__}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}"
+    }
+
+
+def _arguments(call: Call) -> dict[str, str]:
+    lines = {"Function": call.function.__name__}
+    if call.formula is not None:
+        lines["Formula"] = _text(call.formula)
+    parameters = inspect.signature(call.function).parameters
+    for name in dict.fromkeys([*parameters, *call.arguments, *call.left_out]):
+        if name == call.declaration.formula or name in _WITHOUT_EFFECT:
+            continue
+        label = "Data" if name == call.declaration.data else _LABELS.get(name, name)
+        default = parameters[name].default if name in parameters else None
+        if name in call.left_out:
+            lines[label] = "given, and not kept with the result"
+        elif call.arguments.get(name) is not None:
+            lines[label] = _text(call.arguments[name])
+        elif default is not None and default is not inspect.Parameter.empty:
+            if name not in call.arguments:
+                lines[label] = f"{_text(default)} (default)"
+    return lines
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, PurePath):
+        return value.name
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return f"{value:.12g}"
+    if isinstance(value, str | int | np.generic | range | None):
+        return str(value)
+    if isinstance(value, list | tuple | dict) and len(value) > _LISTED:
+        return f"{len(value):,} values"
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return "; ".join(map(_text, value))
+    shape = getattr(value, "shape", ())
+    if len(shape) == 2:
+        return f"a table of {shape[0]:,} rows and {shape[1]:,} columns"
+    if len(shape) == 1:
+        return f"{shape[0]:,} values"
+    return getattr(value, "__name__", "given")
