@@ -97,39 +97,30 @@ def literal(text: Any, most: int = 28) -> str:
 
 def mark(ax: Any, x: Array, y: Array, names: Any, flagged: Array, severity: Array) -> None:
     """Draw all points, the flagged ones as triangles, and name the worst where there is room."""
+    from pysae.views.plots.labels import Placer
+
     flagged = flagged & np.isfinite(x) & np.isfinite(y)
     dots(ax, x[~flagged], y[~flagged], count=len(x))
     dots(ax, x[flagged], y[flagged], VERMILION, "^", count=len(x) // 3)
     ax.margins(0.07)
     ax.autoscale_view()
-    taken: list[Array] = []
     chosen = np.flatnonzero(flagged)
+    labels = []
     for i in chosen[np.argsort(-severity[chosen], kind="stable")][:MOST_LABELS]:
-        text = literal(names[i])
-        across, up = ax.transLimits.transform(ax.transScale.transform((x[i], y[i])))
-        width = 0.018 * len(text) + 0.02
-        for leftward, below in [
-            (across > 0.6, False),
-            (across > 0.6, True),
-            (across <= 0.6, False),
-        ]:
-            corner = np.array([across - width if leftward else across, up - 0.05 if below else up])
-            box = np.array([corner, corner + np.array([width, 0.05])])
-            if box[0, 0] >= 0 and not any(
-                (box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken
-            ):
-                taken.append(box)
-                dots(ax, x[i], y[i], VERMILION, "^", count=100)
-                ax.annotate(
-                    text,
-                    (x[i], y[i]),
-                    (-4 if leftward else 4, -2 if below else 2),
-                    textcoords="offset points",
-                    ha="right" if leftward else "left",
-                    va="top" if below else "bottom",
-                    fontsize=8,
-                )
-                break
+        dots(ax, x[i], y[i], VERMILION, "^", count=100)
+        labels.append(
+            ax.annotate(
+                literal(names[i]),
+                (x[i], y[i]),
+                (0, 9),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=8,
+            )
+        )
+    if labels:
+        ax.add_artist(Placer(labels, np.column_stack([x, y])))
 
 
 def quantile_plot(ax: Any, sample: Array, names: Any = None, limit: float = np.inf) -> None:

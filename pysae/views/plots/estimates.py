@@ -21,6 +21,7 @@ NAMED_INTERVALS = 45
 class _View:
     content: EstimateTables
     rows: Any
+    cv_threshold: float | None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -75,11 +76,22 @@ def _gain(ax: Any, direct: pd.Series, model: pd.Series, name: str) -> None:
         xlabel="Areas, from the most precise direct estimate",
         ylabel=name,
     )
-    canvas.legend(ax, loc="upper left")
 
 
 def _cv(ax: Any, view: _View) -> None:
     _gain(ax, 100 * view.table.direct_cv, 100 * view.table.cv, "CV (%)")
+    if view.cv_threshold is not None:
+        limit = 100 * view.cv_threshold
+        style = {"color": canvas.GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 0}
+        ax.axhline(limit, label=f"Threshold, {limit:.4g}%", **style)
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, 0.8 * limit), max(high, 1.1 * limit))
+    canvas.legend(ax, loc="upper left" if _is_above(ax, view.cv_threshold) else "best")
+
+
+def _is_above(ax: Any, threshold: float | None) -> bool:
+    """Whether the upper left corner is well clear of the threshold's line."""
+    return threshold is None or ax.get_ylim()[1] > 200 * threshold
 
 
 def _rmse(ax: Any, view: _View) -> None:
@@ -89,6 +101,7 @@ def _rmse(ax: Any, view: _View) -> None:
         np.sqrt(view.table.mse.where(view.table.mse >= 0)),
         "Root MSE",
     )
+    canvas.legend(ax, loc="upper left")
 
 
 def _intervals(ax: Any, view: _View) -> None:
@@ -145,8 +158,18 @@ NEED_MSE = ("cv", "rmse", "intervals")
 
 
 def plot_estimates(
-    content: EstimateTables, kind: str | None, ax: Any, where: Mapping[str, Any] | None
+    content: EstimateTables,
+    kind: str | None,
+    ax: Any,
+    where: Mapping[str, Any] | None,
+    *,
+    cv_threshold: float | None = 0.2,
 ) -> Any:
+    """One kind of plot, or the usual ones. The CV plot has a line at `cv_threshold`, a fraction."""
+    if cv_threshold is not None:
+        cv_threshold = options.real(cv_threshold, "cv_threshold")
+        if cv_threshold <= 0:
+            raise InputError(f"cv_threshold={cv_threshold:g} must be positive, like 0.2 for 20%.")
     whole = content.table
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
@@ -162,7 +185,7 @@ def plot_estimates(
             if "mse" in whole
             else ["estimates", "residuals", "qq"]
         )
-    return draw(content, kinds, ax, where)
+    return draw(content, kinds, ax, where, cv_threshold=cv_threshold)
 
 
 def draw(
@@ -170,10 +193,12 @@ def draw(
     kinds: list[str],
     ax: Any,
     where: Mapping[str, Any] | None,
+    *,
+    cv_threshold: float | None = 0.2,
 ) -> Any:
     rows, caption = selected(content.table, where)
     figure, axes = canvas.panels(ax, len(kinds))
-    view = _View(content, rows)
+    view = _View(content, rows, cv_threshold)
     for one, kind in zip(axes, kinds, strict=True):
         KINDS[kind](one, view)
         if caption and not (kind in ("residuals", "qq") and content.of_units):

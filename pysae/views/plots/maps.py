@@ -1,20 +1,21 @@
 """Choropleth maps."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import code_column, locate
 from pysae.inputs.map_codes import find_codes, is_row_index, map_table
 from pysae.inputs.map_files import read_map
 from pysae.inputs.table import Table
-from pysae.views.plots import canvas
+from pysae.views.plots import canvas, scales
 from pysae.views.plots.rows import SERIES, key_columns, selected
 
 _ABSENT: dict[str, Any] = {
@@ -22,6 +23,13 @@ _ABSENT: dict[str, Any] = {
     "edgecolor": canvas.GREY,
     "hatch": "////",
     "linewidth": 0.3,
+}
+_CVS = ("cv", "direct_cv")
+_NAMES = {
+    "direct": "Direct estimate",
+    "estimate": "Model estimate",
+    "cv": "CV of the model estimate",
+    "direct_cv": "CV of the direct estimate",
 }
 
 
@@ -48,14 +56,68 @@ def _codes_of_shapes(areas: Any, key: str | None, codes: pd.Index) -> pd.Index:
     return areas.index if found is None else found
 
 
+def _columns(column: str | Sequence[str], table: pd.DataFrame) -> list[str]:
+    columns = list(column) if pd.api.types.is_list_like(column) else [str(column)]
+    if not columns:
+        raise InputError("column is empty. Name one to map, like 'estimate'.")
+    for name in columns:
+        if name not in list(table.columns[len(key_columns(table)) :]):
+            raise InputError(
+                f"There is no column {name!r} to map. "
+                f"{messages.suggestion(name, list(table), 'columns')}"
+            )
+    if len({name in _CVS for name in columns}) > 1:
+        raise InputError(
+            f"The columns {messages.listing(columns)} cannot share a scale. Map the CVs apart."
+        )
+    return columns
+
+
+def _fit_figure(figure: Any, axes: list[Any], titled: bool) -> None:
+    """Give a new figure the shape of its maps."""
+    aspect = axes[0].get_aspect()
+    shape = np.clip(axes[0].get_data_ratio() * (1 if aspect == "auto" else aspect), 0.2, 1.1)
+    rows, columns = axes[0].get_subplotspec().get_geometry()[:2]
+    width = figure.get_figwidth() / columns
+    figure.set_figheight(rows * (width * shape + 0.3 * (len(axes) > 1)) + 1.0 + 0.3 * titled)
+
+
+def _draw(ax: Any, areas: Any, values: Array, mappable: Any) -> None:
+    known = np.isfinite(values)
+    if known.any():
+        areas[known].plot(
+            values[known],
+            ax=ax,
+            cmap=mappable.cmap,
+            norm=mappable.norm,
+            edgecolor="#999999",  # Outlines the palest colours too.
+            linewidth=min(30 / len(areas), 0.5) if len(areas) < 1000 else 0.0,
+        )
+    if not known.all():
+        from matplotlib.patches import Patch
+
+        areas[~known].plot(ax=ax, **_ABSENT)
+        ax.legend(handles=[Patch(label="No estimate", **_ABSENT)], loc="lower left", frameon=False)
+    ax.set_axis_off()
+
+
 def choropleth(
     whole: pd.DataFrame,
     areas: Any,
-    column: str,
+    column: str | Sequence[str],
     key: str | None,
     where: Mapping[str, Any] | None,
     ax: Any,
+    *,
+    title: str | None = None,
+    cmap: Any = None,
+    classes: int | Sequence[float] | None = None,
 ) -> Any:
+    """A map of each column, all on one scale. CVs are labelled in percent.
+
+    `classes` is a number of quantile classes, or breaks in the column's units (0.2 for a CV of
+    20%). Values beyond the outer breaks get classes of their own.
+    """
     if isinstance(areas, str | os.PathLike):
         areas = read_map(Path(areas))
     if not hasattr(areas, "geometry"):
@@ -64,11 +126,7 @@ def choropleth(
         )
     rows, caption = selected(whole, where)
     table, keys = whole[rows], [name for name in key_columns(whole) if name not in SERIES]
-    if column not in table.columns[len(key_columns(whole)) :]:
-        raise InputError(
-            f"There is no column {column!r} to map. "
-            f"{messages.suggestion(column, list(table), 'columns')}"
-        )
+    columns, colours = _columns(column, whole), scales.colour_map(cmap)
     codes = pd.Index(table[keys[0]]) if keys else table.index
     if codes.has_duplicates:
         raise InputError(
@@ -89,27 +147,22 @@ def choropleth(
         warn(
             DataWarning, f"The map lacks the areas {messages.listing(lost)}, so they are not drawn."
         )
-    values = np.where(found >= 0, table[column].to_numpy(dtype=float)[found], np.nan)
-    known = np.isfinite(values)
-    figure, (ax,) = canvas.panels(ax)
-    if known.any():
-        bar = {
-            "label": canvas.literal(f"{column}: {caption}" if caption else column),
-            "orientation": "horizontal",
-            "shrink": 0.6,
-            "pad": 0.03,
-        }
-        edges = {
-            "edgecolor": "white",
-            "linewidth": min(40 / len(areas), 0.6) if len(areas) < 1000 else 0.0,
-        }
-        areas[known].plot(
-            values[known], ax=ax, cmap="viridis", legend=True, legend_kwds=bar, **edges
-        )
-    if not known.all():
-        from matplotlib.patches import Patch
-
-        areas[~known].plot(ax=ax, **_ABSENT)
-        ax.legend(handles=[Patch(label="No estimate", **_ABSENT)], loc="lower left", frameon=False)
-    ax.set_axis_off()
+    values = np.where(found >= 0, table[columns].to_numpy(dtype=float)[found].T, np.nan)
+    pooled = values[np.isfinite(values)]
+    edges = scales.class_edges(pooled, classes)
+    mappable = scales.scale(pooled, colours, edges) if pooled.size else None
+    figure, axes = canvas.panels(ax, len(columns))
+    names = [_NAMES.get(name, name) for name in columns]
+    for one, name, shown in zip(axes, names, values, strict=True):
+        _draw(one, areas, shown, mappable)
+        if len(axes) > 1:
+            one.set_title(canvas.literal(name), fontsize="medium")
+    if mappable is not None:
+        label = ": ".join(filter(None, [names[0] if len(axes) == 1 else "", caption]))
+        scales.add_bar(axes, mappable, edges, canvas.literal(label, 60), columns[0] in _CVS)
+    if title is not None:
+        put = axes[0].set_title if len(axes) == 1 else figure.suptitle
+        put(canvas.literal(title, 300), wrap=True)
+    if ax is None:
+        _fit_figure(figure, axes, title is not None)
     return figure
