@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint api
+.PHONY: demo test lint api docs docs-check
 
 demo: $(VENV)/.installed
 	$(BIN)/pysae mseFH milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"
@@ -17,6 +17,12 @@ lint: $(VENV)/.installed-lint
 
 api: $(VENV)/.installed
 	$(BIN)/python -m validation.api
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m validation.site
+
+docs-check: docs
+	$(BIN)/python -m validation.site_check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

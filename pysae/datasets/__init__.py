@@ -25,6 +25,9 @@ BUNDLED: dict[str, dict[str, str]] = {
     "simsurvey": {},
     "simcensus": {},
     "simdomains": {},
+    "simhouseholds": {},
+    "simpopulation": {},
+    "simdistricts": {},
 }
 """The bundled tables, with the types of the columns that are not plain numbers."""
 
@@ -44,7 +47,8 @@ def data(name: str) -> pd.DataFrame:
     Bundled simulated data: "simpanel", areas in several periods, with its neighbours
     "simpanelprox"; "simcells", domains with subdomains and periods; "simyears", two targets in each
     area; "simsurvey", a sample of incomes, with the units outside it in "simcensus" and the
-    domains' sizes in "simdomains".
+    domains' sizes in "simdomains"; and the tutorials' made-up country, with its survey
+    "simhouseholds", its census "simpopulation", and its districts and their map in "simdistricts".
 
     The other data sets of sae come from the installed R package, or from the folder of .rda files
     that the environment variable PYSAE_SAE_DATA names: "grapes", "grapesprox", "spacetime",
