@@ -111,6 +111,10 @@ OUTPUT = {
         "Write the table to this .csv, .tsv, .xlsx, .parquet or .json file; - prints only it, as "
         "CSV."
     ),
+    "cv_flags": Option(
+        "Two CVs, as fractions, above which --out FILE.xlsx marks an estimate for caution and as "
+        "unreliable (0.2,0.3)."
+    ),
     "save": Option("Save the result to this file, for --compare."),
     "compare": Option("Compare with a file from --save or from R's saveRDS."),
     "tolerance": Option("The largest relative gap that --compare and --crosscheck accept.", float),

@@ -26,8 +26,9 @@ from pysae.cli.options import (
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
 from pysae.views.files import check_destination, check_report_destination
+from pysae.views.quality import CV_FLAGS, checked_limits
 from pysae.views.summary import Summary
-from pysae.views.tables import check_table_destination, csv_text, write_table
+from pysae.views.tables import check_table_destination, csv_text, is_workbook, write_table
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
@@ -117,6 +118,18 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         written.append(path.resolve())
 
 
+def _cv_flags(own: dict[str, Any]) -> tuple[float, float]:
+    if "cv_flags" not in own:
+        return CV_FLAGS
+    if not is_workbook(Path(own.get("out", ""))):
+        raise InputError("--cv-flags needs --out with a name that ends in .xlsx.")
+    try:
+        limits = [float(part) for part in own["cv_flags"].split(",")]
+    except ValueError:
+        raise InputError("--cv-flags must be two CVs as fractions, such as 0.2,0.3.") from None
+    return checked_limits(limits, "--cv-flags")
+
+
 def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
     """The result, and its comparison with R if that was asked for. R fits the chosen formula."""
     if "step" in own:
@@ -136,6 +149,7 @@ def _run(
     own = {name: value for name, value in given.items() if name in _OWN}
     further.check_together(own)
     _check_outputs(own, input_paths(accepted, given) + further.further_paths(own))
+    cv_flags = _cv_flags(own)
     part = options.choice(own.get("table", "domains"), "--table", tuple(_DIAGNOSIS_TABLES))
     declaration = getattr(getattr(pysae, function), "declaration", None)
     arguments = function_arguments(
@@ -176,7 +190,9 @@ def _run(
         click.echo(csv_text(table).encode(), nl=False)
     else:
         if "out" in own:
-            write_table(table, Path(own["out"]))
+            path = Path(own["out"])
+            described = is_workbook(path) and result is not table
+            write_table(table, path, result._about(cv_flags, **view) if described else None)
         click.echo(Summary(function, ("", table)) if result is table else result.summary())
     for comparison in comparisons:
         click.echo(f"\n{comparison.summary()}", err=only_table)

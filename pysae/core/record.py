@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import FrozenInstanceError, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, ParamSpec, TypeVar, cast
@@ -13,8 +13,10 @@ import pandas as pd
 from pysae.errors import warning_log
 from pysae.inputs.accepted import FilePath
 from pysae.inputs.messages import suggestion
-from pysae.views.summary import Summary
-from pysae.views.tables import write_table
+from pysae.views.excel import About
+from pysae.views.quality import CV_FLAGS, checked_limits
+from pysae.views.summary import Summary, short_html
+from pysae.views.tables import is_workbook, write_table
 
 
 class Record:
@@ -64,20 +66,33 @@ class Tabulated(Record, ABC):
     def summary(self) -> Summary:
         """An account of it that prints itself, in a terminal or a notebook."""
 
-    def write(self, path: FilePath) -> None:
+    def write(self, path: FilePath, *, cv_flags: Sequence[float] = CV_FLAGS) -> None:
         """Write the table of `to_frame()` to a file.
 
         Row labels become the first column. Text stays text, even where a spreadsheet would take it
         for a formula. A file that is already there is replaced only once the new one is whole.
 
+        A workbook shows the table rounded, over the full values, with a mark on imprecise
+        estimates. Further sheets explain the marks, and give the model and the method.
+
         Args:
             path: Its ending chooses the format: .csv, .tsv, .xlsx, .parquet or .json.
+            cv_flags: Two CVs, as fractions. A workbook marks an estimate "!" (use with caution)
+                if its CV is above the first, and "!!" (unreliable) if above the second.
 
         Raises:
-            InputError: The ending is another, the folder does not exist, or the table has more
-                rows than Excel holds.
+            InputError: The ending is another, the folder does not exist, the table has more
+                rows than Excel holds, or cv_flags is not two fractions with the lower first.
         """
-        write_table(self.to_frame(), Path(path))
+        limits = checked_limits(cv_flags)
+        about = self._about(limits) if is_workbook(Path(path)) else None
+        write_table(self.to_frame(), Path(path), about)
+
+    def _about(self, cv_flags: tuple[float, float], **view: str) -> About:
+        """`view` holds the arguments with which `to_frame` gave the table."""
+        from pysae.core.provenance import provenance
+
+        return About(self.summary(), view | provenance(getattr(self, "_call", None)), cv_flags)
 
     def _with_warnings(self, summary: Summary) -> Summary:
         return summary.plus("Warnings", "\n".join(self.warnings)) if self.warnings else summary
@@ -86,7 +101,7 @@ class Tabulated(Record, ABC):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return short_html(self.summary())
 
 
 class Fields(Record):

@@ -45,6 +45,25 @@ class Summary(str):
         return "\n".join(parts)
 
 
+def short_html(summary: Summary) -> str:
+    """For a notebook: the warnings and the ends of the estimates, with the rest folded away."""
+    sections = dict(summary.sections)
+    if "Estimates" not in sections:
+        return summary._repr_html_()
+    parts = [f"<h4>{escape(summary.heading)}</h4>"]
+    if "Warnings" in sections:
+        parts.append(f"<strong>Warnings</strong>{html(sections['Warnings'])}")
+    parts.append(f'<div style="overflow-x:auto">{html(sections["Estimates"], 10)}</div>')
+    folded = [
+        (f"<h5>{escape(name)}</h5>" if name else "") + html(body)
+        for name, body in summary.sections
+        if name not in ("Estimates", "Warnings")
+    ]
+    if folded:
+        parts.append(f"<details><summary>Model and fit</summary>{''.join(folded)}</details>")
+    return "\n".join(parts)
+
+
 def html(body: pd.DataFrame | str, rows: int = _ROWS) -> str:
     """A table or a note as HTML, with all of its text escaped."""
     if isinstance(body, str):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
+from pysae.views.excel import About, write_excel
 from pysae.views.files import check_destination, replacing
 
 _EXCEL_ROWS = 1_048_575
@@ -60,27 +61,13 @@ def _cells(table: pd.DataFrame) -> list[list[Any]]:
     ]
 
 
-def _excel(table: pd.DataFrame, path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
+def _excel(table: pd.DataFrame, path: Path, about: About | None = None) -> None:
     if len(table) > _EXCEL_ROWS:
         raise InputError(
             f"The table has {len(table):,} rows, more than Excel holds. Write CSV or Parquet."
         )
-    table, book = with_labels(table), Workbook(write_only=True)
-    sheet = book.create_sheet("estimates")
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-        text.data_type, text.number_format = "s", "@"
-        return text
-
-    for row in [list(map(str, table.columns)), *_cells(table)]:
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    table = with_labels(table)
+    write_excel(table, _cells(table), about, path)
 
 
 def _json(table: pd.DataFrame, path: Path) -> None:
@@ -107,7 +94,15 @@ def check_table_destination(path: Path) -> None:
         raise InputError(f"The name {path} must end in one of {', '.join(_WRITERS)}.")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx"
+
+
+def write_table(table: pd.DataFrame, path: Path, about: About | None = None) -> None:
+    """Only a workbook has room for `about`."""
     check_table_destination(path)
     with replacing(path) as draft:
-        _WRITERS[path.suffix.lower()](table, draft)
+        if is_workbook(path):
+            _excel(table, draft, about)
+        else:
+            _WRITERS[path.suffix.lower()](table, draft)

@@ -1,6 +1,5 @@
 """Writing several tables as the sheets of an Excel or OpenDocument workbook. Text stays text."""
 
-import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
+from pysae.views.excel import NOT_XML
 from pysae.views.files import replacing
 from pysae.views.summary import Summary
 from pysae.views.tables import _cells, with_labels
@@ -18,7 +18,6 @@ from pysae.views.tables import _cells, with_labels
 Rows = list[list[Any]]
 
 _MOST_ROWS = 1_048_576
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ODS_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
 _ODF = "urn:oasis:names:tc:opendocument:xmlns"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -65,7 +64,7 @@ def _excel(sheets: Mapping[str, Rows], path: Path) -> None:
     def cell(sheet: Any, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", value))
+        text = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", value))
         text.data_type, text.number_format = "s", "@"
         return text
 
@@ -103,7 +102,7 @@ def _ods_sheet(name: str, rows: Rows) -> str:
 def _ods_cell(value: Any) -> str:
     if value is None:
         return "<table:table-cell/>"
-    text = _NOT_XML.sub("\ufffd", str(value))
+    text = NOT_XML.sub("\ufffd", str(value))
     if isinstance(value, str | bool | np.bool_):
         kind = f'"string" office:string-value={quoteattr(text)}'
     else:
