@@ -84,14 +84,12 @@ def _cv(ax: Any, view: _View) -> None:
         limit = 100 * view.cv_threshold
         style = {"color": canvas.GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 0}
         ax.axhline(limit, label=f"Threshold, {limit:.4g}%", **style)
+        # Room above the line for the legend.
         low, high = ax.get_ylim()
-        ax.set_ylim(min(low, 0.8 * limit), max(high, 1.1 * limit))
-    canvas.legend(ax, loc="upper left" if _is_above(ax, view.cv_threshold) else "best")
-
-
-def _is_above(ax: Any, threshold: float | None) -> bool:
-    """Whether the upper left corner is well clear of the threshold's line."""
-    return threshold is None or ax.get_ylim()[1] > 200 * threshold
+        low = min(low, 0.8 * limit)
+        room = limit * (limit / low) ** 0.4 if ax.get_yscale() == "log" else 1.4 * limit
+        ax.set_ylim(low, max(high, room))
+    canvas.legend(ax, loc="upper left")
 
 
 def _rmse(ax: Any, view: _View) -> None:
@@ -167,9 +165,7 @@ def plot_estimates(
 ) -> Any:
     """One kind of plot, or the usual ones. The CV plot has a line at `cv_threshold`, a fraction."""
     if cv_threshold is not None:
-        cv_threshold = options.real(cv_threshold, "cv_threshold")
-        if cv_threshold <= 0:
-            raise InputError(f"cv_threshold={cv_threshold:g} must be positive, like 0.2 for 20%.")
+        cv_threshold = options.real(cv_threshold, "cv_threshold", 0)
     whole = content.table
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
