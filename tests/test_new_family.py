@@ -51,7 +51,7 @@ def test_it_gets_a_command_a_table_with_bootstrap_mses_and_a_report(project):
     weight = (table.estimate - mean) / (table.direct - mean)
     assert 0.95 < (table.mse / (weight * table.vardir)).mean() < 1.2
     page = (project / "r.html").read_text(encoding="utf-8")
-    assert "<h1>Poisson-gamma model</h1>" in page and page.count("<img") == 2
+    assert "<h1>Poisson-gamma model</h1>" in page and page.count("<figcaption>") == 7
 
 
 def test_it_comes_under_the_contract_suite(project):

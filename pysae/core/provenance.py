@@ -22,10 +22,19 @@ _LABELS = {
     "constant": "Constant added (constant)",
     "dom": "Domains (dom)",
     "method": "Method",
-    "povertyline": "Poverty line",
-    "poverty_line": "Poverty line",
     "threshold": "Poverty line (threshold)",
     "seed": "Seed",
+    "rng": "Seed (rng)",
+    "boot_type": "Kind of bootstrap (boot_type)",
+    "mse_type": "Kind of MSE (mse_type)",
+    "lambda_": "Transformation's parameter (lambda_)",
+    "na_rm": "Incomplete rows dropped (na_rm)",
+    "pop_data": "Census (pop_data)",
+    "pop_domains": "Domains in the census (pop_domains)",
+    "smp_domains": "Domains in the survey (smp_domains)",
+    "proxmat": "Proximity matrix (proxmat)",
+    "samplingVar": "Sampling variances (samplingVar)",
+    "solver": "Solver",
     "transform": "Transformation",
     "transformation": "Transformation",
     "vardir": "Sampling variances (vardir)",
@@ -58,14 +67,27 @@ def _arguments(call: Call) -> dict[str, str]:
             continue
         label = "Data" if name == call.declaration.data else _LABELS.get(name, name)
         default = parameters[name].default if name in parameters else None
+        has_default = default is not None and default is not inspect.Parameter.empty
         if name in call.left_out:
-            lines[label] = "given, and not kept with the result"
+            lines[label] = "given"
         elif call.arguments.get(name) is not None:
             lines[label] = _text(call.arguments[name])
-        elif default is not None and default is not inspect.Parameter.empty:
-            if name not in call.arguments:
-                lines[label] = f"{_text(default)} (default)"
+        elif name not in call.arguments and has_default:
+            lines[label] = f"{_text(default)} (default)"
+    if _draws(call) and not lines.keys() & {"Seed", "Seed (rng)"}:
+        lines["Seed"] = "none in the call, so the draws repeat only after the same set_seed"
+    if "rng" in call.left_out:
+        lines["Seed (rng)"] = "a NumPy generator, whose state is not kept"
+    if "Seed (rng)" in lines and "seed" not in call.arguments:
+        lines.pop("Seed", None)
     return lines
+
+
+def _draws(call: Call) -> bool:
+    """Whether the call asked for bootstrap or Monte Carlo replicates."""
+    parameters = inspect.signature(call.function).parameters
+    counts = (call.arguments.get(n, parameters[n].default) for n in ("B", "MC") if n in parameters)
+    return any(isinstance(count, int | float | np.number) and count > 0 for count in counts)
 
 
 def _text(value: Any) -> str:
@@ -83,7 +105,7 @@ def _text(value: Any) -> str:
         return "; ".join(f"{key}: {_text(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return "; ".join(map(_text, value))
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 2:
         return f"a table of {shape[0]:,} rows and {shape[1]:,} columns"
     if len(shape) == 1:

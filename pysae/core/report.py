@@ -1,7 +1,9 @@
 """Gathering what a fitted model's report shows."""
 
+from pysae.core.call import Call
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
+from pysae.core.provenance import provenance
 from pysae.core.record import keeping_warnings
 from pysae.errors import InputError, muted
 from pysae.inputs import options
@@ -14,13 +16,29 @@ _TOO_SLOW = (
 
 
 def report_content(
-    model: FittedModel, estimates: EstimateTables, messages: tuple[str, ...], refit: bool | None
+    model: FittedModel,
+    estimates: EstimateTables,
+    messages: tuple[str, ...],
+    refit: bool | None,
+    call: Call | None = None,
 ) -> ReportContent:
     with muted():  # The warnings go in the report instead.
         checks, note = _checks(model, refit)
+        tables = {
+            "Normality": checks.normality.rename(index=lambda name: name.replace("_", " ")),
+            "Spatial correlation of the residuals (Moran's I)": checks.moran,
+            "Variation that the covariates explain": checks.r_squared,
+            "Collinearity of the covariates": checks.vif,
+        }
     every_message = list(dict.fromkeys([*messages, *checks.warnings]))
     return ReportContent(
-        model.describe(), every_message, estimates, checks._describe(), checks._plotted(), note
+        model.describe(),
+        every_message,
+        estimates,
+        {title: table for title, table in tables.items() if len(table)},
+        checks._plotted(),
+        note,
+        provenance(call),
     )
 
 

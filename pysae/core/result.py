@@ -1,6 +1,6 @@
 """The result of any fitted model: its table, intervals, plots, maps, files and report."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
@@ -21,7 +21,7 @@ from pysae.engine.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
-from pysae.views.content import EstimateTables
+from pysae.views.content import EstimateTables, MapRequest
 from pysae.views.files import check_report_destination
 from pysae.views.page import write_report
 from pysae.views.plots.canvas import Axes, Figure
@@ -111,11 +111,13 @@ class Result(Tabulated, Generic[Model]):
         *,
         ax: "Axes | None" = None,
         where: Mapping[str, Hashable] | None = None,
+        cv_threshold: float = 0.2,
     ) -> "Figure":
         """Draw one plot, or by default the main ones together.
 
         Args:
             kind: "estimates", "residuals" or "qq"; with MSEs also "cv", "rmse" or "intervals".
+            cv_threshold: The "cv" plot has a line at this CV, given as a fraction.
 
         Returns:
             The Matplotlib figure.
@@ -123,28 +125,36 @@ class Result(Tabulated, Generic[Model]):
         Raises:
             InputError: The plot needs MSEs that the result lacks, or `where` matches no row.
         """
-        return plot_estimates(self._plotted(), kind, ax, where)
+        return plot_estimates(self._plotted(), kind, ax, where, cv_threshold=cv_threshold)
 
     @documented()
     def choropleth(
         self,
         areas: ColumnarTable | FilePath,
-        column: str = "estimate",
+        column: str | Sequence[str] = "estimate",
         *,
         key: str | None = None,
         where: Mapping[str, Hashable] | None = None,
         ax: "Axes | None" = None,
+        title: str | None = None,
+        cmap: str | None = None,
+        classes: int | Sequence[float] | None = None,
     ) -> "Figure":
         """Map a column of `to_frame()`. Areas without a value are hatched.
 
         Args:
             areas: A GeoDataFrame with the areas' shapes, or the path of a shapefile, GeoPackage or
                 GeoJSON file, zipped or not.
-            column: The column to map, such as "estimate" or "cv".
+            column: The column to map, such as "estimate" or "cv". Several, such as
+                ("direct", "estimate"), are drawn side by side on one scale.
             key: The map's column of area codes. By default it is the column or index that holds
                 the result's codes.
             where: Keeps the rows of the table that have these values, as in {'year': 2024}. It
                 must leave one row for each area.
+            title: The text above the map.
+            cmap: The name of a Matplotlib colour map, such as "Blues".
+            classes: A number of classes with equally many areas, or the breaks between classes. By
+                default the scale is continuous.
 
         Returns:
             The Matplotlib figure.
@@ -152,26 +162,47 @@ class Result(Tabulated, Generic[Model]):
         Raises:
             InputError: The codes of the result and of the map cannot be matched.
         """
-        return choropleth(self.to_frame(), areas, column, key, where, ax)
+        return choropleth(
+            self.to_frame(), areas, column, key, where, ax, title=title, cmap=cmap, classes=classes
+        )
 
     def report(
-        self, path: FilePath, *, cv_threshold: float = 0.2, refit: bool | None = None
+        self,
+        path: FilePath,
+        *,
+        cv_threshold: float = 0.2,
+        refit: bool | None = None,
+        areas: ColumnarTable | FilePath | None = None,
+        key: str | None = None,
+        where: Mapping[str, Hashable] | None = None,
     ) -> None:
-        """Write a self-contained HTML page of the model, warnings, estimates, checks and plots.
+        """Write a self-contained HTML page to circulate or print.
+
+        It gives what was estimated and how, the findings, the warnings and any maps; then the
+        estimates; then the model and its diagnostics. Its CVs are percentages.
 
         Args:
             path: The file to write. One that is there is replaced only by a whole page.
-            cv_threshold: The report counts the estimates whose CV, as a fraction, is above this.
+            cv_threshold: The report marks the estimates whose CV, as a fraction, is above this.
             refit: Whether each domain's influence comes from refitting without it, or from a
                 one-step approximation. By default it is chosen to keep the report quick.
+            areas: The areas' shapes, as for `choropleth`. With them the report maps the estimates
+                and their CVs.
+            key: The map's column of area codes. By default it is the column or index that holds
+                the result's codes.
+            where: The rows to map, as in {'year': 2024}. By default a panel's last period.
 
         Raises:
-            InputError: The path cannot take a file, or the threshold is not between 0 and 1.
+            InputError: The path cannot take a file, the threshold is not between 0 and 1, or the
+                codes of the result and of the map cannot be matched.
         """
         check_report_destination(Path(path))
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
-        content = report_content(self._model, self._plotted(), self.warnings, refit)
-        write_report(content, Path(path), threshold)
+        if areas is None and (key is not None or where is not None):
+            raise InputError("key= and where= are for the report's maps, which need areas=.")
+        content = report_content(self._model, self._plotted(), self.warnings, refit, self._call)
+        shapes = None if areas is None else MapRequest(areas, key, where)
+        write_report(content, Path(path), threshold, shapes)
 
     def benchmark(
         self,

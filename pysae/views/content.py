@@ -1,7 +1,8 @@
 """What plots and reports are drawn from. Whoever has a result fills these in."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -51,7 +52,19 @@ class ReportContent:
     model: Summary
     warnings: list[str]
     estimates: EstimateTables
-    checks: Summary
+    checks: dict[str, pd.DataFrame]
+    """The checks of the model as a whole, by their titles."""
     diagnostics: DiagnosticTables
     note: str
     """Which diagnostics were left out, and why."""
+    provenance: dict[str, str]
+    """How the result was made."""
+
+
+@dataclass(frozen=True, eq=False)
+class MapRequest:
+    """The arguments of `choropleth` for a report's maps."""
+
+    areas: Any
+    key: str | None
+    where: Mapping[str, Hashable] | None

@@ -1,7 +1,7 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
-import base64
-import io
+import os
+from dataclasses import dataclass
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -11,156 +11,222 @@ import numpy as np
 import pandas as pd
 
 from pysae import __version__
-from pysae.views.content import EstimateTables, ReportContent
+from pysae.inputs.map_files import read_map
+from pysae.views import findings, markup, wording
+from pysae.views.content import EstimateTables, MapRequest, ReportContent
 from pysae.views.files import replacing
-from pysae.views.plots import estimates as estimate_plots
-from pysae.views.plots.canvas import grid
 from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
-from pysae.views.plots.rows import SERIES, key_columns
+from pysae.views.plots.estimates import plot_estimates
+from pysae.views.plots.maps import choropleth
+from pysae.views.plots.rows import SERIES, key_columns, selected
 from pysae.views.summary import html
 
 TABLE_ROWS = 20_000
 FLAGGED_ROWS = 50
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-  max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-p { margin: .3rem 0; overflow-wrap: anywhere; }
-.table { overflow: auto; max-height: 30rem; margin: .5rem 0; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
-th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap; }
-thead th { position: sticky; top: 0; background: #eef2f5; }
-tbody th { text-align: left; font-weight: 500; }
-tbody tr:nth-child(even) { background: #f7f7f7; }
-.warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem .8rem; }
-img { max-width: 100%; height: auto; }
-footer { margin-top: 3rem; color: #555; }
-"""
+_PUBLISHED = ("sampsize", "estimate", "cv", "lower", "upper", "rmse", "direct", "direct_cv")
+_SIZES = ("cook", "largest_residual", "standardized_effect", "studentized", "marginal", "scaled")
+"""The first of these that a table of diagnostics has puts its rows in order."""
+_EVIDENCE = (
+    *_SIZES,
+    *("sampsize", "raw", "leverage", "leverage_fixed", "leverage_random", "robustness_weight"),
+)
 
 
-def write_report(content: ReportContent, path: Path, threshold: float) -> None:
-    table, model, checks = content.estimates.table, content.model, content.diagnostics
-    shortened = ""
-    if len(table) > TABLE_ROWS:
-        shortened = f"The first {TABLE_ROWS:,} of {len(table):,} rows."
-    parts = [
-        f"<h1>{escape(model.heading)}</h1>",
-        *(_section(name, body) for name, body in model.sections),
-        "<h2>Warnings</h2>",
-        "".join(f'<p class="warning">{escape(message)}</p>' for message in content.warnings)
-        or "<p>None.</p>",
-        "<h2>Precision</h2>",
-        _precision(table, threshold),
-        *_estimate_figures(content.estimates),
-        "<h2>Diagnostics</h2>",
-        html(content.note),
-        *(_section(name, body) for name, body in content.checks.sections),
-        _figure(
-            "Diagnostic plots",
-            len(kinds_of(checks)[1]),
-            lambda axes: plot_diagnostics(checks, None, axes, None),
-        ),
-        _flagged("domains", checks.domains),
-        _flagged("observations", checks.observations),
-        "<h2>Estimates</h2>",
-        html(shortened),
-        _table(table[:TABLE_ROWS]),
-        f"<footer>Made with pysae {__version__}.</footer>",
-    ]
-    page = (
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
-        "style-src 'unsafe-inline'\">\n"
-        f"<title>{escape(model.heading)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        + "\n".join(parts)
-        + "\n</body>\n</html>\n"
-    )
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """One target or indicator. The only one has no name."""
+
+    name: str
+    where: dict[str, Any]
+    table: pd.DataFrame
+
+
+def write_report(
+    content: ReportContent, path: Path, threshold: float, shapes: MapRequest | None = None
+) -> None:
+    table = content.estimates.table
+    series = _series(table)
+    maps = {} if shapes is None else {"Maps": _maps(table, series, shapes)}
+    warnings = [f'<p class="warning">{escape(message)}</p>' for message in content.warnings]
+    chapters = {
+        "What was estimated": _method(content),
+        "Findings": _findings(content, series, threshold),
+        "Warnings": warnings or [html("None.")],
+        **maps,
+        "Estimates": _estimates(content.estimates, series, threshold),
+        "Model": [
+            _section(name, body)
+            for name, body in content.model.sections
+            if name and not name.startswith("Benchmarked")
+        ],
+        "Diagnostics": _diagnostics(content),
+    }
+    page = markup.document(content.model.heading, chapters, f"Made with pysae {__version__}.")
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
 
 
-def _table(table: pd.DataFrame) -> str:
-    return f'<div class="table">{html(table, TABLE_ROWS)}</div>'
+def _series(table: pd.DataFrame) -> list[_Series]:
+    names = [name for name in key_columns(table) if name in SERIES]
+    return [
+        _Series(str(value), {name: value}, table[table[name] == value])
+        for name in names
+        for value in table[name].unique()
+    ] or [_Series("", {}, table)]
 
 
 def _section(name: str, body: pd.DataFrame | str) -> str:
-    heading = f"<h3>{escape(name)}</h3>" if name else ""
-    return heading + (html(body) if isinstance(body, str) else _table(body))
+    if isinstance(body, str):
+        return markup.heading(name) + html(body)
+    if name.startswith("Variance"):
+        body = body.rename(index=wording.PARAMETERS)
+    return markup.heading(name) + markup.table(body, index=list(body.index) != [""])
 
 
-def _series(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """A `where` for each target or indicator."""
-    names = [name for name in key_columns(table) if name in SERIES]
-    return [{name: value} for name in names for value in table[name].unique()] or [{}]
-
-
-def _precision(table: pd.DataFrame, threshold: float) -> str:
-    if "mse" not in table:
-        return html("This result has no MSEs. The estimator's mse or pbmse function gives them.")
-    rows, above = {}, f"CV above {100 * threshold:g}%"
-    for where in _series(table):
-        own = table[table[next(iter(where))] == next(iter(where.values()))] if where else table
-        for name, values, cv in (
-            ("Direct", own.direct, own.direct_cv),
-            ("Model", own.estimate, own.cv),
-        ):
-            label = ", ".join([*map(str, where.values()), name])
-            rows[label] = [
-                values.count(),
-                int((cv > threshold).sum()),
-                int((values.notna() & cv.isna()).sum()),
-                100 * cv.median(),
-            ]
-    counts = pd.DataFrame.from_dict(
-        rows, orient="index", columns=["Estimates", above, "Without a CV", "Median CV (%)"]
-    )
-    count = (table.cv > threshold).sum()
-    total = f"{count:,} of {table.estimate.count():,} model estimates have a {above}."
-    return html(total) + _table(counts)
-
-
-def _estimate_figures(estimates: EstimateTables) -> list[str]:
-    table = estimates.table
-    kinds = [
-        kind
-        for kind in estimate_plots.KINDS
-        if "mse" in table or kind not in estimate_plots.NEED_MSE
-    ]
+def _method(content: ReportContent) -> list[str]:
+    sections = content.model.sections
     return [
-        _figure(
-            "Plots of the estimates",
-            len(kinds),
-            partial(estimate_plots.draw, estimates, kinds, where=where),
-        )
-        for where in _series(table)
+        *(_section(name, body) for name, body in sections if not name),
+        markup.definitions(content.provenance),
+        *(_section(name, body) for name, body in sections if name.startswith("Benchmarked")),
     ]
 
 
-def _figure(description: str, count: int, draw: Any) -> str:
-    from matplotlib.figure import Figure
+def _findings(content: ReportContent, series: list[_Series], threshold: float) -> list[str]:
+    table = content.estimates.table
+    sentences = [findings.coverage(table), findings.reliability(table, threshold)]
+    for one in series:
+        lead = f"{one.name}: " if one.name else ""
+        sentences.append(f"{lead}{findings.spread(one.table)} {findings.gain(one.table)}".strip())
+    sentences.append(findings.checks(content.diagnostics))
+    return [markup.bullets(sentences), _precision(series, threshold) if "mse" in table else ""]
 
-    figure = Figure(layout="constrained")
-    draw(grid(figure, count))
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
-    encoded = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
+
+def _precision(series: list[_Series], threshold: float) -> str:
+    rows = {}
+    for one in series:
+        for name, values, cv in (
+            ("Direct", one.table.direct, one.table.direct_cv),
+            ("Model", one.table.estimate, one.table.cv),
+        ):
+            if values.count():
+                rows[f"{one.name}, {name.lower()}" if one.name else name] = [
+                    values.count(),
+                    int((cv > threshold).sum()),
+                    int((values.notna() & cv.isna()).sum()),
+                    cv.dropna().median(),
+                ]
+    columns = ["Estimates", f"CV above {100 * threshold:g}%", "Without a CV", "Median CV (%)"]
+    return markup.table(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
 
 
-def _flagged(what: str, table: pd.DataFrame) -> str:
-    flags = [name for name in table if name.startswith("flag_")]
-    chosen = table[table[[flag for flag in flags if flag != "flag_tau"]].any(axis=1)]
+def _maps(table: pd.DataFrame, series: list[_Series], request: MapRequest) -> list[str]:
+    areas = request.areas
+    if isinstance(areas, str | os.PathLike):
+        areas = read_map(Path(areas))
+    chosen = _last_period(table) if request.where is None else dict(request.where)
+    selected(table, chosen)  # Refuses what matches no row.
+    which = "".join(f" For {name} {value}." for name, value in chosen.items())
+    captions = {"estimate": wording.CAPTIONS["map"], "cv": wording.CAPTIONS["cv_map"]}
+    figures = [
+        markup.figure(
+            partial(choropleth, table, areas, column, request.key, one.where | chosen),
+            caption + which,
+            is_map=True,
+        )
+        for one in series
+        if all(chosen.get(name, value) == value for name, value in one.where.items())
+        for column, caption in captions.items()
+        if column in table
+    ]
+    return [markup.gallery(figures, maps=True)]
+
+
+def _last_period(table: pd.DataFrame) -> dict[str, Any]:
+    """A `where` that leaves a panel one row for each area."""
+    keys = [name for name in key_columns(table) if name not in SERIES]
+    return {keys[1]: table[keys[1]].sort_values().iloc[-1]} if len(keys) == 2 else {}
+
+
+def _estimates(estimates: EstimateTables, series: list[_Series], threshold: float) -> list[str]:
+    parts, most = [], TABLE_ROWS // len(series)
+    for one in series:
+        parts.append(markup.heading(one.name))
+        if len(one.table) > most:
+            parts.append(html(f"The first {most:,} of {len(one.table):,} rows."))
+        parts.append(_published(one.table[:most], threshold))
+        if one.table.estimate.notna().any():
+            parts.append(_estimate_figures(estimates, one, threshold))
+    return parts
+
+
+def _published(table: pd.DataFrame, threshold: float) -> str:
+    keys = [name for name in key_columns(table) if name not in SERIES]
+    notes = pd.Series(np.where(table.sampled, "", "not sampled"), table.index)
+    if "mse" in table:
+        table = table.assign(rmse=np.sqrt(table.mse.where(table.mse >= 0)))
+        high = np.where(table.cv > threshold, f", CV above {100 * threshold:g}%", "")
+        notes = (notes + high).str.removeprefix(", ")
+    shown = table[[*keys, *(n for n in _PUBLISHED if n in table and table[n].notna().any())]]
+    if (notes != "").any():
+        shown = shown.assign(note=notes.to_numpy())
+    return markup.table(shown, keys, wording.decimals(table.estimate), _shows_index(table, keys))
+
+
+def _shows_index(table: pd.DataFrame, keys: list[str]) -> bool:
+    """Not if it only counts rows that the keys name, or repeats one of them."""
+    if table.index.name is None:
+        return not keys or table.index.dtype.kind not in "iu"
+    return table.index.name not in keys
+
+
+def _estimate_figures(estimates: EstimateTables, one: _Series, threshold: float) -> str:
+    captions = {"estimates": "estimates" if one.table.direct.notna().any() else "sizes"}
+    if "mse" in one.table:
+        captions |= {"cv": "cv", "intervals": "intervals"}
+    return markup.gallery(
+        markup.figure(
+            partial(plot_estimates, estimates, kind, where=one.where, cv_threshold=threshold),
+            wording.CAPTIONS[caption],
+        )
+        for kind, caption in captions.items()
+    )
+
+
+def _diagnostics(content: ReportContent) -> list[str]:
+    found = content.diagnostics
+    figures = (
+        markup.figure(
+            partial(plot_diagnostics, found, kind, domain=None),
+            wording.CAPTIONS.get(kind, wording.OTHER_CAPTION),
+        )
+        for kind in kinds_of(found)[1]
+    )
+    return [
+        html(content.note),
+        markup.gallery(figures),
+        *(_section(name, body) for name, body in content.checks.items()),
+        _flagged("domains", found.domains, []),
+        _flagged("observations", found.observations, key_columns(found.observations)),
+    ]
+
+
+def _flagged(what: str, table: pd.DataFrame, keys: list[str]) -> str:
+    flags = findings.flags(table)
+    chosen = table[table[flags].any(axis=1)]
     if chosen.empty:
         return html(f"No {what} are flagged.")
-    sizes = ("cook", "largest_residual", "standardized_effect", "studentized", "marginal", "scaled")
-    worst = chosen.sort_values(
-        next(name for name in sizes if name in table), key=np.abs, ascending=False
-    )[:FLAGGED_ROWS]
-    reasons = [
-        ", ".join(f[5:] for f in flags if row[f] and f != "flag_tau") for _, row in worst.iterrows()
-    ]
+    size = next(name for name in _SIZES if name in table)
+    worst = chosen.sort_values(size, key=np.abs, ascending=False)[:FLAGGED_ROWS]
+    names = np.array([wording.readable(flag.removeprefix("flag_")) for flag in flags])
+    reasons = ["; ".join(names[row]) for row in worst[flags].to_numpy(dtype=bool)]
+    counts = "; ".join(f"{n}: {table[flag].sum():,}" for n, flag in zip(names, flags, strict=True))
     title = f"Flagged {what}"
     if len(chosen) > FLAGGED_ROWS:
         title += f": the first {FLAGGED_ROWS} of {len(chosen):,}"
-    return _section(title, worst.drop(columns=flags).assign(flagged=reasons))
+    shown = worst[[*keys, *(name for name in table if name in _EVIDENCE)]]
+    return (
+        markup.heading(title)
+        + html(f"Of {len(table):,} {what}, these many are past a cut-off. {counts}.")
+        + markup.table(shown.assign(flagged_for=reasons), keys, index=table.index.name not in keys)
+    )
