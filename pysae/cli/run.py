@@ -176,6 +176,8 @@ def _run(
         table = getattr(result, part, pd.DataFrame())
         if table.empty:
             raise InputError(f"--table {part} exists only for {_DIAGNOSIS_TABLES[part]}.")
+    if "cv_flags" in own and (result is table or "cv" not in table):
+        raise InputError("--cv-flags needs a model's estimates with their MSEs.")
     if "compare" in own:
         comparisons.append(
             pysae.compare_result(result, own["compare"], tolerance=own.get("tolerance"))

@@ -109,3 +109,10 @@ def test_a_rate_is_not_rounded_like_an_income(tmp_path):
     write_table(table, path := tmp_path / "a.xlsx")
     column = openpyxl.load_workbook(path).active["B"][1:]
     assert [cell.number_format for cell in column] == ["#,##0", "#,##0.0000"] * 2
+
+
+def test_thresholds_without_cvs_are_refused(tmp_path):
+    given = ["--out", str(tmp_path / "a.xlsx"), "--cv-flags", "0.1,0.2"]
+    done = CliRunner().invoke(main, ["eblupFH", *COMMAND[1:], *given])
+    assert done.exit_code == 2
+    assert "MSEs" in done.stderr
