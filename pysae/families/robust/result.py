@@ -397,18 +397,20 @@ class RobustResult(Result[RobustModel]):
         *,
         ax: "Axes | None" = None,
         where: Mapping[str, Hashable] | None = None,
+        cv_threshold: float = 0.2,
     ) -> "Figure":
         """Draw one plot, or by default, as R does, Q-Q plots of the residuals and the effects.
 
         Args:
             kind: "estimates", "cv", "rmse", "intervals", "residuals" or "qq".
+            cv_threshold: Where the CV plot draws its line, as a fraction.
 
         Returns:
             The Matplotlib figure.
         """
         if kind is None and where is None and (ax is None or np.size(np.asarray(ax)) == 2):
             return plot_fit(self.to_frame(), ax)
-        return super().plot(kind, ax=ax, where=where)
+        return super().plot(kind, ax=ax, where=where, cv_threshold=cv_threshold)
 
     @documented()
     def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
