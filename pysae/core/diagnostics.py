@@ -12,6 +12,7 @@ from pysae.core.model_checks import ModelChecks
 from pysae.core.record import Tabulated
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
+from pysae.errors import InputError
 from pysae.inputs.codes import Codes
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.plots.canvas import Axes, Figure
@@ -94,7 +95,12 @@ class Diagnostics(Tabulated):
 
     @documented()
     def plot(
-        self, kind: str | None = None, *, ax: "Axes | None" = None, domain: Hashable = None
+        self,
+        kind: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        domain: Hashable = None,
+        other: "Diagnostics | None" = None,
     ) -> "Figure":
         """Draw one diagnostic figure, or by default the main ones together.
 
@@ -102,16 +108,25 @@ class Diagnostics(Tabulated):
             kind: "studentized", "qq", "histogram" or "residuals" for any fit; "variances" for
                 area-level ones; "effects" and "outliers" for unit-level ones; and, where domains
                 were deleted, "leverage", "outliers", "cook", "dfbeta", "covratio", "tau",
-                "efficiency" or "mse_deletion".
+                "efficiency", "direct", "nobre_singer" or "mse_deletion". "compare" sets the raw
+                residuals of any two fits against each other.
             domain: For "mse_deletion", the code of the domain to delete.
+            other: For "compare", the diagnostics of another fit to the same rows.
 
         Returns:
             The Matplotlib figure.
 
         Raises:
             InputError: The kind does not apply to this fit. The message lists those that do.
+                Or `other` is not the diagnostics of the same rows, in the same order.
         """
-        return plot_diagnostics(self._plotted(), kind, ax, domain)
+        if other is None:
+            return plot_diagnostics(self._plotted(), kind, ax, domain)
+        if not isinstance(other, Diagnostics):
+            raise InputError("other must be what diagnose() returns for another fit.")
+        if not self._tables.observations.index.equals(other._tables.observations.index):
+            raise InputError("other must come from a fit to the same rows, in the same order.")
+        return plot_diagnostics(self._plotted(), kind, ax, domain, other._tables)
 
     def summary(self) -> Summary:
         """How many domains and observations are flagged, the checks, warnings, and the domains."""

@@ -22,6 +22,11 @@ def leverages(fit: Gls) -> tuple[Array, Array]:
     return fixed, fit.marginal.own_weights()[0] - through_effects
 
 
+def nobre_singer(fit: Gls) -> Array:
+    """The diagonal of Z G Z' V^-1: each row's leverage on its own u, were b known. (n,)."""
+    return fit.marginal.own_weights()[0]
+
+
 def residual_variances(fit: Gls) -> Array:
     """Var(y - predictor) = R - g1 - g2: (n,)."""
     return np.maximum(fit.problem.covariance.noise - (fit.marginal.g1() + mse.g2(fit))[0], 0.0)

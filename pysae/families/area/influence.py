@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.diagnostics import Diagnostics
+from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
 from pysae.engine import exact
 from pysae.engine.groups import Groups
-from pysae.engine.influence import deletion, residuals
+from pysae.engine.influence import cut_offs, deletion, residuals
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
 from pysae.engine.influence.one_step import OneStep
 from pysae.engine.linalg import Array, inner
@@ -33,7 +34,10 @@ class Influence(Diagnostics):
     Attributes:
         domains: For each sampled domain: leverage_fixed and leverage_random; cook, Cook's distance;
             covratio, the change in the variance parameters' information; mean_mse of the other
-            rows without it, and tau, the share by which that falls; and flags.
+            rows without it, and tau, the share by which that falls; and flags. Then
+            leverage_nobre_singer, the leverage on the random effects were the coefficients known;
+            leverage_total, the sum of its rows' leverages on the fixed effects; and
+            flag_leverage_f and flag_cook_f, for values past `f_cut_offs()`.
         observations: For each row: its raw, standardized, conditional and studentized residuals,
             leverage, efficiency, mse_ratio, and flags.
         dfbeta, dftheta: The coefficients and variance parameters, less those without each domain.
@@ -90,6 +94,30 @@ class Influence(Diagnostics):
     def efficiency(self) -> float:
         """The mean correlation of residuals with sampling errors. Near 1 the model gains most."""
         return float(self._tables.observations.efficiency.mean())
+
+    def f_cut_offs(self, level: float = 0.95) -> pd.Series:
+        """The cut-offs of leverage_total and cook that come from the F distribution.
+
+        Args:
+            level: The quantile of F. The columns flag_leverage_f and flag_cook_f use 0.95, and
+                0.5 gives the classical cut-off of Cook's distance, near 1.
+
+        Returns:
+            leverage_total and cook. The first is missing if the model has one coefficient, or no
+            more sampled domains than coefficients.
+
+        Raises:
+            InputError: The level is not between 0 and 1.
+        """
+        normal_quantile(level)  # Checks the level as every interval does.
+        counts, size = self._analysis.counts, len(self._model.beta)
+        return pd.Series(
+            {
+                "leverage_total": cut_offs.leverage(int((counts > 0).sum()), size, level),
+                "cook": cut_offs.cook(int(counts.sum()), size, level),
+            },
+            name="cut_off",
+        )
 
     def _position(self, domain: Hashable) -> int:
         if not self._labels.is_unique:
@@ -246,4 +274,12 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         table.insert(i, name, (analysis.domains.sum(rows) / counts)[counts > 0])
         table[f"flag_{name}"] = table[name] > 2 * rows.sum() / counts.sum()
     table = table.assign(flag_cook=table.cook > 4 / len(table), flag_tau=table.tau < 0)
+    own, limits = residuals.nobre_singer(fit), shell.f_cut_offs()
+    table = table.assign(
+        leverage_nobre_singer=(analysis.domains.sum(own) / counts)[counts > 0],
+        flag_leverage_nobre_singer=lambda t: t.leverage_nobre_singer > 2 * own.sum() / counts.sum(),
+        leverage_total=table.leverage_fixed * counts[counts > 0],
+        flag_leverage_f=lambda t: t.leverage_total > limits.leverage_total,
+        flag_cook_f=table.cook > limits.cook,
+    )
     return replace(shell, _tables=replace(tables, domains=table))

@@ -13,6 +13,9 @@ from pysae.errors import InputError
 from pysae.families.area.fits import ComponentsFit
 from pysae.families.area.results import AreaMse
 from pysae.inputs import messages, options
+from pysae.inputs.values import to_numbers, to_value
+from pysae.views.plots import targets
+from pysae.views.plots.canvas import Axes, Figure
 
 
 class MultivariateFit(ComponentsFit):
@@ -87,3 +90,45 @@ class MultivariateMse(AreaMse[MultivariateFit]):
         return pd.DataFrame(
             precision_columns(estimate, self._matrices @ vector @ vector, level), data.index
         )
+
+    @documented()
+    def plot_shrinkage(self, *, ax: "Axes | None" = None) -> "Figure":
+        """For each target, the direct less the model estimate against the direct standard error.
+
+        The points should fan out from zero: a precise direct estimate is hardly moved.
+
+        Returns:
+            The Matplotlib figure, with a panel for each target.
+        """
+        return targets.plot_shrinkage(self._model.rows(), self._model.estimates(), ax)
+
+    @documented()
+    def plot_gain(
+        self, size: pd.Series | Sequence[float] | np.ndarray, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """For each target, the direct standard error over the root MSE against the area's size.
+
+        Above 1 the model is the more precise, and small areas should gain most.
+
+        Args:
+            size: Each area's population or sample size, for a logarithmic axis. A Series is
+                matched to the data by its index, and anything else by position.
+
+        Returns:
+            The Matplotlib figure, with a panel for each target.
+
+        Raises:
+            InputError: An area has no size, or one with a direct estimate has no positive size.
+        """
+        index, rows = self._model.data.index, self._model.rows()
+        if isinstance(size, pd.Series) and not size.index.equals(index):
+            if not size.index.is_unique:
+                raise InputError("The index of size repeats labels, so it cannot be matched.")
+            size = size.reindex(index)
+        sizes = np.atleast_1d(to_numbers(to_value(size, "size"), "size"))
+        if sizes.shape != (len(index),):
+            raise InputError(f"size needs one number for each of the {len(index):,} areas.")
+        sampled = rows.sampled.reshape(len(index), -1).any(axis=1)
+        if (bad := sampled & ~(np.isfinite(sizes) & (sizes > 0))).any():
+            raise InputError(f"size is missing or not positive for {messages.listing(index[bad])}.")
+        return targets.plot_gain(rows, self.mse.to_numpy().ravel(), sizes, ax)

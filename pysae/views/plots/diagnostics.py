@@ -97,6 +97,20 @@ def _variances(ax: Any, found: DiagnosticTables) -> None:
     _raw_against(ax, found, ranks, "Rows, by their sampling variance")
 
 
+def _direct(ax: Any, found: DiagnosticTables) -> None:
+    """For likelihood fits, whose fitted values are the estimates behind the raw residuals."""
+    _raw_against(ax, found, found.fitted + found.observations.raw, "Direct estimate")
+
+
+def _compare(ax: Any, found: DiagnosticTables, other: DiagnosticTables) -> None:
+    table, _, names = _observations(found)
+    x, y = table.raw.to_numpy(), other.observations.raw.to_numpy()
+    gaps = np.abs(y - x)
+    ax.axline((0, 0), slope=1, color=canvas.GREY, linewidth=0.9, zorder=0)
+    _scatter(ax, x, y, names, gaps > table.raw.std(), gaps)
+    ax.set(title="Raw residuals of two fits", xlabel="This fit", ylabel="The other fit")
+
+
 def _effects(ax: Any, found: DiagnosticTables) -> None:
     table = found.domains
     canvas.quantile_plot(ax, table.standardized_effect.to_numpy(), _domain_names(found), OUTLIER)
@@ -137,6 +151,19 @@ def _leverage(ax: Any, found: DiagnosticTables) -> None:
         title="Leverage of each domain",
         xlabel="On the fixed effects",
         ylabel="On the random effects",
+    )
+
+
+def _nobre_singer(ax: Any, found: DiagnosticTables) -> None:
+    table = found.domains
+    own, flagged = table.leverage_nobre_singer, table.flag_leverage_nobre_singer
+    limit = 2 * np.average(own, weights=_deletions(found).counts)
+    canvas.guide(ax, y=[limit] if limit < 1 else [])
+    _scatter(ax, np.arange(len(table)), own, _domain_names(found), flagged, own)
+    ax.set(
+        title="Nobre and Singer's leverage",
+        xlabel="Domain, in order",
+        ylabel="On the random effects, at known coefficients",
     )
 
 
@@ -242,6 +269,8 @@ _INFLUENCE: dict[str, Callable[[Any, Any], None]] = {
     "covratio": _covratio,
     "tau": _tau,
     "efficiency": _efficiency,
+    "direct": _direct,
+    "nobre_singer": _nobre_singer,
 }
 
 
@@ -270,8 +299,18 @@ def kinds_of(found: DiagnosticTables) -> tuple[dict[str, Callable[[Any, Any], No
     return _COMMON | {"variances": _variances}, ["studentized", "qq", "residuals", "variances"]
 
 
-def plot_diagnostics(found: DiagnosticTables, kind: str | None, ax: Any, domain: Any) -> Any:
+def plot_diagnostics(
+    found: DiagnosticTables,
+    kind: str | None,
+    ax: Any,
+    domain: Any,
+    other: DiagnosticTables | None = None,
+) -> Any:
     known, main = kinds_of(found)
+    if (kind == "compare") != (other is not None):
+        raise InputError("The plot 'compare' and other=, another fit's diagnostics, go together.")
+    if other is not None:
+        known = known | {"compare": lambda one, what: _compare(one, what, other)}
     if found.deletions is not None:
         known = known | {"mse_deletion": lambda one, what: _mse_deletion(one, what, domain)}
     if kind == "mse_deletion" and domain is None:
