@@ -31,6 +31,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
         for size in three_fold.DOMAINS
     },
     "bivariate": bivariate.tables,
+    "bivariate-fewer-missing": bivariate.fewer_missing,
     "thesis": thesis.tables,
     "robust-units": robust_units.tables,
     "coverage": coverage.tables,
