@@ -1,8 +1,11 @@
 """Gathering what a fitted model's report shows."""
 
+import pandas as pd
+
 from pysae.core.call import Call
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
+from pysae.core.model_checks import ModelChecks
 from pysae.core.provenance import provenance
 from pysae.core.record import keeping_warnings
 from pysae.errors import InputError, muted
@@ -24,18 +27,13 @@ def report_content(
 ) -> ReportContent:
     with muted():  # The warnings go in the report instead.
         checks, note = _checks(model, refit)
-        tables = {
-            "Normality": checks.normality.rename(index=lambda name: name.replace("_", " ")),
-            "Spatial correlation of the residuals (Moran's I)": checks.moran,
-            "Variation that the covariates explain": checks.r_squared,
-            "Collinearity of the covariates": checks.vif,
-        }
+        tables = _whole_model(model, checks)
     every_message = list(dict.fromkeys([*messages, *checks.warnings]))
     return ReportContent(
         model.describe(),
         every_message,
         estimates,
-        {title: table for title, table in tables.items() if len(table)},
+        tables,
         checks._plotted(),
         note,
         provenance(call),
@@ -52,3 +50,22 @@ def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
         return keeping_warnings(model.diagnose)(refit, 1, None), ""
     except InputError as error:
         return residuals_only(), str(error)
+
+
+def _whole_model(model: FittedModel, found: Diagnostics) -> dict[str, pd.DataFrame]:
+    """Those checks of the whole model that it can have, by their titles."""
+    regressions, normal = model.regressions(), {}
+    if not regressions:
+        normal["residuals"] = model.residuals().residual.to_numpy()
+        if "random_effect" in found.domains:
+            normal["random_effects"] = found.domains.random_effect.to_numpy()
+    checks = ModelChecks(regressions, model.rows(), model.estimates(), lambda: None, normal)
+    tables = {
+        "Normality": checks.normality.rename(
+            index=lambda name: name.replace("random_effects", "random effects")
+        ),
+        "Spatial correlation of the residuals (Moran's I)": checks.moran,
+        "Variation that the covariates explain": checks.r_squared,
+        "Collinearity of the covariates": checks.vif,
+    }
+    return {title: table for title, table in tables.items() if len(table)}

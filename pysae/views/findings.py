@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pysae.views.content import DiagnosticTables
-from pysae.views.plots.rows import SERIES, Names, key_columns
+from pysae.views.plots.rows import SERIES, key_columns
 from pysae.views.wording import figure, percent
 
 
@@ -25,14 +25,19 @@ def spread(table: pd.DataFrame) -> str:
     values = table.estimate.reset_index(drop=True).dropna()
     if values.empty:
         return "There are no estimates."
-    keys = [name for name in key_columns(table) if name not in SERIES]
-    names = Names(table, keys)
-    word = "row " if not keys and table.index.name is None else ""
     low, high = (
-        f"{figure(values[row])} ({word}{names[int(row)]})"
+        f"{figure(values[row])} ({_row_name(table, int(row))})"
         for row in (values.idxmin(), values.idxmax())
     )
     return f"The estimates run from {low} to {high}, with a median of {figure(values.median())}."
+
+
+def _row_name(table: pd.DataFrame, row: int) -> str:
+    keys = [name for name in key_columns(table) if name not in SERIES]
+    parts = {name: table[name].iloc[row] for name in keys}
+    if table.index.name is not None or not keys:
+        parts = {str(table.index.name or "row"): table.index[row]} | parts
+    return ", ".join(f"{name} {value}" for name, value in parts.items())
 
 
 def reliability(table: pd.DataFrame, threshold: float) -> str:

@@ -43,6 +43,10 @@ figure { margin: 0; break-inside: avoid; }
 figcaption { font-size: 14px; }
 img { width: 100%; height: auto; }
 footer { margin-top: 3rem; }
+@media (max-width: 30rem) {
+  table { font-size: 13px; }
+  th, td { padding: .15rem .35rem; }
+}
 @page { margin: 15mm; }
 @media print {
   body { font-size: 10pt; margin: 0; padding: 0; }

@@ -80,7 +80,8 @@ def _section(name: str, body: pd.DataFrame | str) -> str:
         return markup.heading(name) + html(body)
     if name.startswith("Variance"):
         body = body.rename(index=wording.PARAMETERS)
-    return markup.heading(name) + markup.table(body, index=list(body.index) != [""])
+    note = html(wording.NOTES.get(name, ""))
+    return markup.heading(name) + note + markup.table(body, index=list(body.index) != [""])
 
 
 def _method(content: ReportContent) -> list[str]:
@@ -170,6 +171,8 @@ def _published(table: pd.DataFrame, threshold: float) -> str:
     shown = table[[*keys, *(n for n in _PUBLISHED if n in table and table[n].notna().any())]]
     if (notes != "").any():
         shown = shown.assign(note=notes.to_numpy())
+    if shown.index.names == [None]:
+        shown = shown.rename_axis("Row")
     return markup.table(shown, keys, wording.decimals(table.estimate), _shows_index(table, keys))
 
 
@@ -225,8 +228,10 @@ def _flagged(what: str, table: pd.DataFrame, keys: list[str]) -> str:
     if len(chosen) > FLAGGED_ROWS:
         title += f": the first {FLAGGED_ROWS} of {len(chosen):,}"
     shown = worst[[*keys, *(name for name in table if name in _EVIDENCE)]]
+    if shown.index.names == [None]:
+        shown = shown.rename_axis("Row" if what == "observations" else "Domain")
     return (
         markup.heading(title)
-        + html(f"Of {len(table):,} {what}, these many are past a cut-off. {counts}.")
+        + html(f"{len(chosen):,} of {len(table):,} {what} are past a cut-off. {counts}.")
         + markup.table(shown.assign(flagged_for=reasons), keys, index=table.index.name not in keys)
     )

@@ -32,7 +32,10 @@ _NAMES = {
     "census_sd": "Census standard deviation",
     "leverage_fixed": "Leverage on the fixed effects",
     "leverage_random": "Leverage on the random effects",
+    "leverage_nobre_singer": "Nobre and Singer's leverage",
+    "leverage_f": "Leverage, by its F cut-off",
     "cook": "Cook's distance",
+    "cook_f": "Cook's distance, by its F cut-off",
     "covratio": "Covariance ratio",
     "mean_mse": "Mean MSE without it",
     "tau": "Fall in mean MSE",
@@ -88,6 +91,14 @@ CAPTIONS = {
     "that lies well above the rest.",
     "efficiency": "The model gains most where the efficiency is near 1. A high MSE ratio means "
     "that much of the error comes from estimating the variances.",
+}
+NOTES = {
+    "Normality": "Normal values have a skewness of 0 and a kurtosis of 3. A small p-value speaks "
+    "against normality, on which the intervals rely.",
+    "Spatial correlation of the residuals (Moran's I)": "A small p-value says that neighbours' "
+    "residuals are still alike.",
+    "Collinearity of the covariates": "A factor above about 10 marks a covariate that the others "
+    "nearly repeat.",
 }
 OTHER_CAPTION = "Look for points that stand apart from the rest, and check their data."
 

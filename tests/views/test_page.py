@@ -78,6 +78,8 @@ def test_the_order_the_words_and_the_numbers(page):
     assert re.findall("<h2[^>]*>(.*?)</h2>", text) == chapters
     assert not re.search("leverage_|direct_cv|pvalue|std.error|>nan<", text)
     assert "<dt>Method</dt><dd>REML (default)</dd>" in text
+    assert "<h3>Normality</h3>" in text
+    assert f"(&lt;u&gt; {escape(str(result.estimate.idxmax()))}), with a median" in text
     first = result.to_frame().iloc[0]
     cells = re.findall("<td[^>]*>(.*?)</td>", text.partition('id="estimates"')[2])
     assert float(cells[0]) == pytest.approx(first.estimate, abs=1e-3)
