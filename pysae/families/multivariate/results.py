@@ -100,7 +100,7 @@ class MultivariateMse(AreaMse[MultivariateFit]):
         Returns:
             The Matplotlib figure, with a panel for each target.
         """
-        return targets.plot_shrinkage(self._model.rows(), self._model.estimates(), ax)
+        return targets.plot_shrinkage(self.to_frame(), ax)
 
     @documented()
     def plot_gain(
@@ -131,4 +131,4 @@ class MultivariateMse(AreaMse[MultivariateFit]):
         sampled = rows.sampled.reshape(len(index), -1).any(axis=1)
         if (bad := sampled & ~(np.isfinite(sizes) & (sizes > 0))).any():
             raise InputError(f"size is missing or not positive for {messages.listing(index[bad])}.")
-        return targets.plot_gain(rows, self.mse.to_numpy().ravel(), sizes, ax)
+        return targets.plot_gain(self.to_frame(), sizes, ax)

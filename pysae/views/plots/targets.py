@@ -3,19 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
 from pysae.views.plots import canvas
 
 
-def plot_shrinkage(rows: Rows, estimates: Array, ax: Any) -> Any:
-    targets = rows.series()
+def plot_shrinkage(table: pd.DataFrame, ax: Any) -> Any:
+    targets = table.groupby("target", sort=False, observed=True)
     figure, axes = canvas.panels(ax, len(targets))
-    for one, (name, own) in zip(axes, targets.items(), strict=True):
-        seen = own[rows.sampled[own]]
+    for one, (name, rows) in zip(axes, targets, strict=True):
+        seen = rows[rows.sampled]
         canvas.guide(one, y=[0], style="-")
-        canvas.dots(one, np.sqrt(rows.vardir[seen]), rows.direct[seen] - estimates[seen])
+        canvas.dots(one, np.sqrt(seen.vardir.to_numpy()), (seen.direct - seen.estimate).to_numpy())
         one.set(
             title=canvas.literal(name),
             xlabel="Standard error of the direct estimate",
@@ -24,15 +24,14 @@ def plot_shrinkage(rows: Rows, estimates: Array, ax: Any) -> Any:
     return figure
 
 
-def plot_gain(rows: Rows, mse: Array, sizes: Array, ax: Any) -> Any:
-    """`mse` has a value for each row, and `sizes` one for each area."""
-    targets = rows.series()
+def plot_gain(table: pd.DataFrame, sizes: Array, ax: Any) -> Any:
+    """`sizes` has a value for each area."""
+    targets = table.groupby("target", sort=False, observed=True)
     figure, axes = canvas.panels(ax, len(targets))
-    for one, (name, own) in zip(axes, targets.items(), strict=True):
-        shown = rows.sampled[own] & (mse[own] > 0)
-        seen = own[shown]
+    for one, (name, rows) in zip(axes, targets, strict=True):
+        shown = (rows.sampled & (rows.mse > 0)).to_numpy()
         canvas.guide(one, y=[1])
-        canvas.dots(one, sizes[shown], np.sqrt(rows.vardir[seen] / mse[seen]))
+        canvas.dots(one, sizes[shown], np.sqrt((rows.vardir / rows.mse).to_numpy()[shown]))
         one.set(
             title=canvas.literal(name),
             xscale="log",
