@@ -41,6 +41,8 @@ class Call:
     """The arguments that were given and not kept."""
     variables: dict[str, Any] = field(default_factory=dict)
     """For a call without a table, the caller's variables that it named."""
+    described: dict[str, str] = field(default_factory=dict)
+    """In words, those of the arguments left out that can say what they were."""
 
     @classmethod
     def of(cls, function: Callable[..., Any], given: Mapping[str, Any], of_units: bool) -> "Call":
@@ -54,7 +56,8 @@ class Call:
             else:
                 arguments[name] = value
         if of_units or given.get(vars(function)["declaration"].data) is not None:
-            return cls(function, arguments, tuple(left_out))
+            described = {name: text for name in left_out if (text := _description(given[name]))}
+            return cls(function, arguments, tuple(left_out), described=described)
         return cls(function, arguments, tuple(left_out), _named_variables(arguments))
 
     @property
@@ -124,6 +127,13 @@ class Call:
         """A column that no model uses may hold objects that cannot be pickled."""
         arguments = {name: _picklable(value) for name, value in self.arguments.items()}
         return vars(self) | {"arguments": arguments}
+
+
+def _description(value: Any) -> str:
+    """What an argument, or the first items of a list, say of themselves: a poverty line, say."""
+    items = list(value.values()) if isinstance(value, dict) else value
+    items = items[:50] if isinstance(items, list | tuple) else [items]
+    return "; ".join(item._description for item in items if hasattr(type(item), "_description"))
 
 
 @dataclass(frozen=True)

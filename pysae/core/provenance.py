@@ -69,7 +69,7 @@ def _arguments(call: Call) -> dict[str, str]:
         default = parameters[name].default if name in parameters else None
         has_default = default is not None and default is not inspect.Parameter.empty
         if name in call.left_out:
-            lines[label] = "given"
+            lines[label] = call.described.get(name, "given")
         elif call.arguments.get(name) is not None:
             lines[label] = _text(call.arguments[name])
         elif name not in call.arguments and has_default:

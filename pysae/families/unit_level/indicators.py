@@ -99,6 +99,10 @@ class Fgt(Indicator):
     alpha: float
     name: str
 
+    @property
+    def _description(self) -> str:
+        return f"{self.name}, with the poverty line {self.line:.12g}"
+
     def _range(self, least_welfare: float) -> tuple[float, float]:
         return 0.0, max(1 - least_welfare / self.line, 1.0) ** self.alpha
 
