@@ -75,9 +75,14 @@ def flags(table: pd.DataFrame) -> list[str]:
     return [name for name in table if str(name).startswith("flag_") and name != "flag_tau"]
 
 
+def observed(table: pd.DataFrame) -> int:
+    """The rows of a table of diagnostics, less the unsampled ones, which have no residual."""
+    return int(table.raw.count()) if "raw" in table else len(table)
+
+
 def checks(found: DiagnosticTables) -> str:
     domains, observations = (
-        f"{table[flags(table)].any(axis=1).sum():,} of {len(table):,}"
+        f"{table[flags(table)].any(axis=1).sum():,} of {observed(table):,}"
         for table in (found.domains, found.observations)
     )
     return (

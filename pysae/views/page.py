@@ -1,7 +1,7 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pysae import __version__
+from pysae.errors import warning_log
 from pysae.inputs.map_files import read_map
 from pysae.views import findings, markup, wording
 from pysae.views.content import EstimateTables, MapRequest, ReportContent
@@ -44,10 +45,15 @@ class _Series:
 def write_report(
     content: ReportContent, path: Path, threshold: float, shapes: MapRequest | None = None
 ) -> None:
-    table = content.estimates.table
+    # An estimate of zero has no CV, and must not count as a very imprecise one.
+    cvs = content.estimates.table.filter(["cv", "direct_cv"]).replace(np.inf, np.nan)
+    table = content.estimates.table.assign(**{name: cvs[name].to_numpy() for name in cvs})
+    content = replace(content, estimates=replace(content.estimates, table=table))
     series = _series(table)
-    maps = {} if shapes is None else {"Maps": _maps(table, series, shapes)}
-    warnings = [f'<p class="warning">{escape(message)}</p>' for message in content.warnings]
+    with warning_log() as of_maps:
+        maps = {} if shapes is None else {"Maps": _maps(table, series, shapes)}
+    messages = dict.fromkeys([*content.warnings, *of_maps])
+    warnings = [f'<p class="warning">{escape(message)}</p>' for message in messages]
     chapters = {
         "What was estimated": _method(content),
         "Findings": _findings(content, series, threshold),
@@ -232,6 +238,8 @@ def _flagged(what: str, table: pd.DataFrame, keys: list[str]) -> str:
         shown = shown.rename_axis("Row" if what == "observations" else "Domain")
     return (
         markup.heading(title)
-        + html(f"{len(chosen):,} of {len(table):,} {what} are past a cut-off. {counts}.")
+        + html(
+            f"{len(chosen):,} of {findings.observed(table):,} {what} are past a cut-off. {counts}."
+        )
         + markup.table(shown.assign(flagged_for=reasons), keys, index=table.index.name not in keys)
     )

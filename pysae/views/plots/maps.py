@@ -82,7 +82,7 @@ def _fit_figure(figure: Any, axes: list[Any], titled: bool) -> None:
     figure.set_figheight(rows * (width * shape + 0.3 * (len(axes) > 1)) + 1.0 + 0.3 * titled)
 
 
-def _draw(ax: Any, areas: Any, values: Array, mappable: Any) -> None:
+def _draw(ax: Any, areas: Any, values: Array, mappable: Any, absent: str) -> None:
     known = np.isfinite(values)
     if known.any():
         areas[known].plot(
@@ -97,7 +97,7 @@ def _draw(ax: Any, areas: Any, values: Array, mappable: Any) -> None:
         from matplotlib.patches import Patch
 
         areas[~known].plot(ax=ax, **_ABSENT)
-        ax.legend(handles=[Patch(label="No estimate", **_ABSENT)], loc="lower left", frameon=False)
+        ax.legend(handles=[Patch(label=absent, **_ABSENT)], loc="lower left", frameon=False)
     ax.set_axis_off()
 
 
@@ -154,7 +154,7 @@ def choropleth(
     figure, axes = canvas.panels(ax, len(columns))
     names = [_NAMES.get(name, name) for name in columns]
     for one, name, shown in zip(axes, names, values, strict=True):
-        _draw(one, areas, shown, mappable)
+        _draw(one, areas, shown, mappable, "No CV" if columns[0] in _CVS else "No estimate")
         if len(axes) > 1:
             one.set_title(canvas.literal(name), fontsize="medium")
     if mappable is not None:
