@@ -29,9 +29,11 @@ def spatialcor_tests(direct: Vector, corMatrix: Neighbours) -> pd.DataFrame:
             than four areas have neighbours.
 
     Example:
-        >>> from pysae import data
-        >>> spatialcor_tests(data("grapes").grapehect, data("grapesprox")).Value.round(3).tolist()
-        [0.234, 0.785]
+        >>> from pysae import data, proximity
+        >>> sids = data("sids")
+        >>> neighbours = proximity(data("sidsprox"), labels=sids.fips)
+        >>> spatialcor_tests(sids.rate.to_numpy(), neighbours).Value.round(3).tolist()
+        [0.248, 0.725]
     """
     near = proximity(corMatrix)
     values = columns.numbers(direct, "direct", Table({}))
