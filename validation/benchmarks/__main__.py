@@ -1,71 +1,84 @@
 """`python -m validation.benchmarks`: print each job's times, their ratio and peak memory."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from statistics import median
+from collections.abc import Callable
+from functools import cache
 
 import click
 
-from pysae.errors import InputError, RUnavailableError
-from validation.benchmarks.jobs import JOBS
-from validation.benchmarks.measure import Measurement, duration, measure
+from validation.benchmarks.job import Job
+from validation.benchmarks.jobs import JOBS, SPEED_TABLE
+from validation.benchmarks.measure import duration
+from validation.benchmarks.sides import JobError, Measurement, measure
 from validation.report import table
 
-_TURNS = 3
-_LONG = 10.0
-"""R gets no further turn once its calls have taken this many seconds."""
+
+def cells(job: Job, measured: Callable[[str, str], Measurement], with_r: bool) -> list[str]:
+    """R's time, pysae's, and how they compare. `measured` takes a job's name and a side."""
+    ours = measured(job.name, "pysae")
+    if job.r_job and with_r:
+        theirs = measured(job.r_job, "R")
+        ratio = _times(theirs.seconds / ours.seconds)
+        return [_cost(theirs), _cost(ours), f"over {ratio}" if theirs.stopped else ratio]
+    result = ""
+    if job.multiple_of:
+        unit = measured(job.multiple_of, "pysae")
+        result = f"{_times(ours.seconds / unit.seconds)} the time of {job.multiple_of}"
+    elif job.larger_than:
+        smaller = measured(job.larger_than, "pysae")
+        result = (
+            f"{_times(ours.seconds / smaller.seconds)} the time and "
+            f"{_times(ours.megabytes / smaller.megabytes)} the memory of a tenth the size"
+        )
+    return ["", _cost(ours), result]
 
 
-def _isolated(name: str, side: str) -> Measurement:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, name, side).result()
+def _times(ratio: float) -> str:
+    return f"{ratio:,.1f}x" if ratio < 20 else f"{ratio:,.0f}x"
 
 
-def _in_turns(name: str, with_r: bool) -> tuple[Measurement, Measurement | None]:
-    """pysae before and after each run of R, so that a drifting machine slows both alike."""
-    ours, theirs = [_isolated(name, "pysae")], list[Measurement]()
-    while with_r and len(theirs) < _TURNS and sum(run.seconds for run in theirs) < _LONG:
-        theirs.append(_isolated(name, "R"))
-        ours.append(_isolated(name, "pysae"))
-    return _pooled(ours), _pooled(theirs) if theirs else None
-
-
-def _pooled(runs: list[Measurement]) -> Measurement:
-    return Measurement(median(run.seconds for run in runs), max(run.megabytes for run in runs))
-
-
-def _cell(measured: Measurement) -> str:
+def _cost(measured: Measurement) -> str:
+    if measured.stopped:
+        return f"stopped after {duration(measured.seconds)}"
     return f"{duration(measured.seconds)}, {measured.megabytes:,.0f} MB"
 
 
 @click.command()
 @click.argument("patterns", nargs=-1)
+@click.option(
+    "--speed-table",
+    is_flag=True,
+    help="Only the jobs beside R and the speed table's other rows, without the largest sizes.",
+)
 @click.option("--no-r", is_flag=True, help="Time pysae alone.")
-def main(patterns: tuple[str, ...], no_r: bool) -> None:
-    """Time the jobs whose names contain one of PATTERNS, by default all."""
-    ours: dict[str, Measurement] = {}
+@click.option(
+    "--fill",
+    default=0.0,
+    metavar="SECONDS",
+    help="Repeat a quick call for this long, which steadies times of a few milliseconds.",
+)
+def main(patterns: tuple[str, ...], speed_table: bool, no_r: bool, fill: float) -> None:
+    """Time the jobs whose names contain one of PATTERNS, by default all.
+
+    A time is the median of three calls, or that of one call if it takes a minute or more.
+    """
+
+    @cache
+    def measured(name: str, side: str) -> Measurement:
+        return measure(name, side, fill, JOBS[name].r_limit if side == "R" else None)
+
     click.echo(table(["Job", "R", "pysae", "Result", "Target"], []))
-    for job in JOBS:
-        name = job.case.name
-        if patterns and not any(pattern in name for pattern in patterns):
+    failures = []
+    for job in SPEED_TABLE if speed_table else JOBS.values():
+        if patterns and not any(pattern in job.name for pattern in patterns):
             continue
         try:
-            measured, theirs = _in_turns(name, job.in_r and not no_r)
-            ours[name] = measured
-        except (InputError, RUnavailableError) as error:
-            raise click.ClickException(f"{name}: {error}") from None
-        result = ""
-        if theirs:
-            ratio = theirs.seconds / measured.seconds
-            result = f"{ratio:,.{int(ratio < 20)}f}x"
-        elif job.larger_than in ours:
-            smaller = ours[job.larger_than]
-            result = (
-                f"{measured.seconds / smaller.seconds:.1f}x the time and "
-                f"{measured.megabytes / smaller.megabytes:.1f}x the memory of a tenth the size"
-            )
-        cells = [name, _cell(theirs) if theirs else "", _cell(measured), result, job.target]
-        click.echo(f"| {' | '.join(cells)} |")
+            found = cells(job, measured, not no_r)
+        except JobError as error:
+            found = ["", "", " ".join(str(error).split())]
+            failures.append(job.name)
+        click.echo(f"| {' | '.join([job.name, *found, job.target])} |")
+    if failures:
+        raise click.ClickException(f"These jobs failed: {'; '.join(failures)}.")
 
 
 if __name__ == "__main__":

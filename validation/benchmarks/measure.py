@@ -1,49 +1,15 @@
-"""Timing one side of one job. Each runs in a process of its own, for its own peak memory."""
+"""Timing a call, and reading the process's peak memory."""
 
 import resource
 import statistics
 import sys
 import time
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
-from validation.benchmarks.jobs import JOBS
-from validation.runner import reference_session
-
-_BUDGET = 3.0
-"""Seconds spent on repeats. A call that takes longer runs once."""
-
-
-@dataclass(frozen=True)
-class Measurement:
-    seconds: float
-    """The median of the repeats, without the first."""
-    megabytes: float
-    """The process's peak, interpreter and data included."""
-
-
-def measure(name: str, side: str) -> Measurement:
-    case = next(job.case for job in JOBS if job.case.name == name)
-    arguments = case.arguments()
-    warnings.simplefilter("ignore")
-
-    once: Callable[[], float] = partial(timed, partial(case.python_call, arguments))
-    if side == "R":
-        r, r_call = reference_session(), case.twin(arguments).call
-        prepared = r.prepare(r_call.function, r_call.arguments, r_call.columns)
-
-        def in_r() -> float:
-            outcome = r.run(prepared, 1)
-            if outcome.error:
-                raise RuntimeError(f"R failed on {name}: {outcome.error}")
-            return outcome.seconds
-
-        once = in_r
-
-    return Measurement(typical(once), _peak_megabytes())
+_CALLS = 3
+_LONG = 60.0
+"""A call that takes this many seconds is made only once."""
 
 
 def timed(call: Callable[[], object]) -> float:
@@ -52,18 +18,21 @@ def timed(call: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def typical(once: Callable[[], float], fill: float = 0.0) -> float:
+    """The median of three times, or of as many more as fill these seconds, or one long time."""
+    times = [once()]
+    if times[0] >= _LONG:
+        return times[0]
+    while len(times) < _CALLS or sum(times) < fill:
+        times.append(once())
+    return statistics.median(times)
+
+
 def duration(seconds: float) -> str:
     return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
-def typical(once: Callable[[], float]) -> float:
-    times = [once()]
-    while sum(times) < _BUDGET and len(times) < 500:
-        times.append(once())
-    return statistics.median(times[1:] or times)
-
-
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage would count the parent's peak too.
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024

@@ -1,0 +1,140 @@
+"""The data and the arguments of the jobs. Building them is never part of a job's time."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+import pysae
+from pysae.engine.linalg import Array
+from validation import simulate
+from validation.case import Arguments, call
+from validation.cases.help_pages import POVERTY_LINE, income
+from validation.cases.metafor import BIVARIATE, THREE_FOLD
+from validation.cases.spatial import MODEL, on_map
+from validation.cases.survey import records
+from validation.cases.unit_level import national_census
+from validation.studies import counts
+
+Builder = Callable[[], Arguments]
+
+_FOLDERS: list[Any] = []
+"""Kept until the process ends, which deletes them."""
+
+
+def areas(count: int) -> Builder:
+    return call(partial(simulate.areas, count, 1), **MODEL)
+
+
+def grid(side: int) -> Builder:
+    return partial(on_map, partial(simulate.grid, side, side), 1)
+
+
+def irregular_map(count: int) -> Arguments:
+    return on_map(partial(simulate.irregular, count), 1)
+
+
+def inverse_distances(count: int) -> Arguments:
+    """Areas at random points, each a neighbour of all the others, with row-standardised weights."""
+    draws = np.random.RandomState(2)
+    points = draws.uniform(size=(count, 2))
+    distances = cdist(points, points)
+    np.fill_diagonal(distances, np.inf)
+    weights = 1 / distances
+    weights /= weights.sum(1, keepdims=True)
+    effects = np.linalg.solve(np.eye(count) - 0.5 * weights, draws.normal(size=count))
+    data = simulate.areas(count, 1, variance=0.0)
+    return {**MODEL, "proxmat": weights, "data": data.assign(y=data.y + effects)}
+
+
+def three_fold(domains: int, **options: Any) -> Builder:
+    return call(partial(simulate.nested, domains, 7, 5, 1), **THREE_FOLD, **options)
+
+
+def one_large_domain(rows: int) -> Arguments:
+    """Twenty domains of 35 rows, and one of this many."""
+    large = simulate.nested(1, rows // 5, 5, 2).assign(dom=0)
+    data = pd.concat([large, simulate.nested(20, 7, 5, 1)], ignore_index=True)
+    return {**THREE_FOLD, "data": data}
+
+
+def bivariate(count: int) -> Builder:
+    return call(partial(simulate.multivariate, count, 1, 2), **BIVARIATE)
+
+
+def robust_areas(count: int) -> Builder:
+    return call(
+        partial(simulate.areas, count, 1), formula="y ~ x + z", samplingVar="v", type="pseudo", B=1
+    )
+
+
+def robust_map(count: int) -> Arguments:
+    near = simulate.irregular(count)
+    spatial = {"data": simulate.spatial(near, 1), "correlation": pysae.corSAR1(near)}
+    return robust_areas(count)() | spatial
+
+
+def robust_fit_and_mse(arguments: Arguments) -> Any:
+    model = {name: value for name, value in arguments.items() if name not in ("type", "B")}
+    return pysae.rfh(**model).mse(arguments["type"], B=arguments["B"])
+
+
+def poverty_gap(y: Array) -> float:
+    return float(np.mean((y < POVERTY_LINE) * (POVERTY_LINE - y) / POVERTY_LINE))
+
+
+def income_with_nullable_integers() -> Arguments:
+    """sae's survey and census as pandas reads them with dtype_backend="numpy_nullable"."""
+    given = income(MC=None)
+    survey = {name: columns.convert_dtypes() for name, columns in given["data"].items()}
+    return given | {"data": survey, "Xnonsample": given["Xnonsample"].convert_dtypes()}
+
+
+def census_on_disk(rows: int) -> Arguments:
+    folder = tempfile.TemporaryDirectory()
+    _FOLDERS.append(folder)
+    return national_census(Path(folder.name), rows, MC=10)
+
+
+def national_map(rows: int, samples: int) -> Arguments:
+    """All ten indicators with their MSEs, for domains of 25,000 units if there are ten million."""
+    given = census_on_disk(rows)
+    tables = {"smp_data": given["data"].dropna(), "pop_data": given["Xnonsample"]}
+    domains = {"smp_domains": "dom", "pop_domains": "dom"}
+    return {"fixed": given["formula"], **tables, **domains, "L": None, "MSE": True, "B": samples}
+
+
+def draw_normals(arguments: Arguments) -> None:
+    """One normal for each unit and sample, from NumPy's default generator into one array."""
+    generator, normals = np.random.default_rng(1), np.empty(arguments["units"])
+    for _ in range(arguments["B"]):
+        generator.standard_normal(out=normals)
+
+
+def area_counts(count: int, **options: Any) -> Builder:
+    def data() -> Any:
+        return counts.areas(np.random.default_rng(1), count)
+
+    return call(data, formula="y ~ x", size="n", **options)
+
+
+def binary_units(units: int) -> Arguments:
+    draws = np.random.default_rng(1)
+    dom, x = draws.integers(3000, size=units), draws.normal(size=units)
+    y = draws.logistic(size=units) < -2 + 0.4 * x + draws.normal(0, 0.5, 3000)[dom]
+    return {"formula": "y ~ x", "size": 1, "dom": "dom", "data": {"y": y, "x": x, "dom": dom}}
+
+
+def survey(rows: int, domains: int) -> Builder:
+    """100 strata of 50 clusters."""
+    design = {"weights": "w", "strata": "stratum", "cluster": "psu", "fpc": "size"}
+    return call(partial(records, rows, domains, 100, 50, 1), y="y", dom="dom", **design)
+
+
+def diagnosis(function: str, fit: Builder, refit: bool) -> Builder:
+    return lambda: {"result": getattr(pysae, function)(**fit()), "refit": refit}
