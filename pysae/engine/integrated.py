@@ -47,10 +47,15 @@ class Posterior:
         return mse.MseTerms(g1, g2, g3, np.zeros_like(g1))
 
 
-def posterior(problem: Problem) -> Posterior:
-    """For one sample. The method by which it was fitted plays no part."""
+def posterior(problem: Problem, peak: Array | None = None) -> Posterior:
+    """For one sample. The method by which it was fitted plays no part.
+
+    `peak` is the (1, k) exact REML estimate, if the caller has it.
+    """
     problem = replace(problem, method="REML")
-    prior = _prior(problem, problem.at(exact.maximise(problem, 100).theta))
+    if peak is None:
+        peak = exact.maximise(problem, 100).theta
+    prior = _prior(problem, problem.at(peak))
 
     def log_density(points: Array) -> Array:
         theta = prior.theta(points)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pysae.engine.cone import Cone
-from pysae.engine.covariance.blocks import BlockCovariance
 from pysae.engine.covariance.diagonal import variance_floor
+from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.covariance.targets import TargetsMarginal
 from pysae.engine.linalg import Array, apply, diagonal, outer, unit_scales
 
 
@@ -20,7 +21,7 @@ def _root(matrices: Array) -> Array:
     return np.sqrt(np.maximum(diagonal(matrices), 0))[..., None] * root
 
 
-class Multivariate(BlockCovariance):
+class Multivariate(Covariance):
     """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
 
     space: Cone
@@ -30,21 +31,19 @@ class Multivariate(BlockCovariance):
         self.sampling = sampling
         variances = diagonal(sampling)
         self.noise = variances.ravel()
-        self.stacks = [np.arange(self.noise.size).reshape(variances.shape)]
+        self._sampling_entries = np.ascontiguousarray(sampling.transpose(1, 2, 0))
         floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
         singular = bool((correlation_floor(sampling) < 1e-9).any())
         self.space = Cone(
             names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
         )
 
-    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
-        units = self.space.units
-        return self.space.matrices(theta)[:, None], np.broadcast_to(
-            units[:, None], (len(theta), len(units), 1, *units.shape[1:])
-        )
+    def at(self, theta: Array, observed: Array | None = None) -> TargetsMarginal:
+        return TargetsMarginal(self.space, self._sampling_entries, theta, observed)
 
-    def noise_blocks(self, stack: int) -> Array:
-        return self.sampling
+    @property
+    def cost(self) -> int:
+        return self.sampling.size
 
     def innovation_scales(self, theta: Array) -> Array:
         return np.ones(self.noise.size)

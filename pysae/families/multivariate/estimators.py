@@ -127,7 +127,8 @@ def mseMFH(
         errors = analytic_mse(fit, terms)
         if not must_be_replaced(errors, est._model.row_names()):
             return MultivariateMse.of(est, errors, _matrices=matrices)
-    averaged = posterior(fit.problem)
+    is_peak = method == "REML" and est.fit.convergence
+    averaged = posterior(fit.problem, fit.theta if is_peak else None)
     terms, matrices = multivariate_mse.integrated(fit, averaged)
     return MultivariateMse.of(est, integrated_estimate(fit, averaged, terms), _matrices=matrices)
 
