@@ -1,0 +1,138 @@
+"""`python -m validation.benchmarks.growth`: how time and memory grow with ten times the input."""
+
+import os
+import resource
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from multiprocessing import get_context
+from multiprocessing.connection import Connection
+
+import click
+
+from pysae.core.registry import estimators
+from pysae.errors import InputError
+from validation.benchmarks.growth_cases import CASES, Case
+from validation.benchmarks.growth_data import Inputs
+from validation.report import table
+
+AXES = [field.name for field in fields(Inputs)]
+
+_REPEAT_FOR = 0.1
+"""Seconds. A quicker call is repeated, and its least time counts."""
+_PRELOADED = ["validation.benchmarks.growth_cases", "scipy.stats", "matplotlib.figure"]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For each process."""
+
+    seconds: int
+    gigabytes: float
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    """Processor time."""
+    megabytes: float
+    """The most that the call holds at once in Python and NumPy, beyond its inputs."""
+
+
+def without_a_case(cases: Sequence[Case]) -> list[str]:
+    """The registered estimators that none of the cases runs."""
+    return sorted(estimators().keys() - {case.function for case in cases})
+
+
+def cost_of(call: Callable[[], object]) -> Cost:
+    """Tracing memory slows a call, so it is timed in runs of its own."""
+    times: list[float] = []
+    while sum(times) < _REPEAT_FOR:
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Cost(min(times), peak / 2**20)
+
+
+def _measure(name: str, inputs: Inputs, limits: Limits, parent: Connection) -> None:
+    hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+    resource.setrlimit(resource.RLIMIT_AS, (int(limits.gigabytes * 2**30), hard))
+    warnings.simplefilter("ignore")
+    case = next(case for case in CASES if case.name == name)
+    try:
+        case.prepare(Inputs(areas=50, units=500, B=2))()  # A first call pays for imports.
+        parent.send(cost_of(case.prepare(inputs)))
+    except MemoryError:
+        parent.send(f"over {limits.gigabytes:g} GB")
+    except InputError as error:
+        click.echo(f"{name}: {error}", err=True)
+        parent.send("refused")
+
+
+def isolated(case: Case, inputs: Inputs, limits: Limits) -> Cost | str:
+    """The cost in a process of its own, or in words why there is none."""
+    context = get_context("forkserver")
+    context.set_forkserver_preload([*_PRELOADED, *(e.module for e in estimators().values())])
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_measure, args=(case.name, inputs, limits, sender))
+    process.start()
+    process.join(limits.seconds)
+    if process.is_alive():
+        process.kill()
+        process.join()
+        return f"over {limits.seconds} s"
+    if process.exitcode:
+        raise click.ClickException(f"{case.name} failed on {inputs}.")
+    return receiver.recv()
+
+
+def _growth(usual: Cost, larger: Cost | str) -> str:
+    if isinstance(larger, str):
+        return larger
+    ratios = (larger.seconds / usual.seconds, larger.megabytes / usual.megabytes)
+    return " / ".join(f"{ratio:,.{int(ratio < 9.95)}f}" for ratio in ratios)
+
+
+def _row(case: Case, limits: Limits) -> list[str]:
+    usual = isolated(case, Inputs(), limits)
+    if isinstance(usual, str):
+        raise click.ClickException(f"{case.name} does not run at the usual size: {usual}.")
+    cells = dict.fromkeys(AXES, "")
+    for axis in case.axes:
+        cells[axis] = _growth(usual, isolated(case, Inputs().tenfold(axis), limits))
+    size = f"{usual.seconds * 1000:,.{int(usual.seconds < 0.01)}f} / {usual.megabytes:.1f}"
+    return [case.name, size, *cells.values()]
+
+
+@click.command()
+@click.argument("words", nargs=-1)
+@click.option("--seconds", default=120, show_default=True, help="Each process's time limit.")
+@click.option("--gigabytes", default=4.0, show_default=True, help="Each process's memory cap.")
+def main(words: tuple[str, ...], seconds: int, gigabytes: float) -> None:
+    """Measure the calls whose names contain one of WORDS, by default all.
+
+    Each cell has the factors by which processor time / memory grow when one axis has ten times its
+    usual size, which the column's heading gives.
+    """
+    if missing := without_a_case(CASES):
+        raise click.ClickException(
+            f"No case runs {', '.join(missing)}. Add one to validation/benchmarks/growth_cases.py."
+        )
+    chosen = [case for case in CASES if not words or any(word in case.name for word in words)]
+    if not chosen:
+        raise click.ClickException(f"No case's name contains {' or '.join(words)}.")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Idle threads would count as processor time.
+    headings = [f"{getattr(Inputs(), axis):,} {axis}" for axis in AXES if axis != "B"]
+    click.echo(table(["Call", "Usual ms / MB", *headings, f"B={Inputs().B}"], []))
+    for case in chosen:
+        click.echo(f"| {' | '.join(_row(case, Limits(seconds, gigabytes)))} |")
+
+
+if __name__ == "__main__":
+    main()
