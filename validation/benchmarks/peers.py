@@ -82,6 +82,7 @@ def _ebp_pysae(populations: int | None, seed: int, tables: tuple[pd.DataFrame, .
         options = {"MSE": True, "B": _SAMPLES, "rng": np.random.default_rng(seed)}
         model = ("y ~ x + z", census, "dom", survey, "dom", populations, _LINE, "log")
         result = pysae.ebp(*model, **options)  # type: ignore[arg-type]
+        assert result.MSE is not None
         return result.ind.Head_Count.to_numpy(), result.MSE.Head_Count.to_numpy()
 
     return fit
