@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae import indicators
 from pysae.cli.options import READING, Option
 from pysae.datasets import BUNDLED, FROM_SAE
 from pysae.errors import InputError
 from pysae.inputs.codes import code_column
 from pysae.inputs.formula.syntax import Call, Constant, Name, parse
 from pysae.inputs.messages import suggestion
-from pysae.inputs.neighbours import read_neighbours
 from pysae.inputs.table import Table
 from pysae.inputs.values import parse_number
 
@@ -73,13 +71,13 @@ def _array(source: str) -> np.ndarray:
 def _indicator(text: str) -> Any:
     match parse(text):
         case Name("mean" | "median" | "gini" | "qsr" as name):
-            return getattr(indicators, name)
+            return getattr(pysae.indicators, name)
         case Call("fgt" | "quantile" as name, arguments) if all(
             isinstance(v, Constant) for _, v in arguments
         ):
             values = [(key, vars(value)["value"]) for key, value in arguments]
             try:
-                return getattr(indicators, name)(
+                return getattr(pysae.indicators, name)(
                     *(v for k, v in values if not k), **{k: v for k, v in values if k}
                 )
             except TypeError:
@@ -124,6 +122,8 @@ def function_arguments(
     del arguments["data"]
     arguments[table] = data
     for name in set(_NEIGHBOURS) & set(given):
+        from pysae.inputs.neighbours import read_neighbours
+
         source = given[name]
         arguments[name] = (
             read_neighbours(Path(source), **shared)

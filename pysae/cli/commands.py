@@ -10,7 +10,6 @@ import pandas as pd
 
 from pysae.cli import options
 from pysae.cli.options import Option
-from pysae.cli.run import run
 from pysae.core.declaration import Declaration
 from pysae.core.docstrings import described_parameters
 from pysae.core.registry import Entry
@@ -41,6 +40,8 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
     every |= options.READING
 
     def callback(**values: Any) -> None:
+        from pysae.cli.run import run
+
         raise SystemExit(run(entry.name, own, given_options(values), diagnosing))
 
     sources = _SOURCES + _TABLES if any(option.is_table for option in own.values()) else _SOURCES

@@ -9,7 +9,6 @@ import pandas as pd
 
 import pysae
 from pysae.cli.arguments import load_table, shared_reading, split_source
-from pysae.core.selection import step
 from pysae.errors import InputError, muted
 from pysae.inputs.values import parse_number
 
@@ -47,7 +46,7 @@ def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> A
     if "scope" in own or "keep" in own:
         settings["scope"] = {"lower": own.get("keep"), "upper": own.get("scope", "~ .")}
     with redirect_stdout(sys.stderr):
-        return step(start, criteria=own["step"], **settings)
+        return pysae.step(start, criteria=own["step"], **settings)
 
 
 def benchmarked(result: Any, given: dict[str, Any]) -> Any:

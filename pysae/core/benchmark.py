@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.benchmark_inputs import Constraints
 from pysae.core.bootstrap import Bootstrap
-from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
-from pysae.core.model_checks import Regression
 from pysae.core.rows import Rows
 from pysae.engine.benchmark import benchmarked
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages, options
 from pysae.views.summary import Summary
+
+if TYPE_CHECKING:
+    from pysae.core.diagnostics import Diagnostics
+    from pysae.core.model_checks import Regression
 
 _EMDI_TYPES = {"raking": "difference", "MSE_adj": "mse"}
 _FAR = 5
@@ -96,13 +98,13 @@ class BenchmarkedModel(FittedModel):
     def labelled(self, values: Array, name: str) -> Any:
         return self.original.labelled(values, name)
 
-    def regressions(self) -> Sequence[Regression]:
+    def regressions(self) -> Sequence["Regression"]:
         return self.original.regressions()
 
-    def residual_checks(self) -> Diagnostics:
+    def residual_checks(self) -> "Diagnostics":
         return self.original.residual_checks()
 
-    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
         return self.original.diagnose(refit, workers, progress)
 
     def quick_refit(self) -> bool | None:

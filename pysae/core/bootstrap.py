@@ -9,17 +9,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pysae.core.progress import progress_bar
 from pysae.engine.linalg import Array
 from pysae.engine.parallel import Workers, run_tasks
-from pysae.engine.streams import Stream
 from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, PysaeWarning, warn
-from pysae.inputs import options, seeds
+from pysae.inputs import options
 from pysae.inputs.accepted import DaskClient, Rng
+
+if TYPE_CHECKING:
+    from pysae.engine.streams import Stream
 
 DISCARD_LIMIT = 20
 """On R's stream, redraw at most this many samples for each one wanted; then refit instead."""
@@ -30,7 +32,7 @@ class Plan:
     """How many samples to draw, from where, and on which workers."""
 
     samples: int
-    stream: Stream
+    stream: "Stream"
     workers: Workers = 1
     progress: bool | None = None
 
@@ -39,6 +41,8 @@ def plan_bootstrap(
     samples: int, rng: Rng, n_jobs: int, progress: bool | None, client: DaskClient | None = None
 ) -> Plan:
     """Check a public function's bootstrap arguments."""
+    from pysae.inputs import seeds
+
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError("client must be a dask.distributed.Client: pip install 'pysae[dask]'.")
     workers = options.jobs(n_jobs) if client is None else client
@@ -100,10 +104,10 @@ class Bootstrap(ABC):
         return 1
 
     @abstractmethod
-    def tasks(self, stream: Stream, samples: int, may_discard: bool) -> Iterator[Task]:
+    def tasks(self, stream: "Stream", samples: int, may_discard: bool) -> Iterator[Task]:
         """Draw this many samples. With `may_discard`, a task may leave out those that R would."""
 
-    def is_sequential(self, stream: Stream) -> bool:
+    def is_sequential(self, stream: "Stream") -> bool:
         """Whether the tasks themselves draw from the stream, so that they must run in turn."""
         return False
 
@@ -141,7 +145,7 @@ def squared_errors(refits: Refits, truth: Array) -> dict[str, Array]:
 class ParametricBootstrap(Bootstrap):
     """Simulate samples with their truth, refit each, and measure the refits."""
 
-    simulate: Callable[[Stream, int], Samples]
+    simulate: Callable[["Stream", int], Samples]
     refit: Callable[[Array], Refits]
     batch: int = 1
     """How many samples are simulated and refitted at once."""
@@ -149,7 +153,7 @@ class ParametricBootstrap(Bootstrap):
     refit_or_discard: Callable[[Array], Refits] | None = None
     """Takes the place of `refit` on R's stream, if R draws again where its iteration fails."""
 
-    def tasks(self, stream: Stream, samples: int, may_discard: bool) -> Iterator[Task]:
+    def tasks(self, stream: "Stream", samples: int, may_discard: bool) -> Iterator[Task]:
         refit = self.refit
         if may_discard and self.refit_or_discard is not None:
             refit = self.refit_or_discard

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from pysae.errors import InputError
 from pysae.inputs.containers import as_pandas
@@ -140,7 +140,7 @@ def _description(value: Any) -> str:
 class _PackedMatrix:
     """A dense proximity matrix, which is mostly zeros."""
 
-    values: sparse.csr_array
+    values: "scipy.sparse.csr_array"
     labels: tuple[pd.Index, pd.Index] | None
 
     def unpacked(self) -> Any:
@@ -159,7 +159,7 @@ def _snapshot(value: Any) -> Any:
     if type(value) is pd.DataFrame:
         return _packed(value) or _frame_copy(value)
     value = as_pandas(value)
-    if isinstance(value, _ARRAYS) or sparse.issparse(value):
+    if isinstance(value, _ARRAYS) or scipy.sparse.issparse(value):
         return _packed(value) or value.copy()
     if isinstance(value, Mapping):
         copies = {key: _snapshot(item) for key, item in value.items()}
@@ -196,7 +196,7 @@ def _packed(value: Any) -> _PackedMatrix | None:
     if 4 * np.count_nonzero(filled) > dense.size:
         return None
     places = np.divmod(np.flatnonzero(filled), len(dense))
-    values = sparse.csr_array((dense[places], places), dense.shape)
+    values = scipy.sparse.csr_array((dense[places], places), dense.shape)
     return _PackedMatrix(values, (value.index.copy(), value.columns.copy()) if is_frame else None)
 
 

@@ -2,19 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
-from pysae.core.diagnostics import Diagnostics, basic_checks
-from pysae.core.model_checks import Regression
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
 from pysae.inputs.table import Table
 from pysae.views.summary import Summary
+
+if TYPE_CHECKING:
+    from pysae.core.diagnostics import Diagnostics
+    from pysae.core.model_checks import Regression
 
 
 class UnitSample(Protocol):
@@ -118,17 +120,19 @@ class FittedModel(ABC):
         """A value for each row, as users get it."""
         return pd.Series(values, self.rows().index, name=name, copy=True)
 
-    def regressions(self) -> Sequence[Regression]:
+    def regressions(self) -> Sequence["Regression"]:
         """For an area-level model, each target's regression, from which `diagnose` tests it."""
         return ()
 
-    def residual_checks(self) -> Diagnostics:
+    def residual_checks(self) -> "Diagnostics":
         """The residuals of each observation and domain, with those that stand out flagged."""
+        from pysae.core.diagnostics import basic_checks
+
         return basic_checks(
             self.describe().heading, self.rows(), self.estimates(), self.residuals()
         )
 
-    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
         """The residual checks, and each domain's influence if the family can measure it."""
         return self.residual_checks()
 

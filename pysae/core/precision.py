@@ -1,10 +1,11 @@
 """Standard errors, CVs and intervals, as the columns of a table."""
 
+import math
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from pysae.engine.linalg import Array
 from pysae.inputs import options
@@ -12,13 +13,14 @@ from pysae.inputs import options
 
 def normal_quantile(level: float) -> float:
     """The multiple of a standard error that a two-sided interval spans on each side."""
-    return float(ndtri((1 + options.real(level, "level", 0, 1)) / 2))
+    return -NormalDist().inv_cdf((1 - options.real(level, "level", 0, 1)) / 2)
 
 
 def coefficient_table(beta: Array, covariance: Array, names: Sequence[str]) -> pd.DataFrame:
     """R's estcoef. Its tvalue is referred to the normal distribution."""
     errors = np.sqrt(covariance.diagonal())
-    values = np.column_stack([beta, errors, beta / errors, 2 * ndtr(-np.abs(beta / errors))])
+    tails = [math.erfc(abs(t) / math.sqrt(2)) for t in beta / errors]
+    values = np.column_stack([beta, errors, beta / errors, tails])
     return pd.DataFrame(values, list(names), ["beta", "std.error", "tvalue", "pvalue"])
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from pysae.core.docstrings import documented
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
-from pysae.core.report import report_content
 from pysae.core.soundness import check_bounds, check_estimates
 from pysae.engine.linalg import Array
 from pysae.errors import InputError, warning_log
@@ -23,11 +22,10 @@ from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
 from pysae.views.content import EstimateTables, MapRequest
 from pysae.views.files import check_report_destination
-from pysae.views.page import write_report
-from pysae.views.plots.canvas import Axes, Figure
-from pysae.views.plots.estimates import plot_estimates
-from pysae.views.plots.maps import choropleth
 from pysae.views.summary import Summary
+
+if TYPE_CHECKING:
+    from pysae.views.plots.canvas import Axes, Figure
 
 Model = TypeVar("Model", bound=FittedModel)
 Target: TypeAlias = float | Mapping[Hashable, float] | pd.Series
@@ -125,6 +123,8 @@ class Result(Tabulated, Generic[Model]):
         Raises:
             InputError: The plot needs MSEs that the result lacks, or `where` matches no row.
         """
+        from pysae.views.plots.estimates import plot_estimates
+
         return plot_estimates(self._plotted(), kind, ax, where, cv_threshold=cv_threshold)
 
     @documented()
@@ -162,6 +162,8 @@ class Result(Tabulated, Generic[Model]):
         Raises:
             InputError: The codes of the result and of the map cannot be matched.
         """
+        from pysae.views.plots.maps import choropleth
+
         return choropleth(
             self.to_frame(), areas, column, key, where, ax, title=title, cmap=cmap, classes=classes
         )
@@ -196,6 +198,9 @@ class Result(Tabulated, Generic[Model]):
             InputError: The path cannot take a file, the threshold is not between 0 and 1, or the
                 codes of the result and of the map cannot be matched.
         """
+        from pysae.core.report import report_content
+        from pysae.views.page import write_report
+
         check_report_destination(Path(path))
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
         if areas is None and (key is not None or where is not None):

@@ -9,7 +9,6 @@ from pathlib import Path
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.inputs.files.r_data import r_table, read_r_file
 from pysae.inputs.messages import suggestion
 
 BUNDLED: dict[str, dict[str, str]] = {
@@ -81,6 +80,8 @@ def data(name: str) -> pd.DataFrame:
             'install.packages("sae") in R and put Rscript on the PATH, or unpack sae\'s source '
             "from CRAN and set PYSAE_SAE_DATA to its data folder."
         )
+    from pysae.inputs.files.r_data import r_table, read_r_file
+
     return r_table(read_r_file(path), name, path)
 
 

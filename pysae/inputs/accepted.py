@@ -6,7 +6,6 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 
 class ColumnarTable(Protocol):
@@ -20,6 +19,12 @@ class ArrayConvertible(Protocol):
     """Anything that NumPy can turn into an array, such as a Polars series or a `Proximity`."""
 
     def __array__(self) -> np.ndarray: ...
+
+
+class SparseMatrix(Protocol):
+    """A sparse array or matrix of SciPy."""
+
+    def toarray(self) -> np.ndarray: ...
 
 
 class SpatialWeights(Protocol):
@@ -49,7 +54,7 @@ Column: TypeAlias = str | Vector
 DataTable: TypeAlias = pd.DataFrame | ColumnarTable | Mapping[str, object]
 """A pandas or Polars frame, or a mapping from names to vectors."""
 
-NumericMatrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | pd.DataFrame | sparse.sparray
+NumericMatrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | pd.DataFrame | SparseMatrix
 
 Neighbours: TypeAlias = NumericMatrix | ColumnarTable | ArrayConvertible | SpatialWeights | FilePath
 """A proximity matrix, a table of neighbouring pairs, a map, libpysal's weights, or a file."""

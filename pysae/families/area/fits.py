@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pysae.core.record import Record
-from pysae.engine.ratio_test import restricted_loglik
 from pysae.families.area.model import AreaModel
 
 
@@ -54,6 +53,8 @@ class Fit(Record):
     @property
     def objective(self) -> float:
         """The log-likelihood that the method maximises: under REML, the restricted one."""
+        from pysae.engine.ratio_test import restricted_loglik
+
         return float(restricted_loglik(self._model.gls())[0])
 
 

@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pysae.engine import mse
 from pysae.engine.covariance.protocol import Covariance
@@ -16,6 +15,9 @@ from pysae.engine.linalg import Array, inverse_root
 from pysae.inputs.codes import Codes
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Layout(ABC):
         """Each row's domain, the unit of deletion. By default each of the data's rows is one."""
         return Codes(np.arange(len(index)), index)
 
-    def neighbours(self) -> tuple[sparse.csr_array, Array] | None:
+    def neighbours(self) -> "tuple[sparse.csr_array, Array] | None":
         """The proximity matrix and each row's position in it, if the areas have neighbours."""
         return None
 

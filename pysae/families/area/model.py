@@ -3,26 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.family import FittedModel
-from pysae.core.model_checks import Regression
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.estimation import Control, VarianceEstimate
-from pysae.engine.influence.residuals import residual_variances
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
 from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
-from pysae.families.area.regressions import regressions
 from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.inputs.area import AreaData
 from pysae.views.summary import Summary
+
+if TYPE_CHECKING:
+    from pysae.core.model_checks import Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +124,17 @@ class AreaModel(FittedModel):
 
     @np.errstate(all="ignore")
     def residuals(self) -> pd.DataFrame:
+        from pysae.engine.influence.residuals import residual_variances
+
         variances, fitted = residual_variances(self.gls()), self.estimates()
         # A row that is fitted exactly has no residual to scale.
         scales = np.sqrt(np.where(variances > 1e-12 * self.data.vardir, variances, np.nan))
         columns = {"fitted": fitted, "residual": (self.data.direct - fitted) / scales}
         return pd.DataFrame(columns, self.data.row_labels)
 
-    def regressions(self) -> Sequence[Regression]:
+    def regressions(self) -> Sequence["Regression"]:
+        from pysae.families.area.regressions import regressions
+
         return regressions(self.data, self.layout, self.synthetic, self.effects)
 
     def coefficients(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
 from pysae.engine.estimation import Control, refit
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
 
-Draw = Callable[[Stream, int], tuple[Array, Array]]
+if TYPE_CHECKING:
+    from pysae.engine.streams import Stream
+
+Draw = Callable[["Stream", int], tuple[Array, Array]]
 """Makes (B, n) random effects and (B, n) sampling errors."""
 
 
@@ -28,7 +31,7 @@ def parametric_draw(problem: Problem, theta: Array) -> Draw:
     effects = covariance.innovation_scales(theta)
     scales = np.concatenate([effects, covariance.noise_scales()])
 
-    def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
+    def draw(stream: "Stream", samples: int) -> tuple[Array, Array]:
         values = stream.normal(scales, samples)
         return (
             covariance.colour(theta, values[:, : effects.size]),
@@ -38,7 +41,7 @@ def parametric_draw(problem: Problem, theta: Array) -> Draw:
     return draw
 
 
-def simulate(synthetic: Array, draw: Draw, stream: Stream, samples: int) -> Samples:
+def simulate(synthetic: Array, draw: Draw, stream: "Stream", samples: int) -> Samples:
     effects, errors = draw(stream, samples)
     truth = synthetic + effects
     return Samples(truth + errors, truth)

@@ -1,15 +1,19 @@
 """The analytic and the integrated MSE of an area-level fit, and the choice between them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from pysae.core.soundness import MseEstimate
-from pysae.engine.integrated import Posterior, posterior
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
 from pysae.errors import MseWarning, warn
 from pysae.families.area.doubts import parameter_doubts
+
+if TYPE_CHECKING:
+    from pysae.engine.integrated import Posterior
 
 _FEW_POINTS = 15
 """With fewer effective points than this, the integral's own error can pass a fifth."""
@@ -34,11 +38,13 @@ def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
 
 
 def integrated_mse(fit: Gls) -> MseEstimate:
+    from pysae.engine.integrated import posterior
+
     averaged = posterior(fit.problem)
     return integrated_estimate(fit, averaged, averaged.terms(fit.eblup()[0]))
 
 
-def integrated_estimate(fit: Gls, averaged: Posterior, terms: MseTerms) -> MseEstimate:
+def integrated_estimate(fit: Gls, averaged: "Posterior", terms: MseTerms) -> MseEstimate:
     values = _exact_rows_zeroed(fit, terms.total[0])
     observed, noise = fit.problem.observed, fit.problem.covariance.noise
     greatest = 3 * noise if observed is None else np.where(observed[0], 3 * noise, np.inf)
@@ -46,7 +52,7 @@ def integrated_estimate(fit: Gls, averaged: Posterior, terms: MseTerms) -> MseEs
     return MseEstimate(values, terms, None, "integrated", doubts, (0.0, greatest))
 
 
-def integration_doubts(averaged: Posterior) -> tuple[str, ...]:
+def integration_doubts(averaged: "Posterior") -> tuple[str, ...]:
     if averaged.nodes.effective >= _FEW_POINTS:
         return ()
     return ("there are too many variance parameters to integrate over accurately",)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from pysae.core.bootstrap import Plan, Refits, average
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.likelihood import LOG_TWO_PI, Problem
 from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
 from pysae.families.area.model import AreaModel
 from pysae.families.area.resampling import GlsRefits, area_bootstrap
+
+if TYPE_CHECKING:
+    from pysae.engine.streams import Stream
 
 
 def kullback(loglik: float, parameters: int) -> float:
@@ -35,7 +38,7 @@ def bootstrapped(
     x, y = whole.x.compress(sampled, axis=1), whole.y[:, sampled]
     problem = Problem(Diagonal(noise), x, y, whole.method)
 
-    def draw(stream: Stream, samples: int) -> tuple[Array, Array]:
+    def draw(stream: "Stream", samples: int) -> tuple[Array, Array]:
         # R scales standard normals here, so a zero variance still uses its draws.
         values = stream.standard_normal((samples, 2 * noise.size + spare_draws))
         values = values[:, : 2 * noise.size].reshape(samples, 2, noise.size)

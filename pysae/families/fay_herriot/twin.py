@@ -1,20 +1,19 @@
 """The Fay-Herriot calls in R's sae."""
 
+from typing import TYPE_CHECKING
+
 from pysae.inputs.area import area_data
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
-from pysae.parity.calls import sae_call
-from pysae.parity.twins import (
-    SAMPLED_ONLY,
-    Arguments,
-    Twin,
-    check_rows,
-    on_rows,
-    quantities_of_rows,
-)
+
+if TYPE_CHECKING:
+    from pysae.parity.twins import Arguments, Twin
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def twin(function: str, arguments: "Arguments") -> "Twin":
+    from pysae.parity.calls import sae_call
+    from pysae.parity.twins import SAMPLED_ONLY, Twin, check_rows, on_rows, quantities_of_rows
+
     data = area_data(arguments["formula"], arguments["vardir"], Table(arguments.get("data")))
     check_rows(data.count)
     call = sae_call(function, arguments)

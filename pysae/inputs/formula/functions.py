@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from pysae.engine.linalg import Array
 from pysae.errors import FormulaError
@@ -159,6 +159,11 @@ def _single(function: Callable[[Array], Array]) -> Callable[..., Value]:
     return lambda x: elementwise(function, x)
 
 
+def _special(name: str) -> Callable[..., Value]:
+    """A function of scipy.special, which is slow to load and so waits until it is called."""
+    return lambda x: elementwise(getattr(scipy.special, name), x)
+
+
 def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Value]:
     """pmin and pmax, whose result has the shape of their first argument."""
 
@@ -179,12 +184,13 @@ _ELEMENTWISE = {
     "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "expm1": np.expm1, "log2": np.log2,
     "log10": np.log10, "log1p": np.log1p, "sin": np.sin, "cos": np.cos, "tan": np.tan,
     "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "floor": np.floor,
-    "ceiling": np.ceil, "sign": np.sign, "qlogis": special.logit, "plogis": special.expit,
-    "qnorm": special.ndtri, "pnorm": special.ndtr,
+    "ceiling": np.ceil, "sign": np.sign,
 }  # fmt: skip
+_SPECIAL = {"qlogis": "logit", "plogis": "expit", "qnorm": "ndtri", "pnorm": "ndtr"}
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: _single(function) for name, function in _ELEMENTWISE.items()},
+    **{name: _special(function) for name, function in _SPECIAL.items()},
     "min": _pooled(np.min),
     "max": _pooled(np.max),
     "sum": _pooled(np.sum),
