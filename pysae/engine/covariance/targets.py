@@ -142,10 +142,9 @@ class TargetsForms(Forms):
 
     def __init__(self, marginal: TargetsMarginal, x: Array) -> None:
         super().__init__(marginal, x)
-        by_area = marginal.by_area(x)
-        self.owners = (np.ones(by_area.shape[1]) @ np.abs(by_area)).argmax(1)
+        self.owners = (x != 0).argmax(1) % marginal.space.size
         """(p,): the target of each column."""
-        self.columns = by_area[np.arange(len(x)), :, self.owners]
+        self.columns = marginal.by_area(x)[np.arange(len(x)), :, self.owners]
         """(p, D): each column in its own target's rows."""
 
     def _solved(self, target: int) -> Array:
@@ -169,10 +168,12 @@ class TargetsForms(Forms):
     def first(self) -> Array:
         space = self.marginal.space
         solved = np.stack([self._solved(target).swapaxes(0, 1) for target in range(space.size)], 1)
-        flat = solved.reshape(len(solved), -1, solved.shape[-1])
-        sums = (flat @ transpose(flat)).reshape(-1, *solved.shape[1:3] * 2).swapaxes(2, 3)
-        forms = sums[:, space.rows, space.columns]
-        forms[:, space.size :] += transpose(forms[:, space.size :])
+        forms = np.empty((len(solved), len(space.names), len(self.x), len(self.x)))
+        for target in range(space.size):
+            # Its variance, and then its covariances with the later targets.
+            sums = solved[:, target, None] @ transpose(solved[:, target:])
+            sums[:, 1:] += transpose(sums[:, 1:])
+            forms[:, space.rows == target] = sums
         return forms
 
     def second(self, q: Array) -> Array:
