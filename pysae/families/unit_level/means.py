@@ -76,8 +76,11 @@ def _known_terms(model: NestedError, fit: UnitFit, targets: Populations) -> tupl
     unexplained = rest * (1 - at_targets(fit.shrinkage, targets.positions))
     g1 = rest * (unexplained * fit.refvar[:, None] + fit.errorvar[:, None] / targets.sizes)
     sample_means = at_targets(model.x_means, targets.positions)
-    left = targets.x_means - (1 - unexplained[:, None]) * sample_means
-    return g1, (fit.beta_covariance @ left * left).sum(1)
+    g2 = np.empty_like(g1)
+    for b, covariance in enumerate(fit.beta_covariance):  # One fit at a time, to save memory.
+        left = targets.x_means - (1 - unexplained[b]) * sample_means
+        g2[b] = (covariance @ left * left).sum(0)
+    return g1, g2
 
 
 def bootstrap(model: NestedError, fit: UnitFit, targets: Populations) -> ParametricBootstrap:

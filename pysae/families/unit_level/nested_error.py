@@ -6,6 +6,7 @@ on the number of units.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -50,12 +51,18 @@ class NestedError:
         self.x_means = domains.sum(x) / self.counts
         self.x_within = x - domains.spread(self.x_means)
         self.within = self.x_within @ self.x_within.T
-        self._products = outer(self.x_means.T).reshape(domains.count, -1)
         self.freedom = x.shape[1] - len(x) if self.restricted else x.shape[1]
 
     def between(self, weights: Array) -> Array:
         """The sum over domains of weight times the outer product of the mean covariates."""
-        return (weights @ self._products).reshape(*weights.shape[:-1], *self.within.shape)
+        if weights.ndim == 1 or len(weights) <= len(self.x):
+            return (weights[..., None, :] * self.x_means) @ self.x_means.T
+        return (weights @ self._products).reshape(len(weights), *self.within.shape)
+
+    @cached_property
+    def _products(self) -> Array:
+        """(D, p * p). They are worth their room once there are more samples than columns."""
+        return outer(self.x_means.T).reshape(self.domains.count, -1)
 
     def fit(self, y: Array) -> UnitFit:
         """Fit each row of the (B, n) responses."""
