@@ -20,11 +20,15 @@ _QUINTILES = np.array([0.2, 0.8])
 
 @np.errstate(all="ignore")
 def ten_indicators(populations: Array, weights: Array | None, threshold: float) -> Array:
-    """The (M, 10) indicators of (M, N) populations, which it may sort in place."""
+    """The (M, 10) indicators of (M, N) populations, which it may sort in place.
+
+    The weights are (N,), or (M, N) if each population has its own.
+    """
     if weights is None:
         return _unweighted(populations, threshold)
     order = np.argsort(populations, axis=1)
-    y, shares = np.take_along_axis(populations, order, 1), weights[order]
+    y = np.take_along_axis(populations, order, 1)
+    shares = weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, 1)
     # R sums in extended precision, which decides whether a share meets a probability exactly.
     reached = shares.cumsum(1, dtype=np.longdouble).astype(float)
     shares, reached = shares / reached[:, -1:], reached / reached[:, -1:]

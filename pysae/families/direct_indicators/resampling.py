@@ -90,4 +90,4 @@ def bootstrap(
             weights = calibration.raked(rows, weights)
         found.append(indicators.measure(survey, rows, weights).ravel())
         present += np.bincount(survey.domains.positions[rows], minlength=count) > 0
-    return pd.DataFrame(found).var().to_numpy(copy=True).reshape(count, -1), present
+    return pd.DataFrame(np.array(found)).var().to_numpy(copy=True).reshape(count, -1), present

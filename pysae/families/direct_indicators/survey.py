@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import NAMES, ten_indicators
@@ -90,13 +90,16 @@ class Indicators:
         """(domains, indicators) of these rows with these weights. NaN for a domain without any."""
         y, count = survey.y[rows], len(survey.domains.labels)
         line, found = self.line(y, weights), np.full((count, len(self.names)), np.nan)
-        for domain, members in pd.Series(y).groupby(survey.domains.positions[rows]).indices.items():
-            own, w = y[members], weights[members]
-            found[domain, : len(NAMES)] = ten_indicators(own[None], w, line)[0]
-            found[domain, len(NAMES) :] = [
-                _call(function, f"custom_indicator[{name!r}]", own, weights=w, threshold=line)
-                for name, function in self.customs.items()
-            ]
+        domains = Groups(survey.domains.positions[rows], count)
+        for members in domains.by_size():  # Domains of one size are measured together.
+            places = domains.codes[members[:, 0]]
+            found[places, : len(NAMES)] = ten_indicators(y[members], weights[members], line)
+            for column, (name, function) in enumerate(self.customs.items(), len(NAMES)):
+                label = f"custom_indicator[{name!r}]"
+                found[places, column] = [
+                    _call(function, label, y[own], weights=weights[own], threshold=line)
+                    for own in members
+                ]
         return found
 
 
