@@ -6,6 +6,16 @@ DESIGN_COLUMNS = 2_000
 DESIGN_CELLS = 1_000_000_000
 POLYNOMIAL_DEGREE = 25
 
+TARGETS = 100
+TARGETS_BY_COEFFICIENTS = 20_000
+"""The multivariate model's information needs memory for the square of this product."""
+SERIES_CELLS = 250_000_000
+"""The squared lengths of all AR(1) series, each of which is held as several dense matrices."""
+JACKKNIFE_AREAS = 100_000
+"""Each area's deletion moves every area's estimate, so the time grows with the square."""
+RESAMPLED_RECORDS = 1_000_000_000
+"""Records times bootstrap samples. In R's order of draws, no sample is whole before the last is."""
+
 FILE_BYTES = 2**30
 """For a table, after any unpacking. A census in Parquet is read in parts, and has no limit."""
 PACKING_DEPTH = 4

@@ -12,7 +12,7 @@ from pysae.families.direct_indicators.resampling import Calibration, bootstrap
 from pysae.families.direct_indicators.result import DirectResult
 from pysae.families.direct_indicators.survey import Indicators, Survey
 from pysae.families.direct_indicators.twin import twin
-from pysae.inputs import messages, options, seeds
+from pysae.inputs import limits, messages, options, seeds
 from pysae.inputs.accepted import DataTable, Numbers, Rng
 from pysae.inputs.table import Table
 
@@ -86,11 +86,17 @@ def emdi_direct(
     table, samples = Table(smp_data, "smp_data"), options.repeats(B, "B")
     options.choice(boot_type, "boot_type", ("naive", "calibrate"))
     survey = Survey.read(table, y, smp_domains, weights, design, options.flag(na_rm, "na_rm"))
+    if options.flag(var, "var") and samples * len(survey.y) > limits.RESAMPLED_RECORDS:
+        raise InputError(
+            f"B={samples:,} resamples of {len(survey.y):,} records are held at once, and the limit "
+            f"of that product is {limits.RESAMPLED_RECORDS:,}. Lower B, or use direct_estimates "
+            "for means and rates."
+        )
     indicators = Indicators.of(survey, threshold, custom_indicator)
     values = indicators.measure(survey, np.arange(len(survey.y)), survey.weights)
     _warn_of_undefined(survey, indicators.names, values)
     variances, successes = None, np.full(values.shape, samples)
-    if options.flag(var, "var"):
+    if var:
         options.count(B, "B", 2)
         if boot_type == "naive" and (X_calib is not None or totals is not None):
             warn(DataWarning, "X_calib and totals are used only with boot_type='calibrate'.")

@@ -13,7 +13,7 @@ from pysae.families.extended.measurement_error import fit_with_errors
 from pysae.families.extended.model import FhModel
 from pysae.families.extended.result import FhResult
 from pysae.families.extended.robust import fit_robustly
-from pysae.families.extended.settings import ROBUST, settings_of
+from pysae.families.extended.settings import ROBUST, check_jackknife, settings_of
 from pysae.families.extended.spatial import fit_spatially
 from pysae.families.extended.twin import twin
 from pysae.families.extended.variant import Variant
@@ -136,6 +136,7 @@ def fh(
         settings.mse_samples if resamples else 1, seed if rng is None else rng, n_jobs, progress
     )
     areas = read_areas(fixed, vardir, domains, eff_smpsize, transformation, table)
+    check_jackknife(settings, areas.data.count)
     fit: Variant
     if method in ROBUST:
         fit = fit_robustly(areas, settings, corMatrix)

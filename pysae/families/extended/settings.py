@@ -8,7 +8,7 @@ import numpy as np
 
 from pysae.errors import InputError
 from pysae.families.extended.scales import SCALES
-from pysae.inputs import options
+from pysae.inputs import limits, options
 
 ADJUSTED = ("amrl", "ampl", "amrl_yl", "ampl_yl")
 ROBUST = ("reblup", "reblupbc")
@@ -118,6 +118,17 @@ def _check_combination(
         f"{f' and mse_type={mse_type!r}' if mse_type else ''}. The valid combinations are:\n"
         + "\n".join(valid)
     )
+
+
+def check_jackknife(settings: Settings, sampled: int) -> None:
+    if settings.mse_type in _JACKKNIVES and sampled > limits.JACKKNIFE_AREAS:
+        remedy = (
+            "MSE=False, or fit groups of areas" if settings.method == "me" else 'mse_type="boot"'
+        )
+        raise InputError(
+            f"The jackknife refits the model once for each of {sampled:,} sampled areas, and the "
+            f"limit is {limits.JACKKNIFE_AREAS:,}. Use {remedy}."
+        )
 
 
 def _interval(given: Any) -> tuple[float, float] | None:

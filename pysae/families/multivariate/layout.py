@@ -14,12 +14,16 @@ from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.linalg import Array, diagonal, outer
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.layout import Effect, Layout
-from pysae.inputs import columns, messages
+from pysae.inputs import columns, limits, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
 from pysae.inputs.basis import Basis
 from pysae.inputs.codes import Codes
 from pysae.inputs.table import Table
 from pysae.inputs.values import as_pandas
+
+_FEWER_TARGETS = (
+    "Fit groups of related targets separately, or use eblupFH2 if the targets are periods."
+)
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,23 @@ def multivariate_data(
 ) -> tuple[AreaData, Targets]:
     if isinstance(formulas, str) or not isinstance(formulas, Sequence) or len(formulas) < 2:
         raise InputError("formulas must be a list with a formula for each of two or more targets.")
+    if len(formulas) > limits.TARGETS:
+        raise InputError(
+            f"formulas has {len(formulas):,} targets, and the limit is {limits.TARGETS}, since "
+            f"each pair has a parameter. {_FEWER_TARGETS}"
+        )
     variances = _several(vardir, "vardir", len(formulas), "target")
     parts = [area_data(f, v, table) for f, v in zip(formulas, variances, strict=True)]
     names, index = tuple(part.designs[0].response for part in parts), parts[0].index
     if len(set(names)) < len(names):
         raise InputError(f"The formulas repeat a response: {messages.listing(names)}.")
+    coefficients = sum(len(part.names) for part in parts)
+    if len(names) * coefficients > limits.TARGETS_BY_COEFFICIENTS:
+        raise InputError(
+            f"formulas has {len(names)} targets with {coefficients:,} coefficients in all, and the "
+            f"limit of their product is {limits.TARGETS_BY_COEFFICIENTS:,}. Drop covariates, or "
+            f"use fewer targets. {_FEWER_TARGETS}"
+        )
     for name, part in zip(names, parts, strict=True):
         columns.check_length(part.direct, name, len(index))
     direct = np.column_stack([part.direct for part in parts])
