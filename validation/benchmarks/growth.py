@@ -3,12 +3,12 @@
 import os
 import resource
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 import click
 
@@ -22,6 +22,7 @@ AXES = [field.name for field in fields(Inputs)]
 
 _REPEAT_FOR = 0.1
 """Seconds. A quicker call is repeated, and its least time counts."""
+_STATUS = Path("/proc/self/status")
 _PRELOADED = ["validation.benchmarks.growth_cases", "scipy.stats", "matplotlib.figure"]
 
 
@@ -38,7 +39,7 @@ class Cost:
     seconds: float
     """Processor time."""
     megabytes: float
-    """The most that the call holds at once in Python and NumPy, beyond its inputs."""
+    """The process's peak above the interpreter and its libraries, with the inputs."""
 
 
 def without_a_case(cases: Sequence[Case]) -> list[str]:
@@ -46,18 +47,17 @@ def without_a_case(cases: Sequence[Case]) -> list[str]:
     return sorted(estimators().keys() - {case.function for case in cases})
 
 
-def cost_of(call: Callable[[], object]) -> Cost:
-    """Tracing memory slows a call, so it is timed in runs of its own."""
+def _least_time(call: Callable[[], object]) -> float:
     times: list[float] = []
     while sum(times) < _REPEAT_FOR:
         start = time.process_time()
         call()
         times.append(time.process_time() - start)
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return Cost(min(times), peak / 2**20)
+    return min(times)
+
+
+def _megabytes(field: str) -> float:
+    return int(_STATUS.read_text().partition(f"{field}:")[2].split()[0]) / 1024
 
 
 def _measure(name: str, inputs: Inputs, limits: Limits, parent: Connection) -> None:
@@ -65,9 +65,11 @@ def _measure(name: str, inputs: Inputs, limits: Limits, parent: Connection) -> N
     resource.setrlimit(resource.RLIMIT_AS, (int(limits.gigabytes * 2**30), hard))
     warnings.simplefilter("ignore")
     case = next(case for case in CASES if case.name == name)
+    interpreter = _megabytes("RssAnon")
     try:
         case.prepare(Inputs(areas=50, units=500, B=2))()  # A first call pays for imports.
-        parent.send(cost_of(case.prepare(inputs)))
+        seconds = _least_time(case.prepare(inputs))
+        parent.send(Cost(seconds, _megabytes("VmHWM") - _megabytes("RssFile") - interpreter))
     except MemoryError:
         parent.send(f"over {limits.gigabytes:g} GB")
     except InputError as error:
@@ -106,7 +108,7 @@ def _row(case: Case, limits: Limits) -> list[str]:
     cells = dict.fromkeys(AXES, "")
     for axis in case.axes:
         cells[axis] = _growth(usual, isolated(case, Inputs().tenfold(axis), limits))
-    size = f"{usual.seconds * 1000:,.{int(usual.seconds < 0.01)}f} / {usual.megabytes:.1f}"
+    size = f"{usual.seconds * 1000:,.{int(usual.seconds < 0.01)}f} / {usual.megabytes:.0f}"
     return [case.name, size, *cells.values()]
 
 
@@ -127,6 +129,8 @@ def main(words: tuple[str, ...], seconds: int, gigabytes: float) -> None:
     chosen = [case for case in CASES if not words or any(word in case.name for word in words)]
     if not chosen:
         raise click.ClickException(f"No case's name contains {' or '.join(words)}.")
+    if not _STATUS.exists():
+        raise click.ClickException("Memory is read from /proc, so this needs Linux.")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Idle threads would count as processor time.
     headings = [f"{getattr(Inputs(), axis):,} {axis}" for axis in AXES if axis != "B"]
     click.echo(table(["Call", "Usual ms / MB", *headings, f"B={Inputs().B}"], []))

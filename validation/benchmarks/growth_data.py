@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 from pysae.engine.linalg import Array
 
-_CENSUS_PER_UNIT = 4
 _AREAS_PER_REGION = 10
 
 
@@ -21,7 +20,7 @@ class Inputs:
 
     areas: int = 200
     units: int = 5000
-    """In the survey. The census has four times as many."""
+    """In the survey. The census has four times as many, and at least 50 in each area."""
     covariates: int = 3
     levels: int = 5
     """Of the factor g, which also gives the strata."""
@@ -102,7 +101,7 @@ class Inputs:
 
     @cached_property
     def census(self) -> pd.DataFrame:
-        return self._units(np.random.default_rng(7), _CENSUS_PER_UNIT * self.units)[0]
+        return self._units(np.random.default_rng(7), max(4 * self.units, 50 * self.areas))[0]
 
     @cached_property
     def population_sizes(self) -> pd.DataFrame:
