@@ -44,15 +44,22 @@ class DeletionAnalysis:
     def without(self, domains: Array) -> Problem:
         return replace(self.problem, observed=self.seen & (self.domains.codes != domains[:, None]))
 
-    def products(self, left: Array, right: Array) -> Array:
-        """Each domain's sum of products of (a, n) and (b, n) vectors: (D, a, b)."""
-        return np.moveaxis(np.stack([self.domains.sum(row * right) for row in left]), -1, 0)
+    def mse_terms_of(self, fit: Gls) -> Array:
+        """g1, g2, g3 and the MSE: (B, 4, n)."""
+        terms = self.mse_terms(fit)
+        return np.stack([terms.g1, terms.g2, terms.g3, terms.total], 1)
 
     def deletable(self) -> Array:
         """The domains with direct estimates, without which the coefficients can still be fitted."""
         x, counts = self.problem.x * self.seen, self.counts
         x = x / np.linalg.norm(x, axis=1, keepdims=True)
-        least = np.linalg.eigvalsh(x @ x.T - self.products(x, x))[:, 0]
+        gram = x @ x.T
+        # The leverages bound the least eigenvalue that is left. They add up to p, so few fail.
+        leverages = self.domains.sum((np.linalg.solve(gram, x) * x).sum(0))
+        least = np.linalg.eigvalsh(gram)[0] * (1 - leverages)
+        for domain in np.flatnonzero(least < 1e-9):
+            own = x[:, self.domains.codes == domain]
+            least[domain] = np.linalg.eigvalsh(gram - own @ own.T)[0]
         return np.flatnonzero((counts > 0) & (least > 1e-10) & (counts.sum() - counts > len(x)))
 
     def batches(self, domains: Array) -> Iterator[slice]:
@@ -72,20 +79,6 @@ class Deletions:
     converged: Array
 
 
-def coefficient_shifts(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
-    """b - b_(d) with the variance parameters held at those of `fit`: (D, p)."""
-    if not analysis.separable:
-        return np.vstack(
-            [
-                fit.beta - analysis.without(domains[part]).at(fit.theta).beta
-                for part in analysis.batches(domains)
-            ]
-        )
-    x = analysis.problem.x
-    rest = fit.gram - analysis.products(x, fit.forms.vx[0])[domains]
-    return np.linalg.solve(rest, analysis.products(x, fit.py)[domains])[..., 0]
-
-
 def log_information(base: Gls, information: Array, theta: Array) -> Array:
     """log det of (B, k, k) informations at theta, for the parameters as users see them.
 
@@ -101,27 +94,17 @@ def log_information(base: Gls, information: Array, theta: Array) -> Array:
     return value - 2 * np.nan_to_num(logdet(space.reported(theta)[1]), nan=np.inf)
 
 
-def mean_terms(terms: MseTerms, weights: Array) -> Array:
-    """g1, g2, g3 and the MSE, averaged with (B, n) weights on the rows: (B, 4)."""
-    sums = [inner(term, weights) for term in (terms.g1, terms.g2, terms.g3, terms.total)]
-    return np.column_stack(sums) / weights.sum(1, keepdims=True)
-
-
 def refit(
     analysis: DeletionAnalysis,
     domains: Array,
     starts: Array,
-    exactly: bool,
     workers: int,
     advance: Callable[[int], object],
 ) -> Deletions:
-    """Go on from the (D, k) starts to each optimum or, unless `exactly`, for a single step."""
+    """Go on from the (D, k) starts to the optimum without each domain."""
     base = analysis.fit()
     slopes = exact.curvature(base), base.information()
-    tasks = (
-        (analysis, domains[part], starts[part], slopes, exactly)
-        for part in analysis.batches(domains)
-    )
+    tasks = ((analysis, domains[part], starts[part], slopes) for part in analysis.batches(domains))
     parts = []
     for part in run_tasks(_refit_batch, tasks, workers):
         parts.append(part)
@@ -136,13 +119,12 @@ def _refit_batch(
     domains: Array,
     theta: Array,
     slopes: tuple[Array, Array],
-    exactly: bool,
 ) -> tuple[Array, Array, Array, Array]:
     # One domain barely changes the curvature, so the full fit's serves and only scores are needed.
     problem, space = analysis.without(domains), analysis.problem.covariance.space
     curvature, information = (np.broadcast_to(s, (len(theta), *s.shape[1:])) for s in slopes)
     held, start = np.zeros(theta.shape[1], dtype=bool), theta
-    for _ in range(_CHORD_STEPS if exactly else 2):
+    for _ in range(_CHORD_STEPS):
         fit = problem.at(theta)
         score = fit.score()
         theta = space.advance(theta, score, curvature, information, held)
@@ -151,18 +133,18 @@ def _refit_batch(
             break
     # A zero variance hides its correlation, whose other values the full solver must try.
     converged &= (fit.theta[:, list(space.correlations.values())] > 0).all(1)
-    if exactly and not converged.all():
+    if not converged.all():
         theta, slow = fit.theta.copy(), ~converged
         found = exact.refine(problem.take(slow), start[slow], _ITERATIONS)
         theta[slow], converged[slow] = found.theta, found.converged
         fit = problem.at(theta)
     others = analysis.domains.codes != domains[:, None]
     mean = inner(analysis.mse_terms(fit).total, others) / others.sum(1)
-    return fit.theta, fit.information(), mean, converged | (not exactly)
+    return fit.theta, fit.information(), mean, converged
 
 
 def changes_in(analysis: DeletionAnalysis, rows: Array, domains: Array, theta: Array) -> Array:
-    """How deleting each domain changes the mean g1, g2, g3 and MSE of the marked rows: (D, 4)."""
-    before = mean_terms(analysis.mse_terms(analysis.fit()), rows[None])
+    """How deleting each domain changes the marked rows' sums of g1, g2, g3 and the MSE: (D, 4)."""
     fits = (analysis.without(domains[part]).at(theta[part]) for part in analysis.batches(domains))
-    return np.vstack([mean_terms(analysis.mse_terms(fit), rows[None]) - before for fit in fits])
+    after = np.vstack([analysis.mse_terms_of(fit) @ rows for fit in fits])
+    return after - analysis.mse_terms_of(analysis.fit()) @ rows

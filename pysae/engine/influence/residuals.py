@@ -1,17 +1,14 @@
 """Leverages and residuals of one fit, after Marcis, Morales, Pagliarella and Salvatore (2023)."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from pysae.engine import mse
-from pysae.engine.covariance.multivariate import Multivariate
-from pysae.engine.groups import Groups
-from pysae.engine.influence.probing import probes
+from pysae.engine.influence import whitening
 from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, outer
+from pysae.engine.linalg import Array
 
 CHOLESKY_FLOATS = 64_000_000
-"""Cholesky residuals need V's dense blocks: at most this many floats, as for 8,000 linked rows."""
+"""The Cholesky root of a spatial model is dense: at most this many floats, as for 8,000 rows."""
 
 
 def leverages(fit: Gls) -> tuple[Array, Array]:
@@ -40,39 +37,22 @@ def studentised(x: Array, residuals: Array) -> tuple[Array, Array]:
     return residuals / np.sqrt(variances * left), hat
 
 
-def cholesky_residuals(fit: Gls, blocks: Groups, order: Array | None) -> tuple[Array, Array] | None:
+def cholesky_residuals(
+    fit: Gls, separable: bool, order: Array | None
+) -> tuple[Array, Array] | None:
     """`studentised` after whitening by V's Cholesky root; NaN where missing, None if too large.
 
-    V is block-diagonal over `blocks`, and the root takes a block's rows in the given order.
+    If the domains are independent, the root takes the rows of each in the given order.
     """
-    problem, covariance = fit.problem, fit.problem.covariance
-    if blocks.sizes.max() * covariance.noise.size > CHOLESKY_FLOATS:
+    problem, noise = fit.problem, fit.problem.covariance.noise
+    seen = np.ones(noise.size, dtype=bool) if problem.observed is None else problem.observed[0]
+    values = np.vstack([problem.x, fit.residuals]) * seen
+    if separable:
+        white = whitening.by_levels(fit.marginal, values, seen, order)
+    elif seen.sum() ** 2 <= CHOLESKY_FLOATS:
+        white = whitening.densely(fit.marginal, noise, values, seen)
+    else:
         return None
-    seen = (
-        np.ones(covariance.noise.size, dtype=bool)
-        if problem.observed is None
-        else problem.observed[0]
-    )
-    columns = np.concatenate([fit.marginal.effects(probe)[0] for probe in probes(blocks, order)])
-    white = np.vstack([problem.x, fit.residuals]) * seen
-    for rows in blocks.by_size(order):
-        size = rows.shape[1]
-        total = np.moveaxis(columns[:size, rows], 0, -1)
-        if isinstance(covariance, Multivariate):
-            total = total + covariance.sampling
-        else:
-            total[:, np.arange(size), np.arange(size)] += covariance.noise[rows]
-        root = np.linalg.cholesky(
-            total if seen.all() else np.where(outer(seen[rows]), total, np.eye(size))
-        )
-        values = np.moveaxis(white[:, rows], 0, -1)
-        if len(rows) > size:
-            values = np.linalg.solve(root, values)
-        else:
-            values = np.array(
-                [solve_triangular(a, b, lower=True) for a, b in zip(root, values, strict=True)]
-            )
-        white[:, rows] = np.moveaxis(values, -1, 0)
     results = np.full((2, seen.size), np.nan)
     results[:, seen] = studentised(white[:-1, seen], white[-1, seen])
     return results[0], results[1]

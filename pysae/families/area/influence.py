@@ -12,9 +12,10 @@ from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
 from pysae.engine import exact
 from pysae.engine.groups import Groups
-from pysae.engine.influence import cut_offs, deletion, residuals
+from pysae.engine.influence import cut_offs, deletion, one_step, residuals, spatial_step
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
 from pysae.engine.influence.one_step import OneStep
+from pysae.engine.influence.spatial_step import SpatialStep
 from pysae.engine.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area.model import AreaModel
@@ -178,11 +179,12 @@ class Influence(Diagnostics):
         rows = (analysis.domains.codes == position).astype(float)
         if not rows.any():
             raise InputError(f"The domain {domain!r} has no rows in the data.")
-        if analysis.separable and not self.refit:
-            changes = OneStep(analysis, self._deleted).changes(rows) / rows.sum()
-        else:
+        if self.refit:
             changes = deletion.changes_in(analysis, rows, self._deleted, self._theta)
-        table = self._by_domain(changes, _TERMS).drop(index=self._labels[position], errors="ignore")
+        else:
+            changes = _first_step(analysis, self._deleted).changes(rows)
+        table = self._by_domain(changes / rows.sum(), _TERMS)
+        table = table.drop(index=self._labels[position], errors="ignore")
         return table.sort_values("mse", key=np.abs, ascending=False)
 
     def _describe(self) -> Summary:
@@ -212,17 +214,18 @@ def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
     ), codes.labels
 
 
+def _first_step(analysis: DeletionAnalysis, deleted: Array) -> OneStep | SpatialStep:
+    return OneStep(analysis, deleted) if analysis.separable else SpatialStep(analysis, deleted)
+
+
 def _deletions(
     analysis: DeletionAnalysis, deleted: Array, exactly: bool, workers: int, progress: bool | None
 ) -> Deletions:
-    starts = np.tile(analysis.theta, (deleted.size, 1))
-    if analysis.separable:
-        first = OneStep(analysis, deleted)
-        if not exactly:
-            return first.deletions()
-        starts = first.theta
+    first = _first_step(analysis, deleted)
+    if not exactly:
+        return first.deletions()
     with progress_bar(deleted.size, progress, "domain") as advance:
-        return deletion.refit(analysis, deleted, starts, exactly, workers, advance)
+        return deletion.refit(analysis, deleted, first.theta, workers, advance)
 
 
 def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | None) -> Influence:
@@ -245,7 +248,8 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
             f"The refits without {messages.listing(labels[deleted[~found.converged]])} did not "
             "converge.",
         )
-    shifts, base = deletion.coefficient_shifts(analysis, fit, deleted), analysis.fit()
+    method = one_step if analysis.separable else spatial_step
+    shifts, base = method.coefficient_shifts(analysis, fit, deleted), analysis.fit()
     logs = found.log_information - deletion.log_information(base, base.information(), base.theta)
     measures = {
         "cook": inner(shifts, shifts @ fit.gram[0]) / shifts.shape[1],

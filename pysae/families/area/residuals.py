@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.diagnostics import standardised
-from pysae.engine.groups import Groups
 from pysae.engine.influence import residuals
 from pysae.errors import DataWarning, warn
 from pysae.families.area.model import AreaModel
@@ -14,11 +13,7 @@ from pysae.views.content import OUTLIER
 def observation_checks(model: AreaModel) -> pd.DataFrame:
     fit, data, layout = model.gls(), model.data, model.layout
     raw, terms = data.direct - model.estimates(), layout.mse_terms(fit)
-    if layout.separable:
-        blocks, order = layout.domains(data.index).positions, layout.cells()
-    else:
-        blocks, order = np.zeros(raw.size, dtype=int), None
-    whitened = residuals.cholesky_residuals(fit, Groups(blocks, int(blocks.max()) + 1), order)
+    whitened = residuals.cholesky_residuals(fit, layout.separable, layout.cells())
     conditional = model.residuals().residual.to_numpy()
     if whitened is None:
         warn(

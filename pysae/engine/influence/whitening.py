@@ -1,0 +1,67 @@
+"""Multiplying by the inverse of V's Cholesky root."""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from pysae.engine.covariance.area_effect import AreaMarginal
+from pysae.engine.covariance.blocks import BlockMarginal
+from pysae.engine.covariance.diagonal import DiagonalMarginal
+from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.likelihood import BATCH_FLOATS
+from pysae.engine.linalg import Array
+
+
+def by_levels(marginal: Marginal, values: Array, seen: Array, order: Array | None) -> Array:
+    """For independent domains, whose rows the root takes in the given order.
+
+    The (m, n) values are zero in the rows that are not seen, and stay so.
+    """
+    if isinstance(marginal, AreaMarginal):
+        return _level(marginal, values, seen, order)
+    if isinstance(marginal, BlockMarginal):
+        return _blocks(marginal, values)
+    assert isinstance(marginal, DiagonalMarginal)
+    return values * np.sqrt(marginal.weights)
+
+
+def _level(marginal: AreaMarginal, values: Array, seen: Array, order: Array | None) -> Array:
+    """Whitened within, an area has the covariance I + s u u', whose root needs only running sums.
+
+    Each row loses what the rows before it say of the area's effect.
+    """
+    white = by_levels(marginal.within, np.vstack([values, seen]), seen, order)
+    white, ones, s = white[:-1], white[-1], marginal.variance[0, 0]
+    for rows in marginal.areas.by_size(order):
+        u, own = ones[rows], white[:, rows]
+        variance = s / (1 + s * _sums_before(u * u))
+        predicted = u * variance * _sums_before(u * own)
+        white[:, rows] = (own - predicted) / np.sqrt(1 + variance * u * u)
+    return white
+
+
+def _sums_before(values: Array) -> Array:
+    sums = np.zeros_like(values)
+    np.cumsum(values[..., :-1], axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def _blocks(marginal: BlockMarginal, values: Array) -> Array:
+    white = np.empty_like(values)
+    for stack in marginal.stacks:
+        roots, own = np.linalg.cholesky(stack.total[0]), np.moveaxis(values[:, stack.rows], 0, -1)
+        white[:, stack.rows] = np.moveaxis(np.linalg.solve(roots, own), -1, 0)
+    return white
+
+
+def densely(marginal: Marginal, noise: Array, values: Array, seen: Array) -> Array:
+    """For linked domains, in the data's order. It holds V over the rows that are seen, once."""
+    rows = np.flatnonzero(seen)
+    total, batch = np.empty((rows.size, rows.size)), max(1, BATCH_FLOATS // seen.size)
+    for start in range(0, rows.size, batch):
+        units = rows[start : start + batch, None] == np.arange(seen.size)
+        total[start : start + batch] = marginal.effects(units[None].astype(float))[0][:, rows]
+    total[np.diag_indices(rows.size)] += noise[rows]
+    root = cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
+    white = np.zeros_like(values)
+    white[:, rows] = solve_triangular(root, values[:, rows].T, lower=True, check_finite=False).T
+    return white
