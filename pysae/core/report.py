@@ -8,13 +8,20 @@ from pysae.core.family import FittedModel
 from pysae.core.model_checks import ModelChecks
 from pysae.core.provenance import provenance
 from pysae.core.record import keeping_warnings
+from pysae.engine.influence import budget
 from pysae.errors import InputError, muted
 from pysae.inputs import options
 from pysae.views.content import EstimateTables, ReportContent
 
+_QUICK = 20.0
+"""The seconds that a report spends on deletions unless it is told which to take."""
 _TOO_SLOW = (
     "Deleting each of so many linked areas is slow, so only residuals are checked. Pass refit= to "
     "include deletions."
+)
+_ONE_STEP = (
+    "Refitting without each domain is slow here, so the deletions are by the one-step "
+    "approximation. Pass refit=True for exact ones."
 )
 
 
@@ -43,11 +50,20 @@ def report_content(
 def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
     """The diagnostics, with a note on any that were left out."""
     residuals_only = keeping_warnings(model.residual_checks)
-    refit = model.quick_refit() if refit is None else options.flag(refit, "refit")
-    if refit is None:
-        return residuals_only(), _TOO_SLOW
+    diagnose = keeping_warnings(model.diagnose)
+    refit = None if refit is None else options.flag(refit, "refit")
     try:
-        return keeping_warnings(model.diagnose)(refit, 1, None), ""
+        if refit is not None:
+            return diagnose(refit, 1, None), ""
+        with budget.allowing(_QUICK):
+            try:
+                return diagnose(True, 1, None), ""
+            except budget.TooSlowError:
+                return diagnose(False, 1, None), _ONE_STEP
+    except budget.TooSlowError:
+        if refit is not None:
+            raise
+        return residuals_only(), _TOO_SLOW
     except InputError as error:
         return residuals_only(), str(error)
 

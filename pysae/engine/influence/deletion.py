@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pysae.engine import exact
 from pysae.engine.groups import Groups
+from pysae.engine.influence import budget
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array, inner, logdet, outer, unit_scales
 from pysae.engine.mse import MseTerms
@@ -44,6 +46,26 @@ class DeletionAnalysis:
     def without(self, domains: Array) -> Problem:
         return replace(self.problem, observed=self.seen & (self.domains.codes != domains[:, None]))
 
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        """The (1, k, k) observed and expected information."""
+        fit = self.fit()
+        return exact.curvature(fit), fit.information()
+
+    def chord_step(self, theta: Array, score: Array) -> tuple[Array, Array]:
+        """Newton's step from (B, k) parameters, and whether it is too short to matter.
+
+        One domain barely changes the curvature, so the full fit's serves.
+        """
+        curvature, information = (slope.repeat(len(theta), 0) for slope in self.slopes)
+        held = np.zeros(theta.shape[1], dtype=bool)
+        target = self.problem.covariance.space.advance(theta, score, curvature, information, held)
+        return target, np.abs(inner(score, target - theta)) < 1e-18
+
+    def hides_correlation(self, theta: Array) -> Array:
+        """Whether a zero variance hides its correlation, whose values the full solver must try."""
+        return (theta[:, list(self.problem.covariance.space.correlations.values())] <= 0).any(1)
+
     def mse_terms_of(self, fit: Gls) -> Array:
         """g1, g2, g3 and the MSE: (B, 4, n)."""
         terms = self.mse_terms(fit)
@@ -78,6 +100,10 @@ class Deletions:
     """Over the other domains' rows."""
     converged: Array
 
+    def fill(self, marked: Array, part: "Deletions") -> None:
+        for name, values in vars(part).items():
+            getattr(self, name)[marked] = values
+
 
 def log_information(base: Gls, information: Array, theta: Array) -> Array:
     """log det of (B, k, k) informations at theta, for the parameters as users see them.
@@ -102,9 +128,11 @@ def refit(
     advance: Callable[[int], object],
 ) -> Deletions:
     """Go on from the (D, k) starts to the optimum without each domain."""
+    # A spatial model's chord steps each cost as much as the final evaluation.
+    evaluations = domains.size * (2 if analysis.separable else _CHORD_STEPS)
+    budget.require(analysis.problem, evaluations, "Pass refit=False, or raise n_jobs.")
     base = analysis.fit()
-    slopes = exact.curvature(base), base.information()
-    tasks = ((analysis, domains[part], starts[part], slopes) for part in analysis.batches(domains))
+    tasks = ((analysis, domains[part], starts[part]) for part in analysis.batches(domains))
     parts = []
     for part in run_tasks(_refit_batch, tasks, workers):
         parts.append(part)
@@ -115,24 +143,15 @@ def refit(
 
 @np.errstate(all="ignore")
 def _refit_batch(
-    analysis: DeletionAnalysis,
-    domains: Array,
-    theta: Array,
-    slopes: tuple[Array, Array],
+    analysis: DeletionAnalysis, domains: Array, start: Array
 ) -> tuple[Array, Array, Array, Array]:
-    # One domain barely changes the curvature, so the full fit's serves and only scores are needed.
-    problem, space = analysis.without(domains), analysis.problem.covariance.space
-    curvature, information = (np.broadcast_to(s, (len(theta), *s.shape[1:])) for s in slopes)
-    held, start = np.zeros(theta.shape[1], dtype=bool), theta
+    problem, theta = analysis.without(domains), start
     for _ in range(_CHORD_STEPS):
         fit = problem.at(theta)
-        score = fit.score()
-        theta = space.advance(theta, score, curvature, information, held)
-        converged = np.abs(inner(score, theta - fit.theta)) < 1e-18
+        theta, converged = analysis.chord_step(theta, fit.score())
         if converged.all():
             break
-    # A zero variance hides its correlation, whose other values the full solver must try.
-    converged &= (fit.theta[:, list(space.correlations.values())] > 0).all(1)
+    converged &= ~analysis.hides_correlation(fit.theta)
     if not converged.all():
         theta, slow = fit.theta.copy(), ~converged
         found = exact.refine(problem.take(slow), start[slow], _ITERATIONS)
@@ -141,10 +160,3 @@ def _refit_batch(
     others = analysis.domains.codes != domains[:, None]
     mean = inner(analysis.mse_terms(fit).total, others) / others.sum(1)
     return fit.theta, fit.information(), mean, converged
-
-
-def changes_in(analysis: DeletionAnalysis, rows: Array, domains: Array, theta: Array) -> Array:
-    """How deleting each domain changes the marked rows' sums of g1, g2, g3 and the MSE: (D, 4)."""
-    fits = (analysis.without(domains[part]).at(theta[part]) for part in analysis.batches(domains))
-    after = np.vstack([analysis.mse_terms_of(fit) @ rows for fit in fits])
-    return after - analysis.mse_terms_of(analysis.fit()) @ rows

@@ -1,4 +1,4 @@
-"""First-order deletion for block-diagonal models, in time linear in the domains.
+"""Deletion by one Newton step from the full fit.
 
 Deleting a domain removes its share S_d of the score and F_d of the information, so the parameters
 move by about -H^-1 S_d, where H is the observed information that is left. The MSE terms follow
@@ -9,38 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine import exact, mse
+from pysae.engine.influence import updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
+from pysae.engine.influence.domain_updates import DomainUpdates
 from pysae.engine.influence.shares import trace_shares
 from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, inverse, inverse_root, transpose, unit_scales
-
-
-def coefficient_shifts(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
-    """b - b_(d) with the variance parameters held at those of `fit`: (D, p)."""
-    solved = _solved_without(analysis, fit, domains, fit.problem.x)
-    return analysis.domains.sum(solved * fit.py).T[domains]
-
-
-def _solved_without(analysis: DeletionAnalysis, fit: Gls, domains: Array, vectors: Array) -> Array:
-    """Q_(d) times each row's vector of (p, n), for Q without the row's domain if it is listed.
-
-    A domain with fewer rows than coefficients needs only a system of its own size.
-    """
-    x, vx, q = fit.problem.x.T, fit.forms.vx[0].T, fit.q[0]
-    pull, solved = vx @ q, vectors.T @ q
-    for rows in analysis.domains.by_size():
-        rows = rows[np.isin(analysis.domains.codes[rows[:, 0]], domains)]
-        if rows.shape[1] < len(q):
-            own = transpose(x[rows])
-            widening = inverse(np.eye(rows.shape[1]) - pull[rows] @ own)
-            solved[rows] += solved[rows] @ own @ widening @ pull[rows]
-        else:
-            solved[rows] = vectors.T[rows] @ inverse(fit.gram - transpose(x[rows]) @ vx[rows])
-    return solved.T
+from pysae.engine.linalg import Array, inverse_root, unit_scales
 
 
 class OneStep:
+    """For block-diagonal models, to the first order and in time linear in the rows."""
+
     def __init__(self, analysis: DeletionAnalysis, domains: Array) -> None:
         self.analysis = analysis
         self.domains = domains
@@ -50,7 +29,7 @@ class OneStep:
         held = np.zeros(analysis.theta.size, dtype=bool)
         metric = np.broadcast_to(fit.information(), shares.shape)
         # The observed information loses the domain's expected share, in proportion.
-        curvature = exact.curvature(fit) * self._kept_share[:, None, None]
+        curvature = analysis.slopes[0] * self._kept_share[:, None, None]
         origin = np.tile(analysis.theta, (domains.size, 1))
         self.theta = analysis.problem.covariance.space.advance(
             origin, fit.score() - scores, curvature, metric, held
@@ -99,21 +78,9 @@ class OneStep:
         change = np.zeros_like(before)
         for beside, moves in self._nearby():
             change += (sums(beside) - before) * moves[:, None]
-        g2 = self._g2_change(rows)
+        g2 = DomainUpdates(fit, analysis.domains).g2(rows)[self.domains] - before[:, 1]
         g3 = before[:, 2] * (1 / self._kept_share - 1)
         return change + np.column_stack([0 * g2, g2, g3, g2 + 2 * g3])
-
-    def _g2_change(self, rows: Array) -> Array:
-        """(D,): what other domains' marked rows gain by Q_(d) - Q = Q X_d' V_d^-1 X_d Q_(d)."""
-        analysis, fit, q = self.analysis, self.fit, self.fit.q[0]
-        design = mse.unexplained_design(fit)[0] * rows
-        solved_x, solved_design = (
-            _solved_without(analysis, fit, self.domains, vectors)
-            for vectors in (fit.problem.x, design)
-        )
-        everywhere = (design @ design.T @ q @ fit.forms.vx[0] * solved_x).sum(0)
-        own = ((solved_design - q @ design) * design).sum(0)
-        return analysis.domains.sum(everywhere - own)[self.domains]
 
     def deletions(self) -> Deletions:
         analysis, fit = self.analysis, self.fit
@@ -126,3 +93,22 @@ class OneStep:
         total = by_domain.sum() - by_domain[self.domains] + self.changes(np.ones(rows))[:, 3]
         mean = total / (rows - analysis.domains.sizes[self.domains])
         return Deletions(self.theta, logs, mean, np.ones(mean.size, dtype=bool))
+
+
+class SpatialStep:
+    """For linked areas, which have no share of their own. The fit is taken where the step lands."""
+
+    def __init__(self, analysis: DeletionAnalysis, domains: Array) -> None:
+        self.analysis = analysis
+        self.domains = domains
+        origin = np.tile(analysis.theta, (domains.size, 1))
+        scores = updating.scores(analysis, analysis.fit(), domains)
+        self.theta = analysis.chord_step(origin, scores)[0]
+
+    def changes(self, rows: Array) -> Array:
+        return updating.changes(
+            self.analysis, self.domains, self.theta, rows, updating.STEP_TOLERANCE
+        )
+
+    def deletions(self) -> Deletions:
+        return updating.deletions(self.analysis, self.domains, self.theta, updating.STEP_TOLERANCE)

@@ -1,6 +1,7 @@
 """Arithmetic on Taylor series cut off after t^2, which differentiates a formula twice."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,7 @@ class Series:
         return self.map(lambda term: term * factor)
 
     @property
-    def T(self) -> "Series":  # noqa: N802
+    def T(self) -> "Series":
         return self.map(linalg.transpose)
 
     def inverse(self) -> "Series":
@@ -68,3 +69,24 @@ class Series:
         first = linalg.diagonal(step).sum(-1)
         second = linalg.diagonal(inverse @ self.second - step @ step / 2).sum(-1)
         return Series(np.zeros_like(first), first, second)
+
+
+def directions(scales: Array) -> list[Array]:
+    """A step of (k,) scales along each axis, then their sums in pairs, which fix a Hessian."""
+    steps = np.diag(scales)
+    return [*steps, *(one + other for one, other in itertools.combinations(steps, 2))]
+
+
+def gradients(along: Sequence[Series], size: int) -> Array:
+    """(D, k), from (D,) series along the `directions` of k parameters, in those steps."""
+    return np.column_stack([series.first for series in along[:size]])
+
+
+def half_hessians(along: Sequence[Series], size: int) -> Array:
+    """(D, k, k), from the same."""
+    halves = np.empty((along[0].second.size, size, size))
+    for i in range(size):
+        halves[:, i, i] = along[i].second
+    for series, (i, j) in zip(along[size:], itertools.combinations(range(size), 2), strict=True):
+        halves[:, i, j] = halves[:, j, i] = (series.second - along[i].second - along[j].second) / 2
+    return halves

@@ -2,7 +2,7 @@
 
 With the notation of `AreaEffect`, the data give area d the precision a, and leave its effect the
 variance t. The area's block of V^-1 is then A^-1 - t w w', where w = A^-1 1, and deleting the area
-is a low-rank update by that block. Scores, informations and g3 are derivatives along V + t V_k,
+is a low-rank update by that block. Scores, informations and g3 are derivatives along a line in V,
 so the updates are written once, on Taylor series. Arrays are (D, T, ...): areas by their rows.
 """
 
@@ -15,7 +15,7 @@ from pysae.engine import mse
 from pysae.engine.covariance.diagonal import NoEffects
 from pysae.engine.covariance.spatial import SpatialEffect, SpatialMarginal
 from pysae.engine.groups import Groups
-from pysae.engine.influence.series import Series
+from pysae.engine.influence.series import Series, directions, gradients, half_hessians
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import (
     Array,
@@ -31,7 +31,7 @@ from pysae.engine.linalg import (
 
 _LEAST_UNEXPLAINED = 1e-5
 """Where 1 - a t is below this, the direct estimates are so exact that an update loses digits."""
-_NUDGE = 1e-6
+_NUDGE = 2e-7
 
 
 @dataclass(frozen=True)
@@ -158,9 +158,7 @@ class SpatialUpdates:
         # In standard errors, the mixed derivatives lose nothing by being found as differences.
         scales = unit_scales(fit.information("ML"))[0]
         size = len(scales)
-        steps = np.diag(scales)
-        pairs = itertools.combinations(steps, 2)
-        paths = map(self._path, [*steps, *(one + other for one, other in pairs)])
+        paths = map(self._path, directions(scales))
         first = next(paths)
         others = _OtherAreas(self, first, marked)
         along = [
@@ -169,18 +167,18 @@ class SpatialUpdates:
         ]
         v_logs, p_logs, g1, bent = zip(*along, strict=True)
 
-        restricted = fit.information("REML") * outer(scales) - _second_order(p_logs, size)
+        restricted = fit.information("REML") * outer(scales) - half_hessians(p_logs, size)
         root = inverse_root(restricted)
         spread = root @ transpose(root)
-        g3 = -(spread * _second_order(g1, size)).sum((1, 2))
+        g3 = -(spread * half_hessians(g1, size)).sum((1, 2))
         g2 = others.g2(first)
-        total = g1[0].value + g2 - 2 * (spread * _second_order(bent, size)).sum((1, 2))
+        total = g1[0].value + g2 - 2 * (spread * half_hessians(bent, size)).sum((1, 2))
         information = restricted
         if fit.problem.method == "ML":
-            information = fit.information() * outer(scales) - _second_order(v_logs, size)
+            information = fit.information() * outer(scales) - half_hessians(v_logs, size)
             traces = fit.fixed_traces() * scales
-            traces = traces + _first_order(v_logs, size) - _first_order(p_logs, size)
-            total += inner(apply(spread, traces), _first_order(g1, size)) / 2
+            traces = traces + gradients(v_logs, size) - gradients(p_logs, size)
+            total += inner(apply(spread, traces), gradients(g1, size)) / 2
         information = information / outer(np.where(scales > 0, scales, 1.0))
         return information, self._if_accurate(np.column_stack([g1[0].value, g2, g3, total]))
 
@@ -281,18 +279,3 @@ def _variance(field: SpatialMarginal, direction: Array, precision: Series) -> Se
 def _bent(variance: Series, field: SpatialMarginal, direction: Array) -> Series:
     g4 = field.g4(outer(direction[None])).reshape(-1, 1, 1)
     return Series(variance.value, variance.first, variance.second + g4 / 2)
-
-
-def _first_order(along: tuple[Series, ...], size: int) -> Array:
-    """The (D, k) gradients, from series whose first k are along the axes."""
-    return np.column_stack([series.first for series in along[:size]])
-
-
-def _second_order(along: tuple[Series, ...], size: int) -> Array:
-    """Half the (D, k, k) Hessians, from series along the axes and then their sums in pairs."""
-    halves = np.empty((along[0].second.size, size, size))
-    for i in range(size):
-        halves[:, i, i] = along[i].second
-    for series, (i, j) in zip(along[size:], itertools.combinations(range(size), 2), strict=True):
-        halves[:, i, j] = halves[:, j, i] = (series.second - along[i].second - along[j].second) / 2
-    return halves

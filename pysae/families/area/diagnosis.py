@@ -6,9 +6,6 @@ from pysae.families.area.model import AreaModel
 from pysae.families.area.residuals import observation_checks
 from pysae.views.content import DiagnosticTables
 
-_QUICK_WORK = 3e7
-"""Domains times the cost of a fit: past this, deletion by masking takes more than a few seconds."""
-
 
 class DiagnosableModel(AreaModel):
     """The fitted model, with the checks that are written over it."""
@@ -25,9 +22,3 @@ class DiagnosableModel(AreaModel):
         if self.problem.method == "FH":  # The method of moments has no likelihood to delete from.
             return self.residual_checks()
         return influence(self, refit, workers, progress)
-
-    def quick_refit(self) -> bool | None:
-        domains = len(self.layout.domains(self.data.index).labels)
-        if domains * self.problem.covariance.cost <= _QUICK_WORK:
-            return True
-        return False if self.layout.separable else None

@@ -12,10 +12,9 @@ from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
 from pysae.engine import exact
 from pysae.engine.groups import Groups
-from pysae.engine.influence import cut_offs, deletion, one_step, residuals, spatial_step
+from pysae.engine.influence import cut_offs, deletion, residuals, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
-from pysae.engine.influence.one_step import OneStep
-from pysae.engine.influence.spatial_step import SpatialStep
+from pysae.engine.influence.one_step import OneStep, SpatialStep
 from pysae.engine.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area.model import AreaModel
@@ -180,7 +179,9 @@ class Influence(Diagnostics):
         if not rows.any():
             raise InputError(f"The domain {domain!r} has no rows in the data.")
         if self.refit:
-            changes = deletion.changes_in(analysis, rows, self._deleted, self._theta)
+            changes = updating.changes(
+                analysis, self._deleted, self._theta, rows, updating.REFIT_TOLERANCE
+            )
         else:
             changes = _first_step(analysis, self._deleted).changes(rows)
         table = self._by_domain(changes / rows.sum(), _TERMS)
@@ -224,10 +225,26 @@ def _deletions(
     first = _first_step(analysis, deleted)
     if not exactly:
         return first.deletions()
+    theta = updating.optima(analysis, deleted, first.theta)
+    slow = np.isnan(theta).any(1)
+    found = Deletions(theta, *np.empty((2, deleted.size)), np.ones(deleted.size, dtype=bool))
     with progress_bar(deleted.size, progress, "domain") as advance:
-        return deletion.refit(analysis, deleted, first.theta, workers, advance)
+        if slow.any():
+            found.fill(
+                slow, deletion.refit(analysis, deleted[slow], first.theta[slow], workers, advance)
+            )
+        if not slow.all():
+            found.fill(
+                ~slow,
+                updating.deletions(
+                    analysis, deleted[~slow], theta[~slow], updating.REFIT_TOLERANCE
+                ),
+            )
+            advance(int((~slow).sum()))
+    return found
 
 
+@np.errstate(all="ignore")
 def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | None) -> Influence:
     (analysis, labels), fit = _analysis(model), model.gls()
     counts, deleted = analysis.counts, analysis.deletable()
@@ -248,8 +265,7 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
             f"The refits without {messages.listing(labels[deleted[~found.converged]])} did not "
             "converge.",
         )
-    method = one_step if analysis.separable else spatial_step
-    shifts, base = method.coefficient_shifts(analysis, fit, deleted), analysis.fit()
+    shifts, base = updating.coefficient_shifts(analysis, fit, deleted), analysis.fit()
     logs = found.log_information - deletion.log_information(base, base.information(), base.theta)
     measures = {
         "cook": inner(shifts, shifts @ fit.gram[0]) / shifts.shape[1],
