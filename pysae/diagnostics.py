@@ -1,5 +1,6 @@
 """Which areas drive a fit, and whether its residuals look as the model says they should."""
 
+import os
 from dataclasses import replace
 
 from pysae.core.diagnostics import Diagnostics
@@ -69,7 +70,8 @@ def _diagnosed(
     model: FittedModel, refit: bool | None, workers: int, progress: bool | None
 ) -> Diagnostics:
     if refit is not None:
-        with budget.allowing(budget.LONGEST * workers):
+        processes = workers if workers > 0 else max(1, (os.cpu_count() or 1) + 1 + workers)
+        with budget.allowing(budget.LONGEST * processes):
             return model.diagnose(options.flag(refit, "refit"), workers, progress)
     try:
         with budget.allowing(_AFFORDABLE):

@@ -3,10 +3,9 @@
 import numpy as np
 
 from pysae.engine.covariance.area_effect import AreaMarginal
-from pysae.engine.covariance.blocks import BlockMarginal
-from pysae.engine.covariance.diagonal import DiagonalMarginal
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.groups import Groups
+from pysae.engine.influence.blocks import dense_blocks
 from pysae.engine.linalg import Array, diagonal, outer, transpose
 
 
@@ -18,11 +17,7 @@ def trace_shares(marginal: Marginal, domains: Groups) -> tuple[Array, Array]:
         traces[:, 1:] += traces_within
         products[:, 1:, 1:] += products_within
         return traces, products
-    if isinstance(marginal, BlockMarginal):
-        return _of_blocks(marginal, domains)
-    assert isinstance(marginal, DiagonalMarginal)
-    weights = marginal.weights[0]
-    return domains.sum(weights)[:, None], domains.sum(weights**2)[:, None, None]
+    return _of_blocks(marginal, domains)
 
 
 def _of_level(marginal: AreaMarginal, domains: Groups) -> tuple[Array, Array]:
@@ -41,10 +36,10 @@ def _of_level(marginal: AreaMarginal, domains: Groups) -> tuple[Array, Array]:
     return _by_domain(first, owners, domains), _by_domain(products, owners, domains)
 
 
-def _of_blocks(marginal: BlockMarginal, domains: Groups) -> tuple[Array, Array]:
+def _of_blocks(marginal: Marginal, domains: Groups) -> tuple[Array, Array]:
     traces, products, owners = [], [], []
-    for stack in marginal.stacks:
-        solved = (stack.precision[0] @ stack.slopes[0]).swapaxes(0, 1)
+    for stack in dense_blocks(marginal):
+        solved = (stack.precision @ stack.slopes).swapaxes(0, 1)
         shape = (*solved.shape[:2], -1)
         traces.append(diagonal(solved).sum(-1))
         products.append(solved.reshape(shape) @ transpose(transpose(solved).reshape(shape)))

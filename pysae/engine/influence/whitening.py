@@ -4,9 +4,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from pysae.engine.covariance.area_effect import AreaMarginal
-from pysae.engine.covariance.blocks import BlockMarginal
-from pysae.engine.covariance.diagonal import DiagonalMarginal
 from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.influence.blocks import dense_blocks
 from pysae.engine.likelihood import BATCH_FLOATS
 from pysae.engine.linalg import Array
 
@@ -18,10 +17,7 @@ def by_levels(marginal: Marginal, values: Array, seen: Array, order: Array | Non
     """
     if isinstance(marginal, AreaMarginal):
         return _level(marginal, values, seen, order)
-    if isinstance(marginal, BlockMarginal):
-        return _blocks(marginal, values)
-    assert isinstance(marginal, DiagonalMarginal)
-    return values * np.sqrt(marginal.weights)
+    return _blocks(marginal, values, seen)
 
 
 def _level(marginal: AreaMarginal, values: Array, seen: Array, order: Array | None) -> Array:
@@ -45,11 +41,14 @@ def _sums_before(values: Array) -> Array:
     return sums
 
 
-def _blocks(marginal: BlockMarginal, values: Array) -> Array:
+def _blocks(marginal: Marginal, values: Array, seen: Array) -> Array:
+    """With V = L L', the Cholesky root of V^-1 in the reverse order is L^-T in that order."""
     white = np.empty_like(values)
-    for stack in marginal.stacks:
-        roots, own = np.linalg.cholesky(stack.total[0]), np.moveaxis(values[:, stack.rows], 0, -1)
-        white[:, stack.rows] = np.moveaxis(np.linalg.solve(roots, own), -1, 0)
+    for blocks in dense_blocks(marginal):
+        rows = blocks.rows[:, ::-1]
+        padding = np.eye(rows.shape[1]) * ~seen[rows][:, None]
+        roots = np.linalg.cholesky(blocks.precision[:, ::-1, ::-1] + padding)
+        white[:, rows] = (values[:, rows].swapaxes(0, 1) @ roots).swapaxes(0, 1)
     return white
 
 

@@ -202,10 +202,6 @@ def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
     codes, estimate, layout = model.layout.domains(model.data.index), model.estimate, model.layout
     theta = estimate.theta
     if not (estimate.optimal and estimate.converged):
-        warn(
-            NotOptimalWarning,
-            'The fit is not at the optimum, from which deletions are measured. Use solver="exact".',
-        )
         theta = exact.maximise(model.problem, 200).theta[0]
     elif estimate.solver == "r":
         theta = exact.refine(model.problem, theta[None], 200).theta[0]
@@ -244,7 +240,6 @@ def _deletions(
     return found
 
 
-@np.errstate(all="ignore")
 def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | None) -> Influence:
     (analysis, labels), fit = _analysis(model), model.gls()
     counts, deleted = analysis.counts, analysis.deletable()
@@ -252,13 +247,19 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         raise InputError(
             "No domain can be deleted: the model needs every one of them to fit its coefficients."
         )
+    # The warnings come after the deletions, which may be refused and tried again in another way.
+    found = _deletions(analysis, deleted, exactly, workers, progress)
+    if not (model.estimate.optimal and model.estimate.converged):
+        warn(
+            NotOptimalWarning,
+            'The fit is not at the optimum, from which deletions are measured. Use solver="exact".',
+        )
     if (needed := np.setdiff1d(np.flatnonzero(counts), deleted)).size:
         warn(
             DataWarning,
             f"The coefficients cannot be fitted without {messages.listing(labels[needed])}, so "
             "those deletions are missing.",
         )
-    found = _deletions(analysis, deleted, exactly, workers, progress)
     if not found.converged.all():
         warn(
             ConvergenceWarning,
