@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.covariance.fields import Sar
+from pysae.engine.covariance.sar import Sar
+from pysae.engine.covariance.spatial import sar_field
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import map_codes, messages
@@ -225,4 +226,4 @@ def _field(near: Proximity, order: Array) -> Sar:
             f"proxmat is not row-standardised: the weights in {messages.rows(uneven, near.labels)} "
             "do not sum to 1. It is used as given; proximity(proxmat, standardize=True) scales it.",
         )
-    return Sar(matrix[order][:, order])
+    return sar_field(matrix[order][:, order])

@@ -142,9 +142,9 @@ class AreaMarginal(Marginal):
         s, step, a = self.variance, direction[:, :1], self.precision
         slope = direction[:, 1:] if self.own > 1 else None
         change = step * a + s * a1  # With slope C', this is the derivative of M.
-        first = step * self.field.inverse_diagonal() - s * self.field.sandwich(change, slope)
-        second = s * self.field.double_sandwich(change, slope)
-        return first, second - self.field.sandwich(step**2 * a + 2 * s * step * a1 + s**2 * a2)
+        single, double = self.field.sandwiches(change, slope)
+        rest = self.field.sandwich(step**2 * a + 2 * s * step * a1 + s**2 * a2)
+        return step * self.field.inverse_diagonal() - s * single, s * double - rest
 
     def g1_change(self, direction: Array) -> tuple[Array, Array]:
         # Expand each factor of g1 = g1_within + t h^2 to the second order.
