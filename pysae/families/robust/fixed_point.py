@@ -1,12 +1,13 @@
 """saeRobust's solver: capped fixed-point loops for each block of parameters, inside another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from pysae.engine.covariance.area_effect import AreaMarginal
+from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.linalg import Array, apply, inverse
 from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import RobustProblem
@@ -93,11 +94,12 @@ def solve_parameters(
         iterations[active] += 1
         rest, now = problem.take(active), theta[active]
         old = np.hstack([beta[active], now[:, order]])
-        step = partial(_coefficient_step, rest.equations(now).reweighted, to_basis, transform)
+        held = _holding_correlations(rest, now)
+        step = partial(_coefficient_step, held.equations(now).reweighted, to_basis, transform)
         beta[active] = inner_loop("coefficients", step, beta[active])
         fixed = beta[active] @ to_basis
         now[:, variances] = inner_loop(
-            "variance", partial(_variance_step, rest, fixed, now), now[:, variances]
+            "variance", partial(_variance_step, held, fixed, now), now[:, variances]
         )
         for i in reversed(space.correlations):
             now[:, [i]] = inner_loop(
@@ -124,6 +126,13 @@ def solve_effects(
         return effects.smoother(residuals, current, k)(residuals)
 
     return iterate(step, start, limits, limits.effects, trail, effects.counted)
+
+
+def _holding_correlations(problem: RobustProblem, theta: Array) -> RobustProblem:
+    """The problem for steps that move only the coefficients and the variances."""
+    if not isinstance(problem.covariance, SpatialEffect):
+        return problem
+    return replace(problem, covariance=problem.covariance.holding_rho(theta))
 
 
 def _coefficient_step(
