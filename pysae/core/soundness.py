@@ -34,6 +34,8 @@ class MseEstimate:
     def faults(self, labels: pd.Index, among: Array | bool = True) -> list[str]:
         """In words, where the values cannot be right."""
         values, (least, greatest) = self.values, self.plausible
+        if ((values >= 0) & (values >= least) & (values <= greatest) & (values < np.inf)).all():
+            return []
         found = {
             "is not a number": ~np.isfinite(values),
             "is negative, and gives no CV or interval,": values < 0,

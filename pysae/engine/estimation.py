@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysae.engine import exact
-from pysae.engine.covariance.diagonal import variance_floor
+from pysae.engine.covariance.diagonal import Diagonal, variance_floor
 from pysae.engine.likelihood import Gls, Problem
 from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.scalar_scoring import follow_variance
 from pysae.engine.scoring import Path, follow
 from pysae.engine.solution import Solution
 from pysae.engine.space import Box, Space
@@ -44,7 +45,8 @@ class VarianceEstimate:
 def estimate(problem: Problem, control: Control) -> tuple[VarianceEstimate, Gls]:
     """Fit one sample."""
     if control.path is not None:
-        found = follow(problem, control.path, control.max_iterations, control.precision)
+        iterate = follow_variance if isinstance(problem.covariance, Diagonal) else follow
+        found = iterate(problem, control.path, control.max_iterations, control.precision)
         if found.converged[0]:
             fit = problem.at(found.theta)
             if np.isfinite(fit.loglik[0]):
@@ -84,12 +86,14 @@ def _is_optimal(fit: Gls, found: Solution, control: Control) -> bool:
     space = problem.covariance.space
     if is_past_a_pole(space, theta):
         return False
-    last, previous = found.path[-1], found.path[-2]
-    has_settled = (last == theta).all() and (np.abs(last - previous) <= 1e-4 * np.abs(last)).all()
+    previous, last = found.path[-2:].tolist()
+    has_settled = last == theta.tolist() and all(
+        abs(new - old) <= 1e-4 * abs(new) for old, new in zip(previous, last, strict=True)
+    )
     is_inside = not space.on_boundary(theta)
     if not (has_settled and is_inside) and not exact.shortfall(_above_floors(fit))[0] < SOLVED:
         return False
-    if problem.method == "FH" or (theta.all() and not _may_have_other_peaks(fit)):
+    if problem.method == "FH" or (all(theta) and not _may_have_other_peaks(fit)):
         return True
     best = exact.maximise(problem, max(control.max_iterations, 100)).theta
     return bool(problem.at(best).objective()[0] - fit.objective()[0] < SOLVED / 2)
@@ -118,7 +122,7 @@ def _may_have_other_peaks(fit: Gls) -> bool:
         # Peaks at different correlations need a variance that the data leave vague.
         errors = np.linalg.norm(inverse_root(fit.information())[0], axis=1)
         return any(fit.theta[0, i] < 3.5 * errors[i] for i in space.variances)
-    if np.max(problem.count) > exact.THOROUGH_ROWS:
+    if problem.count > exact.THOROUGH_ROWS:
         return False
     # Peaks at different variances need precise and vague areas that disagree.
     if noise.max() < 25 * noise.min() and (fit.residuals * fit.py).max() < 16:

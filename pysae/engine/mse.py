@@ -45,11 +45,11 @@ def terms(fit: Gls, root: Array, bias: Array | None = None) -> MseTerms:
     """The terms for an estimate with (B, k, k) covariance root root' and a (B, k) bias."""
     marginal = fit.marginal
     g1 = marginal.g1()
-    g3 = np.zeros_like(g1)
+    g3 = np.zeros(g1.shape)
     for column in range(root.shape[2]):
         if root[:, :, column].any():
             g3 -= marginal.g1_change(root[:, :, column])[1]
-    correction = np.zeros_like(g1) if bias is None else marginal.g1_change(bias)[0]
+    correction = np.zeros(g1.shape) if bias is None else marginal.g1_change(bias)[0]
     return MseTerms(g1, g2(fit), g3, correction)
 
 

@@ -28,7 +28,8 @@ def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
         sampled = fit.problem.observed[0]
         greatest = np.where(sampled, greatest, 2 * (known + noise))
     doubts = parameter_doubts(fit)
-    if not doubts and (4 * terms.g3[0] > known)[sampled].mean() > 0.5:
+    is_vague = (4 * terms.g3[0] > known)[sampled]
+    if not doubts and np.count_nonzero(is_vague) > is_vague.size / 2:
         doubts = ["there are too few areas for the number of variance parameters"]
     elif not doubts and (2 * terms.correction[0] > known)[noise > 0].any():
         doubts = ["its bias correction takes off more than half of g1 + g2"]
