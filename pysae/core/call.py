@@ -176,12 +176,12 @@ def _snapshot(value: Any) -> Any:
 
 def _frame_copy(frame: pd.DataFrame) -> pd.DataFrame:
     """As frame.copy(), whose merging of columns of one type costs a tenth of a small fit."""
-    copied = frame.copy(deep=False)
     try:
-        copied._mgr = copied._mgr.apply("copy", deep=True)
+        blocks = frame._mgr.apply("copy", deep=True)
+        blocks.axes = [axis.view() for axis in blocks.axes]
+        return pd.DataFrame._from_mgr(blocks, blocks.axes).__finalize__(frame)
     except (AttributeError, TypeError):  # pandas has changed its internals.
         return frame.copy()
-    return copied
 
 
 def _packed(value: Any) -> _PackedMatrix | None:

@@ -76,6 +76,8 @@ def interleaved(designs: Sequence[Array]) -> Array:
 
 def observed_rows(frame: ModelFrame) -> Array | None:
     """The mask of the rows that have a direct estimate, or None if all have."""
+    if np.isfinite(frame.y).all():
+        return None
     missing = np.isnan(frame.y)
     label = f"The response {frame.design.response}"
     if missing.all():

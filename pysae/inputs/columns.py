@@ -76,6 +76,8 @@ def sampling_variances(
 ) -> Array:
     """Checked sampling variances, NaN in the rows that are not observed."""
     values = numbers(argument, name, table, len(index))
+    if observed is None and values.min() > _ROUNDING * values.max():
+        return values.copy()  # All are finite and well above zero, so every check below passes.
     label = describe(argument, name)
     remedy = "Every direct estimate needs a finite sampling variance: supply one or drop the row."
     require_finite(values, label, index, remedy, observed)

@@ -109,12 +109,33 @@ def _categorical(column: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, categories, ordered=column.type.ordered)
 
 
+def stored_column(table: Any, name: str) -> np.ndarray | None:
+    """A read-only view of a frame's column of this very name, if NumPy holds it.
+
+    It spares making a Series, which for three columns costs a tenth of a small fit.
+    """
+    if type(table) is not pd.DataFrame or table.columns.inferred_type != "string":
+        return None
+    try:
+        place = table.columns.get_loc(name)
+        column = table._get_column_array(place) if isinstance(place, int) else None
+    except (KeyError, AttributeError):  # No such column, or pandas has changed its internals.
+        return None
+    if type(column) is not np.ndarray:
+        return None
+    view = column.view()
+    view.flags.writeable = False
+    return view
+
+
 def typed(column: Any) -> Any:
     """A column as a NumPy array, or as a pandas array where NumPy would lose something.
 
     That is for categories, text, zoned times, and integers or flags with missing values. Lists,
     constants and frames are returned as they are.
     """
+    if type(column) is np.ndarray:
+        return column
     column = as_pandas(column)
     if isinstance(column, pd.MultiIndex):
         return column

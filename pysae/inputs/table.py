@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError, outside_frame
-from pysae.inputs.containers import as_pandas, is_foreign
+from pysae.inputs.containers import as_pandas, is_foreign, stored_column
 from pysae.inputs.messages import suggestion
 from pysae.inputs.values import Value, to_value
 
@@ -58,7 +58,11 @@ class Table:
     def _key(self, name: str) -> Any:
         if name in self.source:
             return name
-        keys = [key for key in self.source if str(key) == name]
+        is_frame = isinstance(self.source, pd.DataFrame)
+        if is_frame and self.source.columns.inferred_type == "string":
+            keys = []  # No name is a number that would match as text.
+        else:
+            keys = [key for key in self.source if str(key) == name]
         if not keys and getattr(self.source, "attrs", {}).get(LOOSE_NAMES):
             keys = [key for key in self.source if folded(str(key)) == folded(name)]
         return keys[0] if len(keys) == 1 else None
@@ -85,7 +89,8 @@ class Table:
         return column
 
     def value(self, name: str) -> Value:
-        return to_value(self.raw(name), f"The column {name!r}")
+        column = stored_column(self.source, name)
+        return to_value(self.raw(name) if column is None else column, f"The column {name!r}")
 
     def check_order(self, vector: Any, name: str) -> None:
         """Refuse a Series that holds the table's rows in another order.

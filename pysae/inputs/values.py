@@ -5,6 +5,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,8 @@ class Factor:
 
     def used(self) -> "Factor":
         """Without the levels that no row has."""
-        present = np.bincount(np.ravel(self.codes) + 1, minlength=len(self.levels) + 1)[1:] > 0
-        if present.all():
-            return self
-        return self.recoded(tuple(np.array(self.levels, dtype=object)[present]))
+        counts = np.bincount(self.codes.ravel() + 1, minlength=len(self.levels) + 1)[1:].tolist()
+        return self if all(counts) else self.recoded(tuple(compress(self.levels, counts)))
 
 
 @dataclass(frozen=True)
@@ -101,9 +100,10 @@ def number_text(value: float) -> str:
 
 
 def factor_of_numbers(values: Array) -> Factor:
-    distinct = np.unique(values)
-    distinct = distinct[~np.isnan(distinct)]
-    codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
+    missing = np.isnan(values)
+    known = np.sort(values[~missing])
+    distinct = np.concatenate((known[:1], known[1:][known[1:] > known[:-1]]))
+    codes = np.where(missing, -1, distinct.searchsorted(values))
     labels = [level_text(value) for value in distinct.tolist()]
     levels = tuple(dict.fromkeys(labels))
     factor = Factor(codes, tuple(labels))
@@ -114,6 +114,8 @@ def level_text(value: Any) -> str:
     """A value as R names its level, except that a whole number never loses digits."""
     if isinstance(value, str):
         return str(value)
+    if type(value) is float and abs(value) < 1e15:
+        return number_text(value)
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, _DURATIONS) or not isinstance(value, float | int | np.number):
@@ -127,8 +129,11 @@ def level_text(value: Any) -> str:
 def to_value(column: Any, name: str) -> Value:
     """Read a column or a frame, whatever holds it, as one of R's kinds of column."""
     column = typed(column)
-    if type(column) is np.ndarray and column.ndim == 1 and column.dtype == float:
-        return column
+    if type(column) is np.ndarray and column.ndim == 1:
+        if column.dtype == float:
+            return column
+        if column.dtype.kind in "iu":
+            return _from_integers(column, column.astype(float))
     if isinstance(column, pd.DataFrame):
         return _matrix(column, name)
     if isinstance(column, pd.Categorical):

@@ -159,7 +159,7 @@ def _variables(terms: Terms, evaluate: Evaluator) -> dict[int, Value]:
 def _common_length(terms: Terms, values: dict[int, Value], table: Table, rows: int | None) -> int:
     for position, value in values.items():
         label = terms.labels[position]
-        if _missing(value).ndim == 0:
+        if _is_constant(value):
             raise FormulaError(f"{label} is a constant, and a term must be a column.")
         rows = len(value) if rows is None else rows
         if len(value) != rows:
@@ -171,6 +171,11 @@ def _common_length(terms: Terms, values: dict[int, Value], table: Table, rows: i
         first = table.index if table.index is not None else next(iter(table.source.values()), ())
         return len(first)
     return rows
+
+
+def _is_constant(value: Value) -> bool:
+    cells = value.codes if isinstance(value, Factor) else value
+    return not isinstance(cells, Matrix) and cells.ndim == 0
 
 
 def _missing(value: Value, test: Callable[[Array], Array] = lambda v: ~np.isfinite(v)) -> Array:
@@ -226,7 +231,7 @@ def _width(value: Value, contrasted: bool) -> int:
 
 
 def _coded(value: Value, label: str, contrasted: bool) -> tuple[Array, list[str]]:
-    """One variable's (columns, n) values and their names."""
+    """One complete variable's (columns, n) values and their names. Dummies are booleans."""
     if isinstance(value, Matrix):
         width = value.values.shape[1]
         suffixes = [""] if width == 1 else value.names or map(str, range(1, width + 1))
@@ -239,9 +244,8 @@ def _coded(value: Value, label: str, contrasted: bool) -> tuple[Array, list[str]
         columns = scores.T[:, value.codes]
         suffixes = [".L", ".Q", ".C", *(f"^{power}" for power in range(4, count))][: count - 1]
     else:
-        columns = (value.codes == np.arange(int(contrasted), count)[:, None]).astype(float)
+        columns = value.codes == np.arange(int(contrasted), count)[:, None]
         suffixes = value.levels[contrasted:]
-    columns[:, value.codes < 0] = np.nan
     return columns, [label + suffix for suffix in suffixes]
 
 

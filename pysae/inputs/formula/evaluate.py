@@ -41,6 +41,9 @@ class Evaluator:
 
     @np.errstate(all="ignore")
     def __call__(self, node: Node) -> Value:
+        return self._value(node)
+
+    def _value(self, node: Node) -> Value:
         match node:
             case Name(name):
                 if name in _DEFAULTS and name not in self.table:
@@ -53,7 +56,7 @@ class Evaluator:
             case Constant(value):
                 return np.array(value)
             case Unary("(", operand):
-                return self(operand)
+                return self._value(operand)
             case Chain(Name(frame), [("$", Name(column))]):
                 # df$y is a column of the frame df or, without one, of the data.
                 if frame in self.table or not self.table.given:
@@ -61,15 +64,16 @@ class Evaluator:
                 return self._column(column, self.table)
             case Call(function, arguments):
                 _check_known(function)
-                return self._call(node, [(keyword, self(value)) for keyword, value in arguments])
+                values = [(keyword, self._value(value)) for keyword, value in arguments]
+                return self._call(node, values)
             case Unary(operator, operand):
-                return _explained(node, prefix, operator, self(operand))
+                return _explained(node, prefix, operator, self._value(operand))
         assert isinstance(node, Chain)
         if len(node.rest) > 1 and node.rest[0][0] in COMPARISONS:
             raise FormulaError(f"R cannot read {deparse(node)[:200]}. Join comparisons with &.")
-        result = self(node.first)
+        result = self._value(node.first)
         for operator, right in node.rest:
-            result = _explained(node, binary, operator, result, self(right))
+            result = _explained(node, binary, operator, result, self._value(right))
         return result
 
     def _column(self, name: str, table: Table) -> Value:

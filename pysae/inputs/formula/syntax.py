@@ -48,6 +48,7 @@ _POWER = {operator: i + 1 for i, level in enumerate(_LEVELS) for operator in lev
 _PREFIX = {"!": _POWER.pop("!"), "-": _POWER["u"], "+": _POWER.pop("u"), "~": _POWER["~"]}
 _TIGHT = ("^", ":", "/", "$", "%%", "%/%")
 _NAME = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
+_PLAIN_NAME = re.compile(_NAME)
 _TOKEN = re.compile(
     rf"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
@@ -185,7 +186,7 @@ def deparse(node: Node) -> str:
     """The text that R prints for an expression, which is what it names coefficients by."""
     match node:
         case Name(name):
-            plain = re.fullmatch(_NAME, name) and name not in _RESERVED
+            plain = _PLAIN_NAME.fullmatch(name) and name not in _RESERVED
             return name if plain else _quote(name, "`")
         case Constant(bool(value)):
             return "TRUE" if value else "FALSE"
