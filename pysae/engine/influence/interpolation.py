@@ -64,6 +64,8 @@ class Interpolant:
             before, size = size, added.max(where=np.isfinite(added), initial=np.finfo(float).tiny)
             if degree > 1:
                 self.decay = min(1.0, size / before)
+            if degree > 3 and self.decay > 0.5:  # Rounding, or a kink, has stopped the progress.
+                return
 
     def _errors(self, shapes: list[Array]) -> Array:
         """The degrees' terms fall geometrically, and those of the next are about the error."""

@@ -194,7 +194,9 @@ class _OtherAreas:
     def __init__(self, updates: SpatialUpdates, path: _Path, marked: Array) -> None:
         self.updates, self.marked = updates, marked
         load, precision = self._load(path).value, path.precision.value
-        self.step = _NUDGE / (load.max() * (path.variance.value.max() + 1 / precision.max()))
+        # The more exact the data, the less the areas hold on each other, and the longer the step.
+        nudge = _NUDGE / updates.unexplained.clip(_LEAST_UNEXPLAINED).mean()
+        self.step = nudge / (load.max() * (path.variance.value.max() + 1 / precision.max()))
         self.nudged = updates._field((precision + self.step * load).ravel())
 
     def _exposure(self, path: _Path) -> Series:
