@@ -38,6 +38,11 @@ def _interpolates(theta: Array) -> bool:
     return count > max(FEW_DOMAINS, 3 * comb(size + 5, 5))
 
 
+def _evaluations(analysis: DeletionAnalysis) -> int:
+    """About how many masked fits cost as much as interpolating the measures."""
+    return (8 if analysis.separable else 30) * analysis.theta.size**2
+
+
 def coefficient_shifts(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
     """b - b_(d) with the variance parameters held at those of `fit`: (D, p)."""
     shifts = _updates(analysis, fit).coefficient_shifts()[domains]
@@ -57,7 +62,7 @@ def optima(analysis: DeletionAnalysis, domains: Array, starts: Array) -> Array:
     found, problem = np.full(starts.shape, np.nan), analysis.problem
     if not _interpolates(starts):
         return found
-    budget.require(problem, 10 * starts.shape[1] ** 2, "Pass refit=False.")
+    budget.require(problem, 2.5 * _evaluations(analysis), "Pass refit=False.")
     scales = unit_scales(analysis.slopes[1])[0]
 
     def scaled_scores(theta: Array) -> Array:
@@ -122,7 +127,7 @@ def _measures(
 
     measures = np.full((domains.size, 5), np.nan)
     if _interpolates(theta):
-        budget.require(problem, 10 * size**2, _REMEDY)
+        budget.require(problem, _evaluations(analysis), _REMEDY)
         error = max(tolerance / domains.size, 1e-13)
         first = Interpolant(lambda node: leading(problem.at(node[None])), theta, error, 0.5)
         measures = units * (first(theta) + Interpolant(rest, theta, error, size + 1)(theta))
