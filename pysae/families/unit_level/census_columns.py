@@ -12,6 +12,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import locate
 from pysae.inputs.columns import source_name
+from pysae.inputs.containers import typed
 from pysae.inputs.domain_tables import check_positions
 from pysae.inputs.files.dataset import FILE_NAME
 from pysae.inputs.formula.design import Design
@@ -35,10 +36,16 @@ class Reading:
         """(p, units)."""
         if self.by_name:
             return self.design.matrix(Table(frame, self.argument))[0]
-        x = np.ones((len(self.design.names), len(frame)))
-        for row, name in zip(x[len(x) - len(self.columns) :], self.columns, strict=True):
+        x = np.empty((len(self.design.names), len(frame)))
+        intercept = len(x) - len(self.columns)
+        x[:intercept] = 1.0
+        for row, name in zip(x[intercept:], self.columns, strict=True):
+            column = typed(frame[name])
+            if isinstance(column, np.ndarray) and column.dtype.kind in "iub":
+                row[:] = column  # Whole numbers need neither a copy as floats nor a check.
+                continue
             label = f"The column {name!r} of {self.argument}"
-            row[:] = to_numbers(to_value(frame[name], label), label)
+            row[:] = to_numbers(to_value(column, label), label)
             if not np.isfinite(row.sum()):
                 raise InputError(
                     f"{label} is missing or not finite in "
