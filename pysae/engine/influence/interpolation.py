@@ -44,7 +44,7 @@ class Interpolant:
         self.newest, self.decay = 0, np.inf
         """Where the highest degree's terms start, and their size against the degree before."""
         hopeful = np.isfinite(self.coefficients[0]).all(1)
-        size = np.inf
+        added = np.zeros(len(points))
         for degree in itertools.count(1):
             known = len(nodes)
             missed = hopeful & ~(self._errors(shapes) <= tolerance)
@@ -60,11 +60,11 @@ class Interpolant:
                 self.coefficients.append(function(points[node]) - so_far)
             self.polynomials += polynomials
             self.newest, self.decay = known, 1.0
-            added = self._errors(shapes)
-            before, size = size, added.max(where=np.isfinite(added), initial=np.finfo(float).tiny)
+            before, added = added, self._errors(shapes)
             if degree > 1:
-                self.decay = min(1.0, size / before)
-            if degree > 3 and self.decay > 0.5:  # Rounding, or a kink, has stopped the progress.
+                self.decay = min(1.0, _largest(added) / _largest(before))
+            # Rounding, or a kink, may stop the progress of most rows.
+            if degree > 3 and np.mean((added < before / 2)[missed]) < 0.25:
                 return
 
     def _errors(self, shapes: list[Array]) -> Array:
@@ -91,6 +91,10 @@ class Interpolant:
             values += shape[:, None] * coefficient
         values[~(spanned & (self._errors(shapes) <= self.tolerance))] = np.nan
         return values
+
+
+def _largest(values: Array) -> float:
+    return values.max(where=np.isfinite(values), initial=np.finfo(float).tiny)
 
 
 def _next_degree(
