@@ -68,7 +68,9 @@ def _measure(name: str, inputs: Inputs, limits: Limits, parent: Connection) -> N
     interpreter = _megabytes("RssAnon")
     try:
         case.prepare(Inputs(areas=50, units=500, B=2))()  # A first call pays for imports.
-        seconds = _least_time(case.prepare(inputs))
+        call = case.prepare(inputs)
+        Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
+        seconds = _least_time(call)
         parent.send(Cost(seconds, _megabytes("VmHWM") - _megabytes("RssFile") - interpreter))
     except MemoryError:
         parent.send(f"over {limits.gigabytes:g} GB")
@@ -102,12 +104,12 @@ def _growth(usual: Cost, larger: Cost | str) -> str:
 
 
 def _row(case: Case, limits: Limits) -> list[str]:
-    usual = isolated(case, Inputs(), limits)
+    usual = isolated(case, case.usual, limits)
     if isinstance(usual, str):
         raise click.ClickException(f"{case.name} does not run at the usual size: {usual}.")
     cells = dict.fromkeys(AXES, "")
     for axis in case.axes:
-        cells[axis] = _growth(usual, isolated(case, Inputs().tenfold(axis), limits))
+        cells[axis] = _growth(usual, isolated(case, case.usual.tenfold(axis), limits))
     size = f"{usual.seconds * 1000:,.{int(usual.seconds < 0.01)}f} / {usual.megabytes:.0f}"
     return [case.name, size, *cells.values()]
 

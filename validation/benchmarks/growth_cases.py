@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Case:
     axes: tuple[str, ...]
     prepare: Callable[[Inputs], Callable[[], object]]
     """Makes the inputs, and returns the call to measure."""
+    usual: Inputs = field(default_factory=Inputs)
 
     @property
     def function(self) -> str:
@@ -54,6 +55,11 @@ def _estimator(
 def _after(name: str, fit: Case, use: Callable[[Any, Inputs], object], *axes: str) -> Case:
     """Something done with a result. The fit itself is not measured."""
     return Case(name, fit.axes + axes, lambda inputs: partial(use, fit.prepare(inputs)(), inputs))
+
+
+def _with_fewer_samples(case: Case, samples: int) -> Case:
+    """For a bootstrap that would otherwise take most of the run."""
+    return replace(case, name=f"{case.name}, from B={samples}", usual=Inputs(B=samples))
 
 
 def _areas(inputs: Inputs) -> Arguments:
@@ -213,7 +219,7 @@ CASES = [
     _estimator("`pbmseSFH`", (*SPATIAL, "B"), _spatial),
     _estimator("`npbmseSFH`", (*SPATIAL, "B"), _spatial),
     _estimator("`eblupSTFH`", SPACE_TIME, _space_time),
-    _estimator("`pbmseSTFH`", (*SPACE_TIME, "B"), _space_time),
+    _with_fewer_samples(_estimator("`pbmseSTFH`", (*SPACE_TIME, "B"), _space_time), 10),
     _estimator("`eblupFH2`", PANEL, _two_fold),
     _estimator("`mseFH2`, AR(1)", PANEL, _two_fold, model="AR1"),
     _estimator("`pbmseFH2`", (*PANEL, "B"), _two_fold),
@@ -224,7 +230,7 @@ CASES = [
     _estimator("`eblupMFH`", TARGETS, _targets),
     _MFH,
     _estimator("`mseMFH`, integrated", TARGETS, _targets, mse_type="integrated"),
-    _estimator("`pbmseMFH`", (*TARGETS, "B"), _targets),
+    _with_fewer_samples(_estimator("`pbmseMFH`", (*TARGETS, "B"), _targets), 5),
     _RFH,
     _after("`rfh`'s bootstrap", _RFH, _robust_bootstrap, "B"),
     _estimator("`rfh`, `corSAR1`", SPATIAL, _robust_spatial),
