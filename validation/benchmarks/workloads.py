@@ -40,8 +40,12 @@ def irregular_map(count: int) -> Arguments:
 
 
 def inverse_distances(count: int) -> Arguments:
-    """Areas at random points, each a neighbour of all the others, with row-standardised weights."""
-    draws = np.random.RandomState(2)
+    """Areas at random points, each a neighbour of all the others, with row-standardised weights.
+
+    Such weights say little about the correlation, and many draws put it at its bound, where R has
+    no answer to time. With 2,000 areas this one converges to 0.44 in five iterations.
+    """
+    draws = np.random.RandomState(5)
     points = draws.uniform(size=(count, 2))
     distances = cdist(points, points)
     np.fill_diagonal(distances, np.inf)
