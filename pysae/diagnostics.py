@@ -76,7 +76,7 @@ def _diagnosed(
     try:
         with budget.allowing(_AFFORDABLE):
             return model.diagnose(True, workers, progress)
-    except budget.TooSlowError:
+    except budget.TooCostlyError:
         found = model.diagnose(False, workers, progress)
     warn(
         DataWarning,

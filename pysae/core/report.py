@@ -16,8 +16,8 @@ from pysae.views.content import EstimateTables, ReportContent
 _QUICK = 20.0
 """The seconds that a report spends on deletions unless it is told which to take."""
 _TOO_SLOW = (
-    "Deleting each of so many linked areas is slow, so only residuals are checked. Pass refit= to "
-    "include deletions."
+    "Deleting each domain of so large a model is slow, so only residuals are checked. Pass refit= "
+    "to include deletions."
 )
 _ONE_STEP = (
     "Refitting without each domain is slow here, so the deletions are by the one-step "
@@ -58,9 +58,9 @@ def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
         with budget.allowing(_QUICK):
             try:
                 return diagnose(True, 1, None), ""
-            except budget.TooSlowError:
+            except budget.TooCostlyError:
                 return diagnose(False, 1, None), _ONE_STEP
-    except budget.TooSlowError:
+    except budget.TooCostlyError:
         if refit is not None:
             raise
         return residuals_only(), _TOO_SLOW

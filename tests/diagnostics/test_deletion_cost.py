@@ -83,8 +83,8 @@ def test_an_interpolant_is_accurate_or_says_that_it_is_not():
     assert np.nanmax(np.abs(values - exact)) < 1e-8
 
 
-def map_of_160():
-    weights = simulate.irregular(160)
+def map_with_an_exact_area():
+    weights = simulate.irregular(100)
     frame = simulate.spatial(weights, 1, 3.0)
     frame.loc[5, "v"] = 1e-7  # Too exact for an update.
     return pysae.mseSFH("y ~ x", "v", weights, data=frame, solver="exact")
@@ -100,10 +100,10 @@ def many_levels():
 @pytest.mark.parametrize(
     ("fit", "refit"),
     [
-        (map_of_160, False),
+        (map_with_an_exact_area, False),
         (many_levels, True),
-        (lambda: pysae.mseFH2(**TWO_FOLD, data=simulate.nested(200, 1, 3, 1)), True),
-        (lambda: pysae.mseMFH(**BIVARIATE, data=simulate.multivariate(300, 1, 2)), True),
+        (lambda: pysae.mseFH2(**TWO_FOLD, data=simulate.nested(120, 1, 3, 1)), True),
+        (lambda: pysae.mseMFH(**BIVARIATE, data=simulate.multivariate(200, 1, 2)), True),
     ],
 )
 def test_interpolated_deletions_equal_masked_ones_and_mask_few(monkeypatch, fit, refit):
@@ -111,6 +111,7 @@ def test_interpolated_deletions_equal_masked_ones_and_mask_few(monkeypatch, fit,
     monkeypatch.setattr(
         DeletionAnalysis, "without", lambda self, some: masked.update(some) or without(self, some)
     )
+    monkeypatch.setattr(updating, "FEW_DOMAINS", 0)
     quick = diagnose(result, refit=refit)
     assert len(masked) < len(quick.domains) / 2
     monkeypatch.setattr(updating, "FEW_DOMAINS", np.inf)
@@ -147,8 +148,9 @@ def test_the_cholesky_root_takes_shuffled_rows_by_subdomain_and_time():
 
 def test_slow_refits_are_refused_or_replaced_by_one_step(monkeypatch):
     result = pysae.mseFH("y ~ x", "v", data=simulate.areas(60, 1))
+    # Enough for the one step's single evaluation, and not for 60 refits.
     for module, name in (budget, "LONGEST"), (diagnostics, "_AFFORDABLE"), (report, "_QUICK"):
-        monkeypatch.setattr(module, name, 1e-9)
+        monkeypatch.setattr(module, name, 1e-4)
     with pytest.raises(InputError, match="Pass refit=False"):
         diagnose(result, refit=True)
     with pytest.warns(pysae.DataWarning, match="one-step"):
@@ -156,4 +158,7 @@ def test_slow_refits_are_refused_or_replaced_by_one_step(monkeypatch):
     assert not found.refit
     pd.testing.assert_frame_equal(found.domains, diagnose(result, refit=False).domains)
     assert "one-step approximation" in report._checks(result._model, None)[1]
-    assert "only residuals are checked" in report._checks(MODELS["spatial"]()[0]._model, None)[1]
+    monkeypatch.setattr(budget, "INFORMATION_FLOATS", 50)
+    with pytest.raises(InputError, match="at most 50 domains"):
+        diagnose(result)
+    assert "only residuals are checked" in report._checks(result._model, None)[1]

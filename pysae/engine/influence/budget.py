@@ -1,4 +1,4 @@
-"""Refusing deletions that would take too long, before they start.
+"""Refusing deletions that would cost too much, before they start.
 
 Times are estimated from a problem's shape, so that a call does the same on every machine.
 """
@@ -12,12 +12,15 @@ from pysae.errors import InputError
 
 LONGEST = 3600.0
 """The seconds that each process may spend on deletions that were asked for."""
+INFORMATION_FLOATS = 100_000_000
+"""Each deletion has an information matrix. With many targets these fill the memory."""
+SIMPLIFY = "Fit a simpler model, or read the checks of the residuals in its report()."
 
 _allowed: ContextVar[float] = ContextVar("allowed", default=LONGEST)
 
 
-class TooSlowError(InputError):
-    """The deletions would take longer than is allowed."""
+class TooCostlyError(InputError):
+    """The deletions would take more time or memory than is allowed."""
 
 
 @contextmanager
@@ -34,7 +37,16 @@ def require(problem: Problem, evaluations: float, remedy: str) -> None:
     (p, n), k = problem.x.shape, len(problem.covariance.space.names)
     seconds = evaluations * 1e-9 * k * (n * p * (8 + p / 5) + 100 * problem.covariance.cost)
     if seconds > _allowed.get():
-        raise TooSlowError(
+        raise TooCostlyError(
             f"Deleting each domain of this model would take some {seconds / 60:,.0f} minutes. "
             f"{remedy}"
+        )
+
+
+def require_room(domains: int, parameters: int) -> None:
+    if domains * parameters**2 > INFORMATION_FLOATS:
+        raise TooCostlyError(
+            f"With {parameters} variance parameters, at most "
+            f"{INFORMATION_FLOATS // parameters**2:,} domains can be deleted, and there are "
+            f"{domains:,}. {SIMPLIFY}"
         )

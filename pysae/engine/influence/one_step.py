@@ -5,15 +5,16 @@ move by about -H^-1 S_d, where H is the observed information that is left. The M
 from their slopes in the parameters, from the exact change in Var(b), and from that in Var(theta).
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.influence import updating
+from pysae.engine.influence import budget, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
 from pysae.engine.influence.domain_updates import DomainUpdates
 from pysae.engine.influence.shares import trace_shares
-from pysae.engine.likelihood import Gls
+from pysae.engine.likelihood import BATCH_FLOATS, Gls
 from pysae.engine.linalg import Array, inverse_root, unit_scales
 
 
@@ -23,24 +24,30 @@ class OneStep:
     def __init__(self, analysis: DeletionAnalysis, domains: Array) -> None:
         self.analysis = analysis
         self.domains = domains
+        size = analysis.theta.size
+        budget.require(analysis.problem, size, budget.SIMPLIFY)
+        budget.require_room(analysis.domains.count, size)
         self.fit = fit = analysis.fit()
         scores, shares = self._shares(fit)
-        self.information = fit.information() - shares
-        held = np.zeros(analysis.theta.size, dtype=bool)
-        metric = np.broadcast_to(fit.information(), shares.shape)
-        # The observed information loses the domain's expected share, in proportion.
-        curvature = analysis.slopes[0] * self._kept_share[:, None, None]
-        origin = np.tile(analysis.theta, (domains.size, 1))
-        self.theta = analysis.problem.covariance.space.advance(
-            origin, fit.score() - scores, curvature, metric, held
-        )
+        scores, self.information = fit.score() - scores, fit.information() - shares
+        self.theta = np.tile(analysis.theta, (domains.size, 1))
+        held, batch = np.zeros(size, dtype=bool), max(1, BATCH_FLOATS // size**2)
+        for start in range(0, domains.size, batch):
+            part = slice(start, start + batch)
+            # The observed information loses the domain's expected share, in proportion.
+            curvature = analysis.slopes[0] * self._kept_share[part, None, None]
+            metric = np.broadcast_to(analysis.slopes[1], curvature.shape)
+            self.theta[part] = analysis.problem.covariance.space.advance(
+                self.theta[part], scores[part], curvature, metric, held
+            )
 
     def _shares(self, fit: Gls) -> tuple[Array, Array]:
         """Each domain's part of the (D, k) score and of the (D, k, k) information."""
         analysis, marginal = self.analysis, fit.marginal
         rows = marginal.derivatives(fit.py[:, None])[0, :, 0] * fit.py
         if fit.problem.method == "REML":
-            rows += (marginal.derivatives(fit.forms.vx)[0] * (fit.q @ fit.forms.vx)).sum(1)
+            for column, solved in zip(fit.forms.vx[0], fit.q[0] @ fit.forms.vx[0], strict=True):
+                rows += marginal.derivatives(column[None, None])[0, :, 0] * solved
         traces, products = trace_shares(marginal, analysis.domains)
         scores = analysis.domains.sum(rows).T - traces
         return scores[self.domains] / 2, products[self.domains] / 2
@@ -52,7 +59,7 @@ class OneStep:
         kept = np.tensordot(self.information, root @ root.T) / max(1, root.any(0).sum())
         return np.maximum(kept, 0.05)
 
-    def _nearby(self) -> list[tuple[Gls, Array]]:
+    def _nearby(self) -> Iterator[tuple[Gls, Array]]:
         """For each parameter, the fit a little along it and each deletion's move in those steps."""
         theta, space = self.analysis.theta, self.analysis.problem.covariance.space
         steps = 1e-5 * unit_scales(self.fit.information())[0]
@@ -60,11 +67,9 @@ class OneStep:
             if steps[i]:
                 steps[i] = np.copysign(1e-5 * (1 - abs(theta[i])), -theta[i])
         moves = self.theta - theta
-        return [
-            (self.analysis.problem.at(theta[None] + step), moves[:, i] / step[i])
-            for i, step in enumerate(np.diag(steps))
-            if step[i]
-        ]
+        for i, step in enumerate(np.diag(steps)):
+            if step[i]:
+                yield self.analysis.problem.at(theta[None] + step), moves[:, i] / step[i]
 
     def changes(self, rows: Array) -> Array:
         """The (D, 4) changes in g1, g2, g3 and the MSE, summed over other domains' marked rows."""

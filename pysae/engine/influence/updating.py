@@ -25,7 +25,6 @@ REFIT_TOLERANCE = 1e-7
 _SCORE_TOLERANCE = 1e-9
 """In standard errors."""
 _CHORD_STEPS = 12
-_REMEDY = "Fit a simpler model, or read the checks of the residuals in its report()."
 
 
 def _updates(analysis: DeletionAnalysis, fit: Gls) -> DomainUpdates | SpatialUpdates:
@@ -127,7 +126,7 @@ def _measures(
 
     measures = np.full((domains.size, 5), np.nan)
     if _interpolates(theta):
-        budget.require(problem, _evaluations(analysis), _REMEDY)
+        budget.require(problem, _evaluations(analysis), budget.SIMPLIFY)
         error = max(tolerance / domains.size, 1e-13)
         first = Interpolant(lambda node: leading(problem.at(node[None])), theta, error, 0.5)
         measures = units * (first(theta) + Interpolant(rest, theta, error, size + 1)(theta))
@@ -143,7 +142,7 @@ def _completed(
 ) -> Array:
     """Fill the rows that are not finite, by measuring the fit without their domain at its theta."""
     missing = np.flatnonzero(~np.isfinite(values).all(1))
-    budget.require(analysis.problem, missing.size, _REMEDY)
+    budget.require(analysis.problem, missing.size, budget.SIMPLIFY)
     for part in analysis.batches(missing):
         rows = missing[part]
         values[rows] = measure(analysis.without(domains[rows]).at(theta[rows]), domains[rows])
