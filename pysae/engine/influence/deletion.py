@@ -64,7 +64,8 @@ class DeletionAnalysis:
 
     def hides_correlation(self, theta: Array) -> Array:
         """Whether a zero variance hides its correlation, whose values the full solver must try."""
-        return (theta[:, list(self.problem.covariance.space.correlations.values())] <= 0).any(1)
+        variances = theta[:, list(self.problem.covariance.space.correlations.values())]
+        return (variances <= 0).sum(1) > 0
 
     def mse_terms_of(self, fit: Gls) -> Array:
         """g1, g2, g3 and the MSE: (B, 4, n)."""

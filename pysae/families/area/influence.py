@@ -222,20 +222,16 @@ def _deletions(
     if not exactly:
         return first.deletions()
     theta = updating.optima(analysis, deleted, first.theta)
-    slow = np.isnan(theta).any(1)
-    found = Deletions(theta, *np.empty((2, deleted.size)), np.ones(deleted.size, dtype=bool))
+    slow = np.isnan(theta[:, 0])
+    logs, means = np.empty((2, deleted.size))
+    found = Deletions(theta, logs, means, np.ones(deleted.size, dtype=bool))
     with progress_bar(deleted.size, progress, "domain") as advance:
         if slow.any():
-            found.fill(
-                slow, deletion.refit(analysis, deleted[slow], first.theta[slow], workers, advance)
-            )
+            refits = deletion.refit(analysis, deleted[slow], first.theta[slow], workers, advance)
+            found.fill(slow, refits)
         if not slow.all():
-            found.fill(
-                ~slow,
-                updating.deletions(
-                    analysis, deleted[~slow], theta[~slow], updating.REFIT_TOLERANCE
-                ),
-            )
+            rest = deleted[~slow], theta[~slow]
+            found.fill(~slow, updating.deletions(analysis, *rest, updating.REFIT_TOLERANCE))
             advance(int((~slow).sum()))
     return found
 
