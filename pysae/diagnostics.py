@@ -5,33 +5,30 @@ from dataclasses import replace
 
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.docstrings import documented
-from pysae.core.family import FittedModel
 from pysae.core.model_checks import ModelChecks
 from pysae.core.record import keeping_warnings
 from pysae.core.result import Result
 from pysae.engine.influence import budget
 from pysae.engine.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import InputError
 from pysae.inputs import options
 
 __all__ = ["diagnose"]
-
-_AFFORDABLE = 300.0
-"""The seconds that refits may take when they were not asked for."""
 
 
 @keeping_warnings
 @documented()
 def diagnose(
-    result: Result, *, refit: bool | None = None, n_jobs: int = 1, progress: bool | None = None
+    result: Result, *, refit: bool = True, n_jobs: int = 1, progress: bool | None = None
 ) -> Diagnostics:
     """Leverages, residuals, and the effect of deleting each domain.
 
     Args:
         result: What a model-based estimator returned. Area-level fits by REML or ML get every
             measure; robust, moment and unit-level fits get the residual checks.
-        refit: Whether to refit without each domain, or to take the one-step approximation. By
-            default it refits, unless that would take over five minutes; a warning then says so.
+        refit: Whether to refit without each domain, or to take the one-step approximation. Refits
+            that would take over 15 minutes in each of the `n_jobs` processes give way to it, with
+            a warning.
 
     Returns:
         `domains` and `observations`, two tables in which a column named flag_... marks the values
@@ -43,7 +40,7 @@ def diagnose(
 
     Raises:
         InputError: The result is not a model's, the model needs every one of its domains, or
-            the deletions would take over an hour in each of the `n_jobs` processes.
+            even the one-step approximation would take too much time or memory.
 
     References:
         {three_fold_paper}
@@ -59,31 +56,14 @@ def diagnose(
             f"diagnose needs the result of a model-based estimator, not {type(result).__name__}."
         )
     model = result._model
-    found = _diagnosed(model, refit, options.jobs(n_jobs), progress)
+    workers = options.jobs(n_jobs)
+    processes = workers if workers > 0 else max(1, (os.cpu_count() or 1) + 1 + workers)
+    with budget.allowing(budget.LONGEST * processes):
+        found = model.diagnose(options.flag(refit, "refit"), workers, progress)
     regressions = model.regressions()
     normal = {} if regressions else _should_be_normal(result, found)
     checks = ModelChecks(regressions, model.rows(), model.estimates(), result._mse, normal)
     return replace(found, _checks=checks)
-
-
-def _diagnosed(
-    model: FittedModel, refit: bool | None, workers: int, progress: bool | None
-) -> Diagnostics:
-    if refit is not None:
-        processes = workers if workers > 0 else max(1, (os.cpu_count() or 1) + 1 + workers)
-        with budget.allowing(budget.LONGEST * processes):
-            return model.diagnose(options.flag(refit, "refit"), workers, progress)
-    try:
-        with budget.allowing(_AFFORDABLE):
-            return model.diagnose(True, workers, progress)
-    except budget.TooCostlyError:
-        found = model.diagnose(False, workers, progress)
-    warn(
-        DataWarning,
-        "Refitting without each domain is slow here, so the deletions are by the one-step "
-        "approximation. Pass refit=True for exact ones.",
-    )
-    return found
 
 
 def _should_be_normal(result: Result, found: Diagnostics) -> dict[str, Array]:

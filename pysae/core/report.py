@@ -19,10 +19,6 @@ _TOO_SLOW = (
     "Deleting each domain of so large a model is slow, so only residuals are checked. Pass refit= "
     "to include deletions."
 )
-_ONE_STEP = (
-    "Refitting without each domain is slow here, so the deletions are by the one-step "
-    "approximation. Pass refit=True for exact ones."
-)
 
 
 def report_content(
@@ -50,20 +46,12 @@ def report_content(
 def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
     """The diagnostics, with a note on any that were left out."""
     residuals_only = keeping_warnings(model.residual_checks)
-    diagnose = keeping_warnings(model.diagnose)
-    refit = None if refit is None else options.flag(refit, "refit")
+    exactly = refit is None or options.flag(refit, "refit")
     try:
-        if refit is not None:
-            return diagnose(refit, 1, None), ""
-        with budget.allowing(_QUICK):
-            try:
-                return diagnose(True, 1, None), ""
-            except budget.TooCostlyError:
-                return diagnose(False, 1, None), _ONE_STEP
-    except budget.TooCostlyError:
-        if refit is not None:
-            raise
-        return residuals_only(), _TOO_SLOW
+        with budget.allowing(_QUICK if refit is None else budget.LONGEST):
+            return keeping_warnings(model.diagnose)(exactly, 1, None), ""
+    except budget.TooCostlyError as error:
+        return residuals_only(), _TOO_SLOW if refit is None else str(error)
     except InputError as error:
         return residuals_only(), str(error)
 

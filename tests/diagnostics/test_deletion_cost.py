@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysae
-from pysae import InputError, diagnose, diagnostics
+from pysae import InputError, diagnose
 from pysae.core import report
 from pysae.engine.influence import budget, updating
 from pysae.engine.influence.deletion import DeletionAnalysis
@@ -111,10 +111,10 @@ def test_interpolated_deletions_equal_masked_ones_and_mask_few(monkeypatch, fit,
     monkeypatch.setattr(
         DeletionAnalysis, "without", lambda self, some: masked.update(some) or without(self, some)
     )
-    monkeypatch.setattr(updating, "FEW_DOMAINS", 0)
+    monkeypatch.setattr(updating, "QUICK_MASKING", 0)
     quick = diagnose(result, refit=refit)
     assert len(masked) < len(quick.domains) / 2
-    monkeypatch.setattr(updating, "FEW_DOMAINS", np.inf)
+    monkeypatch.setattr(updating, "QUICK_MASKING", np.inf)
     slow = diagnose(result, refit=refit)
     assert len(masked) == len(slow.domains)
     assert_allclose(quick.dftheta, slow.dftheta, rtol=0, atol=1e-8)
@@ -149,15 +149,16 @@ def test_the_cholesky_root_takes_shuffled_rows_by_subdomain_and_time():
 def test_slow_refits_are_refused_or_replaced_by_one_step(monkeypatch):
     result = pysae.mseFH("y ~ x", "v", data=simulate.areas(60, 1))
     # Enough for the one step's single evaluation, and not for 60 refits.
-    for module, name in (budget, "LONGEST"), (diagnostics, "_AFFORDABLE"), (report, "_QUICK"):
+    for module, name in (budget, "LONGEST"), (report, "_QUICK"):
         monkeypatch.setattr(module, name, 1e-4)
-    with pytest.raises(InputError, match="Pass refit=False"):
-        diagnose(result, refit=True)
     with pytest.warns(pysae.DataWarning, match="one-step"):
         found = diagnose(result)
     assert not found.refit
     pd.testing.assert_frame_equal(found.domains, diagnose(result, refit=False).domains)
-    assert "one-step approximation" in report._checks(result._model, None)[1]
+    with pytest.warns(pysae.DataWarning, match="one-step"):
+        assert not report._checks(result._model, None)[0].refit
+    with budget.allowing(0), pytest.raises(InputError, match="minutes. Fit a simpler model"):
+        result._model.diagnose(False, 1, None)
     monkeypatch.setattr(budget, "INFORMATION_FLOATS", 50)
     with pytest.raises(InputError, match="at most 50 domains"):
         diagnose(result)

@@ -10,11 +10,11 @@ from contextvars import ContextVar
 from pysae.engine.likelihood import Problem
 from pysae.errors import InputError
 
-LONGEST = 3600.0
-"""The seconds that each process may spend on deletions that were asked for."""
+LONGEST = 900.0
+"""The seconds that each process may spend on deletions."""
 INFORMATION_FLOATS = 100_000_000
 """Each deletion has an information matrix. With many targets these fill the memory."""
-SIMPLIFY = "Fit a simpler model, or read the checks of the residuals in its report()."
+_REMEDY = "Fit a simpler model, or read the checks of the residuals in its report()."
 
 _allowed: ContextVar[float] = ContextVar("allowed", default=LONGEST)
 
@@ -32,14 +32,18 @@ def allowing(seconds: float) -> Iterator[None]:
         _allowed.reset(token)
 
 
-def require(problem: Problem, evaluations: float, remedy: str) -> None:
-    """Raise unless there is time to evaluate the information and the MSEs this often."""
+def seconds(problem: Problem) -> float:
+    """Roughly what it takes to evaluate the information and the MSEs once."""
     (p, n), k = problem.x.shape, len(problem.covariance.space.names)
-    seconds = evaluations * 1e-9 * k * (n * p * (8 + p / 5) + 100 * problem.covariance.cost)
-    if seconds > _allowed.get():
+    return 1e-9 * k * (n * p * (8 + p / 5) + 100 * problem.covariance.cost)
+
+
+def require(problem: Problem, evaluations: float) -> None:
+    """Raise unless there is time for this many evaluations."""
+    if (needed := evaluations * seconds(problem)) > _allowed.get():
         raise TooCostlyError(
-            f"Deleting each domain of this model would take some {seconds / 60:,.0f} minutes. "
-            f"{remedy}"
+            f"Deleting each domain of this model would take some {needed / 60:,.0f} minutes. "
+            f"{_REMEDY}"
         )
 
 
@@ -48,5 +52,5 @@ def require_room(domains: int, parameters: int) -> None:
         raise TooCostlyError(
             f"With {parameters} variance parameters, at most "
             f"{INFORMATION_FLOATS // parameters**2:,} domains can be deleted, and there are "
-            f"{domains:,}. {SIMPLIFY}"
+            f"{domains:,}. {_REMEDY}"
         )

@@ -131,7 +131,7 @@ def refit(
     """Go on from the (D, k) starts to the optimum without each domain."""
     # A spatial model's chord steps each cost as much as the final evaluation.
     evaluations = domains.size * (2 if analysis.separable else _CHORD_STEPS)
-    budget.require(analysis.problem, evaluations, "Pass refit=False, or raise n_jobs.")
+    budget.require(analysis.problem, evaluations)
     base = analysis.fit()
     tasks = ((analysis, domains[part], starts[part]) for part in analysis.batches(domains))
     parts = []

@@ -25,7 +25,7 @@ class OneStep:
         self.analysis = analysis
         self.domains = domains
         size = analysis.theta.size
-        budget.require(analysis.problem, size, budget.SIMPLIFY)
+        budget.require(analysis.problem, size)
         budget.require_room(analysis.domains.count, size)
         self.fit = fit = analysis.fit()
         scores, shares = self._shares(fit)

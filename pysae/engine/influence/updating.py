@@ -2,7 +2,7 @@
 
 Low-rank updates give every deletion at one theta. The deletions' own lie close together, so the
 results are interpolated between a few of them. A domain that this does not serve is masked and
-evaluated on its own, as is every domain when there are few.
+evaluated on its own, as is every domain when that is quick.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,8 @@ from pysae.engine.influence.spatial_updates import SpatialUpdates
 from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array, inner, unit_scales
 
-FEW_DOMAINS = 150
+QUICK_MASKING = 2.0
+"""Seconds. Below this every domain is masked, which has no error of interpolation."""
 STEP_TOLERANCE = 1e-5
 REFIT_TOLERANCE = 1e-7
 """These two are shares of 1 / D, which is about what a deletion changes the measures by."""
@@ -31,10 +32,11 @@ def _updates(analysis: DeletionAnalysis, fit: Gls) -> DomainUpdates | SpatialUpd
     return DomainUpdates(fit, analysis.domains) if analysis.separable else SpatialUpdates(fit)
 
 
-def _interpolates(theta: Array) -> bool:
-    """Whether the deletions well outnumber the nodes of a polynomial of the fifth degree."""
-    count, size = theta.shape
-    return count > max(FEW_DOMAINS, 3 * comb(size + 5, 5))
+def _interpolates(analysis: DeletionAnalysis) -> bool:
+    """Whether masking is slow, and the domains well outnumber a fifth-degree polynomial's nodes."""
+    count = np.count_nonzero(analysis.counts)
+    masking = count * budget.seconds(analysis.problem) * (1 if analysis.separable else 4)
+    return bool(masking > QUICK_MASKING and count > 3 * comb(analysis.theta.size + 5, 5))
 
 
 def _evaluations(analysis: DeletionAnalysis) -> int:
@@ -59,9 +61,9 @@ def scores(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
 def optima(analysis: DeletionAnalysis, domains: Array, starts: Array) -> Array:
     """The (D, k) optimum without each domain, from its start. NaN where it must be refitted."""
     found, problem = np.full(starts.shape, np.nan), analysis.problem
-    if not _interpolates(starts):
+    if not _interpolates(analysis):
         return found
-    budget.require(problem, 2.5 * _evaluations(analysis), "Pass refit=False.")
+    budget.require(problem, 2.5 * _evaluations(analysis))
     scales = unit_scales(analysis.slopes[1])[0]
 
     def scaled_scores(theta: Array) -> Array:
@@ -125,8 +127,8 @@ def _measures(
         return np.column_stack([log_information(base, fit.information(), fit.theta), sums])
 
     measures = np.full((domains.size, 5), np.nan)
-    if _interpolates(theta):
-        budget.require(problem, _evaluations(analysis), budget.SIMPLIFY)
+    if _interpolates(analysis):
+        budget.require(problem, _evaluations(analysis))
         error = max(tolerance / domains.size, 1e-13)
         first = Interpolant(lambda node: leading(problem.at(node[None])), theta, error, 0.5)
         measures = units * (first(theta) + Interpolant(rest, theta, error, size + 1)(theta))
@@ -142,7 +144,7 @@ def _completed(
 ) -> Array:
     """Fill the rows that are not finite, by measuring the fit without their domain at its theta."""
     missing = np.flatnonzero(~np.isfinite(values).all(1))
-    budget.require(analysis.problem, missing.size, budget.SIMPLIFY)
+    budget.require(analysis.problem, missing.size)
     for part in analysis.batches(missing):
         rows = missing[part]
         values[rows] = measure(analysis.without(domains[rows]).at(theta[rows]), domains[rows])

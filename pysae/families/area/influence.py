@@ -12,7 +12,7 @@ from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
 from pysae.engine import exact
 from pysae.engine.groups import Groups
-from pysae.engine.influence import cut_offs, deletion, residuals, updating
+from pysae.engine.influence import budget, cut_offs, deletion, residuals, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
 from pysae.engine.influence.one_step import OneStep, SpatialStep
 from pysae.engine.linalg import Array, inner
@@ -217,17 +217,34 @@ def _first_step(analysis: DeletionAnalysis, deleted: Array) -> OneStep | Spatial
 
 def _deletions(
     analysis: DeletionAnalysis, deleted: Array, exactly: bool, workers: int, progress: bool | None
-) -> Deletions:
+) -> tuple[Deletions, bool]:
+    """With whether they are refits."""
     first = _first_step(analysis, deleted)
-    if not exactly:
-        return first.deletions()
-    theta = updating.optima(analysis, deleted, first.theta)
+    if exactly:
+        try:
+            return _refits(analysis, deleted, first.theta, workers, progress), True
+        except budget.TooCostlyError:
+            warn(
+                DataWarning,
+                "Refitting without each domain would take too long, so the deletions are by the "
+                f"one-step approximation. diagnose() allows {budget.LONGEST / 60:g} minutes for "
+                "each of its n_jobs processes.",
+            )
+    return first.deletions(), False
+
+
+def _refits(
+    analysis: DeletionAnalysis, deleted: Array, starts: Array, workers: int, progress: bool | None
+) -> Deletions:
+    theta = updating.optima(analysis, deleted, starts)
     slow = np.isnan(theta[:, 0])
+    if not analysis.separable:  # The first chord step from the full fit is the one step.
+        starts = np.tile(analysis.theta, (deleted.size, 1))
     logs, means = np.empty((2, deleted.size))
     found = Deletions(theta, logs, means, np.ones(deleted.size, dtype=bool))
     with progress_bar(deleted.size, progress, "domain") as advance:
         if slow.any():
-            refits = deletion.refit(analysis, deleted[slow], first.theta[slow], workers, advance)
+            refits = deletion.refit(analysis, deleted[slow], starts[slow], workers, advance)
             found.fill(slow, refits)
         if not slow.all():
             rest = deleted[~slow], theta[~slow]
@@ -243,8 +260,7 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         raise InputError(
             "No domain can be deleted: the model needs every one of them to fit its coefficients."
         )
-    # The warnings come after the deletions, which may be refused and tried again in another way.
-    found = _deletions(analysis, deleted, exactly, workers, progress)
+    found, exactly = _deletions(analysis, deleted, exactly, workers, progress)
     if not (model.estimate.optimal and model.estimate.converged):
         warn(
             NotOptimalWarning,
