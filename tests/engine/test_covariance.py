@@ -7,16 +7,14 @@ from numpy.testing import assert_allclose
 from pysae.engine import mse
 from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.autoregressive import Autoregressive
-from pysae.engine.covariance.dense_sar import DenseSar
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
-from pysae.engine.covariance.small_sar import SmallSar
-from pysae.engine.covariance.sparse_sar import SparseSar
-from pysae.engine.covariance.spatial import SpatialEffect, sar_pattern
+from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
+from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.groups import Groups
 from pysae.engine.likelihood import Problem
 from pysae.engine.linalg import inverse_root
 from pysae.engine.space import Parameter
-from pysae.engine.sparse.ordering import elimination_stacks
+from pysae.engine.sparse import frontal
 from pysae.engine.streams import NumpyStream
 from pysae.families.area.resampling import parametric_draw
 from tests import oracle
@@ -42,17 +40,16 @@ def nested(within):
     return AreaEffect(middle, Groups(TOP, 8), Parameter("top"))
 
 
-def in_small_blocks(weights):
-    pattern = sar_pattern(weights)
-    return SparseSar(weights, pattern, elimination_stacks(pattern, width=2))
+def field(weights, leaf):
+    return SparseSar(weights, sar_pattern(weights), leaf)
 
 
-def spatial(field):
-    return SpatialEffect(NoEffects(NOISE), Groups(np.arange(N), N), field(W_ROWS), ("s", "r"))
+def spatial(leaf):
+    return SpatialEffect(NoEffects(NOISE), Groups(np.arange(N), N), field(W_ROWS, leaf), ("s", "r"))
 
 
-def over(within, field):
-    return SpatialEffect(within, Groups(SERIES, 30), field(W_SERIES), ("s", "r"))
+def over(within, leaf):
+    return SpatialEffect(within, Groups(SERIES, 30), field(W_SERIES, leaf), ("s", "r"))
 
 
 def by_series(t):
@@ -75,32 +72,15 @@ STRUCTURES = {
         lambda t: t[0] * same(TOP) + same(SERIES) * (t[1] + t[2] * ar1(TIME, t[3])),
         [0.7, 0.4, 0.9, -0.6],
     ),
-    "SAR, dense": (spatial(DenseSar), lambda t: t[0] * sar(W_ROWS.toarray(), t[1]), [0.7, 0.8]),
-    "SAR, sparse": (
-        spatial(in_small_blocks),
-        lambda t: t[0] * sar(W_ROWS.toarray(), t[1]),
-        [0.7, 0.8],
-    ),
+    "SAR, dense": (spatial(N), lambda t: t[0] * sar(W_ROWS.toarray(), t[1]), [0.7, 0.8]),
+    "SAR, sparse": (spatial(4), lambda t: t[0] * sar(W_ROWS.toarray(), t[1]), [0.7, 0.8]),
     "SAR over time": (
-        over(Diagonal(NOISE), in_small_blocks),
+        over(Diagonal(NOISE), 3),
         lambda t: by_series(t) + t[2] * np.eye(N),
         [0.7, -0.5, 0.3],
     ),
-    "SAR over AR(1), dense": (
-        over(autoregressive(), DenseSar),
-        spatio_temporal,
-        [0.7, 0.5, 0.3, 0.6],
-    ),
-    "SAR over AR(1), small": (
-        over(autoregressive(), SmallSar),
-        spatio_temporal,
-        [0.7, 0.5, 0.3, 0.6],
-    ),
-    "SAR over AR(1), sparse": (
-        over(autoregressive(), in_small_blocks),
-        spatio_temporal,
-        [0.7, 0.5, 0.3, 0.6],
-    ),
+    "SAR over AR(1), dense": (over(autoregressive(), 30), spatio_temporal, [0.7, 0.5, 0.3, 0.6]),
+    "SAR over AR(1), sparse": (over(autoregressive(), 3), spatio_temporal, [0.7, 0.5, 0.3, 0.6]),
 }
 
 
@@ -125,17 +105,20 @@ def test_a_batch_equals_dense_algebra(name, method, missing):
         assert_allclose(errors[b], dense.mse(at, method), rtol=1e-9)
 
 
-@pytest.mark.parametrize("weights", [W_ROWS, W_SERIES])
-def test_the_sparse_structures_have_stacks_of_padded_fronts(weights):
-    fronts = in_small_blocks(weights).fronts
-    assert len(fronts.stacks) > 2
-    assert fronts.padding.size
-    assert any((stack.boundary == fronts.positions - 1).any() for stack in fronts.stacks)
+def test_the_sparse_structures_are_really_dissected():
+    assert len(spatial(4).field.tree.fronts) > 10
+    assert len(spatial(N).field.tree.fronts) == 1
 
 
-@pytest.mark.parametrize("name", ["SAR, sparse", "SAR, dense"])
-def test_g4_is_half_the_curvature_of_g_seen_through_the_predictor(name):
-    covariance, effects, theta = STRUCTURES[name]
+def test_a_selected_inverse_that_is_not_stored_gives_the_same_mse(monkeypatch):
+    problem, theta = Problem(spatial(4), X.T, NOISE[None], "REML"), np.array([[0.7, 0.8]])
+    stored = mse.prasad_rao(problem.at(theta)).total
+    monkeypatch.setattr(frontal, "_KEPT_FLOATS", 0)
+    assert_allclose(mse.prasad_rao(problem.at(theta)).total, stored, rtol=1e-13)
+
+
+def test_g4_is_half_the_curvature_of_g_seen_through_the_predictor():
+    covariance, effects, theta = STRUCTURES["SAR, sparse"]
     fit = Problem(covariance, X.T, NOISE[None], "REML").at(np.array([theta]))
     root = inverse_root(fit.information())
     spread = root @ root.swapaxes(1, 2)

@@ -243,6 +243,29 @@ def test_a_user_s_own_model_runs_through_the_generic_fit(milk):
     assert own.iterations[1][-1, 0] == own.variance[0]
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("areas", [15, 70])
+@quiet
+def test_the_pseudo_mse_is_that_of_the_weighted_equations(model, areas):
+    arguments = contaminated(model, areas, 2, k=0.9)
+    fit = rfh(**arguments, solver="exact")
+    dense, z, var_u = dense_model(arguments)
+    theta, u = fit.variance.to_numpy(), fit.re.to_numpy()
+    x, v, g, residuals = dense.x, dense.v(theta), var_u(theta), dense.y - dense.x @ fit.coefficients
+
+    def weights(values, covariance):
+        return np.diag(clip(values, covariance, fit.k) / values)
+
+    weighted = x.T @ np.linalg.solve(v, weights(residuals, v))
+    fitted = x @ np.linalg.solve(weighted @ x, weighted)
+    pull = g @ z.T @ np.linalg.solve(dense.noise, weights(residuals - z @ u, dense.noise))
+    smoother = z @ np.linalg.solve(pull @ z + weights(u, g), pull)
+    whole = fitted + smoother - smoother @ fitted
+    missed = whole - np.eye(len(x))
+    expected = missed @ z @ g @ z.T @ missed.T + whole @ dense.noise @ whole.T
+    assert_allclose(fit.mse(predType="reblup").pseudo, np.diag(expected), rtol=1e-9)
+
+
 @pytest.mark.parametrize("correlation", [None, corAR1(5)])
 @pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_memory_is_linear_in_the_areas(correlation):

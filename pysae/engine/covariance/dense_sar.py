@@ -48,14 +48,10 @@ class DenseInverse:
 class DenseSar(Sar):
     def __init__(self, weights: sparse.csr_array) -> None:
         super().__init__(weights)
-        self._terms = self._products(weights)
-        self.cost = self.size**2 // 4
-
-    def _products(self, weights: sparse.csr_array) -> Array:
-        """Set W + W' and W'W, and return them as one dense stack."""
         whole = weights.toarray()
-        self.linear, self.quadratic = terms = np.stack([whole + whole.T, whole.T @ whole])
-        return terms
+        self._terms = np.stack([whole + whole.T, whole.T @ whole])
+        self.linear, self.quadratic = self._terms
+        self.cost = self.size**2 // 4
 
     def matrix(self, linear: Array, quadratic: Array, added: Array | None = None) -> Array:
         """linear (W + W') + quadratic W'W + diag(added), for (B, 1) coefficients."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.linalg import Array, apply, transpose
+from pysae.engine.linalg import Array, apply, inner, transpose
 from pysae.engine.space import Space
 
 
@@ -65,6 +65,11 @@ class Marginal(ABC):
     def variance_traces(self, variances: list[int]) -> Array:
         """The columns of `traces` for these variances, which a structure may find more cheaply."""
         return self.traces()[:, variances]
+
+    def quadratic_forms(self, vector: Array) -> Array:
+        """v' V^-1 V_k V^-1 v for (B, n) vectors: (B, k)."""
+        solved = self.solve(vector[:, None])
+        return inner(self.derivatives(solved)[:, :, 0], solved)
 
     def forms(self, x: Array) -> "Forms":
         """The quadratic forms of a (p, n) design."""

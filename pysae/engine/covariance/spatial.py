@@ -4,42 +4,14 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pysae.engine.covariance.area_effect import AreaEffect, AreaMarginal
-from pysae.engine.covariance.dense_sar import DenseSar
 from pysae.engine.covariance.diagonal import NoEffects, variance_floor
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.sar import Inverse, Sar, SarConditioned
-from pysae.engine.covariance.small_sar import FEW_AREAS, SmallSar
-from pysae.engine.covariance.sparse_sar import SparseSar
 from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.linalg import Array, inner
 from pysae.engine.space import Parameter, correlation
-from pysae.engine.sparse.ordering import elimination_stacks
-
-_CROWDED = 0.25
-"""With this share of C filled, dense algebra is the faster."""
-
-
-def sar_field(weights: sparse.csr_array) -> Sar:
-    """The field over a proximity matrix, in the algebra that suits it."""
-    size = weights.shape[0]
-    if size <= FEW_AREAS:
-        return SmallSar(weights)
-    # C joins all the neighbours of an area with each other.
-    if np.diff(weights.indptr).max() ** 2.0 > _CROWDED * size**2:
-        return DenseSar(weights)
-    pattern = sar_pattern(weights)
-    if pattern.nnz > _CROWDED * size**2:
-        return DenseSar(weights)
-    return SparseSar(weights, pattern, elimination_stacks(pattern))
-
-
-def sar_pattern(weights: sparse.csr_array) -> sparse.csr_array:
-    """Where C can differ from zero."""
-    reach = (weights != 0) + sparse.csr_array(sparse.identity(weights.shape[0], bool))
-    return (reach.T @ reach).tocsr()
 
 
 class SpatialEffect(AreaEffect):
@@ -100,6 +72,14 @@ class SpatialMarginal(AreaMarginal):
         solved = self.field.solve(self.areas.sum(self.weights * vectors))
         return self.areas.spread(self.field.multiply_prior(solved)) * (self.weights > 0)
 
+    def quadratic_forms(self, vector: Array) -> Array:
+        if not self.alone:
+            return super().quadratic_forms(vector)
+        # V^-1 v = C m, so the two solves with C that the derivatives take are not needed.
+        m = self.field.solve(self.areas.sum(self.weights * vector[:, None]))
+        by_variance = inner(m, self.field.multiply_prior(m))
+        return np.hstack([by_variance, -self.variance * inner(m, self.field.multiply_slope(m))])
+
     def area_derivatives(self, sums: Array) -> Array:
         field = self.field
         solved = field.solve_prior(sums)
@@ -107,10 +87,10 @@ class SpatialMarginal(AreaMarginal):
         return np.stack([solved, turned], 1)
 
     def traces(self) -> Array:
-        return np.insert(super().traces(), 1, -self._slope_trace, axis=1)
+        return _with_rho(super().traces(), -self._slope_trace)
 
     def variance_traces(self, variances: list[int]) -> Array:
-        return np.insert(super().traces(), 1, np.nan, axis=1)[:, variances]
+        return _with_rho(super().traces(), np.nan)[:, variances]
 
     def trace_products(self) -> Array:
         s, with_slope = self.variance[:, 0], self._field_products[:, -1]
@@ -122,7 +102,9 @@ class SpatialMarginal(AreaMarginal):
             ]
         )
         row[s == 0] = 0.0
-        products = np.insert(np.insert(super().trace_products(), 1, 0.0, axis=1), 1, 0.0, axis=2)
+        others = np.flatnonzero(np.arange(row.shape[1]) != 1)
+        products = np.empty((*row.shape, row.shape[1]))
+        products[:, others[:, None], others] = super().trace_products()
         products[:, 1] = products[:, :, 1] = row
         return products
 
@@ -135,3 +117,10 @@ class SpatialMarginal(AreaMarginal):
         cross, own = covariance[:, 0, 1:2], self.variance * covariance[:, 1, 1:2]
         by_area = own * self._prior_sandwich - self.field.mixed_sandwich(cross, own / 2)
         return self.areas.spread(by_area) * self._exposure**2
+
+
+def _with_rho(others: Array, rho: Array | float) -> Array:
+    """(B, k) values, from those of the other parameters and that of rho, which comes second."""
+    values = np.empty((len(others), others.shape[1] + 1))
+    values[:, 0], values[:, 1], values[:, 2:] = others[:, 0], rho, others[:, 1:]
+    return values

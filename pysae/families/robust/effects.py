@@ -6,32 +6,41 @@ that it still holds at a zero variance.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.likelihood import BATCH_FLOATS
 from pysae.engine.linalg import Array
 from pysae.families.robust import huber
 from pysae.families.robust.equations import RobustProblem
 
-Solver = Callable[[Array], Array]
+
+class WeightedEquations(ABC):
+    """The equation with each clip replaced by a fixed weight, which makes it linear."""
+
+    @abstractmethod
+    def solve(self, vectors: Array) -> Array:
+        """(S Z' R^-1 W_rows Z + P W_effects)^-1 v."""
+
+    @abstractmethod
+    def error_variances(self) -> Array:
+        """The (n,) variances of the error in Z u, for one sample with known coefficients."""
 
 
 class Effects(ABC):
     """The equation at given variance parameters. Vectors are (m, n) rows or (m, q) effects."""
 
-    noise: Array
-    """The sampling variances. That of an unsampled row is infinite, which gives it no weight."""
     counted: Array | slice = slice(None)
     """The effects that R would have, and that its stopping rule therefore counts."""
     variances: Array
     """The diagonal of S."""
     deviations: Array
     """The effects' standard deviations, with a stand-in for those that are fixed at zero."""
+
+    def __init__(self, problem: RobustProblem) -> None:
+        noise, observed = problem.covariance.noise, problem.observed
+        self.noise = noise if observed is None else np.where(observed[0], noise, np.inf)
+        """The sampling variances. That of an unsampled row is infinite: it has no weight."""
 
     @abstractmethod
     def spread(self, effects: Array) -> Array:
@@ -46,29 +55,21 @@ class Effects(ABC):
         """P u."""
 
     @abstractmethod
-    def solver(self, row_weights: Array, effect_weights: Array) -> Solver:
-        """Solves with S Z' R^-1 W_rows Z + P W_effects."""
-
-    @abstractmethod
-    def probes(self) -> Iterator[Array]:
-        """(m, q + n) sums of unit vectors that cover the innovations of u and e once.
-
-        No two units in one sum affect the same row, so their squared effects can be added up.
-        """
+    def weighted(self, row_weights: Array, effect_weights: Array) -> WeightedEquations:
+        """The linear equations with these weights."""
 
     def standardised(self, residuals: Array, effects: Array) -> tuple[Array, Array]:
         return (residuals - self.spread(effects)) / np.sqrt(self.noise), effects / self.deviations
 
-    def smoother(self, residuals: Array, effects: Array, k: float) -> Solver:
-        """The linear map B from residuals to effects, with the weights that `effects` implies."""
+    def smoother(self, residuals: Array, effects: Array, k: float) -> "Smoother":
+        """With the weights that `effects` implies."""
         rows, own = (huber.weight(v, k) for v in self.standardised(residuals, effects))
-        solve = self.solver(rows, own)
-        return lambda vectors: solve(self.variances * self.collect(vectors * rows / self.noise))
+        return Smoother(self, rows, self.weighted(rows, own))
 
     def best_linear(self, solved: Array) -> Array:
         """Var(u) Z' v."""
-        solve = self.solver(np.zeros_like(solved), np.ones_like(self.deviations))
-        return solve(self.variances * self.collect(solved))
+        prior = self.weighted(np.zeros_like(solved), np.ones_like(self.deviations))
+        return prior.solve(self.variances * self.collect(solved))
 
     def gap(self, residuals: Array, effects: Array, k: float) -> Array:
         """S times the equation's left side minus its right."""
@@ -87,7 +88,7 @@ class Effects(ABC):
                 break
             values = self.standardised(residuals, effects)
             local = [slope.at(value) for slope, value in zip(slopes, values, strict=True)]
-            step = self.solver(*local)(gap)
+            step = self.weighted(*local).solve(gap)
             changes = self.standardised(np.zeros(1), step)
             for slope, *noted in zip(slopes, values, local, changes, strict=True):
                 slope.record(*noted)
@@ -101,11 +102,24 @@ class Effects(ABC):
         return 1e-10 * (pull + self.deviations)
 
 
+@dataclass(frozen=True)
+class Smoother:
+    """The linear map B from residuals to effects."""
+
+    effects: Effects
+    row_weights: Array
+    equations: WeightedEquations
+
+    def __call__(self, residuals: Array) -> Array:
+        pull = self.effects.collect(residuals * self.row_weights / self.effects.noise)
+        return self.equations.solve(self.effects.variances * pull)
+
+
 class IndependentEffects(Effects):
     """The plain model, for any number of samples: Z and P are the identity."""
 
     def __init__(self, problem: RobustProblem, variance: Array) -> None:
-        self.noise = _noise(problem)
+        super().__init__(problem)
         self.counted = problem.sampled
         self.variances = variance
         self.deviations = np.sqrt(np.where(variance > 0, variance, problem.covariance.noise.mean()))
@@ -119,92 +133,19 @@ class IndependentEffects(Effects):
     def precision(self, effects: Array) -> Array:
         return effects
 
-    def solver(self, row_weights: Array, effect_weights: Array) -> Solver:
-        total = self.variances * row_weights / self.noise + effect_weights
-        return lambda vectors: vectors / total
-
-    def probes(self) -> Iterator[Array]:
-        yield np.repeat(np.eye(2), self.noise.size, axis=1)
+    def weighted(self, row_weights: Array, effect_weights: Array) -> WeightedEquations:
+        return _RowByRow(self, row_weights, effect_weights)
 
 
-class CorrelatedEffects(Effects):
-    """One sample of a spatial model, or of a balanced panel whose rows run area by area."""
+class _RowByRow(WeightedEquations):
+    def __init__(self, effects: Effects, row_weights: Array, effect_weights: Array) -> None:
+        self.effects, self.row_weights, self.effect_weights = effects, row_weights, effect_weights
+        self.total = effects.variances * row_weights / effects.noise + effect_weights
 
-    def __init__(self, problem: RobustProblem, theta: Array) -> None:
-        covariance = problem.covariance
-        self.noise = _noise(problem)
-        self.areas, rows = problem.areas.count, covariance.noise.size
-        self.is_spatial = problem.structure.is_spatial
-        self.periods = rows // self.areas if problem.structure.is_temporal else 0
-        design = [
-            sparse.csr_array(
-                (np.ones(rows), (np.arange(rows), problem.areas.codes)), shape=(rows, self.areas)
-            )
-        ]
-        precision, shape = [sparse.identity(self.areas)], [np.ones(self.areas)]
-        if self.is_spatial:
-            assert isinstance(covariance, SpatialEffect)
-            field, rho = covariance.field, theta[1]
-            precision[0] = precision[0] - rho * field.linear + rho**2 * field.quadratic
-            shape[0] = field.prior(np.array([[rho]])).inverse_diagonal()[0]
-        variances = [np.full(self.areas, theta[0])]
-        if self.periods:
-            variance, rho = theta[-2:]
-            inside = (np.arange(1, rows) % self.periods > 0).astype(float)
-            main = 1 + rho**2 * (np.append(0, inside) + np.append(inside, 0) - 1)
-            precision.append(sparse.diags([-rho * inside, main, -rho * inside], [-1, 0, 1]))
-            design.append(sparse.identity(rows))
-            shape.append(np.full(rows, 1 / (1 - rho**2)))
-            variances.append(np.full(rows, variance))
-        self.design = sparse.csr_array(sparse.hstack(design))
-        self.matrix = sparse.csr_array(sparse.block_diag(precision))
-        self.variances = np.concatenate(variances)
-        self.deviations = np.sqrt(
-            np.where(
-                self.variances > 0, self.variances * np.concatenate(shape), covariance.noise.mean()
-            )
-        )
+    def solve(self, vectors: Array) -> Array:
+        return vectors / self.total
 
-    def spread(self, effects: Array) -> Array:
-        return (self.design @ effects.T).T
-
-    def collect(self, rows: Array) -> Array:
-        return (self.design.T @ rows.T).T
-
-    def precision(self, effects: Array) -> Array:
-        return (self.matrix @ effects.T).T
-
-    def solver(self, row_weights: Array, effect_weights: Array) -> Solver:
-        data = (self.design.T.multiply(row_weights / self.noise) @ self.design).multiply(
-            self.variances[:, None]
-        )
-        system = sparse.csc_matrix(data + self.matrix.multiply(effect_weights.reshape(1, -1)))
-        try:
-            factor = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        except RuntimeError:  # Singular or not finite, which the callers detect in the result.
-            return lambda vectors: np.full_like(vectors, np.nan)
-        return lambda vectors: factor.solve(np.asfortranarray(vectors.T)).T
-
-    def probes(self) -> Iterator[Array]:
-        size = self.variances.size + self.noise.size
-        colours = np.arange(size)
-        if not self.is_spatial:  # Areas are independent, so one probe serves them all.
-            within = np.arange(self.noise.size) % self.periods
-            colours = np.concatenate(
-                [np.zeros(self.areas, dtype=int), 1 + within, 1 + self.periods + within]
-            )
-        count, batch = colours.max() + 1, max(1, 4 * BATCH_FLOATS // size)
-        for start in range(0, count, batch):
-            yield (colours == np.arange(start, min(start + batch, count))[:, None]).astype(float)
-
-
-def _noise(problem: RobustProblem) -> Array:
-    noise = problem.covariance.noise
-    return noise if problem.observed is None else np.where(problem.observed[0], noise, np.inf)
-
-
-def effects_at(problem: RobustProblem, theta: Array) -> Effects:
-    """The equation at (B, k) parameters. Only the plain model takes more than one sample."""
-    if problem.structure.is_plain:
-        return IndependentEffects(problem, theta)
-    return CorrelatedEffects(problem, theta[0])
+    def error_variances(self) -> Array:
+        variance, noise = self.effects.variances, self.effects.noise
+        from_errors = (variance * self.row_weights) ** 2 / noise
+        return ((from_errors + variance * self.effect_weights**2) / self.total**2)[0]

@@ -80,8 +80,7 @@ class Equations:
 
     def quadratic_forms(self, beta: Array) -> Array:
         """z' V^-1 V_k V^-1 z: (B, k)."""
-        solved = self.marginal.solve(self.clipped(beta)[:, None])
-        return inner(self.marginal.derivatives(solved)[:, :, 0], solved)
+        return self.marginal.quadratic_forms(self.clipped(beta))
 
     def variance_gaps(self, beta: Array) -> Array:
         return self.quadratic_forms(beta) - self.problem.consistency * self.marginal.traces()

@@ -8,7 +8,8 @@ from pysae.engine import exact
 from pysae.engine.estimation import SOLVED, VarianceEstimate
 from pysae.engine.likelihood import Problem
 from pysae.engine.linalg import Array
-from pysae.families.robust.effects import Effects, effects_at
+from pysae.families.robust.correlated_effects import effects_at
+from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import RobustProblem
 from pysae.families.robust.fixed_point import Histories, Limits, solve_effects, solve_parameters
 

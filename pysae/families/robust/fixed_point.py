@@ -166,11 +166,11 @@ def _correlation_step(
     problem: RobustProblem, beta: Array, theta: Array, i: int, rho: Array
 ) -> Array:
     """A secant step. R divides by the nominal width even where the lower limit shortens it."""
-
-    def gap(value: Array) -> Array:
-        moved = theta.copy()
-        moved[:, [i]] = value
-        return problem.equations(moved).variance_gaps(beta)[:, [i]]
-
-    here, below = gap(rho), gap(np.maximum(rho - SECANT_STEP, -CORRELATION_LIMIT))
+    points = np.stack([theta, theta])
+    points[..., [i]] = rho, np.maximum(rho - SECANT_STEP, -CORRELATION_LIMIT)
+    if problem.structure.is_spatial and not problem.structure.is_temporal:
+        # Such a model is fitted one sample at a time, so both points can share one batch.
+        here, below = problem.equations(points[:, 0]).variance_gaps(beta)[:, i]
+    else:
+        here, below = (problem.equations(point).variance_gaps(beta)[:, [i]] for point in points)
     return np.clip(rho + SECANT_STEP * here / (below - here), -CORRELATION_LIMIT, CORRELATION_LIMIT)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pysae.engine.linalg import Array, inner
-from pysae.families.robust.effects import effects_at
+from pysae.families.robust.correlated_effects import effects_at
 from pysae.families.robust.equations import RobustProblem
 
 
@@ -60,14 +60,9 @@ class Linearised:
 
     def pseudo_mse(self) -> Array:
         """diag((W - I) G (W - I)' + W R W'), without forming W: (n,)."""
-        covariance, x, a = self.problem.covariance, self.problem.x, self.coefficient_map
-        noise, theta = covariance.noise, self.theta[0]
-        scales = covariance.innovation_scales(theta)
+        noise, x, a = self.problem.covariance.noise, self.problem.x, self.coefficient_map
         # With H = Z B the error is H e - (I - H) u + (I - H) X A (u + e).
-        own = np.zeros(noise.size)
-        for probe in self.effects.probes():
-            u = covariance.colour(theta, probe[:, : scales.size] * scales)
-            own += ((self.smooth(u + probe[:, scales.size :] * np.sqrt(noise)) - u) ** 2).sum(0)
+        own = self.smoother.equations.error_variances()
         ga = self.equations.marginal.effects(a[None])[0]
         va, left = ga + noise * a, x - self.smooth(x)
         return own + inner(left.T, (2 * (self.smooth(va) - ga) + (va @ a.T) @ left).T)

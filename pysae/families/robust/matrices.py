@@ -8,7 +8,6 @@ import numpy as np
 
 from pysae.core.record import Record
 from pysae.engine.linalg import Array
-from pysae.families.robust.effects import CorrelatedEffects
 from pysae.families.robust.model import RobustModel
 
 
@@ -47,13 +46,9 @@ class Variance(Record):
     def _parts(self) -> tuple[Array, Array, Array]:
         """Z, S and P, with Var(u) = diag(S) P^-1."""
         effects = self._model.effect_equation()
-        if isinstance(effects, CorrelatedEffects):
-            return effects.design.toarray(), effects.variances, effects.matrix.toarray()
-        return (
-            np.eye(effects.noise.size),
-            np.full(effects.noise.size, self._model.theta[0]),
-            np.eye(effects.noise.size),
-        )
+        units = np.eye(effects.deviations.size)
+        variances = np.broadcast_to(effects.variances.ravel(), len(units))
+        return effects.spread(units).T, variances, effects.precision(units)
 
     def V(self) -> np.ndarray:
         """The covariance of the direct estimates."""

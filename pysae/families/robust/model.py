@@ -18,7 +18,8 @@ from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import simulate
 from pysae.families.robust import resampling
-from pysae.families.robust.effects import Effects, effects_at
+from pysae.families.robust.correlated_effects import effects_at
+from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import Equations, RobustProblem
 from pysae.families.robust.fitting import RobustControl, RobustSolution, Start, likelihood_twin
 from pysae.families.robust.fixed_point import VARIANCE_FLOOR

@@ -9,7 +9,7 @@ import numpy as np
 from pysae.core.bootstrap import Refits, Tally
 from pysae.engine.linalg import Array
 from pysae.engine.streams import Stream
-from pysae.families.robust.effects import effects_at
+from pysae.families.robust.correlated_effects import effects_at
 from pysae.families.robust.equations import RobustProblem
 from pysae.families.robust.fitting import RobustControl, RobustSolution, Start, fit
 from pysae.families.robust.fixed_point import solve_effects, solve_parameters
