@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 import click
 import numpy as np
@@ -25,11 +26,11 @@ Call = Callable[[], tuple[Array, Array]]
 """The call that is timed. It gives the estimates and their MSEs, in the order of the codes."""
 
 _SLOW = 10.0
-"""A package whose first call takes this many seconds gets only one more, to bound the run."""
+"""A first call of this many seconds is not repeated, unless it included compilation."""
 _LINE, _POPULATIONS, _SAMPLES = 7.0, 50, 50
 
 
-def _by_area(predictions: list) -> tuple[Array, Array]:
+def _by_area(predictions: list[Any]) -> tuple[Array, Array]:
     rows = sorted(predictions, key=lambda row: int(row.area))
     return np.array([row.pred for row in rows]), np.array([row.mse for row in rows])
 
@@ -154,12 +155,15 @@ def _comparisons() -> Iterator[Comparison]:
         )
 
 
-def _measured(call: Call) -> tuple[list[str], tuple[Array, Array]]:
+def _measured(call: Call, compiles: bool) -> tuple[list[str], tuple[Array, Array]]:
     """The times of the first call, which pays for any compilation, and of later ones."""
     answers = []
     first = timed(lambda: answers.append(call()))
-    later = timed(call) if first > _SLOW else typical(partial(timed, call))
-    return [duration(first), duration(later)], answers[0]
+    if first < _SLOW:
+        later = duration(typical(partial(timed, call)))
+    else:
+        later = duration(timed(call)) if compiles else "not repeated"
+    return [duration(first), later], answers[0]
 
 
 def _gaps(found: Array, expected: Array) -> str:
@@ -184,7 +188,7 @@ def main(patterns: tuple[str, ...]) -> None:
             continue
         expected = None
         for package, prepare in comparison.packages.items():
-            times, answers = _measured(prepare(comparison.data))
+            times, answers = _measured(prepare(comparison.data), package.startswith("svy-sae"))
             gaps = ["", ""] if expected is None else list(map(_gaps, answers, expected))
             expected = expected or answers
             click.echo(f"| {' | '.join([comparison.job, package, *times, *gaps])} |")
