@@ -22,6 +22,7 @@ AXES = [field.name for field in fields(Inputs)]
 
 _REPEAT_FOR = 0.1
 """Seconds. A quicker call is repeated, and its least time counts."""
+_FAILED = "failed"
 _STATUS = Path("/proc/self/status")
 _PRELOADED = ["validation.benchmarks.growth_cases", "scipy.stats", "matplotlib.figure"]
 
@@ -92,7 +93,7 @@ def isolated(case: Case, inputs: Inputs, limits: Limits) -> Cost | str:
         process.join()
         return f"over {limits.seconds} s"
     if process.exitcode:
-        raise click.ClickException(f"{case.name} failed on {inputs}.")
+        return _FAILED  # The process has printed its traceback.
     return receiver.recv()
 
 
@@ -106,7 +107,7 @@ def _growth(usual: Cost, larger: Cost | str) -> str:
 def _row(case: Case, limits: Limits) -> list[str]:
     usual = isolated(case, case.usual, limits)
     if isinstance(usual, str):
-        raise click.ClickException(f"{case.name} does not run at the usual size: {usual}.")
+        return [case.name, usual, *[""] * len(AXES)]
     cells = dict.fromkeys(AXES, "")
     for axis in case.axes:
         cells[axis] = _growth(usual, isolated(case, case.usual.tenfold(axis), limits))
@@ -136,8 +137,14 @@ def main(words: tuple[str, ...], seconds: int, gigabytes: float) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Idle threads would count as processor time.
     headings = [f"{getattr(Inputs(), axis):,} {axis}" for axis in AXES if axis != "B"]
     click.echo(table(["Call", "Usual ms / MB", *headings, f"B={Inputs().B}"], []))
+    failed = []
     for case in chosen:
-        click.echo(f"| {' | '.join(_row(case, Limits(seconds, gigabytes)))} |")
+        row = _row(case, Limits(seconds, gigabytes))
+        click.echo(f"| {' | '.join(row)} |")
+        if _FAILED in row:
+            failed.append(case.name)
+    if failed:
+        raise click.ClickException(f"These calls failed: {'; '.join(failed)}.")
 
 
 if __name__ == "__main__":
