@@ -105,12 +105,16 @@ class Gls:
         """tr(V^-1 V_k) - tr(P V_k), by which the REML and ML scores differ: (B, k)."""
         return np.einsum("bkii->bk", self._fixed_share)
 
-    def score(self) -> Array:
-        """The gradient of the objective: (B, k)."""
+    def score_traces(self) -> Array:
+        """The part of the score that is free of y: tr(P V_k), or under ML tr(V^-1 V_k)."""
         traces = self.marginal.traces()
         if self.problem.method == "REML":
-            traces = traces - self.fixed_traces()
-        return 0.5 * (inner(self._dpy, self.py[:, None]) - traces)
+            return traces - self.fixed_traces()
+        return traces
+
+    def score(self) -> Array:
+        """The gradient of the objective: (B, k)."""
+        return 0.5 * (inner(self._dpy, self.py[:, None]) - self.score_traces())
 
     @cached_property
     def _trace_products(self) -> Array:
@@ -120,9 +124,8 @@ class Gls:
         """The expected information under `method`, by default the problem's: (B, k, k)."""
         products = self._trace_products
         if (method or self.problem.method) == "REML":
-            share = self._fixed_share
             products = products - 2 * self.forms.second(self.q)
-            products = products + np.einsum("bkij,blji->bkl", share, share)
+            products = products + _pairwise_traces(self._fixed_share)
         return 0.5 * products
 
     def average_information(self) -> Array:
@@ -130,3 +133,11 @@ class Gls:
         projected = self._dpy @ transpose(self.forms.vx)
         whole = self._dpy @ transpose(self.marginal.solve(self._dpy))
         return 0.5 * (whole - projected @ self.q @ transpose(projected))
+
+
+def _pairwise_traces(matrices: Array) -> Array:
+    """tr(A_k A_l) for (B, k, p, p) matrices."""
+    if matrices.shape[1] <= 4:  # R's spatial paths come here, and need their order of sums.
+        return np.einsum("bkij,blji->bkl", matrices, matrices)
+    flat = (*matrices.shape[:2], -1)
+    return matrices.reshape(flat) @ transpose(transpose(matrices).reshape(flat))

@@ -63,7 +63,7 @@ class DenseSar(Sar):
     def shifted(self, rho: Array, diagonal: Array) -> DenseInverse:
         return DenseInverse(self.matrix(-rho, rho**2, 1 + diagonal))
 
-    def conditioned(self, rho: Array, gain: Array, prior: Inverse) -> "DenseConditioned":
+    def conditioned(self, rho: Array, gain: Array, prior: Inverse | None) -> "DenseConditioned":
         return DenseConditioned(self, rho, gain, prior)
 
 

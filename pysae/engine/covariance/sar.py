@@ -46,8 +46,8 @@ class Sar(ABC):
         """C + diag(diagonal), for (B, 1) correlations and a (B, D) diagonal."""
 
     @abstractmethod
-    def conditioned(self, rho: Array, gain: Array, prior: Inverse) -> "SarConditioned":
-        """C, which is `prior`, and M = C + diag(gain)."""
+    def conditioned(self, rho: Array, gain: Array, prior: Inverse | None) -> "SarConditioned":
+        """C and M = C + diag(gain). `prior` is C, if that has been factorised."""
 
     def prior(self, rho: Array) -> Inverse:
         """C for (B, 1) correlations."""
@@ -75,9 +75,14 @@ class Sar(ABC):
 class SarConditioned(Conditioned):
     """What the spatial models need beyond any field's algebra. N stands for C^-1 - M^-1."""
 
-    def __init__(self, field: Sar, rho: Array, gain: Array, prior: Inverse) -> None:
-        self.field, self.rho, self.prior = field, rho, prior
-        self._gain = gain
+    def __init__(self, field: Sar, rho: Array, gain: Array, prior: Inverse | None) -> None:
+        self.field, self.rho = field, rho
+        self._gain, self._prior = gain, prior
+
+    @cached_property
+    def prior(self) -> Inverse:
+        """C."""
+        return self._prior or self.field.prior(self.rho)
 
     @cached_property
     def factor(self) -> Inverse:

@@ -46,7 +46,7 @@ class SparseSar(Sar):
     def shifted(self, rho: Array, diagonal: Array) -> Factor:
         return Factor(self.tree, self.matrix(-rho, rho**2, 1 + diagonal))
 
-    def conditioned(self, rho: Array, gain: Array, prior: Inverse) -> "SparseConditioned":
+    def conditioned(self, rho: Array, gain: Array, prior: Inverse | None) -> "SparseConditioned":
         return SparseConditioned(self, rho, gain, prior)
 
 

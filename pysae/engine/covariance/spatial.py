@@ -54,7 +54,7 @@ class SpatialMarginal(AreaMarginal):
     def field(self) -> SarConditioned:
         gain = self.variance * self.precision
         rho = np.broadcast_to(self.rho, (len(gain), 1))
-        return self.sar.conditioned(rho, gain, self.held_prior or self.sar.prior(rho))
+        return self.sar.conditioned(rho, gain, self.held_prior)
 
     @cached_property
     def _slope_trace(self) -> Array:

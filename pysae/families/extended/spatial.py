@@ -26,6 +26,7 @@ from pysae.families.spatial import mse
 from pysae.families.spatial.fits import SpatialFit
 from pysae.families.spatial.layout import spatial_layout
 from pysae.families.spatial.paths import spatial_path
+from pysae.families.spatial.shared_traces import sharing_traces
 from pysae.inputs.codes import locate
 from pysae.inputs.neighbours import Proximity, proximity
 from pysae.inputs.table import Table
@@ -104,7 +105,9 @@ class SpatialVariant(Variant):
         )
         if not self.covered.all():
             draw = partial(_with_a_spare_draw, draw)
-        bootstrap = self.model.bootstrap(draw)
+        bootstrap = sharing_traces(
+            self.model.bootstrap(draw), gls, self.model.control, plan.samples
+        )
         if plan.stream.follows_r and self.model.control.path is not None:
             bootstrap = replace(bootstrap, refit=partial(_refit_or_leave_out, bootstrap.refit))
         means, _ = average(bootstrap.measuring(partial(_statistics, gls.theta)), plan)

@@ -14,6 +14,7 @@ from pysae.families.spatial.fits import SpatialFit
 from pysae.families.spatial.layout import Spatial, spatial_layout
 from pysae.families.spatial.paths import spatial_path
 from pysae.families.spatial.results import SpatialBootstrapMse
+from pysae.families.spatial.shared_traces import sharing_traces
 from pysae.families.spatial.twin import spatial_twin
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
@@ -258,5 +259,6 @@ def _fit(
 def _bootstrap(
     est: Eblup[SpatialFit], fit: Gls, plan: Plan, draw: Draw | None = None
 ) -> SpatialBootstrapMse:
-    naive, corrected, tally = mse.bootstrapped(fit, est._model.bootstrap(draw), plan)
+    bootstrap = sharing_traces(est._model.bootstrap(draw), fit, est._model.control, plan.samples)
+    naive, corrected, tally = mse.bootstrapped(fit, bootstrap, plan)
     return SpatialBootstrapMse.of(est, MseEstimate(naive, tally=tally), _corrected=corrected)

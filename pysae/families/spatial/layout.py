@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
-from pysae.engine.covariance.sar import Sar
 from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.covariance.sar import Sar
 from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.estimation import VarianceEstimate
 from pysae.engine.groups import Groups

@@ -34,7 +34,11 @@ def spatio_temporal_path(noise: Array, start: Array) -> Path:
 
 
 def _update(in_own_units: bool, fit: Gls) -> Array:
-    information = fit.information()
+    return scoring_step(fit.theta, fit.score(), fit.information(), in_own_units)
+
+
+def scoring_step(theta: Array, score: Array, information: Array, in_own_units: bool) -> Array:
+    """The next iterates, NaN where R finds the information singular, and with rho clamped."""
     scales = outer(np.abs(diagonal(information)) ** -0.5)
     scaled = information * scales
     inverted = inverse(scaled)
@@ -42,9 +46,7 @@ def _update(in_own_units: bool, fit: Gls) -> Array:
     condition = reciprocal_condition(
         *((information, covariance) if in_own_units else (scaled, inverted))
     )
-    new = fit.theta + np.where(
-        condition[:, None] >= EPSILON, apply(covariance, fit.score()), np.nan
-    )
+    new = theta + np.where(condition[:, None] >= EPSILON, apply(covariance, score), np.nan)
     rho = new[:, 1::2]
     new[:, 1::2] = np.where(np.abs(rho) >= 1, np.sign(rho) * CORRELATION_BOUND, rho)
     return new
