@@ -9,8 +9,6 @@ POLYNOMIAL_DEGREE = 25
 TARGETS = 100
 TARGETS_BY_COEFFICIENTS = 20_000
 """The multivariate model's information needs memory for the square of this product."""
-SERIES_CELLS = 250_000_000
-"""The squared lengths of all AR(1) series, each of which is held as several dense matrices."""
 JACKKNIFE_AREAS = 100_000
 """Each area's deletion moves every area's estimate, so the time grows with the square."""
 RESAMPLED_RECORDS = 1_000_000_000

@@ -7,6 +7,10 @@ from pysae.engine.covariance.diagonal import variance_floor
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.engine.space import Box, Parameter, correlation
+from pysae.errors import InputError
+
+SERIES_CELLS = 250_000_000
+"""The limit on the squared lengths of all series, each of which is held as dense matrices."""
 
 
 class Autoregressive(BlockCovariance):
@@ -15,6 +19,12 @@ class Autoregressive(BlockCovariance):
     space: Box
 
     def __init__(self, noise: Array, series: Groups, times: Array, names: tuple[str, str]) -> None:
+        if (cells := int(series.sizes @ series.sizes)) > SERIES_CELLS:
+            raise InputError(
+                f"AR(1) effects cannot hold series of up to {series.sizes.max():,} periods: their "
+                f"squared lengths add up to {cells:,}, and the limit is {SERIES_CELLS:,}. Merge "
+                "periods, keep the recent ones, or use independent time effects."
+            )
         self.noise = noise
         self.times = times
         self.stacks = series.by_size(times)

@@ -16,7 +16,6 @@ from pysae.engine.linalg import Array
 from pysae.engine.space import Parameter
 from pysae.errors import InputError
 from pysae.families.area.layout import Effect, Layout, serial_link
-from pysae.inputs import limits
 from pysae.inputs.area import AreaData
 from pysae.inputs.codes import Codes, code_column, combined, period_numbers, require_distinct
 from pysae.inputs.columns import source_name
@@ -104,8 +103,6 @@ def nested_layout(
     layout = Nested(codes, sources, autoregressive)
     if (cells := layout.cells()) is not None:
         require_distinct(cells, codes, "Keep one direct estimate for each cell.")
-    if autoregressive:
-        _check_lengths(np.bincount(layout.levels()[-1]))
     seen = slice(None) if data.observed is None else data.observed
     counts = [
         1,
@@ -117,15 +114,6 @@ def nested_layout(
         if above == below:
             raise _unidentified(names, depth)
     return layout
-
-
-def _check_lengths(lengths: Array) -> None:
-    if (cells := int(lengths @ lengths)) > limits.SERIES_CELLS:
-        raise InputError(
-            f"model='AR1' cannot hold series of up to {lengths.max():,} periods: their squared "
-            f"lengths add up to {cells:,}, and the limit is {limits.SERIES_CELLS:,}. Merge "
-            "periods, keep the recent ones, or use model='indep'."
-        )
 
 
 def _unidentified(names: list[str], depth: int) -> InputError:
