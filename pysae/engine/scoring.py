@@ -61,7 +61,10 @@ def follow(problem: Problem, path: Path, max_iterations: int, precision: float) 
 
 def fay_herriot_path(noise: Array) -> Path:
     """eblupFH: from the median sampling variance, to a small relative change."""
-    return Path(np.array([np.median(noise)]), _update_variance, _relative_change, _cut_variance)
+    # np.median gives the same, and would be a twentieth of a small fit.
+    ordered, half = np.sort(noise), len(noise) // 2
+    median = (ordered[half] + ordered[-half - 1]) / 2
+    return Path(np.array([median]), _update_variance, _relative_change, _cut_variance)
 
 
 def moment_gap(fit: Gls) -> Array:

@@ -12,6 +12,7 @@ DEMO = ["mseFH", "milk", "--formula", "yi ~ as.factor(MajorArea)", "--vardir", "
 NUMERICAL = ["numpy", "pandas", "scipy", "pysae.families", "pysae.inputs"]
 BEYOND_A_FIT = [
     "matplotlib", "joblib", "tqdm", "openpyxl", "pyreadstat", "rdata", "rpy2", "polars",
+    "scipy.linalg", "scipy.sparse", "scipy.special", "pysae.core.diagnostics",
     "pysae.core.report", "pysae.core.selection", "pysae.engine.integrated",
     "pysae.families.unit_level", "pysae.inputs.files", "pysae.inputs.neighbours",
     "pysae.parity.session", "pysae.views.page", "pysae.views.plots.maps",

@@ -1,16 +1,21 @@
 """The diagnostics that an area-level model fitted by likelihood can offer."""
 
-from pysae.core.diagnostics import Diagnostics, largest_residuals
-from pysae.families.area.influence import influence
+from typing import TYPE_CHECKING
+
 from pysae.families.area.model import AreaModel
-from pysae.families.area.residuals import observation_checks
 from pysae.views.content import DiagnosticTables
+
+if TYPE_CHECKING:
+    from pysae.core.diagnostics import Diagnostics
 
 
 class DiagnosableModel(AreaModel):
     """The fitted model, with the checks that are written over it."""
 
-    def residual_checks(self) -> Diagnostics:
+    def residual_checks(self) -> "Diagnostics":
+        from pysae.core.diagnostics import Diagnostics, largest_residuals
+        from pysae.families.area.residuals import observation_checks
+
         residuals = self.residuals()
         domains = largest_residuals(residuals.residual, self.layout.domains(self.data.index))
         tables = DiagnosticTables(
@@ -18,7 +23,9 @@ class DiagnosableModel(AreaModel):
         )
         return Diagnostics(self.layout.title, tables)
 
-    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
+        from pysae.families.area.influence import influence
+
         if self.problem.method == "FH":  # The method of moments has no likelihood to delete from.
             return self.residual_checks()
         return influence(self, refit, workers, progress)
