@@ -11,9 +11,12 @@ from scipy.linalg import block_diag
 
 from pysae.engine.covariance.multivariate import Multivariate, correlation_floor
 from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array, diagonal, outer
+from pysae.engine.mse import MseTerms
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.layout import Effect, Layout
+from pysae.families.multivariate.mse import analytic
 from pysae.inputs import columns, limits, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
 from pysae.inputs.basis import Basis
@@ -51,6 +54,9 @@ class Targets(Layout):
 
     def domains(self, index: pd.Index) -> Codes:
         return Codes(np.arange(len(index)).repeat(len(self.names)), index)
+
+    def mse_terms(self, fit: Gls) -> MseTerms:
+        return analytic(fit)[0]
 
     def keys(self) -> dict[str, Any]:
         return {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}

@@ -11,7 +11,7 @@ from pysae.engine.linalg import Array, diagonal, inverse_root, outer, transpose
 
 
 def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:
-    """One sample's terms, and the (D, K, K) matrices that have their total on the diagonal."""
+    """The terms, and the first sample's (D, K, K) matrices with their total on the diagonal."""
     marginal, root = _marginal(fit), inverse_root(fit.information("REML"))
     g1, g2 = _known(fit)
     g3 = marginal.g3_blocks(root)
@@ -46,7 +46,7 @@ def _known(fit: Gls) -> tuple[Array, Array]:
 
 
 def _with_diagonals(matrices: mse.MseTerms) -> tuple[mse.MseTerms, Array]:
-    terms = mse.MseTerms(*(diagonal(term).reshape(1, -1) for term in vars(matrices).values()))
+    terms = mse.MseTerms(*(diagonal(term).reshape(len(term), -1) for term in vars(matrices).values()))
     return terms, (matrices.total[0] + transpose(matrices.total[0])) / 2
 
 
