@@ -107,9 +107,6 @@ class BenchmarkedModel(FittedModel):
     def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
         return self.original.diagnose(refit, workers, progress)
 
-    def quick_refit(self) -> bool | None:
-        return self.original.quick_refit()
-
 
 def benchmark_model(
     model: FittedModel, mse: Array | None, wanted: Sequence[Constraints], kind: str

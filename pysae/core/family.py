@@ -136,10 +136,6 @@ class FittedModel(ABC):
         """The residual checks, and each domain's influence if the family can measure it."""
         return self.residual_checks()
 
-    def quick_refit(self) -> bool | None:
-        """The `refit` with which `diagnose` takes only seconds, or None if neither does."""
-        return False
-
     def r_tolerances(self) -> dict[str, float | None]:
         """How closely the result's fields must match those that R saved."""
         return {"*": 1e-8}

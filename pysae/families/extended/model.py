@@ -110,10 +110,6 @@ class FhModel(FittedModel):
         shared = self.fit.shared_model()
         return () if shared is None else shared.regressions()
 
-    def quick_refit(self) -> bool | None:
-        shared = self.fit.shared_model()
-        return False if shared is None else shared.quick_refit()
-
     def criteria(self) -> dict[str, float]:
         found = self.fit.criteria()
         return {name: found[name] for name in _ORDER if name in found}

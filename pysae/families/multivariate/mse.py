@@ -46,7 +46,9 @@ def _known(fit: Gls) -> tuple[Array, Array]:
 
 
 def _with_diagonals(matrices: mse.MseTerms) -> tuple[mse.MseTerms, Array]:
-    terms = mse.MseTerms(*(diagonal(term).reshape(len(term), -1) for term in vars(matrices).values()))
+    terms = mse.MseTerms(
+        *(diagonal(term).reshape(len(term), -1) for term in vars(matrices).values())
+    )
     return terms, (matrices.total[0] + transpose(matrices.total[0])) / 2
 
 
