@@ -78,7 +78,10 @@ def test_every_quantity_equals_textbook_algebra(name, algebra):
             [traces(e @ m @ shifted), traces(e @ m @ c @ shifted)],
         ),
         (found.sandwich(own), diagonals(m @ e @ m)),
-        (found.sandwiches(own, multiple), [diagonals(m @ u @ m), diagonals(m @ u @ m @ u @ m)]),
+        (
+            found.sandwiches(own, multiple, own),
+            [diagonals(m @ u @ m), diagonals(m @ (u @ m @ u - e) @ m)],
+        ),
         (found.prior_sandwich(), diagonals(m @ slope @ prior @ slope @ m)),
         (
             found.mixed_sandwich(multiple, np.ones((2, 1))),

@@ -48,8 +48,11 @@ class Conditioned(ABC):
         """diag(M^-1 E M^-1) for a diagonal E."""
 
     @abstractmethod
-    def sandwiches(self, diagonal: Array, slope: Array | None = None) -> tuple[Array, Array]:
-        """diag(M^-1 U M^-1) and diag(M^-1 U M^-1 U M^-1), for U = diag(diagonal) + slope C'."""
+    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
+        """diag(M^-1 U M^-1) and diag(M^-1 (U M^-1 U - diag(less)) M^-1).
+
+        U is diag(diagonal) + slope C'.
+        """
 
     @abstractmethod
     def reweighted_sandwich(self, weights: Array) -> Array:
@@ -89,8 +92,8 @@ class Uncorrelated(Conditioned):
     def sandwich(self, diagonal: Array) -> Array:
         return diagonal * self.inverse**2
 
-    def sandwiches(self, diagonal: Array, slope: Array | None = None) -> tuple[Array, Array]:
-        return self.sandwich(diagonal), diagonal**2 * self.inverse**3
+    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
+        return self.sandwich(diagonal), self.sandwich(diagonal**2 * self.inverse - less)
 
     def reweighted_sandwich(self, weights: Array) -> Array:
         return self.sandwich(weights**2)

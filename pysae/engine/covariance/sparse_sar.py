@@ -74,9 +74,10 @@ class SparseConditioned(SarConditioned):
     def _diagonal(self, values: Array) -> Sparse:
         return Sparse(len(self.rho), None, values.take(self.field.tree.order, -1))
 
-    def _through(self, inner: InverseSandwich) -> Array:
-        """diag(M^-1 F K^-1 F' M^-1), given M^-1 F K^-1."""
-        return InverseSandwich(self.factor, Sparse(len(self.rho)), self.factor, inner).diagonal()
+    def _through(self, inner: InverseSandwich, added: Sparse | None = None) -> Array:
+        """diag(M^-1 (added + F K^-1 F') M^-1) and diag(M^-1 F K^-1), given M^-1 F K^-1."""
+        middle = added or Sparse(len(self.rho))
+        return InverseSandwich(self.factor, middle, self.factor, inner).diagonals()
 
     def shifted_traces(self, shift: Array, diagonal: Array) -> tuple[Array, Array]:
         field, rho, ones = self.field, self.rho, np.ones_like(diagonal)
@@ -97,22 +98,25 @@ class SparseConditioned(SarConditioned):
         return (trace_products([self._slope_in_prior]) - 2 * mixed)[:, 0, 0]
 
     def sandwich(self, diagonal: Array) -> Array:
-        return self._between(self._diagonal(diagonal)).diagonal()
+        return self._between(self._diagonal(diagonal)).diagonals()[0]
 
-    def sandwiches(self, diagonal: Array, slope: Array | None = None) -> tuple[Array, Array]:
+    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
         multiple = np.ones_like(self.rho) * (0.0 if slope is None else slope)
         inner = self._between(self.field.matrix(-multiple, 2 * multiple * self.rho, diagonal))
-        return inner.diagonal(), self._through(inner)
+        double, single = self._through(inner, self._diagonal(-less))
+        return single, double
 
     def prior_sandwich(self) -> Array:
-        return self._through(InverseSandwich(self.factor, self._slope, self.prior))
+        return self._through(InverseSandwich(self.factor, self._slope, self.prior))[0]
 
     def mixed_sandwich(self, slope: Array, bend: Array) -> Array:
-        return self._between(self.field.matrix(-slope, 2 * (slope * self.rho + bend))).diagonal()
+        return self._between(self.field.matrix(-slope, 2 * (slope * self.rho + bend))).diagonals()[
+            0
+        ]
 
     def reweighted_sandwich(self, weights: Array) -> Array:
         prior = self.field.matrix(-self.rho, self.rho**2)
         assert prior.entries is not None
         entries = prior.entries * weights.take(self.field.tree.columns, -1)
         middle = Sparse(prior.samples, entries, self._diagonal(weights).diagonal)
-        return self._through(InverseSandwich(self.factor, middle, self.prior))
+        return self._through(InverseSandwich(self.factor, middle, self.prior))[0]

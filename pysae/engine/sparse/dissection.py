@@ -6,6 +6,7 @@ dense graph is not cut, which makes the factorisation an ordinary dense one.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -24,17 +25,17 @@ class Front:
     """Positions in the elimination order."""
     boundary: Array
     children: tuple[tuple[int, Array], ...]
-    """Each child front, with the places of its boundary within this block."""
+    """Each child front, with the places of its boundary's square in the flattened block."""
     entries: slice
     """This block's part of the tree's list of matrix entries."""
     places: Array
     """Where those entries go in the flattened block."""
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.pivots.stop - self.pivots.start
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.width + self.boundary.size
 
@@ -69,7 +70,7 @@ class Tree:
             places = members.searchsorted(rows[-1]) * members.size + members.searchsorted(
                 columns[-1]
             )
-            links = tuple((c, members.searchsorted(self.fronts[c].boundary)) for c in children)
+            links = tuple((c, _square(members, self.fronts[c].boundary)) for c in children)
             entries = slice(entry, entry + places.size)
             self.fronts.append(Front(slice(start, stop), boundary, links, entries, places))
             start, entry = stop, entries.stop
@@ -81,6 +82,12 @@ class Tree:
     def entries(self, matrix: sparse.csr_array) -> Array:
         """A matrix within the pattern, as the list of entries that the fronts index."""
         return np.asarray(matrix[self._rows, self.columns]).ravel()
+
+
+def _square(members: Array, nodes: Array) -> Array:
+    """Where each pair of these nodes lies in the flattened block of the members."""
+    places = members.searchsorted(nodes).astype(np.min_scalar_type(members.size**2))
+    return places[:, None] * members.size + places
 
 
 def _dissect(

@@ -39,7 +39,7 @@ def _assemble(front: Front, matrix: Sparse, updates: dict[int, Array]) -> Array:
     if matrix.diagonal is not None:
         flat[:, : front.width * (size + 1) : size + 1] += matrix.diagonal[:, front.pivots]
     for child, places in front.children:
-        targets = (places[:, None] * size + places).ravel()
+        targets = places.ravel().astype(np.intp)
         for block, update in zip(flat, updates.pop(child), strict=True):
             np.add.at(block, targets, update.ravel())
     return flat.reshape(-1, size, size)
@@ -49,9 +49,9 @@ def _hand_down(front: Front, blocks: Sequence[Array], boundaries: dict[int, Arra
     """Give each child its boundary's part of a matrix known on this front, as 11, 12, 21, 22."""
     if front.children:
         top, bottom = np.concatenate(blocks[:2], -1), np.concatenate(blocks[2:], -1)
-        whole = np.concatenate([top, bottom], -2)
+        whole = np.concatenate([top, bottom], -2).reshape(len(top), -1)
         for child, places in front.children:
-            boundaries[child] = whole.take(places, -2).take(places, -1)
+            boundaries[child] = whole.take(places, -1)
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -162,9 +162,9 @@ class InverseSandwich:
         y12 = transpose(y21) if self.left is self.right else self.left.pivots[i] @ e12 @ right
         return self.left.pivots[i] @ e11 @ self.right.pivots[i], y12, y21
 
-    def diagonal(self) -> Array:
-        """diag(A^-1 E B^-1): (B, D)."""
-        result = np.empty((self.left.samples, self.tree.order.size))
+    def diagonals(self) -> Array:
+        """diag(A^-1 E B^-1), and with `through` also diag(A^-1 F K^-1): (1 or 2, B, D)."""
+        result = np.empty((2 if self.through else 1, self.left.samples, self.tree.order.size))
         through = self.through
         outer: dict[int, Array] = {}
         nested: dict[int, Array] = {}
@@ -178,9 +178,10 @@ class InverseSandwich:
                 y11 = y11 + transpose(scaled) @ right @ scaled
                 y21 = y21 + known @ scaled
                 y12 = transpose(y21)
-                through.undo(i, *through.inner_blocks(i, left, right), known, nested)
+                own = through.undo(i, *through.inner_blocks(i, left, right), known, nested)
+                result[1, :, self.tree.fronts[i].pivots] = diagonal(own)
             y11 = self.undo(i, y11, y12, y21, outer.pop(i, empty), outer)
-            result[:, self.tree.fronts[i].pivots] = diagonal(y11)
+            result[0, :, self.tree.fronts[i].pivots] = diagonal(y11)
         return result.take(self.tree.rank, -1)
 
     def undo(
@@ -215,7 +216,10 @@ def trace_products(terms: Sequence[InverseSandwich]) -> Array:
             y11, y12, y21 = term.inner_blocks(i, left, right)
             for column, other in enumerate(terms[: row + 1]):
                 e11, e12, e21 = other.blocks[i]
-                below = _dot(y21, e21)
-                above = below if first.left is first.right else _dot(y12, e12)
-                total[:, row, column] += _dot(y11, e11) + below + above
+                part = _dot(y11, e11)
+                if e21.size:
+                    below = _dot(y21, e21)
+                    part += below
+                    part += below if first.left is first.right else _dot(y12, e12)
+                total[:, row, column] += part
     return total + transpose(np.tril(total, -1))
