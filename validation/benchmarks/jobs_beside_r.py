@@ -41,7 +41,7 @@ _robust_mse = partial(
 )
 _ARCSINE = {"transformation": "arcsin", "backtransformation": "bc", "mse_type": "boot", "B": 50}
 _CLOSED_FORM = "ebBHF, 713,301 rows, closed form"
-_EBP_ON_R_S_STREAM = "ebp with MSE, eusilcA, B=20, R's stream"
+_EBP_ON_R_S_STREAM = "ebp with MSE, eusilcA, B=50, R's stream"
 
 BESIDE_R = [
     beside_r("mseFH, milk", "mseFH", call("milk", **MILK), "8x"),
@@ -128,15 +128,15 @@ BESIDE_R = [
     beside_r(
         _EBP_ON_R_S_STREAM,
         "ebp",
-        partial(emdi_ebp.austria, L=50, MSE=True, B=20),
+        partial(emdi_ebp.austria, L=50, MSE=True, B=50),
         "20x",
         reference=emdi_ebp.in_stock_r,
         packages=("emdi",),
     ),
     beside_r(
-        "ebp with MSE, eusilcA, B=20, L=None",
+        "ebp with MSE, eusilcA, B=50, L=None",
         "ebp",
-        partial(emdi_ebp.austria, L=None, MSE=True, B=20),
+        partial(emdi_ebp.austria, L=None, MSE=True, B=50),
         "150x",
         shares_r_with=_EBP_ON_R_S_STREAM,
     ),
