@@ -17,6 +17,11 @@ class Groups:
         self._starts = (self.sizes.cumsum() - self.sizes)[self._filled]
         self._even = bool(self.sizes.min() == self.sizes.max())
 
+    @classmethod
+    def singles(cls, count: int) -> "Groups":
+        """Each row in a group of its own."""
+        return cls(np.arange(count), count)
+
     def sum(self, values: Array) -> Array:
         """(..., n) to (..., groups)."""
         if self._order is not None:

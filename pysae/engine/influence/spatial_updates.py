@@ -86,9 +86,8 @@ class SpatialUpdates:
 
     def _field(self, precision: Array) -> SpatialMarginal:
         """The model of the area effects alone, given data of this (D,) precision."""
-        seen, count = precision > 0, precision.size
+        seen, areas = precision > 0, Groups.singles(precision.size)
         noise = NoEffects(1 / np.where(seen, precision, precision.max()))
-        areas = Groups(np.arange(count), count)
         model = SpatialEffect(noise, areas, self.covariance.field, ("variance", "rho"))
         return model.at(self.fit.theta[:, :2], seen[None])
 

@@ -48,7 +48,7 @@ def count_data(
     if dom is None:
         if population is not None:
             raise InputError("population needs dom, the column of domain codes that both share.")
-        areas = Groups(np.arange(counts.size), counts.size)
+        areas = Groups.singles(counts.size)
         sample, cells = Cells(x, trials, areas), Cells(x, np.ones(counts.size), areas)
         index, labels = frame.index, None
     else:

@@ -144,7 +144,7 @@ class CountModel(FittedModel):
         distribution, (*beta, sigma) = layout.distribution, self.fit.parameters[0]
         expected = layout.sample.mean(distribution.rate(beta @ layout.sample.x))
         offsets = np.where(sizes > 0, distribution.link(expected), 0)
-        pooled = Cells(offsets[None], sizes, _singles(sizes.size))
+        pooled = Cells(offsets[None], sizes, Groups.singles(sizes.size))
         found = Posterior(distribution, pooled, counts[None], np.array([[1.0, sigma]]))
         squares = distribution.deviance(counts, sizes, found.rates[0, 0]) + found.mode[0, 0] ** 2
         residuals = np.sign(counts / sizes - expected) * np.sqrt(np.maximum(squares, 0))
@@ -218,10 +218,6 @@ class CountModel(FittedModel):
 
     def r_tolerances(self) -> dict[str, float | None]:
         return {"*fit.iterations": None, "*": 1e-6}
-
-
-def _singles(count: int) -> Groups:
-    return Groups(np.arange(count), count)
 
 
 def _separation(data: CountData, direction: Array) -> InputError:
