@@ -40,6 +40,16 @@ class NumpyStream(Stream):
     def __init__(self, generator: np.random.Generator) -> None:
         self.generator = generator
 
+    @classmethod
+    def child(cls, entropy: int, number: int) -> "NumpyStream":
+        """One of many independent streams, which any worker can make from the same entropy."""
+        seed = np.random.SeedSequence(entropy, spawn_key=(number,))
+        return cls(np.random.Generator(np.random.SFC64(seed)))
+
+    def entropy(self) -> int:
+        """Draw the seed that a set of child streams share."""
+        return int.from_bytes(self.generator.bytes(16))
+
     def standard_normal(self, shape: tuple[int, ...]) -> Array:
         return self.generator.standard_normal(shape)
 

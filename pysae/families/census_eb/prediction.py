@@ -74,13 +74,7 @@ def _moments(block: Block) -> Array:
 
 def _entropy(stream: Stream) -> int:
     assert isinstance(stream, NumpyStream)
-    return int.from_bytes(stream.generator.bytes(16))
-
-
-def _own_stream(entropy: int, domain: int) -> Stream:
-    return NumpyStream(
-        np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(domain,))))
-    )
+    return stream.entropy()
 
 
 @np.errstate(all="ignore")
@@ -92,15 +86,12 @@ def _estimate_part(
     threshold: float,
     entropy: int,
 ) -> list[tuple[Array, Array]]:
-    return [
-        (
-            block.predict([fit], estimands, np.array([threshold]), _own_stream(entropy, domain))[
-                0, 0
-            ],
-            _moments(block)[0],
-        )
-        for domain, block in layout.blocks(part)
-    ]
+    found = []
+    for domain, block in layout.blocks(part):
+        stream = NumpyStream.child(entropy, domain)
+        values = block.predict([fit], estimands, np.array([threshold]), stream)
+        found.append((values[0, 0], _moments(block)[0]))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +119,7 @@ class CensusResampling(Bootstrap):
     def tasks(self, stream: Stream, samples: int, may_discard: bool) -> Iterator[Task]:
         if self.predictor.whole is not None:
             for b in range(samples):
-                own = stream if stream.follows_r else _own_stream(_entropy(stream), b)
+                own = stream if stream.follows_r else NumpyStream.child(_entropy(stream), b)
                 yield partial(self._whole_sample, b, own)
             return
         for done in range(0, samples, _SAMPLES_PER_TASK):
@@ -247,8 +238,8 @@ class _Round:
     def on_part(self, part: Part, layout: Layout, tally: Tally) -> Measurement:
         estimates, true, thresholds = [], [], np.full(len(self.samples), self.threshold)
         for domain, block in layout.blocks(part):
-            stream, batch = _own_stream(self.entropy, domain), max(1, 2**18 // block.x.shape[1])
-            measured = []
+            stream = NumpyStream.child(self.entropy, domain)
+            measured, batch = [], max(1, 2**18 // block.x.shape[1])
             for start in range(0, len(self.truths), batch):
                 populations = [
                     block.population(one, stream) for one in self.truths[start : start + batch]

@@ -280,26 +280,20 @@ class CensusBootstrap(Bootstrap):
 
 def _source(stream: Stream) -> Stream | int:
     """R's stream itself, or the entropy from which each domain's own generator is made."""
-    return int.from_bytes(stream.generator.bytes(16)) if isinstance(stream, NumpyStream) else stream
+    return stream.entropy() if isinstance(stream, NumpyStream) else stream
 
 
-def _streams(source: Stream | int) -> Callable[..., Stream]:
-    if isinstance(source, Stream):
-        return lambda *key: source
-    return lambda *key: NumpyStream(
-        np.random.Generator(np.random.SFC64(np.random.SeedSequence(source, spawn_key=key)))
-    )
+def _domain_stream(source: Stream | int, target: int) -> Stream:
+    return source if isinstance(source, Stream) else NumpyStream.child(source, target)
 
 
 @np.errstate(all="ignore")
 def _predict(
     part: Part, estimands: Estimands, domains: list[ConditionalDistribution], source: Stream | int
 ) -> tuple[list[int], Array]:
-    stream = _streams(source)
     work = zip(part.targets, domains, part.designs(), strict=True)
-    return list(part.targets), np.array(
-        [one.predict(estimands, x, stream(i)) for i, one, x in work]
-    )
+    values = [one.predict(estimands, x, _domain_stream(source, i)) for i, one, x in work]
+    return list(part.targets), np.array(values)
 
 
 def _squared_errors(
@@ -310,9 +304,9 @@ def _squared_errors(
     blank: Array,
     tally: Tally,
 ) -> Measurement:
-    sums, streams = blank.copy(), _streams(source)
+    sums = blank.copy()
     for i, samples, design in zip(part.targets, pairs, part.designs(), strict=True):
-        stream = streams(i)
+        stream = _domain_stream(source, i)
         for conditional, truth in samples:
             estimate = conditional.predict(estimands, design, stream)
             sums[i] += (estimate - truth.measure(estimands, design, stream)) ** 2
