@@ -14,6 +14,7 @@ import numpy as np
 
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array, apply, inner, inverse, logdet
+from pysae.families.unit_level.nested_error import Sums
 
 _GRID = np.array([0, 0.3, 0.7, 1.2, 2, 3, 4.5, 7, 11, 17])
 _HIGHEST = 30.0
@@ -75,7 +76,7 @@ class TwoFold:
 
     def fit(self, y: Array) -> TwoFoldFit:
         """Fit each row of the (B, n) responses."""
-        sums = self._sums(y)
+        sums = Sums.of(y, self.x, self.x_within, self.clusters)
         # A small sample may have a maximum on each edge as well as inside.
         ends = np.array([self._descend(sums, start) for start in self._starts(sums)])
         best = np.argmin([_Profile(self, sums, end).deviance() for end in ends], axis=0)
@@ -96,25 +97,18 @@ class TwoFold:
             cluster_residuals=sums.means - profile.beta @ self.x_means,
         )
 
-    def _sums(self, y: Array) -> "_Sums":
-        least_squares = y @ self.x.T
-        residuals = y - least_squares @ self.x
-        means = self.clusters.sum(residuals) / self.counts
-        centred = residuals - self.clusters.spread(means)
-        return _Sums(least_squares, means, centred @ self.x_within.T, inner(centred, centred))
-
-    def _starts(self, sums: "_Sums") -> list[Array]:
+    def _starts(self, sums: Sums) -> list[Array]:
         """Each response's best (B, 2) point of the grid: inside it, and on each edge."""
         grid = np.array([(a, b) for a in _GRID for b in _GRID if b <= self._highest[1]])
         deviances = np.array([_Profile(self, sums, point[None]).deviance() for point in grid])
         regions = [(grid > 0).all(1), grid[:, 0] == 0, grid[:, 1] == 0]
         return [grid[part][deviances[part].argmin(0)] for part in regions if part.any()]
 
-    def _descend(self, sums: "_Sums", start: Array) -> Array:
+    def _descend(self, sums: Sums, start: Array) -> Array:
         """Newton's method within the bounds, until each response's point has settled."""
         points, moving = start.copy(), np.arange(len(start))
         for _ in range(_NEWTON_STEPS):
-            new = self._improved(sums.of(moving), points[moving])
+            new = self._improved(sums.take(moving), points[moving])
             has_moved = np.abs(new - points[moving]).max(1) > 1e-8
             points[moving] = new
             moving = moving[has_moved]
@@ -122,7 +116,7 @@ class TwoFold:
                 break
         return points
 
-    def _improved(self, sums: "_Sums", points: Array) -> Array:
+    def _improved(self, sums: Sums, points: Array) -> Array:
         """The points after one step, which is halved until the deviance does not rise."""
         profile = _Profile(self, sums, points)
         step = self._newton_step(sums, points, profile.slope())
@@ -131,14 +125,14 @@ class TwoFold:
         new, waiting = points.copy(), np.arange(len(points))
         for halvings in range(_HALVINGS):
             trial = np.clip(points[waiting] + step[waiting] / 2**halvings, 0, self._highest)
-            is_good = _Profile(self, sums.of(waiting), trial).deviance() <= allowed[waiting]
+            is_good = _Profile(self, sums.take(waiting), trial).deviance() <= allowed[waiting]
             new[waiting[is_good]] = trial[is_good]
             waiting = waiting[~is_good]
             if not waiting.size:
                 break
         return new
 
-    def _newton_step(self, sums: "_Sums", points: Array, slope: Array) -> Array:
+    def _newton_step(self, sums: Sums, points: Array, slope: Array) -> Array:
         """A step downhill that leaves alone a coordinate which presses against its bound."""
         nearby = [_Profile(self, sums, points + _DIFFERENCE * unit).slope() for unit in np.eye(2)]
         bend = np.nan_to_num((np.stack(nearby, 1) - slope[:, None]) / _DIFFERENCE)
@@ -151,19 +145,6 @@ class TwoFold:
         return step / np.maximum(np.abs(step).max(1, keepdims=True) / _LONGEST_STEP, 1)
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Those of the least-squares residuals."""
-
-    least_squares: Array
-    means: Array
-    cross: Array
-    squares: Array
-
-    def of(self, rows: Array) -> "_Sums":
-        return _Sums(*(values[rows] for values in vars(self).values()))
-
-
 class _Profile:
     """Generalised least squares at (B, 2) points, or at one point for all responses.
 
@@ -171,7 +152,7 @@ class _Profile:
     domain's weighted mean, and domains about zero.
     """
 
-    def __init__(self, model: TwoFold, sums: _Sums, points: Array) -> None:
+    def __init__(self, model: TwoFold, sums: Sums, points: Array) -> None:
         self.model, self.points = model, points
         domains = model.cluster_domains
         self.domain_ratio, self.cluster_ratio = np.hsplit(np.expm1(points) / model.mean_sizes, 2)

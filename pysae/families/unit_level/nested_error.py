@@ -40,6 +40,32 @@ class UnitFit:
     """(B, D) sample means of the response."""
 
 
+@dataclass(frozen=True)
+class Sums:
+    """All that a fit needs of B responses. The last three are of the least-squares residuals."""
+
+    least_squares: Array
+    """(B, p) coefficients."""
+    means: Array
+    """(B, groups)."""
+    cross: Array
+    """(B, p) products with the covariates, within groups."""
+    squares: Array
+    """(B,), within groups."""
+
+    @classmethod
+    def of(cls, y: Array, x: Array, x_within: Array, groups: Groups) -> "Sums":
+        """For (B, n) responses, and orthonormal columns with and without their groups' means."""
+        least_squares = y @ x.T
+        residuals = y - least_squares @ x
+        means = groups.sum(residuals) / groups.sizes
+        centred = residuals - groups.spread(means)
+        return cls(least_squares, means, centred @ x_within.T, inner(centred, centred))
+
+    def take(self, samples: Array) -> "Sums":
+        return Sums(*(values[samples] for values in vars(self).values()))
+
+
 class NestedError:
     """A sample's design: (p, n) orthonormal columns and the units' domains, none of them empty."""
 
@@ -66,7 +92,7 @@ class NestedError:
 
     def fit(self, y: Array) -> UnitFit:
         """Fit each row of the (B, n) responses."""
-        sums = self._sums(y)
+        sums = Sums.of(y, self.x, self.x_within, self.domains)
         grid = _GRID / self.counts.mean()
         best = np.argmin([_Profile(self, sums, ratio[None]).deviance() for ratio in grid], axis=0)
         ratio = grid[best]
@@ -91,7 +117,7 @@ class NestedError:
         fit has the error variance that is expected given its ratio.
         """
         model = self if self.restricted else NestedError(self.x, self.domains, "REML")
-        sums, best = model._sums(y[None]), model.fit(y[None])
+        sums, best = Sums.of(y[None], self.x, self.x_within, self.domains), model.fit(y[None])
         ratio = float(best.refvar[0] / best.errorvar[0])
         error = float(np.sqrt(model.variance_covariance(best)[0, 0]) / best.errorvar[0])
         total, start = 1 + ratio, ratio + error / 2
@@ -122,14 +148,7 @@ class NestedError:
         ]
         return 2 * np.linalg.inv(information)
 
-    def _sums(self, y: Array) -> "_Sums":
-        least_squares = y @ self.x.T
-        residuals = y - least_squares @ self.x
-        means = self.domains.sum(residuals) / self.counts
-        centred = residuals - self.domains.spread(means)
-        return _Sums(least_squares, means, centred @ self.x_within.T, inner(centred, centred))
-
-    def _fit_at(self, sums: "_Sums", ratio: Array) -> UnitFit:
+    def _fit_at(self, sums: Sums, ratio: Array) -> UnitFit:
         profile = _Profile(self, sums, ratio)
         errorvar, shrinkage = profile.squares / self.freedom, ratio[:, None] * profile.weights
         constant = self.freedom * (1 + np.log(2 * np.pi / self.freedom))
@@ -162,20 +181,10 @@ class NestedError:
         return y, effects, draws[:, scales.size :]
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Those of the least-squares residuals."""
-
-    least_squares: Array
-    means: Array
-    cross: Array
-    squares: Array
-
-
 class _Profile:
     """Generalised least squares at (B,) ratios, or at one ratio for all samples."""
 
-    def __init__(self, model: NestedError, sums: _Sums, ratio: Array) -> None:
+    def __init__(self, model: NestedError, sums: Sums, ratio: Array) -> None:
         self.model = model
         self.inflation = 1 + ratio[:, None] * model.counts
         self.weights = model.counts / self.inflation
