@@ -5,10 +5,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pysae.engine.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.blocks import Estimands
 from pysae.families.census_eb.fitting import Fitter, Parameters
 from pysae.families.census_eb.transformations import Transformation, search_interval
+from pysae.families.unit_level.fitting import require_error_variance
 from pysae.inputs import messages
 
 _ERRORS = ndtri((np.arange(50) + 0.5) / 50)
@@ -54,10 +55,7 @@ def check_ratios(values: Array, areas: pd.Index, estimands: Estimands) -> None:
 
 
 def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None:
-    if not fit.errorvar > 1e-11 * fit.refvar + 1e-26 * np.mean(y**2):
-        raise InputError(
-            "The model fits every unit exactly, so there is no error variance to estimate."
-        )
+    require_error_variance(fit.refvar, fit.errorvar, y)
     parameter = fit.transformation.parameter
     if parameter is None:
         return

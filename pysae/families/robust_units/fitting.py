@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysae.engine.design_based import sample_means
-from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
+from pysae.errors import ConvergenceWarning, InputError, warn
 from pysae.families.robust_units.equations import Solution, solve
 from pysae.families.robust_units.model import RobustUnitModel
 from pysae.families.unit_level.fit import NestedErrorFit
+from pysae.families.unit_level.fitting import direct_means, mean_range, warn_of_zero_refvar
 from pysae.families.unit_level.inputs import Selection, UnitData
 from pysae.families.unit_level.means import Populations, at_targets, eblups
 
@@ -22,21 +22,16 @@ def fit_robust_means(
     whole = targets.fractions(data.model) == 1
     own = at_targets(data.model.x_means, targets.positions)
     targets = replace(targets, x_means=np.where(whole, own, targets.x_means))
-    where = np.where(np.isnan(targets.sizes), -1, chosen.positions)
-    direct, vardir = (
-        np.where(where >= 0, values[where], np.nan)
-        for values in sample_means(data.y, data.model.domains, None)
-    )
-    is_rate = bool(((data.y == 0) | (data.y == 1)).all())
+    counts, direct, vardir = direct_means(data, targets)
     return RobustUnitModel(
         fit=NestedErrorFit(data, data.y, found.fit),
         domains=chosen,
-        sampsize=at_targets(data.model.counts, where).astype(int),
+        sampsize=counts,
         values=eblups(data.model, found.fit, targets).T,
-        direct=direct[:, None],
-        vardir=(vardir * (1 - targets.fractions(data.model)))[:, None],
+        direct=direct,
+        vardir=vardir,
         names=None,
-        ranges=np.array([[0.0], [1.0]] if is_rate else [[-np.inf], [np.inf]]),
+        ranges=mean_range(data),
         populations=targets,
         k=k,
         max_iterations=max_iterations,
@@ -58,9 +53,4 @@ def _check(found: Solution, max_iterations: int) -> None:
             f"The robust fit did not converge in {max_iterations:,} iterations, and the result is "
             "its last iterate. Raise maxIter, or use a larger k.",
         )
-    if found.fit.refvar[0] == 0:
-        warn(
-            DataWarning,
-            "The variance between domains is estimated at zero, so a domain's own sample does not "
-            "inform its other units, and MSEs may be too small.",
-        )
+    warn_of_zero_refvar(found.fit.refvar[0])

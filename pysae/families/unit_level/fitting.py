@@ -24,19 +24,27 @@ from pysae.inputs import messages
 from pysae.inputs.table import Table
 
 
-def _fitted(data: UnitData, y: Array) -> NestedErrorFit:
-    fit = data.model.fit(y[None])
-    if not fit.errorvar[0] > 1e-11 * fit.refvar[0] + 1e-26 * np.mean(y**2):
+def require_error_variance(refvar: float, errorvar: float, y: Array) -> None:
+    if not errorvar > 1e-11 * refvar + 1e-26 * np.mean(y**2):
         raise InputError(
             "The model fits every unit exactly, so there is no error variance to estimate."
         )
-    if fit.refvar[0] == 0:
+
+
+def warn_of_zero_refvar(refvar: float) -> None:
+    if refvar == 0:
         warn(
             DataWarning,
             "The variance between domains is estimated at zero, so a domain's own sample does not "
             "inform its other units, and MSEs may be too small.",
         )
-    return NestedErrorFit(data, y, fit)
+
+
+def _fitted(data: UnitData, y: Array) -> NestedErrorFit:
+    fit = NestedErrorFit(data, y, data.model.fit(y[None]))
+    require_error_variance(fit.refvar, fit.errorvar, y)
+    warn_of_zero_refvar(fit.refvar)
+    return fit
 
 
 def domain_means(
@@ -46,19 +54,26 @@ def domain_means(
     chosen = units.selection(selectdom, data)
     targets = units.populations(meanxpop, popnsize, data, chosen)
     fit = _fitted(data, data.y)
+    counts, direct, vardir = direct_means(data, targets)
+    values = means.eblups(data.model, fit._fit, targets).T
+    return MeansModel(fit, chosen, counts, values, direct, vardir, None, mean_range(data), targets)
+
+
+def direct_means(data: UnitData, targets: means.Populations) -> tuple[Array, Array, Array]:
+    """The targets' (I,) sample sizes, and their (I, 1) sample means and the variances of those."""
     # R reports a sample size of 0 for a domain that it does not estimate.
-    where = np.where(np.isnan(targets.sizes), -1, chosen.positions)
+    where = np.where(np.isnan(targets.sizes), -1, targets.positions)
     direct, variances = (
         _or_missing(v, where) for v in design_based.sample_means(data.y, data.model.domains, None)
     )
     variances = variances * (1 - targets.fractions(data.model))
-    values = means.eblups(data.model, fit._fit, targets).T
-    counts = at_targets(data.model.counts, where).astype(int)
-    is_rate = bool(((data.y == 0) | (data.y == 1)).all())
-    ranges = np.array([[0.0], [1.0]] if is_rate else [[-np.inf], [np.inf]])
-    return MeansModel(
-        fit, chosen, counts, values, direct[:, None], variances[:, None], None, ranges, targets
-    )
+    return at_targets(data.model.counts, where).astype(int), direct[:, None], variances[:, None]
+
+
+def mean_range(data: UnitData) -> Array:
+    """(2, 1): the least and the greatest mean, which are 0 and 1 for a rate."""
+    is_rate = ((data.y == 0) | (data.y == 1)).all()
+    return np.array([[0.0], [1.0]] if is_rate else [[-np.inf], [np.inf]])
 
 
 def _or_missing(values: Array, positions: Array) -> Array:
