@@ -1,23 +1,16 @@
 """The public function of the robust nested-error model."""
 
-from pysae.core.declaration import Example, estimator
+from pysae.core.declaration import estimator
 from pysae.families.robust_units.fitting import fit_robust_means
 from pysae.families.robust_units.result import RobustUnitResult
 from pysae.families.unit_level.inputs import populations, selection, unit_data
+from pysae.families.unit_level.text import CORN, DOMAIN_TEXT
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, DomainValues, Vector
 from pysae.inputs.table import Table
 
-_CORN = Example(
-    'cornsoybean --formula "CornHec ~ CornPix" --dom County '
-    "--meanxpop cornsoybeanmeans:CountyIndex,MeanCornPixPerSeg "
-    "--popnsize cornsoybeanmeans:CountyIndex,PopnSegments",
-    "CornHec",
-    {"CornHec": 1},
-)
 
-
-@estimator(example=_CORN, flags={"selectdom": "selectdom predType"})
+@estimator(example=CORN, text=DOMAIN_TEXT, flags={"selectdom": "selectdom predType"})
 def rbhf(
     formula: str,
     dom: Column,
@@ -40,13 +33,6 @@ def rbhf(
 
     Args:
         formula: An R formula for the units of the sample, such as "income ~ age + region".
-        dom: Each unit's domain code, as a column name or a vector.
-        selectdom: The codes of the domains to estimate, which may include unsampled ones. By
-            default they are the sampled ones.
-        meanxpop: A table of domain codes, then the population mean of each column of the design
-            but the intercept. For a factor those are its levels' shares. Columns that are named
-            like the formula's are matched by name, and others by position.
-        popnsize: A table of domain codes and population sizes.
         k: Residuals are clipped at k standard deviations. A huge k gives maximum likelihood.
         maxIter: The most iterations of the fit, and of each bootstrap sample's.
 

@@ -13,19 +13,13 @@ from pysae.families.unit_level import means
 from pysae.families.unit_level.fitting import domain_indicators, domain_means
 from pysae.families.unit_level.inputs import transformation
 from pysae.families.unit_level.results import EmpiricalBest, UnitEblup, UnitMse
+from pysae.families.unit_level.text import CORN, DOMAIN_TEXT
 from pysae.families.unit_level.twin import analytic_twin, twin
 from pysae.inputs.accepted import Column, DaskClient, DataTable, DomainValues, FilePath, Rng, Vector
 
 IndicatorFunction = Callable[[np.ndarray], float]
 Indicators = IndicatorFunction | Sequence[IndicatorFunction] | Mapping[str, IndicatorFunction]
 
-_CORN = Example(
-    'cornsoybean --formula "CornHec ~ CornPix" --dom County '
-    "--meanxpop cornsoybeanmeans:CountyIndex,MeanCornPixPerSeg "
-    "--popnsize cornsoybeanmeans:CountyIndex,PopnSegments",
-    "CornHec",
-    {"CornHec": 1},
-)
 _INCOME = Example(
     'simsurvey --formula "y ~ x + kind" --dom dom --Xnonsample simcensus '
     "--indicator mean --MC exact",
@@ -33,7 +27,7 @@ _INCOME = Example(
     {"y": 1},
 )
 _RESAMPLED = "--B 20 --seed 1"
-_TEXT = {
+_TEXT = DOMAIN_TEXT | {
     "means_model": "Unit j of domain d has the value x_dj'b + u_d + e_dj, with independent normal "
     "effects u and errors e. A domain's mean is estimated from its sampled units, and from the "
     "population means of the covariates. Incomplete units are left out, with a warning.",
@@ -43,13 +37,6 @@ _TEXT = {
     "out, with a warning.",
     "formula": 'An R formula for the units of the sample, such as "income ~ age + region". Its '
     "response is the value whose mean or indicator is wanted.",
-    "dom": "Each unit's domain code, as a column name or a vector.",
-    "selectdom": "The codes of the domains to estimate, which may include unsampled ones. By "
-    "default they are the sampled ones.",
-    "meanxpop": "A table of domain codes, then the population mean of each column of the design "
-    "but the intercept. For a factor those are its levels' shares. Columns that are named like "
-    "the formula's are matched by name, and others by position.",
-    "popnsize": "A table of domain codes and population sizes.",
     "Xnonsample": "The units outside the sample: a table, or the path of a Parquet file or folder. "
     "It has the domain codes, and then either the formula's variables by name or the design's "
     "numeric columns by position.",
@@ -68,7 +55,7 @@ _TEXT = {
 }
 
 
-@estimator(example=_CORN, twin=twin, text=_TEXT)
+@estimator(example=CORN, twin=twin, text=_TEXT)
 def eblupBHF(
     formula: str,
     dom: Column,
@@ -106,7 +93,7 @@ def eblupBHF(
     return UnitEblup(domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data))
 
 
-@estimator(example=_CORN, twin=analytic_twin, text=_TEXT)
+@estimator(example=CORN, twin=analytic_twin, text=_TEXT)
 def mseBHF(
     formula: str,
     dom: Column,
@@ -159,7 +146,7 @@ def mseBHF(
     return UnitMse.of(UnitEblup(model), errors)
 
 
-@estimator(example=_CORN.plus(_RESAMPLED), twin=twin, text=_TEXT)
+@estimator(example=CORN.plus(_RESAMPLED), twin=twin, text=_TEXT)
 def pbmseBHF(
     formula: str,
     dom: Column,
