@@ -46,6 +46,16 @@ class Posterior:
         g1, g2, g3 = (term[None] for term in self.mean(statistics))
         return mse.MseTerms(g1, g2, g3, np.zeros_like(g1))
 
+    def synthetic_mse(self, x: Array, estimates: Array) -> Array:
+        """The MSE of estimates for (p, m) new rows, whose effects are unrelated to the sample's."""
+
+        def errors(fit: Gls) -> tuple[Array, ...]:
+            g1 = fit.marginal.effect_variances().mean(1, keepdims=True)
+            g2 = (fit.q @ x * x).sum(1)
+            return (g1 + g2 + (fit.beta @ x - estimates) ** 2,)
+
+        return self.mean(errors)[0]
+
 
 def posterior(problem: Problem, peak: Array | None = None) -> Posterior:
     """For one sample. The method by which it was fitted plays no part.

@@ -53,10 +53,7 @@ class RobustVariant(Variant):
         else:
             means, tally = average(model.bootstrap(), plan)
             errors = MseEstimate(means["mse" if method == "reblup" else "msebc"], tally=tally)
-        x, variance = self.areas.columns, model.equations().marginal.effect_variances().mean()
-        return self.with_other_rows(
-            errors, variance + (x * (model.coefficient_covariance() @ x)).sum(0)
-        )
+        return self.with_other_rows(errors, model.synthetic_mse(self.areas.columns))
 
     def residuals(self) -> Array:
         return self.widened(self.model.residuals().residual.to_numpy())

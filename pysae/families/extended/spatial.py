@@ -11,7 +11,7 @@ from pysae.core.bootstrap import Plan, Refits, Tally, average
 from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
 from pysae.engine.integrated import posterior
-from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.likelihood import Gls
 from pysae.engine.linalg import Array
 from pysae.engine.streams import Stream
 from pysae.errors import FallbackWarning, InputError, warn
@@ -54,18 +54,6 @@ def neighbours_of(areas: Areas, given: Any) -> tuple[Proximity, Array, pd.Series
     )
 
 
-def integrated_synthetic_mse(fit: Variant, problem: Problem) -> Array:
-    """For every row, as if its effect were unrelated to the sampled ones'."""
-    columns = fit.areas.data.basis.x
-
-    def errors(other: Gls) -> tuple[Array, ...]:
-        g1 = other.marginal.effect_variances().mean(1, keepdims=True)
-        g2 = (other.q @ columns * columns).sum(1)
-        return (g1 + g2 + (other.beta @ columns - fit.synthetic) ** 2,)
-
-    return posterior(problem).mean(errors)[0]
-
-
 @dataclass(frozen=True, eq=False)
 class SpatialVariant(Variant):
     model: AreaModel
@@ -77,7 +65,8 @@ class SpatialVariant(Variant):
         else:
             errors = self._bootstrapped(gls, mse_type, plan)
         if errors.kind == "integrated" and not self.covered.all():
-            return self.with_other_rows(errors, integrated_synthetic_mse(self, gls.problem))
+            others = posterior(gls.problem).synthetic_mse(self.areas.data.basis.x, self.synthetic)
+            return self.with_other_rows(errors, others)
         return self.with_other_rows(
             errors, self.synthetic_mse(gls.marginal.effect_variances().mean())
         )

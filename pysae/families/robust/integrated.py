@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from pysae.core.soundness import MseEstimate
 from pysae.engine.integrated import posterior
-from pysae.engine.likelihood import Gls, Problem
+from pysae.engine.likelihood import Problem
 from pysae.engine.linalg import Array
 from pysae.errors import MseWarning, warn
 from pysae.families.area.layout import Layout
@@ -56,13 +56,7 @@ def integrated_for_new(
     """The MSEs of new rows, which are unrelated to the fit's unless a layout places them."""
     cleaned, columns = _cleaned(model)[0], model.control.transform.T @ x
     if extended is None:
-
-        def errors(fit: Gls) -> tuple[Array, ...]:
-            g1 = fit.marginal.effect_variances().mean(1, keepdims=True)
-            g2 = (fit.q @ columns * columns).sum(1)
-            return (g1 + g2 + (fit.beta @ columns - estimates) ** 2,)
-
-        return posterior(cleaned).mean(errors)[0]
+        return posterior(cleaned).synthetic_mse(columns, estimates)
     added = (0, len(estimates))
     joint = replace(
         cleaned,

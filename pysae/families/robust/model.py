@@ -118,6 +118,11 @@ class RobustModel(FittedModel):
         weights = self.equations().weights(self.found.beta[None])[0]
         return np.where(self.data.sampled, weights, np.nan)
 
+    def synthetic_mse(self, columns: Array) -> Array:
+        """Of x'b, for new rows whose effects are unrelated to the sampled ones'."""
+        variance = self.equations().marginal.effect_variances().mean()
+        return variance + (columns * (self.coefficient_covariance() @ columns)).sum(0)
+
     def unsampled_mse(self, marginal: Marginal, columns: Array) -> Array:
         """g1 + g2 of each row, with the sandwich for the error of the coefficients."""
         unexplained = columns - marginal.effects(marginal.solve(columns[None]))[0]

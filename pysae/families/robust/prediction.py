@@ -29,9 +29,7 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
         estimate, errors = _from_neighbours(model, extended, x, index)
     else:
         warn_if_fitted(model.data, x, table, index, linked=not model.structure.is_plain)
-        unknown = model.equations().marginal.effect_variances().mean()
-        estimate = model.coefficients @ x
-        errors = unknown + (x * (model.coefficient_covariance() @ x)).sum(0)
+        estimate, errors = model.coefficients @ x, model.synthetic_mse(x)
     if model.arguments["mse_type"] == "integrated":
         errors = integrated_for_new(model, x, estimate, extended)
     else:
