@@ -12,8 +12,8 @@ from pysae.families.area.fitting import report_solver
 from pysae.families.robust import fitting, huber
 from pysae.families.robust.correlations import chosen_model
 from pysae.families.robust.equations import RobustProblem
-from pysae.families.robust.fixed_point import Limits
-from pysae.families.robust.inputs import r_order, robust_data, starting_values
+from pysae.families.robust.fixed_point import Limits, r_order
+from pysae.families.robust.inputs import robust_data, starting_values
 from pysae.families.robust.model import RobustModel
 from pysae.inputs import messages, options
 from pysae.inputs.formula.terms import revised

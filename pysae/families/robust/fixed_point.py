@@ -9,6 +9,7 @@ import numpy as np
 from pysae.engine.covariance.area_effect import AreaMarginal
 from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.linalg import Array, apply, inverse
+from pysae.engine.space import Space
 from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import RobustProblem
 
@@ -48,6 +49,11 @@ class Iterated:
     """Those of the first sample."""
 
 
+def r_order(space: Space) -> list[int]:
+    """Our parameters in saeRobust's order: the correlations, then the variances."""
+    return [*space.correlations, *space.variances]
+
+
 def iterate(
     step: Callable[[Array], Array],
     start: Array,
@@ -76,8 +82,7 @@ def solve_parameters(
     """From (p,) and (k,) starts. The stopping rule sees coefficients as transform times ours."""
     space, samples = problem.covariance.space, len(problem.y)
     to_basis, variances = np.linalg.inv(transform).T, list(space.variances)
-    # R's rule and its users see the correlations before the variances.
-    order = [*space.correlations, *variances]
+    order = r_order(space)  # R's rule and its users see the parameters so.
     beta, theta = np.tile(beta, (samples, 1)), np.tile(theta, (samples, 1))
     iterations, settled = np.zeros(samples, dtype=int), np.zeros(samples, dtype=bool)
     histories: Histories = {}

@@ -10,7 +10,7 @@ from pysae.engine.linalg import Array
 from pysae.engine.space import Space
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.robust.fitting import Start
-from pysae.families.robust.fixed_point import VARIANCE_FLOOR
+from pysae.families.robust.fixed_point import VARIANCE_FLOOR, r_order
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, observed_rows
 from pysae.inputs.basis import orthonormal_basis
@@ -58,11 +58,6 @@ def robust_data(
         frame.x,
         table,
     )
-
-
-def r_order(space: Space) -> list[int]:
-    """Our parameters in saeRobust's order: the correlations, then the variances."""
-    return [*space.correlations, *space.variances]
 
 
 def starting_values(

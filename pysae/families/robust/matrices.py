@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.core.record import Record
 from pysae.engine.linalg import Array
@@ -115,6 +116,15 @@ class Variance(Record):
     def ZVuZInv(self) -> np.ndarray:
         """The inverse of Z Vu Z'."""
         return np.linalg.inv(self._marginal("effects"))
+
+
+class Components(pd.Series):
+    """The variance parameters. R's variance() shares the name, so calling them gives that."""
+
+    _metadata = ["_name", "_matrices"]  # noqa: RUF012
+
+    def __call__(self) -> Variance:
+        return self._matrices
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -90,6 +90,13 @@ def plot_fit(table: pd.DataFrame, ax: Any = None) -> Any:
     return figure
 
 
+class Plottable(pd.DataFrame):
+    """A table from predict or mse, whose plot is the one that saeRobust draws."""
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        return plot_table(self, *args, **options)
+
+
 def plot_table(
     table: pd.DataFrame,
     y: str = "pseudo",

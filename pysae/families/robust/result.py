@@ -19,9 +19,9 @@ from pysae.errors import InputError
 from pysae.families.robust.arguments import updated
 from pysae.families.robust.inputs import array_table
 from pysae.families.robust.iterates import iterates
-from pysae.families.robust.matrices import Variance, Weights
+from pysae.families.robust.matrices import Components, Variance, Weights
 from pysae.families.robust.model import RobustModel
-from pysae.families.robust.plots import plot_fit, plot_table
+from pysae.families.robust.plots import Plottable, plot_fit
 from pysae.families.robust.prediction import predict_new
 from pysae.families.robust.samples import WholeRefits
 from pysae.families.robust.text import ROBUST_TEXT
@@ -38,22 +38,6 @@ _PREDICTORS = ("linear", "reblup", "reblupbc")
 _MSE_TYPES = ("pseudo", "boot", "integrated")
 _SUFFIXES = {"reblup": "", "reblupbc": "bc"}
 """What the name of each predictor's MSE ends in."""
-
-
-class Components(pd.Series):
-    """The variance parameters. R's variance() shares the name, so calling them gives that."""
-
-    _metadata = ["_name", "_matrices"]  # noqa: RUF012
-
-    def __call__(self) -> Variance:
-        return self._matrices
-
-
-class Plottable(pd.DataFrame):
-    """A table from predict or mse, whose plot is the one that saeRobust draws."""
-
-    def plot(self, *args: Any, **options: Any) -> Any:
-        return plot_table(self, *args, **options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,9 +74,6 @@ class RobustResult(Result[RobustModel]):
             "k", "K", "y", "x", "re", "reblup", "residuals", "fitted", "convergence", "solver",
         )  # fmt: skip
 
-    def _rows(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._model.data.index, name=name, copy=True)
-
     @property
     def call(self) -> str:
         """A short form of the call."""
@@ -119,12 +100,12 @@ class RobustResult(Result[RobustModel]):
     @property
     def trueY(self) -> pd.Series | None:
         """For a bootstrap sample's fit, the values that the sample estimates."""
-        return None if self._truth is None else self._rows(self._truth, "trueY")
+        return None if self._truth is None else self._model.labelled(self._truth, "trueY")
 
     @property
     def samplingVar(self) -> pd.Series:
         """The sampling variances."""
-        return self._rows(self._model.data.vardir, "samplingVar")
+        return self._model.labelled(self._model.data.vardir, "samplingVar")
 
     @property
     def coefficients(self) -> pd.Series:
@@ -180,7 +161,7 @@ class RobustResult(Result[RobustModel]):
     @property
     def y(self) -> pd.Series:
         """The direct estimates."""
-        return self._rows(self._model.data.direct, "y")
+        return self._model.labelled(self._model.data.direct, "y")
 
     @property
     def x(self) -> pd.DataFrame:
@@ -192,24 +173,27 @@ class RobustResult(Result[RobustModel]):
     def re(self) -> pd.Series:
         """The random effects: one for each row, or in a panel the areas' and then the rows'."""
         effects = self._model.found.effects
-        per_row = effects.size == len(self._model.data.index)
-        return self._rows(effects, "re") if per_row else pd.Series(effects, name="re", copy=True)
+        if effects.size == len(self._model.data.index):
+            return self._model.labelled(effects, "re")
+        return pd.Series(effects, name="re", copy=True)
 
     @property
     def fitted(self) -> pd.Series:
         """X b."""
-        return self._rows(self._model.synthetic, "fitted")
+        return self._model.labelled(self._model.synthetic, "fitted")
 
     @property
     def reblup(self) -> pd.Series:
         """The estimates."""
-        return self._rows(self._model.estimates(), "reblup")
+        return self._model.labelled(self._model.estimates(), "reblup")
 
     @property
     def residuals(self) -> pd.Series:
         """The direct estimates less reblup."""
         model = self._model
-        return self._rows(model.data.direct - model.synthetic - model.effects, "residuals")
+        return self._model.labelled(
+            model.data.direct - model.synthetic - model.effects, "residuals"
+        )
 
     @property
     def convergence(self) -> bool:
@@ -234,7 +218,7 @@ class RobustResult(Result[RobustModel]):
     @property
     def robustness_weights(self) -> pd.Series:
         """Each sampled row's weight in the fit: 1, or less for an outlier."""
-        return self._rows(self._model.robustness_weights(), "robustness_weight")
+        return self._model.labelled(self._model.robustness_weights(), "robustness_weight")
 
     @documented(ROBUST_TEXT)
     def predict(
