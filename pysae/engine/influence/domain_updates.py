@@ -101,9 +101,8 @@ class DomainUpdates:
         """(D, k). Without a domain, P y gains V^-1 X (b - b_(d))."""
         fit, shifts = self.fit, self.coefficient_shifts()
         moved = fit.py + inner(self.vx, shifts[self.domains.codes])
-        turned_py, turned_moved = fit.marginal.derivatives(np.stack([fit.py, moved], 1))[
-            0
-        ].swapaxes(0, 1)
+        turned = fit.marginal.derivatives(np.stack([fit.py, moved], 1))[0]
+        turned_py, turned_moved = turned.swapaxes(0, 1)
         everywhere = (
             turned_py @ fit.py[0]
             + 2 * shifts @ (turned_py @ self.vx).T

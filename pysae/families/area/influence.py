@@ -150,15 +150,9 @@ class Influence(Diagnostics):
                 f"The domain {domain!r} has no direct estimate, or the model cannot be fitted "
                 "without it."
             )
-        after = analysis.mse_terms(
-            analysis.without(np.array([position])).at(self._theta[self._deleted == position])
-        )
-        before = analysis.mse_terms(analysis.fit())
-        names = dict(zip(_TERMS, ("g1", "g2", "g3", "total"), strict=True))
-        changes = {
-            column: (getattr(after, name) - getattr(before, name))[0]
-            for column, name in names.items()
-        }
+        without = analysis.without(np.array([position])).at(self._theta[self._deleted == position])
+        change = analysis.mse_terms_of(without) - analysis.mse_terms_of(analysis.fit())
+        changes = dict(zip(_TERMS, change[0], strict=True))
         return self._model.rows().table(changes, keys=True)[analysis.domains.codes != position]
 
     @np.errstate(all="ignore")

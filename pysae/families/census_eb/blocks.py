@@ -73,9 +73,8 @@ class Block:
         for units in self.members:
             y, weights = welfare[:, units], None if self.weights is None else self.weights[units]
             own = [custom.measure(y, weights, threshold) for custom in estimands.customs]
-            is_plain = weights is None or bool(
-                (weights == 1).all()
-            )  # emdi's quantiles then differ.
+            # emdi's quantiles differ between units with and without weights.
+            is_plain = weights is None or bool((weights == 1).all())
             found.append(
                 np.column_stack([ten_indicators(y, None if is_plain else weights, threshold), *own])
             )

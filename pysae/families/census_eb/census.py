@@ -132,9 +132,8 @@ def read_census(
     if (lacking := locate(sample.data.domains.labels, codes) < 0).any():
         raise InputError(
             f"smp_data has the domains {messages.listing(sample.data.domains.labels[lacking])}, "
-            "which "
-            f"{NAME} lacks. Its codes are like {messages.listing(codes, 3)}. Correct them, or drop "
-            "those units."
+            f"which {NAME} lacks. Its codes are like {messages.listing(codes, 3)}. Correct them, "
+            "or drop those units."
         )
     known = tuple((name, _distinct(source, name)) for name in coded)
     reading = UnitReading(design, columns, True, NAME, weights, known)

@@ -67,9 +67,8 @@ class CensusModel(UnitModel):
             scale += f", after adding {transformation.shift:.6g}"
         status = (
             f"{data.design.formula}\n{len(data.y):,} units in {len(data.domains.labels):,} "
-            "domains; a "
-            f"census of {self.census_sizes.sum():,} in {len(self.census_sizes):,}\nREML, {scale}; "
-            f"poverty line {self.threshold:.6g}"
+            f"domains; a census of {self.census_sizes.sum():,} in {len(self.census_sizes):,}\n"
+            f"REML, {scale}; poverty line {self.threshold:.6g}"
         )
         coefficients = self.fit.estcoef
         if self.sample.weights is not None:

@@ -169,8 +169,7 @@ def _fitter(sample: Sample, given: Mapping[str, Any]) -> Fitter:
         warn(
             DataWarning,
             f"The response {data.design.response} is taken as welfare, and is transformed again. "
-            "Put "
-            "welfare itself in the formula.",
+            "Put welfare itself in the formula.",
         )
     two_fold = None if clusters is None else TwoFold(data.model.x, clusters.units, clusters.domains)
     return Fitter(data.model, data.basis.transform, kind, interval, sample.weights, two_fold)

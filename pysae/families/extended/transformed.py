@@ -111,10 +111,8 @@ def _slud_maiti(fit: LikelihoodFit) -> Array:
     """Slud and Maiti's second-order MSE of exp(EBLUP + g1 / 2), for a fit by ML."""
     variance, noise = fit.parameters["variance"], fit.areas.data.vardir
     total = variance + noise
-    gamma, slope = (
-        variance / total,
-        (noise / total) ** 2,
-    )  # The slope is that of g1 in the variance.
+    gamma = variance / total
+    slope = (noise / total) ** 2  # That of g1 in the variance.
     coefficient_error, variance_error = fit.synthetic_mse(0.0), 2 / np.nansum(total**-2.0)
     bias = -variance_error * np.nansum(coefficient_error / total**2)
     decay = np.exp(-gamma * noise)

@@ -174,13 +174,10 @@ def estimands(
             f"above {-least + 0:g}, for example constant={np.floor(-least) + 1:.0f}."
         )
     several = isinstance(indicator, Mapping | list | tuple)
-    functions = list(
-        indicator.values()
-        if isinstance(indicator, Mapping)
-        else indicator
-        if several
-        else [indicator]
-    )
+    if isinstance(indicator, Mapping):
+        functions = list(indicator.values())
+    else:
+        functions = list(indicator) if several else [indicator]
     if not functions or not all(map(callable, functions)):
         raise InputError(
             "indicator must be a function of a domain's welfare values, such as one from "
