@@ -7,8 +7,9 @@ from scipy import sparse
 
 from pysae import InputError, eblupSFH
 from pysae.engine.covariance.dense_sar import DenseSar
-from pysae.engine.covariance.sar_choice import DENSE_AREAS, sar_field
+from pysae.engine.covariance.sar_choice import sar_field
 from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
+from pysae.engine.sparse import dissection
 from validation import simulate
 
 DRAWS = np.random.RandomState(3)
@@ -111,12 +112,26 @@ def test_only_a_large_and_crowded_map_gets_dense_algebra():
     assert type(sar_field(large)) is SparseSar
     assert type(sar_field(with_hub(large, 100))) is SparseSar
     assert type(sar_field(with_hub(large, 700))) is DenseSar
+    assert type(sar_field(standardised(DRAWS.uniform(size=(1100, 1100)) < 0.005))) is DenseSar
     assert type(sar_field(MAPS["all neighbours"])) is SparseSar
 
 
 def test_a_map_that_needs_huge_dense_matrices_is_refused():
-    size = DENSE_AREAS + 2
+    size = dissection.DENSE_AREAS + 2
     others, centre = np.arange(1, size), np.zeros(size - 1, dtype=int)
     star = sparse.csr_array((np.full(size - 1, 1 / others.size), (centre, others)), (size, size))
-    with pytest.raises(InputError, match="12,001 areas would be held in dense matrices"):
+    with pytest.raises(InputError, match="12,001 of them would be held in dense matrices"):
         eblupSFH("y ~ x", "v", star, data=simulate.areas(size, 1))
+
+
+def test_links_at_random_end_in_a_dense_block_that_has_a_limit(monkeypatch):
+    size = 1000
+    rows, columns = np.arange(size).repeat(5), np.random.RandomState(1).randint(size, size=5 * size)
+    links = sparse.csr_array((np.full(5 * size, 0.2), (rows, columns)), (size, size))
+    monkeypatch.setattr(dissection, "_DEEPEST", 5)
+    field, rho, vector = sar_field(links), np.array([[0.5]]), np.ones((1, 1, size))
+    solved = field.prior(rho).solve(vector)
+    assert_allclose(solved + field.multiply(-rho, rho**2, solved), vector, rtol=1e-10)
+    monkeypatch.setattr(dissection, "DENSE_AREAS", 900)
+    with pytest.raises(InputError, match="would be held in dense matrices"):
+        sar_field(links)

@@ -29,7 +29,7 @@ def test_too_many_coefficients_for_the_targets():
 
 def test_long_series_are_refused_only_under_ar1():
     cells = simulate.nested(2, 1, 12_000, 1)
-    with pytest.raises(InputError, match=r"12,000 periods.*model='indep'"):
+    with pytest.raises(InputError, match=r"12,000 periods.*independent time effects"):
         pysae.eblupFH2("y ~ x", "v", "dom", "time", model="AR1", data=cells)
     assert pysae.eblupFH2("y ~ x", "v", "dom", "time", data=cells).fit.convergence
 

@@ -6,10 +6,8 @@ from scipy import sparse
 from pysae.engine.covariance.dense_sar import DenseSar
 from pysae.engine.covariance.sar import Sar
 from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
-from pysae.errors import InputError
+from pysae.engine.sparse.dissection import require_room
 
-DENSE_AREAS = 12_000
-"""The most areas in one dense block. A fit holds about twelve such matrices, of 1.2 GB each."""
 _ALWAYS_SPARSE = 1000
 """Dense algebra would round otherwise, which can move a seeded bootstrap: see `sparse_sar.py`."""
 _CROWDED = 0.25
@@ -23,19 +21,12 @@ def sar_field(weights: sparse.csr_array) -> Sar:
         return SparseSar(weights, sar_pattern(weights))
     # C joins all the neighbours of an area with each other, so they form a dense block.
     most = int(np.diff(weights.indptr).max())
-    _require_room(most)
+    require_room(most)
     if most**2 <= _CROWDED * size**2:
         pattern = sar_pattern(weights)
         if pattern.nnz <= _CROWDED * size**2:
-            return SparseSar(weights, pattern)
-    _require_room(size)
+            field = SparseSar(weights, pattern)
+            if field.tree.floats <= 2 * size**2:  # Links at random fill in more than that.
+                return field
+    require_room(size)
     return DenseSar(weights)
-
-
-def _require_room(areas: int) -> None:
-    if areas > DENSE_AREAS:
-        raise InputError(
-            f"The proximity matrix has so many neighbours that {areas:,} areas would be held in "
-            f"dense matrices, and the limit is {DENSE_AREAS:,}. Keep only each area's nearest "
-            "neighbours, or set the weights beyond some distance to zero."
-        )

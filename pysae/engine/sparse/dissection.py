@@ -13,8 +13,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pysae.engine.linalg import Array
+from pysae.errors import InputError
 
 LEAF_SIZE = 64
+_DEEPEST = 400
+"""Links at random leave only cuts that peel off a node or two. This many in a row are enough."""
+DENSE_AREAS = 12_000
+"""The most areas in one dense block. A fit holds about twelve such matrices, of 1.2 GB each."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Front:
     """Positions in the elimination order."""
     boundary: Array
     children: tuple[tuple[int, Array], ...]
-    """Each child front, with the places of its boundary's square in the flattened block."""
+    """Each child front, with the places of its boundary within this block."""
     entries: slice
     """This block's part of the tree's list of matrix entries."""
     places: Array
@@ -38,6 +43,15 @@ class Front:
     @cached_property
     def size(self) -> int:
         return self.width + self.boundary.size
+
+    @cached_property
+    def squares(self) -> list[tuple[int, Array]]:
+        """Each child front, with where its boundary's square lies in the flattened block."""
+        compact = np.min_scalar_type(self.size**2)
+        return [
+            (child, (places[:, None] * self.size + places).astype(compact))
+            for child, places in self.children
+        ]
 
 
 class Tree:
@@ -65,12 +79,13 @@ class Tree:
             touched = np.concatenate([column, *(self.fronts[c].boundary for c in children)])
             boundary = np.unique(touched[touched >= stop])
             members = np.concatenate([np.arange(start, stop), boundary])
+            require_room(members.size)
             rows.append(np.concatenate([row[inside], column[beyond]]))
             columns.append(np.concatenate([column[inside], row[beyond]]))
             places = members.searchsorted(rows[-1]) * members.size + members.searchsorted(
                 columns[-1]
             )
-            links = tuple((c, _square(members, self.fronts[c].boundary)) for c in children)
+            links = tuple((c, members.searchsorted(self.fronts[c].boundary)) for c in children)
             entries = slice(entry, entry + places.size)
             self.fronts.append(Front(slice(start, stop), boundary, links, entries, places))
             start, entry = stop, entries.stop
@@ -84,14 +99,22 @@ class Tree:
         return np.asarray(matrix[self._rows, self.columns]).ravel()
 
 
-def _square(members: Array, nodes: Array) -> Array:
-    """Where each pair of these nodes lies in the flattened block of the members."""
-    places = members.searchsorted(nodes).astype(np.min_scalar_type(members.size**2))
-    return places[:, None] * members.size + places
+def require_room(areas: int) -> None:
+    """Refuse a dense block of this many areas if it is past the limit."""
+    if areas > DENSE_AREAS:
+        raise InputError(
+            f"The proximity matrix links so many areas that {areas:,} of them would be held in "
+            f"dense matrices, and the limit is {DENSE_AREAS:,}. Keep only each area's nearest "
+            "neighbours, or set the weights beyond some distance to zero."
+        )
 
 
 def _dissect(
-    graph: sparse.csr_array, nodes: Array, leaf_size: int, parts: list[tuple[Array, list[int]]]
+    graph: sparse.csr_array,
+    nodes: Array,
+    leaf_size: int,
+    parts: list[tuple[Array, list[int]]],
+    depth: int = 0,
 ) -> list[int]:
     """Append the parts of a subgraph, each with its children, and return the topmost ones."""
 
@@ -99,10 +122,10 @@ def _dissect(
         chosen = np.flatnonzero(mask)
         # A leaf is not looked at, so it needs no subgraph.
         subgraph = graph[chosen][:, chosen] if chosen.size > leaf_size else graph
-        return _dissect(subgraph, nodes[chosen], leaf_size, parts) if chosen.size else []
+        return _dissect(subgraph, nodes[chosen], leaf_size, parts, depth + 1) if chosen.size else []
 
     children: list[int] = []
-    if nodes.size > leaf_size:
+    if nodes.size > leaf_size and depth < _DEEPEST:
         count, component = csgraph.connected_components(graph, connection="strong")
         if count > 1:
             # Whole components go to two sides, so that many islands end up sharing leaves.

@@ -38,7 +38,7 @@ def _assemble(front: Front, matrix: Sparse, updates: dict[int, Array]) -> Array:
         flat[:, front.places] = matrix.entries[:, front.entries]
     if matrix.diagonal is not None:
         flat[:, : front.width * (size + 1) : size + 1] += matrix.diagonal[:, front.pivots]
-    for child, places in front.children:
+    for child, places in front.squares:
         targets = places.ravel().astype(np.intp)
         for block, update in zip(flat, updates.pop(child), strict=True):
             np.add.at(block, targets, update.ravel())
@@ -50,7 +50,7 @@ def _hand_down(front: Front, blocks: Sequence[Array], boundaries: dict[int, Arra
     if front.children:
         top, bottom = np.concatenate(blocks[:2], -1), np.concatenate(blocks[2:], -1)
         whole = np.concatenate([top, bottom], -2).reshape(len(top), -1)
-        for child, places in front.children:
+        for child, places in front.squares:
             boundaries[child] = whole.take(places, -1)
 
 
