@@ -35,18 +35,20 @@ def further_paths(own: dict[str, Any]) -> list[Path]:
     return [path for source in sources if (path := Path(split_source(source)[0])).is_file()]
 
 
-def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> Any:
-    """The result of `step`, whose trace goes to stderr."""
+def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the model that `step` chooses. Its trace goes to stderr."""
+    from pysae.core.selection import select
+
     with muted():  # The chosen model gives its own warnings.
         start = getattr(pysae, function)(**arguments)
     not_kept = start._call.left_out if start._model.observes_units else ()
-    settings = {name: arguments[name] for name in not_kept}
-    if "direction" in own:
-        settings["direction"] = own["direction"]
+    settings = {"direction": own["direction"]} if "direction" in own else {}
     if "scope" in own or "keep" in own:
         settings["scope"] = {"lower": own.get("keep"), "upper": own.get("scope", "~ .")}
     with redirect_stdout(sys.stderr):
-        return pysae.step(start, criteria=own["step"], **settings)
+        tables = {name: arguments[name] for name in not_kept}
+        _, changes = select(start, tables, own["step"], **settings)
+    return arguments | changes
 
 
 def benchmarked(result: Any, given: dict[str, Any]) -> Any:

@@ -133,10 +133,7 @@ def _cv_flags(own: dict[str, Any]) -> tuple[float, float]:
 def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
     """The result, and its comparison with R if that was asked for. R fits the chosen formula."""
     if "step" in own:
-        chosen = further.selected(function, arguments, own)
-        if not own.get("crosscheck"):
-            return chosen, []
-        arguments = arguments | {chosen._call.declaration.formula: chosen._call.formula}
+        arguments = further.selected(function, arguments, own)
     if not own.get("crosscheck"):
         return getattr(pysae, function)(**arguments), []
     comparison = pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments)

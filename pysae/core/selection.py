@@ -22,6 +22,7 @@ Scope = str | Mapping[str, str | None] | None
 
 _PLAIN = ("AIC", "BIC", "KIC")
 _BOOTSTRAPPED = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
+_STEPS = 1000
 _SEED = 123
 """emdi's, for a call that has none to repeat."""
 
@@ -39,7 +40,7 @@ def step(
     criteria: str = "AIC",
     direction: str = _BOTH,
     trace: bool = True,
-    steps: int = 1000,
+    steps: int = _STEPS,
     **arguments: object,
 ) -> Fitted:
     """Choose the covariates of a model, one term at a time.
@@ -81,15 +82,29 @@ def step(
         >>> len(best.est.fit.estcoef)
         4
     """
-    call = _repeatable_call(object, criteria, arguments)
+    call, changes = select(object, arguments, criteria, scope, direction, trace, steps)
+    return call.repeat(**changes)
+
+
+def select(
+    start: Result[Any],
+    arguments: Mapping[str, Any],
+    criteria: str,
+    scope: Any = None,
+    direction: str = _BOTH,
+    trace: bool = True,
+    steps: int = _STEPS,
+) -> tuple[Call, dict[str, Any]]:
+    """The search behind `step`: the starting call, and the changes that give the chosen model."""
+    call = _repeatable_call(start, criteria, arguments)
     if direction is _BOTH and scope is None:
         direction = "backward"
     options.choice(direction, "direction", ("both", "backward", "forward"))
     trace, steps = options.flag(trace, "trace"), options.count(steps, "steps", 0)
     formulas = [call.formula] if isinstance(call.formula, str) else call.formula
     table = Table(call.table(), call.declaration.data)
-    sample = object._model.unit_sample(table)
-    if sample is None and object._model.observes_units:
+    sample = start._model.unit_sample(table)
+    if sample is None and start._model.observes_units:
         raise InputError(f"step cannot choose the covariates of {call.function.__name__}.")
     current = starting_candidates(formulas, scope, table, None if sample is None else sample.kept)
     search = _Search(call, criteria, sample)
@@ -116,7 +131,7 @@ def step(
         current, value = moves[values.idxmin()], values.min()
     search.report_faults()
     populations = search.populations(current[0].formula, current[0].largest)
-    return call.repeat(**search.changes(current), **populations)
+    return call, search.changes(current) | populations
 
 
 def _repeatable_call(result: Any, criterion: str, arguments: Mapping[str, Any]) -> Call:

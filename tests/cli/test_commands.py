@@ -199,6 +199,23 @@ def test_a_crosscheck_runs_from_the_command_line(needs_r):
     assert (done.exit_code, "Verdict: match" in done.stdout) == (0, True)
 
 
+def test_a_crosscheck_after_step_gets_the_population_means_of_the_chosen_covariates(needs_r):
+    needs_r("sae")
+    done = invoke(
+        *("eblupBHF", "cornsoybean", "--formula", "CornHec ~ SoyBeansPix + CornPix"),
+        *("--meanxpop", "cornsoybeanmeans:CountyIndex,MeanSoyBeansPixPerSeg,MeanCornPixPerSeg"),
+        *("--popnsize", "cornsoybeanmeans:CountyIndex,PopnSegments", "--dom", "County"),
+        *("--step", "BIC", "--crosscheck", "--out", "-"),
+    )
+    assert (done.exit_code, "Verdict: match" in done.stderr) == (0, True)
+    corn, counties = pysae.data("cornsoybean"), pysae.data("cornsoybeanmeans")
+    means, sizes = (
+        counties[["CountyIndex", name]] for name in ("MeanCornPixPerSeg", "PopnSegments")
+    )
+    chosen = pysae.eblupBHF("CornHec ~ CornPix", "County", None, means, sizes, data=corn)
+    assert_allclose(pd.read_csv(io.StringIO(done.stdout)).estimate, chosen.estimate)
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "pysae", "--help"],
