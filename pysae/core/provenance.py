@@ -2,6 +2,7 @@
 
 import inspect
 import platform
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -48,7 +49,8 @@ _LISTED = 12
 def provenance(call: Call | None) -> dict[str, str]:
     """Readable labels and their text: the function, its formula, its options and the versions.
 
-    An option that was not given shows its default. Tables are described, and never copied out.
+    An option that was not given shows its default, and one that played no part is left out. Tables
+    are described, and never copied out.
     """
     made = {} if call is None else _arguments(call)
     return made | {
@@ -62,8 +64,10 @@ def _arguments(call: Call) -> dict[str, str]:
     if call.formula is not None:
         lines["Formula"] = _text(call.formula)
     parameters = inspect.signature(call.function).parameters
+    settings = {name: one.default for name, one in parameters.items()} | call.arguments
+    unused = _unused(call.function.__name__, settings)
     for name in dict.fromkeys([*parameters, *call.arguments, *call.left_out]):
-        if name == call.declaration.formula or name in _WITHOUT_EFFECT:
+        if name == call.declaration.formula or name in _WITHOUT_EFFECT or name in unused:
             continue
         label = "Data" if name == call.declaration.data else _LABELS.get(name, name)
         default = parameters[name].default if name in parameters else None
@@ -74,7 +78,9 @@ def _arguments(call: Call) -> dict[str, str]:
             lines[label] = _text(call.arguments[name])
         elif name not in call.arguments and has_default:
             lines[label] = f"{_text(default)} (default)"
-    if _draws(call) and not lines.keys() & {"Seed", "Seed (rng)"}:
+    if "rng" in unused:
+        return lines
+    if not lines.keys() & {"Seed", "Seed (rng)"}:
         lines["Seed"] = "none in the call, so the draws repeat only after the same set_seed"
     if "rng" in call.left_out:
         lines["Seed (rng)"] = "a NumPy generator, whose state is not kept"
@@ -83,11 +89,40 @@ def _arguments(call: Call) -> dict[str, str]:
     return lines
 
 
-def _draws(call: Call) -> bool:
-    """Whether the call asked for bootstrap or Monte Carlo replicates."""
-    parameters = inspect.signature(call.function).parameters
-    counts = (call.arguments.get(n, parameters[n].default) for n in ("B", "MC") if n in parameters)
-    return any(isinstance(count, int | float | np.number) and count > 0 for count in counts)
+def _unused(function: str, settings: Mapping[str, Any]) -> set[str]:
+    """The options that the call's other settings left without a part."""
+    unused = set()
+    resamples = _resamples(function, settings)
+    if not resamples:
+        unused |= {"B", "boot_type"}
+    simulates = settings.get("MC") or function == "ebp"  # Even L=None can give way to simulation.
+    if not (resamples or simulates):
+        unused |= {"seed", "rng"}
+    if not settings.get("MSE", True):
+        unused.add("mse_type")
+    if settings.get("model") == "S":
+        unused.add("rho2_start")
+    if function == "ebp" and settings["transformation"] in ("no", "log"):
+        unused.add("interval")
+    if function == "fh":
+        method = settings["method"]
+        if method != "reblupbc":
+            unused.add("mult_constant")
+        if method not in ("reblup", "reblupbc"):
+            unused.add("k")
+        if method not in ("reblup", "reblupbc", "me") and settings["correlation"] == "no":
+            unused |= {"tol", "maxit"}
+    return unused
+
+
+def _resamples(function: str, settings: Mapping[str, Any]) -> bool:
+    """Whether the call ran a bootstrap."""
+    if function == "fh":
+        for_criteria = np.ravel(settings["B"])[1:].any()
+        return bool(for_criteria or (settings["MSE"] and "boot" in settings["mse_type"]))
+    if function == "pbmseSTFH" and settings["mse_type"] == "integrated":
+        return False
+    return bool(settings.get("B") and settings.get("MSE", True))
 
 
 def _text(value: Any) -> str:
