@@ -106,3 +106,11 @@ def test_the_command_benchmarks_by_group(tmp_path):
     table = pd.read_csv(io.StringIO(CliRunner().invoke(main, [*words, "--out", "-"]).stdout))
     totals = (table.estimate * WITHIN).groupby(MILK.MajorArea).sum()
     assert totals.to_dict() == pytest.approx(REGIONS)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
+def test_a_benchmarked_robust_fit_says_which_predictor_it_has(milk):
+    moved = pysae.rfh("yi ~ as.factor(MajorArea)", milk, "SD^2").benchmark(1, [1 / 43] * 43)
+    assert moved.to_frame(predType="reblup").estimate.mean() == pytest.approx(1)
+    with pytest.raises(pysae.InputError, match="no benchmarked 'reblupbc'"):
+        moved.to_frame(predType="reblupbc")

@@ -344,5 +344,26 @@ class Benchmarked(Result[BenchmarkedModel]):
         """For each group: its target, the unbenchmarked sum of share * estimate, and their gap."""
         return self._model.totals.copy()
 
+    @documented()
+    def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
+        """The table to publish, with a row for each area, sampled or not.
+
+        Args:
+            predType: As for a robust fit, of which only "reblup" is benchmarked.
+
+        Returns:
+            The columns of any result's table, with unbenchmarked and adjustment for its parts.
+
+        Raises:
+            InputError: predType names another predictor.
+        """
+        if predType != "reblup":
+            raise InputError(
+                f"There is no benchmarked {predType!r}: benchmark adjusts a fit's own estimate, "
+                "which for a robust fit is 'reblup'. Leave out predType, or pass it to the "
+                "to_frame of the robust fit itself."
+            )
+        return super().to_frame(level=level)
+
     def _mse(self) -> Array | None:
         return self._model.mse()
