@@ -130,8 +130,9 @@ def test_every_family_reports(pages):
         assert text.count("<img ") == len(re.findall("<figcaption>[^<]{40}", text)) >= 5
     assert 'id="maps"' in pages["eblupSTFH"] and "For time 5." in pages["eblupSTFH"]
     assert pages["large"].count("<tr>") > 3000
-    for stated in ("poverty line 4.65", "Transformation</dt><dd>log", "(B)</dt><dd>3", "Seed"):
+    for stated in ("poverty line 4.65", "Transformation</dt><dd>log", "(L)</dt><dd>5", "Seed"):
         assert stated in pages["ebp"]
+    assert "(B)</dt>" not in pages["ebp"]  # It ran no bootstrap.
 
 
 MEASURE = """<script>onload = () => {
