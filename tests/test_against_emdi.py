@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pysae
-from pysae.core.spatial_tests import spatialcor_tests
+from pysae.emdi.spatial_tests import spatialcor_tests
 from pysae.parity.session import unavailable
 
 SCRIPT = """

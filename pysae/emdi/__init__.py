@@ -1,7 +1,6 @@
 """The exports of R's emdi, with its names, argument order and defaults."""
 
 from pysae.core.selection import step
-from pysae.core.spatial_tests import spatialcor_tests
 from pysae.emdi.accessors import (
     coef,
     confint,
@@ -32,6 +31,7 @@ from pysae.emdi.comparison import compare
 from pysae.emdi.covariances import getVarCov
 from pysae.emdi.maps import load_shapeaustria, map_plot
 from pysae.emdi.plots import compare_plot, plot, qqnorm
+from pysae.emdi.spatial_tests import spatialcor_tests
 from pysae.emdi.tables import combine_data, compare_pred, estimators
 from pysae.emdi.transformation import data_transformation
 from pysae.emdi.workbooks import write_excel, write_ods
