@@ -49,10 +49,14 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
     return click.Command(
         entry.name,
         callback=callback,
-        params=[click.Argument(["data"]), *(_flag(*item) for item in every.items())],
+        params=command_parameters(every),
         help=f"{entry.summary}\n\n{sources}",
         epilog=f"\b\nExample:\n{_folded(f'{start} {declaration.example.command}')}",
     )
+
+
+def command_parameters(every: dict[str, Option]) -> list[click.Parameter]:
+    return [click.Argument(["data"]), *(_flag(*item) for item in every.items())]
 
 
 def given_options(values: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from pysae.cli import options
-from pysae.cli.commands import _flag, given_options
+from pysae.cli.commands import command_parameters, given_options
 from pysae.cli.options import Option
 from pysae.cli.run import run
 
@@ -20,7 +20,7 @@ def smoothing_command(summary: str) -> click.Command:
     return click.Command(
         "smooth_variance",
         callback=callback,
-        params=[click.Argument(["data"]), *(_flag(*item) for item in every.items())],
+        params=command_parameters(every),
         help=f"{summary}\n\nDATA is a file or the name of an example data set. The output is DATA "
         "with one more column, smoothed.",
         epilog='\b\nExample:\n  pysae smooth_variance milk --formula "SD^2 ~ log(ni)"',

@@ -14,6 +14,7 @@ from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs.codes import Codes
+from pysae.views import findings
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.plots.diagnostics import plot_diagnostics
@@ -146,10 +147,9 @@ class Diagnostics(Tabulated):
         lines = []
         for what in ("domains", "observations"):
             table = getattr(self._tables, what)
-            for flag in table.columns:
-                if flag.startswith("flag_") and flag != "flag_tau":
-                    name = flag.removeprefix("flag_")
-                    lines.append(f"{name}: {table[flag].sum():,} of {len(table):,} {what}")
+            for flag in findings.flags(table):
+                name = flag.removeprefix("flag_")
+                lines.append(f"{name}: {table[flag].sum():,} of {len(table):,} {what}")
         return Summary(
             f"Diagnostics: {self._model_name}", ("Past their cut-offs", "\n".join(lines))
         )

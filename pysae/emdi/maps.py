@@ -16,7 +16,7 @@ from pysae.inputs import messages, options
 from pysae.inputs.accepted import ColumnarTable, FilePath
 from pysae.inputs.codes import as_labels, locate
 from pysae.inputs.map_codes import find_codes, map_table, named_codes
-from pysae.inputs.map_files import read_map
+from pysae.inputs.map_files import as_map
 from pysae.views.plots import indicators
 from pysae.views.plots.canvas import Figure
 from pysae.views.plots.maps import choropleth
@@ -71,7 +71,7 @@ def map_plot(
         ['Head_Count', 'Poverty_Gap']
     """
     table = estimators(object, indicator, MSE, CV)
-    areas = read_map(Path(map_obj)) if isinstance(map_obj, str | Path) else map_obj
+    areas = as_map(map_obj)
     if not hasattr(areas, "geometry"):
         raise InputError("map_obj must be a GeoDataFrame, or the path of a map's file.")
     codes = pd.Index(table.Domain) if map_tab is None else _map_codes(table.Domain, map_tab)

@@ -1,5 +1,6 @@
 """Maps in shapefiles, GeoPackages and GeoJSON files, zipped or not."""
 
+import os
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,11 @@ def _zipped_maps(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
     return [name for name in names if name.lower().endswith(_SUFFIXES)]
+
+
+def as_map(source: Any) -> Any:
+    """The map in a file, given its path. Anything else is kept."""
+    return read_map(Path(source)) if isinstance(source, str | os.PathLike) else source
 
 
 def read_map(path: Path) -> Any:

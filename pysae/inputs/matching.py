@@ -63,14 +63,9 @@ def _shares_codes(columns: pd.DataFrame, table: Table) -> bool:
     ]
     return any(
         values.is_unique and (map_codes.places(codes.labels, values) >= 0).all()
-        for codes in _code_columns(table, len(columns))
+        for codes in _groupings(table, len(columns))
         for values in theirs
     )
-
-
-def _code_columns(table: Table, count: int) -> Iterator[Codes]:
-    for name, codes in groupings(table, count):
-        yield Codes(codes.positions, codes.labels.rename(name))
 
 
 def _counts_rows(labels: pd.Index) -> bool:
@@ -90,7 +85,7 @@ def require_size(near: Proximity, count: int) -> None:
 def by_position(near: Proximity, positions: Array, table: Table) -> tuple[Sar, Codes]:
     count = near.shape[0]
     if near.map_columns is None or not identifying.confirms_positions(
-        near.map_columns, positions, _code_columns(table, count)
+        near.map_columns, positions, _groupings(table, count)
     ):
         _check_positions(near, positions, table)
     return _field(near, np.arange(count)), Codes(positions, near.names)
@@ -99,11 +94,12 @@ def by_position(near: Proximity, positions: Array, table: Table) -> tuple[Sar, C
 def _check_positions(near: Proximity, positions: Array, table: Table) -> None:
     """Warn if a column of the data, or else its index, speaks against matching by position."""
     confirmed = False
-    for name, codes in groupings(table, near.shape[0]) if near.labels is not None else ():
+    for codes in _groupings(table, near.shape[0]) if near.labels is not None else ():
         found = map_codes.places(near.names, codes.labels)
         if (found < 0).any():
             continue
         if (found[codes.positions] != positions).any():
+            name = codes.labels.name
             warn(
                 DataWarning,
                 f"The column {name!r} holds proxmat's labels in another order. Areas were "
@@ -119,8 +115,8 @@ def consecutive_periods(count: int, length: int, table: Table) -> Array:
     """Each row's area, when the rows run through the periods of one area after another."""
     positions = np.arange(count * length) // length
     in_blocks = {
-        name: np.array_equal(codes.positions, positions)
-        for name, codes in groupings(table, count)
+        codes.labels.name: np.array_equal(codes.positions, positions)
+        for codes in _groupings(table, count)
         if (np.bincount(codes.positions) == length).all()
     }
     # With as many periods as areas, the column of periods looks like one of areas.
@@ -133,8 +129,8 @@ def consecutive_periods(count: int, length: int, table: Table) -> Array:
     return positions
 
 
-def groupings(table: Table, count: int) -> Iterator[tuple[Any, Codes]]:
-    """The columns and index levels that could be area codes: they have `count` values."""
+def _groupings(table: Table, count: int) -> Iterator[Codes]:
+    """The columns and index levels that could be area codes: those of `count` values, by name."""
     frame = table.source
     if not isinstance(frame, pd.DataFrame):
         if not table.given:
@@ -147,7 +143,7 @@ def groupings(table: Table, count: int) -> Iterator[tuple[Any, Codes]]:
         with contextlib.suppress(TypeError):  # Lists and the like are no codes.
             codes = Codes.unsorted(pd.Index(values, tupleize_cols=False))
             if len(codes.labels) == count and (codes.positions >= 0).all():
-                yield name, codes
+                yield Codes(codes.positions, codes.labels.rename(name))
 
 
 def _is_vector(values: Any) -> bool:
@@ -159,7 +155,7 @@ def by_label(near: Proximity, codes: Codes, table: Table, source: str | None) ->
     from_index = not source
     name = source or (table.index.name if table.index is not None else None)
     sought = Codes(codes.positions, codes.labels.rename(name))
-    near = identifying.identified(near, sought, _code_columns(table, len(codes.labels)))
+    near = identifying.identified(near, sought, _groupings(table, len(codes.labels)))
     if near.labels is None:
         near = replace(near, labels=_assumed_labels(near, codes))
     found = locate(codes.labels, near.names)

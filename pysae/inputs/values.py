@@ -13,8 +13,7 @@ import pandas as pd
 
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
-from pysae.inputs.collation import collation_key as collation_key
-from pysae.inputs.containers import as_pandas as as_pandas
+from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import typed
 from pysae.inputs.labelled import label_codes
 
@@ -86,17 +85,21 @@ def logical(truth: Array, missing: Array | bool = False) -> Factor:
     return Factor(codes, ("FALSE", "TRUE"), kind="logical")
 
 
-def number_text(value: float) -> str:
-    """A number as R writes it: 15 significant digits, in the shorter of the two notations."""
-    if value == 0 or (abs(value) < 1e5 and value == int(value)):
+def number_text(value: float, penalty: int = 0) -> str:
+    """A number as R writes it: 15 significant digits, in the shorter of the two notations.
+
+    `penalty` is R's option scipen, which is added to the length of the scientific one.
+    """
+    if penalty >= 0 and abs(value) < 1e5 and value == int(value):
         return str(int(value))
     if not np.isfinite(value):
         return "NaN" if np.isnan(value) else "Inf" if value > 0 else "-Inf"
+    value = value or 0.0  # Zero has no sign.
     mantissa, exponent = f"{value:.14e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
     decimals = len(mantissa.partition(".")[2]) - int(exponent)
     fixed, scientific = f"{value:.{max(decimals, 0)}f}", f"{mantissa}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) else scientific
+    return fixed if len(fixed) <= len(scientific) + penalty else scientific
 
 
 def factor_of_numbers(values: Array) -> Factor:

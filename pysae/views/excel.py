@@ -114,15 +114,22 @@ def _width(name: str, cells: Iterable[tuple[Any, str]]) -> int:
     return min(60, 5 + max([len(name), *(length(*cell) for cell in cells)]))
 
 
+def text_cell(sheet: Any, text: str) -> Any:
+    """A cell that stays text, even if it looks like a formula."""
+    from openpyxl.cell.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", text))
+    cell.data_type, cell.number_format = "s", "@"
+    return cell
+
+
 def _cell(sheet: Any, value: Any, pattern: str = "General") -> Any:
     from openpyxl.cell.cell import WriteOnlyCell
 
     if value is not None and (isinstance(value, str) or pattern == "@"):
-        cell = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", str(value)))
-        cell.data_type, cell.number_format = "s", "@"
-    else:
-        cell = WriteOnlyCell(sheet, value)
-        cell.number_format = "General" if isinstance(value, bool) else pattern
+        return text_cell(sheet, str(value))
+    cell = WriteOnlyCell(sheet, value)
+    cell.number_format = "General" if isinstance(value, bool) else pattern
     return cell
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pysae.views.content import DiagnosticTables
-from pysae.views.plots.rows import SERIES, key_columns
+from pysae.views.plots.rows import area_keys
 from pysae.views.wording import figure, percent
 
 
@@ -33,7 +33,7 @@ def spread(table: pd.DataFrame) -> str:
 
 
 def _row_name(table: pd.DataFrame, row: int) -> str:
-    keys = [name for name in key_columns(table) if name not in SERIES]
+    keys = area_keys(table)
     parts = {name: table[name].iloc[row] for name in keys}
     if table.index.name is not None or not keys:
         parts = {str(table.index.name or "row"): table.index[row]} | parts

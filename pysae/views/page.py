@@ -1,6 +1,5 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import partial
 from html import escape
@@ -12,14 +11,14 @@ import pandas as pd
 
 from pysae import __version__
 from pysae.errors import warning_log
-from pysae.inputs.map_files import read_map
+from pysae.inputs.map_files import as_map
 from pysae.views import findings, markup, wording
 from pysae.views.content import EstimateTables, MapRequest, ReportContent
 from pysae.views.files import replacing
 from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
 from pysae.views.plots.estimates import plot_estimates
 from pysae.views.plots.maps import choropleth
-from pysae.views.plots.rows import SERIES, key_columns, selected
+from pysae.views.plots.rows import SERIES, area_keys, key_columns, selected
 from pysae.views.summary import html
 
 TABLE_ROWS = 20_000
@@ -128,9 +127,7 @@ def _precision(series: list[_Series], threshold: float) -> str:
 
 
 def _maps(table: pd.DataFrame, series: list[_Series], request: MapRequest) -> list[str]:
-    areas = request.areas
-    if isinstance(areas, str | os.PathLike):
-        areas = read_map(Path(areas))
+    areas = as_map(request.areas)
     chosen = _last_period(table) if request.where is None else dict(request.where)
     selected(table, chosen)  # Refuses what matches no row.
     which = "".join(f" For {name} {value}." for name, value in chosen.items())
@@ -151,7 +148,7 @@ def _maps(table: pd.DataFrame, series: list[_Series], request: MapRequest) -> li
 
 def _last_period(table: pd.DataFrame) -> dict[str, Any]:
     """A `where` that leaves a panel one row for each area."""
-    keys = [name for name in key_columns(table) if name not in SERIES]
+    keys = area_keys(table)
     return {keys[1]: table[keys[1]].sort_values().iloc[-1]} if len(keys) == 2 else {}
 
 
@@ -168,7 +165,7 @@ def _estimates(estimates: EstimateTables, series: list[_Series], threshold: floa
 
 
 def _published(table: pd.DataFrame, threshold: float) -> str:
-    keys = [name for name in key_columns(table) if name not in SERIES]
+    keys = area_keys(table)
     notes = pd.Series(np.where(table.sampled, "", "not sampled"), table.index)
     if "mse" in table:
         table = table.assign(rmse=np.sqrt(table.mse.where(table.mse >= 0)))

@@ -52,7 +52,7 @@ def csv_text(table: pd.DataFrame, sep: str = ",") -> str:
     )
 
 
-def _cells(table: pd.DataFrame) -> list[list[Any]]:
+def plain_cells(table: pd.DataFrame) -> list[list[Any]]:
     """Rows of Python's own values, with None for a missing or infinite number."""
     plain = table.astype(object).mask(table.isna() | table.isin([np.inf, -np.inf]), None)
     return [
@@ -67,14 +67,14 @@ def _excel(table: pd.DataFrame, path: Path, about: About | None = None) -> None:
             f"The table has {len(table):,} rows, more than Excel holds. Write CSV or Parquet."
         )
     table = with_labels(table)
-    write_excel(table, _cells(table), about, path)
+    write_excel(table, plain_cells(table), about, path)
 
 
 def _json(table: pd.DataFrame, path: Path) -> None:
     table = with_labels(table)
     rows = (
         json.dumps(dict(zip(map(str, table.columns), row, strict=True)), ensure_ascii=False)
-        for row in _cells(table)
+        for row in plain_cells(table)
     )
     path.write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.views.excel import NOT_XML
+from pysae.views.excel import NOT_XML, text_cell
 from pysae.views.files import replacing
 from pysae.views.summary import Summary
-from pysae.views.tables import _cells, with_labels
+from pysae.views.tables import plain_cells, with_labels
 
 Rows = list[list[Any]]
 
@@ -31,7 +31,7 @@ _MANIFEST = (
 
 def table_rows(table: pd.DataFrame) -> Rows:
     table = with_labels(table)
-    return [list(map(str, table.columns)), *_cells(table)]
+    return [list(map(str, table.columns)), *plain_cells(table)]
 
 
 def summary_rows(summary: Summary) -> Rows:
@@ -59,20 +59,12 @@ def write_workbook(sheets: Mapping[str, Rows], path: Path, suffix: str) -> None:
 
 def _excel(sheets: Mapping[str, Rows], path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import WriteOnlyCell
-
-    def cell(sheet: Any, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        text = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", value))
-        text.data_type, text.number_format = "s", "@"
-        return text
 
     book = Workbook(write_only=True)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
-            sheet.append([cell(sheet, value) for value in row])
+            sheet.append([text_cell(sheet, v) if isinstance(v, str) else v for v in row])
     book.save(path)
 
 

@@ -21,8 +21,8 @@ from pysae.inputs import columns, limits, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
 from pysae.inputs.basis import Basis
 from pysae.inputs.codes import Codes
+from pysae.inputs.containers import as_pandas
 from pysae.inputs.table import Table
-from pysae.inputs.values import as_pandas
 
 _FEWER_TARGETS = (
     "Fit groups of related targets separately, or use eblupFH2 if the targets are periods."

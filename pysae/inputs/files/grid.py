@@ -11,12 +11,10 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.files import asides
 from pysae.inputs.files.cells import MISSING, Conventions, is_value, typed_columns
-from pysae.inputs.files.headers import HeaderMissing, Span, find_header, with_joined_header
+from pysae.inputs.files.headers import Span, find_header, with_joined_header
 from pysae.inputs.files.marks import split_margin
 from pysae.inputs.files.raw import check_shape
 from pysae.inputs.files.rows import Row, extent, padded_to
-
-__all__ = ["HeaderMissing", "Placement", "table_of"]
 
 
 @dataclass(frozen=True)

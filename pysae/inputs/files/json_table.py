@@ -63,18 +63,18 @@ def _fit(rows: list[Any], names: list[Any]) -> bool:
 
 def _from_text(names: list[str], rows: list[Any], given: Conventions, path: Path) -> pd.DataFrame:
     """A header and rows, as from the Census Bureau's API, which quotes its numbers."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, float):
-            return number_text(value)
-        return "" if value is None else str(value)
-
     raw.check_shape(len(rows), len(names), path)
-    cells = [list(map(text, column)) for column in zip(*rows, strict=True)]
+    cells = [list(map(_text, column)) for column in zip(*rows, strict=True)]
     numbers = (cell for column in cells for cell in column if is_number(cell))
     decimal = given.decimal or (None if any("," in cell for cell in numbers) else ".")
     values = typed_columns(names, cells, Conventions(decimal, given.na_values, given.text))
     return pd.DataFrame(dict(zip(names, values, strict=True)))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return number_text(value)
+    return "" if value is None else str(value)
 
 
 def _frame(records: list[dict[str, Any]], path: Path) -> pd.DataFrame:
@@ -102,5 +102,5 @@ def _typed(name: str, values: list[Any], path: Path) -> Any:
         return pd.array(values, dtype="boolean" if None in values else bool)
     if kinds == {str}:
         return np.array(values, dtype=object)
-    cells = [number_text(v) if type(v) is float else "" if v is None else str(v) for v in values]
+    cells = list(map(_text, values))
     return typed_columns([name], [cells], Conventions(point_is_decimal=True))[0]

@@ -9,7 +9,6 @@ import pandas as pd
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.files import r_frames, r_text, r_vectors
-from pysae.inputs.files.r_vectors import Matrix as _Matrix
 from pysae.inputs.files.raw import read_bytes
 
 MAGIC = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
@@ -117,7 +116,9 @@ def r_table(saved: Any, name: str | None, path: Path) -> pd.DataFrame:
     """The frame or matrix in a saved object, or the named one among several."""
     objects = saved if isinstance(saved, dict) else {name or "": saved}
     tables = {
-        key: item for key, item in objects.items() if isinstance(item, pd.DataFrame | _Matrix)
+        key: item
+        for key, item in objects.items()
+        if isinstance(item, pd.DataFrame | r_vectors.Matrix)
     }
     if name is not None and name not in tables:
         raise InputError(

@@ -1,12 +1,13 @@
 """Text in R's files: its encodings, and numbers that R had yet to turn into text."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+from pysae.inputs.values import number_text
 
 _LATIN_1, _UTF_8 = 4, 8
 """The flags by which a string declares its encoding."""
@@ -52,18 +53,6 @@ def as_character(numbers: Any, penalty: int) -> list[bytes | None]:
     # R's NA is the NaN whose lower half is 1954.
     missing = np.isnan(numbers) & (numbers.view(np.int64) & 0xFFFFFFFF == 1954)
     return [
-        None if is_missing else _written(number, penalty).encode()
+        None if is_missing else number_text(number, penalty).encode()
         for number, is_missing in zip(numbers.tolist(), missing, strict=True)
     ]
-
-
-def _written(number: float, penalty: int) -> str:
-    """Up to 15 digits, in the shorter of the fixed and the scientific form."""
-    if not math.isfinite(number):
-        return "NaN" if math.isnan(number) else "Inf" if number > 0 else "-Inf"
-    number = number or 0.0  # Zero has no sign.
-    mantissa, exponent = f"{number:.14e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = max(len(mantissa.partition(".")[2]) - int(exponent), 0)
-    fixed, scientific = f"{number:.{decimals}f}", f"{mantissa}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) + penalty else scientific

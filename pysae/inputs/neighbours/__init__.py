@@ -13,12 +13,12 @@ from pysae.errors import InputError
 from pysae.inputs import messages
 from pysae.inputs.accepted import NeighbourLists, Neighbours, Vector
 from pysae.inputs.codes import as_labels, locate
+from pysae.inputs.containers import as_pandas
 from pysae.inputs.map_codes import counts_rows, map_table
 from pysae.inputs.neighbours.files import read_neighbours
 from pysae.inputs.neighbours.labelling import labelled
 from pysae.inputs.neighbours.matrix import Proximity, with_ids
 from pysae.inputs.neighbours.tables import from_edges, from_square, is_automatic, is_edge_list
-from pysae.inputs.values import as_pandas
 
 __all__ = ["Proximity", "proximity", "read_neighbours"]
 

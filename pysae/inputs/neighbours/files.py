@@ -10,7 +10,7 @@ import pandas as pd
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs.codes import locate
 from pysae.inputs.files import raw
-from pysae.inputs.files.grid import HeaderMissing
+from pysae.inputs.files.headers import HeaderMissing
 from pysae.inputs.files.reader import read_table
 from pysae.inputs.map_files import is_map_file, read_map
 from pysae.inputs.neighbours.matrix import Proximity

@@ -12,7 +12,7 @@ from pysae.errors import InputError
 from pysae.inputs import options
 from pysae.views.content import OUTLIER, EstimateTables
 from pysae.views.plots import canvas
-from pysae.views.plots.rows import SERIES, Names, key_columns, selected
+from pysae.views.plots.rows import Names, area_keys, selected
 
 NAMED_INTERVALS = 45
 
@@ -29,7 +29,7 @@ class _View:
 
     @cached_property
     def names(self) -> Names:
-        return Names(self.table, [key for key in key_columns(self.table) if key not in SERIES])
+        return Names(self.table, area_keys(self.table))
 
     @cached_property
     def residuals(self) -> tuple[pd.DataFrame, Names]:
@@ -181,18 +181,7 @@ def plot_estimates(
             if "mse" in whole
             else ["estimates", "residuals", "qq"]
         )
-    return draw(content, kinds, ax, where, cv_threshold=cv_threshold)
-
-
-def draw(
-    content: EstimateTables,
-    kinds: list[str],
-    ax: Any,
-    where: Mapping[str, Any] | None,
-    *,
-    cv_threshold: float | None = 0.2,
-) -> Any:
-    rows, caption = selected(content.table, where)
+    rows, caption = selected(whole, where)
     figure, axes = canvas.panels(ax, len(kinds))
     view = _View(content, rows, cv_threshold)
     for one, kind in zip(axes, kinds, strict=True):

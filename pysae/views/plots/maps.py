@@ -1,8 +1,6 @@
 """Choropleth maps."""
 
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +11,10 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.codes import code_column, locate
 from pysae.inputs.map_codes import find_codes, is_row_index, map_table
-from pysae.inputs.map_files import read_map
+from pysae.inputs.map_files import as_map
 from pysae.inputs.table import Table
 from pysae.views.plots import canvas, scales
-from pysae.views.plots.rows import SERIES, key_columns, selected
+from pysae.views.plots.rows import area_keys, key_columns, selected
 
 _ABSENT: dict[str, Any] = {
     "facecolor": "white",
@@ -118,14 +116,13 @@ def choropleth(
     `classes` is a number of quantile classes, or breaks in the column's units (0.2 for a CV of
     20%). Values beyond the outer breaks get classes of their own.
     """
-    if isinstance(areas, str | os.PathLike):
-        areas = read_map(Path(areas))
+    areas = as_map(areas)
     if not hasattr(areas, "geometry"):
         raise InputError(
             "areas must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON file."
         )
     rows, caption = selected(whole, where)
-    table, keys = whole[rows], [name for name in key_columns(whole) if name not in SERIES]
+    table, keys = whole[rows], area_keys(whole)
     columns, colours = _columns(column, whole), scales.colour_map(cmap)
     codes = pd.Index(table[keys[0]]) if keys else table.index
     if codes.has_duplicates:

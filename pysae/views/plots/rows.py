@@ -23,6 +23,11 @@ def key_columns(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def area_keys(table: pd.DataFrame) -> list[str]:
+    """The key columns that identify a row within one target or indicator."""
+    return [name for name in key_columns(table) if name not in SERIES]
+
+
 def selected(table: pd.DataFrame, where: Mapping[str, Any] | None) -> tuple[Array, str]:
     """The mask of the chosen rows, and a caption that says which they are."""
     keys, wanted = key_columns(table), dict(where or {})
