@@ -4,8 +4,10 @@ That is the API reference, and the list of names that type checkers and editors 
 """
 
 import inspect
+import pkgutil
 import re
 import textwrap
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +30,10 @@ _LISTS = ("Args", "Attributes", "Raises")
 
 def result_classes() -> list[type]:
     """What users get back: the records whose docstrings list their attributes."""
-    for name in pysae.__all__:
-        getattr(pysae, name)
+    # Some are defined in modules that only a method imports.
+    for module in pkgutil.walk_packages(pysae.__path__, "pysae."):
+        if not module.name.endswith("__main__"):
+            import_module(module.name)
     found: dict[type, None] = {}
     waiting: list[type] = [Record]
     while waiting:
