@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from pysae.core.record import Fields
-from pysae.emdi import unit_model
 from pysae.errors import InputError
+from pysae.families.census_eb import unit_model
 from pysae.families.census_eb.result import EbpResult
 from pysae.families.direct_indicators.result import DirectResult
 from pysae.families.extended.result import FhResult

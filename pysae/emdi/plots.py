@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pysae.emdi import accessors, unit_model
+from pysae.emdi import accessors
 from pysae.emdi.tables import EmdiResult, estimators
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.census_eb import unit_model
 from pysae.families.census_eb.result import EbpResult
 from pysae.families.direct_indicators.result import DirectResult
 from pysae.families.extended.result import FhResult
