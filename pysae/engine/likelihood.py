@@ -137,7 +137,7 @@ class Gls:
 
 def _pairwise_traces(matrices: Array) -> Array:
     """tr(A_k A_l) for (B, k, p, p) matrices."""
-    if matrices.shape[1] <= 4:  # R's spatial paths come here, and need their order of sums.
+    if matrices.shape[1] <= 6:  # Saved results of these models depend on the order of the sum.
         return np.einsum("bkij,blji->bkl", matrices, matrices)
     flat = (*matrices.shape[:2], -1)
     return matrices.reshape(flat) @ transpose(transpose(matrices).reshape(flat))

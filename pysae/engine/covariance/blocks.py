@@ -21,7 +21,12 @@ class BlockCovariance(Covariance):
     def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
         """G as (B, c, T, T) and its derivatives as (B, k, c, T, T)."""
 
-    def at(self, theta: Array, observed: Array | None = None) -> "BlockMarginal":
+    def noise_blocks(self, stack: int) -> Array:
+        """R as (c, T, T)."""
+        rows = self.stacks[stack]
+        return self.noise[rows][..., None] * np.eye(rows.shape[1])
+
+    def at(self, theta: Array, observed: Array | None = None) -> Marginal:
         return BlockMarginal(self, theta, observed)
 
     @cached_property
@@ -63,7 +68,7 @@ class BlockMarginal(Marginal):
         self.stacks = []
         for i, rows in enumerate(covariance.stacks):
             effects, slopes = covariance.blocks(theta, i)
-            total = effects + covariance.noise[rows][..., None] * np.eye(rows.shape[1])
+            total = effects + covariance.noise_blocks(i)
             if observed is None:
                 precision = symmetric_inverse(total)
             else:

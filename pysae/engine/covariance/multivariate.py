@@ -3,10 +3,15 @@
 import numpy as np
 
 from pysae.engine.cone import Cone
+from pysae.engine.covariance.blocks import BlockCovariance
 from pysae.engine.covariance.diagonal import variance_floor
-from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.covariance.targets import TargetsMarginal
 from pysae.engine.linalg import Array, apply, diagonal, outer, unit_scales
+
+_FEW_TARGETS = 3
+"""Up to this many, any blocks' algebra is quick enough. Near a singular covariance the solver stops
+at a point that rounding decides, within 1e-7 of the peak, so a change would move saved results."""
 
 
 def correlation_floor(matrices: Array) -> Array:
@@ -21,7 +26,7 @@ def _root(matrices: Array) -> Array:
     return np.sqrt(np.maximum(diagonal(matrices), 0))[..., None] * root
 
 
-class Multivariate(Covariance):
+class Multivariate(BlockCovariance):
     """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
 
     space: Cone
@@ -31,6 +36,7 @@ class Multivariate(Covariance):
         self.sampling = sampling
         variances = diagonal(sampling)
         self.noise = variances.ravel()
+        self.stacks = [np.arange(self.noise.size).reshape(variances.shape)]
         self._sampling_entries = np.ascontiguousarray(sampling.transpose(1, 2, 0))
         floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
         singular = bool((correlation_floor(sampling) < 1e-9).any())
@@ -38,12 +44,23 @@ class Multivariate(Covariance):
             names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
         )
 
-    def at(self, theta: Array, observed: Array | None = None) -> TargetsMarginal:
+    def at(self, theta: Array, observed: Array | None = None) -> Marginal:
+        if self.space.size <= _FEW_TARGETS:
+            return super().at(theta, observed)
+        return self.by_entries(theta, observed)
+
+    def by_entries(self, theta: Array, observed: Array | None) -> TargetsMarginal:
+        """V in the algebra that suits many targets, which also gives whole MSE matrices."""
         return TargetsMarginal(self.space, self._sampling_entries, theta, observed)
 
-    @property
-    def cost(self) -> int:
-        return self.sampling.size
+    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
+        units = self.space.units
+        return self.space.matrices(theta)[:, None], np.broadcast_to(
+            units[:, None], (len(theta), len(units), 1, *units.shape[1:])
+        )
+
+    def noise_blocks(self, stack: int) -> Array:
+        return self.sampling
 
     def innovation_scales(self, theta: Array) -> Array:
         return np.ones(self.noise.size)

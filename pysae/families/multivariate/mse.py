@@ -4,6 +4,7 @@ import numpy as np
 
 from pysae.core.bootstrap import Refits, squared_errors
 from pysae.engine import mse
+from pysae.engine.covariance.multivariate import Multivariate
 from pysae.engine.covariance.targets import TargetsMarginal
 from pysae.engine.integrated import Posterior
 from pysae.engine.likelihood import Gls
@@ -13,7 +14,7 @@ from pysae.engine.linalg import Array, diagonal, inverse_root, outer, transpose
 def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:
     """The terms, and the first sample's (D, K, K) matrices with their total on the diagonal."""
     marginal, root = _marginal(fit), inverse_root(fit.information("REML"))
-    g1, g2 = _known(fit)
+    g1, g2 = _known(fit, marginal)
     g3 = marginal.g3_blocks(root)
     correction = np.zeros_like(g1)
     if fit.problem.method == "ML":
@@ -26,21 +27,23 @@ def integrated(fit: Gls, averaged: Posterior) -> tuple[mse.MseTerms, Array]:
     estimates = fit.eblup()
 
     def statistics(other: Gls) -> tuple[Array, ...]:
-        gaps = _marginal(other).by_area(other.eblup() - estimates)
-        return *_known(other), outer(gaps) / 2
+        marginal = _marginal(other)
+        gaps = marginal.by_area(other.eblup() - estimates)
+        return *_known(other, marginal), outer(gaps) / 2
 
     g1, g2, g3 = (term[None] for term in averaged.mean(statistics))
     return _with_diagonals(mse.MseTerms(g1, g2, g3, np.zeros_like(g1)))
 
 
 def _marginal(fit: Gls) -> TargetsMarginal:
-    assert isinstance(fit.marginal, TargetsMarginal)
-    return fit.marginal
+    if isinstance(fit.marginal, TargetsMarginal):
+        return fit.marginal
+    assert isinstance(fit.problem.covariance, Multivariate)
+    return fit.problem.covariance.by_entries(fit.theta, fit.problem.observed)
 
 
-def _known(fit: Gls) -> tuple[Array, Array]:
+def _known(fit: Gls, marginal: TargetsMarginal) -> tuple[Array, Array]:
     """g1 and g2, as (B, D, K, K)."""
-    marginal = _marginal(fit)
     synthetic = marginal.forms(fit.problem.x).synthetic_covariances(fit.q)
     return marginal.g1_blocks(), marginal.unexplained @ synthetic @ transpose(marginal.unexplained)
 
