@@ -141,9 +141,10 @@ def _fit(
     options.choice(method, "method", ("REML", "ML", "FH"))
     areas = area_data(formula, vardir, Table(data))
     path = fay_herriot_path(areas.sampled_variances)
-    model, fit = fit_model(
-        areas, Independent(), method, r_control(solver, max_iterations, precision, path)
-    )
+    control = r_control(solver, max_iterations, precision, path)
+    if plan is not None:
+        control = replace(control, is_resampled=True)
+    model, fit = fit_model(areas, Independent(), method, control)
     more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
     if plan is not None:
         more |= criteria.bootstrapped(model, plan)
