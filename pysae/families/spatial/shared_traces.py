@@ -38,7 +38,7 @@ def sharing_traces(
     bootstrap: ParametricBootstrap, fit: Gls, control: Control, samples: int
 ) -> ParametricBootstrap:
     """The same bootstrap, with shared traces if that many samples repay finding them."""
-    if control.path is None or not (fit.theta[0, 0] > 0 and abs(fit.theta[0, 1]) < _SETTLED_RHO):
+    if control.path is None or not _is_inside(fit.theta)[0]:
         return bootstrap
     errors = np.linalg.norm(inverse_root(fit.information())[0], axis=1)
     reach = _STANDARD_ERRORS * errors / _slopes(fit.theta)[0]
@@ -103,24 +103,31 @@ class _Series:
         sizes = np.abs(self.coefficients)
         return bool(max(sizes[-1].max(), sizes[:, -1].max()) < 30 * _ACCURACY * sizes.max())
 
+    def covers(self, theta: Array) -> Array:
+        return (np.abs(_coordinates(theta) - self.centre) <= self.reach).all(1)
+
     def terms(self, theta: Array) -> Array:
         offsets = (_coordinates(theta) - self.centre) / self.reach
         first, second = offsets.T
         values = np.moveaxis(chebyshev.chebval2d(first, second, self.coefficients), -1, 0)
         values /= _scales(theta)
-        outside = ~(np.abs(offsets) <= 1).all(1)
+        outside = ~self.covers(theta)
         if outside.any():
             values[outside] = _exact_terms(self.problem, theta[outside])
         return values
 
 
 def _update(series: _Series, fit: Gls) -> Array:
-    """R's next iterates, or NaN for those that leave the parameters' interior."""
+    """R's next iterates, or NaN where a step from the series leaves the parameters' interior."""
     terms = series.terms(fit.theta)
     score = 0.5 * (fit.marginal.quadratic_forms(fit.residuals) - terms[..., 2])
     new = scoring_step(fit.theta, score, terms[..., :2], in_own_units=False)
-    inside = (new[:, 0] > 0) & (np.abs(new[:, 1]) < _SETTLED_RHO)
-    return np.where(inside[:, None], new, np.nan)
+    strays = series.covers(fit.theta) & ~_is_inside(new)
+    return np.where(strays[:, None], np.nan, new)
+
+
+def _is_inside(theta: Array) -> Array:
+    return (theta[:, 0] > 0) & (np.abs(theta[:, 1]) < _SETTLED_RHO)
 
 
 def _refit(
@@ -134,7 +141,7 @@ def _refit(
     problem = replace(series.problem, y=responses)
     path = replace(control.path, update=partial(_update, series))
     found = follow(problem, path, min(control.max_iterations, _SETTLED_STEPS), control.precision)
-    if not found.converged.all():
+    if not _is_inside(found.theta).all():
         return refit_exactly(responses, **how)
     fit = problem.at(found.theta)
     return GlsRefits(fit.eblup(), Tally(len(responses)), fit=fit)
