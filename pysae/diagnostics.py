@@ -1,6 +1,5 @@
 """Which areas drive a fit, and whether its residuals look as the model says they should."""
 
-import os
 from dataclasses import replace
 
 from pysae.core.diagnostics import Diagnostics
@@ -8,8 +7,6 @@ from pysae.core.docstrings import documented
 from pysae.core.model_checks import ModelChecks
 from pysae.core.record import keeping_warnings
 from pysae.core.result import Result
-from pysae.engine.influence import budget
-from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
 
@@ -27,8 +24,7 @@ def diagnose(
         result: What a model-based estimator returned. Area-level fits by REML or ML get every
             measure; robust, moment and unit-level fits get the residual checks.
         refit: Whether to refit without each domain, or to take the one-step approximation. Refits
-            that would take over 15 minutes in each of the `n_jobs` processes give way to it, with
-            a warning.
+            that would take over an hour on one core give way to it, with a warning.
 
     Returns:
         `domains` and `observations`, two tables in which a column named flag_... marks the values
@@ -56,22 +52,8 @@ def diagnose(
             f"diagnose needs the result of a model-based estimator, not {type(result).__name__}."
         )
     model = result._model
-    workers = options.jobs(n_jobs)
-    processes = workers if workers > 0 else max(1, (os.cpu_count() or 1) + 1 + workers)
-    with budget.allowing(budget.LONGEST * processes):
-        found = model.diagnose(options.flag(refit, "refit"), workers, progress)
+    found = model.diagnose(options.flag(refit, "refit"), options.jobs(n_jobs), progress)
     regressions = model.regressions()
-    normal = {} if regressions else _should_be_normal(result, found)
+    normal = {} if regressions else model.should_be_normal(found.domains)
     checks = ModelChecks(regressions, model.rows(), model.estimates(), result._mse, normal)
     return replace(found, _checks=checks)
-
-
-def _should_be_normal(result: Result, found: Diagnostics) -> dict[str, Array]:
-    """The residuals of any family, and the sampled domains' effects where it reports them."""
-    model = result._model
-    normal = {"residuals": model.residuals().residual.to_numpy()}
-    if "random_effect" in found.domains:
-        normal["random_effects"] = found.domains.random_effect.to_numpy()
-    elif "random_effect" in (parts := model.parts()):
-        normal["random_effects"] = parts["random_effect"][model.rows().sampled]
-    return normal

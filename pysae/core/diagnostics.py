@@ -140,6 +140,10 @@ class Diagnostics(Tabulated):
     def _check_table(self, name: str) -> pd.DataFrame:
         return pd.DataFrame() if self._checks is None else getattr(self._checks, name).copy()
 
+    def _difference_scales(self) -> dict[str, float]:
+        """For approximate quantities that are small differences, the size of what is subtracted."""
+        return {}
+
     def _plotted(self) -> DiagnosticTables:
         return self._tables
 

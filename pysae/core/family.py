@@ -136,6 +136,15 @@ class FittedModel(ABC):
         """The residual checks, and each domain's influence if the family can measure it."""
         return self.residual_checks()
 
+    def should_be_normal(self, domains: pd.DataFrame) -> dict[str, Array]:
+        """The residuals and the sampled domains' effects, given the diagnostics' `domains`."""
+        normal = {"residuals": self.residuals().residual.to_numpy()}
+        if "random_effect" in domains:
+            normal["random_effects"] = domains.random_effect.to_numpy()
+        elif "random_effect" in (parts := self.parts()):
+            normal["random_effects"] = parts["random_effect"][self.rows().sampled]
+        return normal
+
     def r_tolerances(self) -> dict[str, float | None]:
         """How closely the result's fields must match those that R saved."""
         return {"*": 1e-8}

@@ -58,11 +58,8 @@ def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
 
 def _whole_model(model: FittedModel, found: Diagnostics) -> dict[str, pd.DataFrame]:
     """Those checks of the whole model that it can have, by their titles."""
-    regressions, normal = model.regressions(), {}
-    if not regressions:
-        normal["residuals"] = model.residuals().residual.to_numpy()
-        if "random_effect" in found.domains:
-            normal["random_effects"] = found.domains.random_effect.to_numpy()
+    regressions = model.regressions()
+    normal = {} if regressions else model.should_be_normal(found.domains)
     checks = ModelChecks(regressions, model.rows(), model.estimates(), lambda: None, normal)
     tables = {
         "Normality": checks.normality.rename(

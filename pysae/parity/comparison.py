@@ -44,8 +44,16 @@ class Gap:
         return f"{self.place or f'entry {self.entry}'}: {self.detail}"
 
 
-def compare(ours: Quantities, reference: Quantities, tolerances: Tolerances) -> list[Gap]:
-    """Measure every quantity of the reference. One that we lack is a miss."""
+def compare(
+    ours: Quantities,
+    reference: Quantities,
+    tolerances: Tolerances,
+    scales: Mapping[str, float] | None = None,
+) -> list[Gap]:
+    """Measure every quantity of the reference. One that we lack is a miss.
+
+    A quantity in `scales` is a difference of numbers of that size, and is measured against it.
+    """
     patterns = tolerances if isinstance(tolerances, Mapping) else {"*": tolerances}
     gaps = []
     for name, expected in reference.items():
@@ -55,14 +63,14 @@ def compare(ours: Quantities, reference: Quantities, tolerances: Tolerances) -> 
         if matching[0] is None:
             continue
         if name in ours:
-            gap, detail, entry = _measure(ours[name], expected)
+            gap, detail, entry = _measure(ours[name], expected, (scales or {}).get(name, 0.0))
             gaps.append(Gap(name, gap, matching[0], detail, entry))
         else:
             gaps.append(Gap(name, np.inf, matching[0], "absent"))
     return gaps
 
 
-def _measure(actual: Array, expected: Array) -> tuple[float, str, int | None]:
+def _measure(actual: Array, expected: Array, scale: float) -> tuple[float, str, int | None]:
     if actual.size != expected.size:
         return np.inf, f"{actual.size} values against {expected.size}", None
     if not actual.size:
@@ -73,7 +81,7 @@ def _measure(actual: Array, expected: Array) -> tuple[float, str, int | None]:
         gaps = np.where(equal, 0.0, np.inf)
     else:
         sizes = np.abs(expected)
-        floor = NEAR_ZERO * sizes[np.isfinite(sizes)].max(initial=0.0)
+        floor = max(scale, NEAR_ZERO * sizes[np.isfinite(sizes)].max(initial=0.0))
         with np.errstate(all="ignore"):
             gaps = np.where(
                 actual == expected, 0.0, np.abs(actual - expected) / np.maximum(sizes, floor)

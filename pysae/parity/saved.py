@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pysae import __version__
+from pysae.core.diagnostics import Diagnostics
 from pysae.core.record import Tabulated
 from pysae.core.result import Result
 from pysae.errors import InputError
@@ -127,7 +128,8 @@ def compare_result(
             result, _saved_by_r(data, path), f"{path}, saved by R", tolerance
         )
     reference, source = _stored(data, path)
-    gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, {"*": 1e-8}))
+    scales = result._difference_scales() if isinstance(result, Diagnostics) else {}
+    gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, {"*": 1e-8}), scales)
     found = Comparison(result, source, placed(gaps, result, ours))
     return noting_functions(found, ours, reference, from_r=False)
 

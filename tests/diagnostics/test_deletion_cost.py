@@ -149,9 +149,8 @@ def test_the_cholesky_root_takes_shuffled_rows_by_subdomain_and_time():
 def test_slow_refits_are_refused_or_replaced_by_one_step(monkeypatch):
     result = pysae.mseFH("y ~ x", "v", data=simulate.areas(60, 1))
     # Enough for the one step's single evaluation, and not for 60 refits.
-    for module, name in (budget, "LONGEST"), (report, "_QUICK"):
-        monkeypatch.setattr(module, name, 1e-4)
-    with pytest.warns(pysae.DataWarning, match="one-step"):
+    monkeypatch.setattr(report, "_QUICK", 1e-4)
+    with budget.allowing(1e-4), pytest.warns(pysae.DataWarning, match="one-step"):
         found = diagnose(result)
     assert not found.refit
     pd.testing.assert_frame_equal(found.domains, diagnose(result, refit=False).domains)
@@ -163,3 +162,17 @@ def test_slow_refits_are_refused_or_replaced_by_one_step(monkeypatch):
     with pytest.raises(InputError, match="at most 50 domains"):
         diagnose(result)
     assert "only residuals are checked" in report._checks(result._model, None)[1]
+
+
+def test_masked_deletions_that_were_saved_match_the_interpolated_ones(monkeypatch, tmp_path):
+    frame, path = simulate.areas(400, 1), tmp_path / "saved.json"
+    result = pysae.mseFH("y ~ x", "v", data=frame)
+    masked = diagnose(result)
+    pysae.save_result(masked, path)
+    monkeypatch.setattr(updating, "QUICK_MASKING", 0.0)
+    interpolated = diagnose(result)
+    assert not interpolated.domains.tau.equals(masked.domains.tau)
+    pysae.compare_result(interpolated, path).check()
+    frame.loc[0, "y"] += 1e-3
+    gaps = pysae.compare_result(diagnose(pysae.mseFH("y ~ x", "v", data=frame)), path).to_frame()
+    assert not gaps.passed[["domains.tau", "domains.covratio", "dftheta.refvar"]].any()

@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from pysae.engine.likelihood import Problem
 from pysae.errors import InputError
 
-LONGEST = 900.0
-"""The seconds that each process may spend on deletions."""
+LONGEST = 3600.0
+"""The seconds of one core that deletions may take. No result may depend on n_jobs."""
 INFORMATION_FLOATS = 100_000_000
 """Each deletion has an information matrix. With many targets these fill the memory."""
 _REMEDY = "Fit a simpler model, or read the checks of the residuals in its report()."

@@ -32,7 +32,7 @@ def _updates(analysis: DeletionAnalysis, fit: Gls) -> DomainUpdates | SpatialUpd
     return DomainUpdates(fit, analysis.domains) if analysis.separable else SpatialUpdates(fit)
 
 
-def _interpolates(analysis: DeletionAnalysis) -> bool:
+def interpolates(analysis: DeletionAnalysis) -> bool:
     """Whether masking is slow, and the domains well outnumber a fifth-degree polynomial's nodes."""
     count = np.count_nonzero(analysis.counts)
     masking = count * budget.seconds(analysis.problem) * (1 if analysis.separable else 4)
@@ -61,7 +61,7 @@ def scores(analysis: DeletionAnalysis, fit: Gls, domains: Array) -> Array:
 def optima(analysis: DeletionAnalysis, domains: Array, starts: Array) -> Array:
     """The (D, k) optimum without each domain, from its start. NaN where it must be refitted."""
     found, problem = np.full(starts.shape, np.nan), analysis.problem
-    if not _interpolates(analysis):
+    if not interpolates(analysis):
         return found
     budget.require(problem, 2.5 * _evaluations(analysis))
     scales = unit_scales(analysis.slopes[1])[0]
@@ -127,7 +127,7 @@ def _measures(
         return np.column_stack([log_information(base, fit.information(), fit.theta), sums])
 
     measures = np.full((domains.size, 5), np.nan)
-    if _interpolates(analysis):
+    if interpolates(analysis):
         budget.require(problem, _evaluations(analysis))
         error = max(tolerance / domains.size, 1e-13)
         first = Interpolant(lambda node: leading(problem.at(node[None])), theta, error, 0.5)

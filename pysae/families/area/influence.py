@@ -95,6 +95,16 @@ class Influence(Diagnostics):
         """The mean correlation of residuals with sampling errors. Near 1 the model gains most."""
         return float(self._tables.observations.efficiency.mean())
 
+    def _difference_scales(self) -> dict[str, float]:
+        if self.refit and not updating.interpolates(self._analysis):
+            return {}
+        # A parameter near 0 is known only to its standard error, which the shifts add up to.
+        shifts, space = self.dftheta, self._analysis.problem.covariance.space
+        fitted = np.abs(space.reported(self._analysis.theta)[0])
+        sizes = np.maximum(fitted, np.sqrt((shifts**2).sum()))
+        scales = {f"dftheta.{name}": float(size) for name, size in zip(shifts, sizes, strict=True)}
+        return scales | {"domains.covratio": 1.0, "domains.tau": 1.0}
+
     def f_cut_offs(self, level: float = 0.95) -> pd.Series:
         """The cut-offs of leverage_total and cook that come from the F distribution.
 
@@ -221,8 +231,7 @@ def _deletions(
             warn(
                 DataWarning,
                 "Refitting without each domain would take too long, so the deletions are by the "
-                f"one-step approximation. diagnose() allows {budget.LONGEST / 60:g} minutes for "
-                "each of its n_jobs processes.",
+                f"one-step approximation. diagnose() allows {budget.LONGEST / 60:g} minutes.",
             )
     return first.deletions(), False
 
