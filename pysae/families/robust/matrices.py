@@ -47,8 +47,9 @@ class Variance(Record):
     def _parts(self) -> tuple[Array, Array, Array]:
         """Z, S and P, with Var(u) = diag(S) P^-1."""
         effects = self._model.effect_equation()
-        units = np.eye(effects.deviations.size)
-        variances = np.broadcast_to(effects.variances.ravel(), len(units))
+        count = effects.collect(np.ones((1, effects.noise.size))).shape[-1]
+        units = np.eye(count)
+        variances = np.broadcast_to(effects.variances.ravel(), count)
         return effects.spread(units).T, variances, effects.precision(units)
 
     def V(self) -> np.ndarray:
