@@ -1,5 +1,6 @@
 """Textbook dense algebra for y = X b + u + e. Slow, plain, and sharing no code with pysae."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -32,17 +33,22 @@ class Dense:
         return inv(self.x.T @ inv(self.v(theta)) @ self.x)
 
     def beta(self, theta: Any) -> Array:
-        return self.q(theta) @ self.x.T @ inv(self.v(theta)) @ self.y
+        weighted = self.x.T @ inv(self.v(theta))
+        return inv(weighted @ self.x) @ weighted @ self.y
 
     def p(self, theta: Any) -> Array:
         vi = inv(self.v(theta))
-        return vi - vi @ self.x @ self.q(theta) @ self.x.T @ vi
+        vix = vi @ self.x
+        return vi - vix @ inv(self.x.T @ vix) @ vix.T
 
     def objective(self, theta: Any, method: str) -> float:
-        value = len(self.y) * np.log(2 * np.pi) + slogdet(self.v(theta))[1]
-        value += self.y @ self.p(theta) @ self.y
+        v = self.v(theta)
+        vi = inv(v)
+        precision = self.x.T @ vi @ self.x
+        residuals = self.y - self.x @ inv(precision) @ self.x.T @ vi @ self.y
+        value = len(self.y) * np.log(2 * np.pi) + slogdet(v)[1] + residuals @ vi @ residuals
         if method == "REML":
-            value -= slogdet(self.q(theta))[1] + self.x.shape[1] * np.log(2 * np.pi)
+            value += slogdet(precision)[1] - self.x.shape[1] * np.log(2 * np.pi)
         return -value / 2
 
     def weights(self, theta: Any) -> Array:
@@ -58,11 +64,11 @@ class Dense:
         return np.array([[np.trace(a @ b) / 2 for a in parts] for b in parts])
 
     def score(self, theta: Any, method: str) -> Array:
-        middle = self.p(theta) if method == "REML" else inv(self.v(theta))
-        py = self.p(theta) @ self.y
-        return (
-            np.array([py @ d @ py - np.trace(middle @ d) for d in derivatives(self.v, theta)]) / 2
-        )
+        p = self.p(theta)
+        middle = p if method == "REML" else inv(self.v(theta))
+        py = p @ self.y
+        slopes = derivatives(self.v, theta)
+        return np.array([py @ d @ py - np.trace(middle @ d) for d in slopes]) / 2
 
     def g1(self, theta: Any) -> Array:
         g = self.effects(theta)
@@ -98,10 +104,17 @@ class Dense:
         heights, errors = [], []
         for cell in itertools.product(range(steps), repeat=len(is_correlation)):
             theta = np.where(is_correlation, correlations[list(cell)], variances[list(cell)])
-            heights.append(self.objective(theta, "REML") + np.log(widths[list(cell)]).sum())
-            known = np.diag(self.g1(theta) + self.g2(theta))
-            errors.append(known + (self.blup(theta) - estimates) ** 2)
+            at = self.fixed_at(theta)
+            heights.append(at.objective(theta, "REML") + np.log(widths[list(cell)]).sum())
+            known = np.diag(at.g1(theta) + at.g2(theta))
+            errors.append(known + (at.blup(theta) - estimates) ** 2)
         return softmax(heights) @ np.array(errors)
+
+    def fixed_at(self, theta: Any) -> "Dense":
+        """The same model with Var(u) computed once, for formulas that need no derivative."""
+        fixed, effects = copy.copy(self), self.effects(theta)
+        fixed.effects = lambda _: effects
+        return fixed
 
     def without(self, rows: Array) -> "Dense":
         """The same model with these rows' direct estimates missing."""

@@ -17,7 +17,8 @@ quiet = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 
 
 def dense_model(frame, weights):
-    effects = lambda t: t[0] * oracle.sar(weights.toarray(), t[1])  # noqa: E731
+    matrix = weights.toarray()
+    effects = lambda t: t[0] * oracle.sar(matrix, t[1])  # noqa: E731
     return oracle.Dense(frame.y, oracle.design(frame, "x"), frame.v, effects)
 
 
