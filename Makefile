@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint api docs docs-check
+.PHONY: demo test test-slow lint api docs docs-check
 
 demo: $(VENV)/.installed
 	$(BIN)/pysae mseFH milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"
 
 test: $(VENV)/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto -q -rs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto -q -rs -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto -q -rs -m slow
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

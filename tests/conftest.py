@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import matplotlib
@@ -12,6 +13,10 @@ collect_ignore = ["toy_family.py"]  # Its example runs only once it is copied in
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The collector need not search the imported libraries again and again.
 
 
 @pytest.fixture(autouse=True)

@@ -52,6 +52,7 @@ def moved(model, target, kind="difference"):
 
 @pytest.mark.parametrize("kind", ["ratio", "difference", "mse"])
 @pytest.mark.parametrize("noise", [0, 1, 3])
+@pytest.mark.slow
 def test_the_mse_covers_the_true_one_whether_or_not_the_target_is_exact(kind, noise):
     """It may exceed it by E max(chi-squared - 1, 0) = 0.48 times the mean squared gap."""
     rng = np.random.default_rng(1)

@@ -19,6 +19,7 @@ from pysae.core.result import Result
 from pysae.parity.quantities import flatten
 from tests import declared
 from tests.declared import DECLARATIONS
+from tests.slow import slow_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 
@@ -93,7 +94,7 @@ def test_row_order_does_not_matter(name):
 
 
 @with_units
-@pytest.mark.parametrize("unit", [1e-4, 1e5])
+@pytest.mark.parametrize("unit", slow_after(1, [1e-4, 1e5]))
 def test_results_follow_the_units(name, unit):
     given, powers = arguments(name), DECLARATIONS[name].example.units
     scaled = dict(given)

@@ -17,9 +17,14 @@ PAGES = {
     p.name: p.read_text(encoding="utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+WITH_CODE = sorted(name for name, text in PAGES.items() if BLOCK.search(text))
+WITH_REPORTS = ("diagnostics.md", "tutorial-poverty.md")
 
 
-@pytest.mark.parametrize("page", sorted(name for name, text in PAGES.items() if BLOCK.search(text)))
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] if p in WITH_REPORTS else []) for p in WITH_CODE],
+)
 @pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -39,6 +39,7 @@ def python(project, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_it_gets_a_command_a_table_with_bootstrap_mses_and_a_report(project):
     assert re.search("toyRates +Rates shrunk towards", python(project, "-m", "pysae", "--help"))
     printed = python(
@@ -54,6 +55,7 @@ def test_it_gets_a_command_a_table_with_bootstrap_mses_and_a_report(project):
     assert "<h1>Poisson-gamma model</h1>" in page and page.count("<figcaption>") == 7
 
 
+@pytest.mark.slow
 def test_it_comes_under_the_contract_suite(project):
     files = ["tests/test_contract.py", "tests/test_docstrings.py", "pysae/families/toy_family.py"]
     printed = python(project, "-m", "pytest", "-v", "-k", "toyRates", *files)

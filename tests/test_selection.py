@@ -25,6 +25,7 @@ def fit(formula, **more):
 
 @pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 @pytest.mark.parametrize("name", BY_ML)
+@pytest.mark.slow
 def test_every_likelihood_model_drops_noise_and_keeps_its_mses(name):
     given, key = declared.arguments(name), declared.DECLARATIONS[name].formula
     noise = np.random.default_rng(3).normal(size=len(given["data"]))

@@ -151,6 +151,7 @@ def test_workers_and_files_change_nothing(people, L, tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(found, serial, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same(people, monkeypatch):
     from distributed import Client, LocalCluster
 

@@ -142,6 +142,7 @@ def test_effective_sizes_give_intervals_in_range():
 
 
 @pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
+@pytest.mark.slow
 def test_intervals_cover_rare_rates():
     rng = np.random.default_rng(1)
     found = [study.replicate("binomial", 30, 0.01, 0.5, rng)["integrated"] for _ in range(40)]

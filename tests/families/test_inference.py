@@ -35,6 +35,7 @@ def test_correlations_and_covariates_are_not_on_a_boundary():
     assert (test.df, test.pvalue) == (2, pytest.approx(chi2.sf(test.statistic, 2)))
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null_for_two_added_variances():
     tests = []
     for seed in range(250):

@@ -12,6 +12,7 @@ import pysae
 from pysae import InputError, mseFH, mseFH2, mseMFH, mseSFH, rfh
 from pysae.engine.quadrature import nodes_for
 from tests import declared
+from tests.slow import slow_after
 from validation import oracle, simulate
 from validation.studies import hard_designs
 from validation.studies.hard_designs import Design
@@ -152,7 +153,7 @@ def test_units_and_row_order_do_not_matter(unit):
 
 
 @pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
-@pytest.mark.parametrize("family", ["mseFH", "rfh", "mseBHF", "pbmseebBHF"])
+@pytest.mark.parametrize("family", slow_after(1, ["mseFH", "rfh", "mseBHF", "pbmseebBHF"]))
 def test_it_mends_the_coverage_of_unsampled_areas(family):
     draws = np.random.default_rng(5)
     found = [hard_designs.measure(Design(family, 15, 0.5), draws) for _ in range(80)]

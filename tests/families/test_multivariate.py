@@ -107,6 +107,7 @@ def test_targets_may_differ_in_scale_by_many_orders(rho):
     assert_allclose(scaled.mse / np.square(list(units.values())), base.mse, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_analytic_bootstrap_and_monte_carlo_mses_agree():
     frame = simulate.multivariate(150, 1, 2, rho=0.8)
     analytic, resampled = (

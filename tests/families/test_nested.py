@@ -8,6 +8,7 @@ from pysae import InputError, eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH3
 from pysae.families.nested.twin import nested_call
 from tests import oracle
 from tests.oracle import ar1, same
+from tests.slow import slow_after
 from validation import simulate
 from validation.cases.metafor import THREE_FOLD, TWO_FOLD, repeated_measures
 from validation.runner import reference_session
@@ -92,7 +93,7 @@ def test_the_blup_at_given_variances():
     [(0.0, 1.0, 1.0, 0.0), (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.1, 0.995), (0.0, 0.0, 0.0, 0.0)],
 )
 @pytest.mark.parametrize("model", ["indep", "AR1"])
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_after(1, [1, 2, 3]))
 @pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 def test_the_maximum_on_a_boundary(truth, model, seed):
     frame = untidy(seed, truth)
@@ -121,6 +122,7 @@ def test_the_lag_is_the_true_distance(spacing):
     assert_allclose(spaced.eblup, yearly.eblup, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_analytic_bootstrap_and_monte_carlo_mses_agree():
     truth = np.array([1.0, 1.0, 1.0])
     frame = simulate.nested(40, 3, 4, 1, (*truth, 0.0))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pysae
 from pysae.families.spatial import shared_traces
+from tests.slow import slow_after
 from validation import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
@@ -36,12 +37,17 @@ def both_ways(monkeypatch, call):
 
 @pytest.mark.parametrize(
     "call",
-    [
-        bootstrap,
-        lambda: bootstrap(pysae.npbmseSFH, method="REML"),
-        lambda: bootstrap(data=STRONG.assign(y=STRONG.y.mask(STRONG.index % 30 == 4)), method="ML"),
-        extended,
-    ],
+    slow_after(
+        1,
+        [
+            bootstrap,
+            lambda: bootstrap(pysae.npbmseSFH, method="REML"),
+            lambda: bootstrap(
+                data=STRONG.assign(y=STRONG.y.mask(STRONG.index % 30 == 4)), method="ML"
+            ),
+            extended,
+        ],
+    ),
 )
 def test_sharing_moves_no_digit_that_a_saved_result_checks(monkeypatch, call):
     shared, exact, steps = both_ways(monkeypatch, call)

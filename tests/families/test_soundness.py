@@ -13,6 +13,7 @@ from pysae import ConvergenceWarning, DataWarning, MseWarning, NotOptimalWarning
 from pysae.core.soundness import MseEstimate
 from pysae.engine.sparse.spectrum import singular_correlations
 from pysae.families.area.results import Eblup
+from tests.slow import slow_after
 from validation import simulate
 from validation.studies import hard_fits
 
@@ -40,8 +41,9 @@ def test_the_last_check_names_a_lost_estimate(milk):
 
 @quietly
 @pytest.mark.parametrize("family", hard_fits.FAMILIES)
-def test_no_hard_fit_fails_silently(family):
-    found = {hard_fits.outcome(family, seed) for seed in range(4 if family == "pbmseSTFH" else 16)}
+@pytest.mark.parametrize("seeds", slow_after(1, [range(1, 5), [0, *range(5, 16)]]))
+def test_no_hard_fit_fails_silently(family, seeds):
+    found = {hard_fits.outcome(family, seed) for seed in seeds}
     assert found <= {"sound", "replaced", "warned"}
 
 
@@ -84,6 +86,7 @@ def test_a_tiny_variance_is_near_its_limit(tiny, seed):
 
 
 @quietly
+@pytest.mark.slow
 def test_where_r_has_no_spatial_mse_ours_is_plausible():
     weights, replaced = simulate.grid(5, 5), 0
     for seed in range(40):
@@ -190,6 +193,7 @@ def test_r_s_lower_peak_is_flagged():
 
 
 @quietly
+@pytest.mark.slow
 def test_no_lower_spatial_peak_passes_unflagged():
     weights = simulate.irregular(30)
     for seed in range(30):
@@ -201,6 +205,7 @@ def test_no_lower_spatial_peak_passes_unflagged():
 
 
 @quietly
+@pytest.mark.slow
 def test_a_singular_optimum_is_reached_without_crawling():
     for seed in range(12):
         rng = np.random.default_rng(seed)

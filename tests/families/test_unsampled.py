@@ -53,6 +53,7 @@ def test_the_bootstrap_criteria_use_the_sampled_rows_draw_for_draw(areas):
 )
 @pytest.mark.parametrize("solver", ["r", "exact"])
 @pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+@pytest.mark.slow
 def test_a_robust_fit_s_unsampled_row_is_the_limit_of_a_vague_one(correlation, solver):
     panel = pysae.data("simpanel")
     missing, vague = (

@@ -182,6 +182,7 @@ for call in calls + [lambda p=p: pysae.read_table(p) for p in sys.argv[1:]]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The memory cap is set through /proc.")
+@pytest.mark.slow
 def test_past_each_limit_the_refusal_needs_little_memory(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.FILE_BYTES + 1)

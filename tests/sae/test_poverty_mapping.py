@@ -133,6 +133,7 @@ def test_a_parquet_census_is_read_in_bounded_memory(tmp_path, monkeypatch):
     assert peak < 0.5 * 4 * 8 * len(large)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_serially_in_parallel_and_on_a_cluster(tmp_path, monkeypatch):
     monkeypatch.setattr(census, "FILE_PART_ROWS", 150)
     arguments = MODEL | {"Xnonsample": write_census("file", tmp_path), "B": 30, "MC": 3}
@@ -161,6 +162,7 @@ def test_one_seed_gives_one_result_serially_in_parallel_and_on_a_cluster(tmp_pat
     assert marker.exists()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_on_a_generator_estimates_what_r_s_does():
     like_r, fast = (
         pbmseebBHF(**MODEL, B=400, MC=None, indicator=indicators.fgt(7), rng=rng).mse.mse

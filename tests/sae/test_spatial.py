@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import pysae
 from pysae import InputError, eblupSFH, mseSFH, npbmseSFH, pbmseSFH, proximity
 from tests import oracle
+from tests.slow import slow_after
 from validation import simulate
 
 GRID = simulate.grid(5, 6)
@@ -26,7 +27,7 @@ def theta(result):
     return [result.est.fit.refvar, result.est.fit.spatialcorr]
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", slow_after(24, range(300)))
 @quiet
 def test_small_fits_reach_the_constrained_maximum(seed):
     frame = simulate.spatial(GRID, seed, [0.05, 0.3, 1][seed % 3], [0.5, -0.3, 0.9, 0][seed % 4])

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from pysae import InputError, eblupSTFH, pbmseSTFH, proximity
 from tests import oracle
+from tests.slow import slow_after
 from validation import simulate
 
 MAP = simulate.irregular(12)
@@ -23,7 +24,7 @@ def dense_model(frame):
     return oracle.Dense(frame.y, oracle.design(frame, "x"), frame.v, effects)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(3, range(12)))
 @quiet
 def test_small_panels_reach_the_constrained_maximum(seed):
     frame = simulate.panel(MAP, 3, seed, (0.3, 0.5, 0.3, 0.3))
@@ -73,6 +74,7 @@ def test_no_matrix_of_all_cells_is_formed():
 
 
 @quiet
+@pytest.mark.slow
 def test_failing_samples_are_redrawn_only_on_r_s_stream():
     frame = simulate.panel(MAP, 3, 1, (0.3, 0.5, 0.3, 0.3))
     like_r, kept = (

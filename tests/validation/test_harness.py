@@ -22,7 +22,13 @@ from validation.runner import run_case
 RECORDED = {case.name: case for case in catalogue() if case.recorded}
 
 
-@pytest.mark.parametrize("name", RECORDED)
+def marked(name):
+    """Dense algebra judges the spatial sweeps that R cannot answer, which takes seconds each."""
+    is_slow = RECORDED[name].evidence is Evidence.ORACLE and name.startswith(("sfh/", "stfh/"))
+    return pytest.param(name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("name", [marked(name) for name in RECORDED])
 def test_pysae_matches_r_s_recorded_output(name):
     assert run_case(RECORDED[name], live=False).misses == []
 

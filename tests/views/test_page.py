@@ -125,6 +125,7 @@ def pages(tmp_path_factory):
     return texts
 
 
+@pytest.mark.slow
 def test_every_family_reports(pages):
     for text in pages.values():
         assert text.count("<img ") == len(re.findall("<figcaption>[^<]{40}", text)) >= 5
@@ -152,6 +153,7 @@ MEASURE = """<script>onload = () => {
 }</script>"""
 
 
+@pytest.mark.slow
 def test_every_family_fits_a_phone_and_a_desktop(pages, tmp_path):
     frames = "".join(f'<iframe name="{n}" srcdoc="{escape(t)}"></iframe>' for n, t in pages.items())
     (tmp_path / "all.html").write_text(f'<meta charset="utf-8">{MEASURE}{frames}', encoding="utf-8")
