@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import pysae
 from pysae import InputError
 from pysae.engine.groups import Groups
+from pysae.families.unit_level import nested_error
 from pysae.families.unit_level.nested_error import NestedError
 from validation import simulate
 
@@ -65,3 +66,17 @@ def test_a_wide_unit_level_fit_holds_no_matrix_for_each_domain():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * domains * columns**2 / 4
+
+
+@pytest.mark.parametrize("numbers", [0, 500, 10**6])
+def test_the_grid_of_variance_ratios_in_pieces_of_any_size(monkeypatch, numbers):
+    monkeypatch.setattr(nested_error, "_GRID_NUMBERS", numbers)
+    draws, codes = np.random.default_rng(1), np.tile(np.arange(6), 4)
+    x = np.full((1, 24), 24**-0.5)
+    y = draws.normal(size=(3, 24)) + [[0.0], [2.0], [300.0]] * draws.normal(size=6)[codes]
+    fit = NestedError(x, Groups(codes, 6), "REML").fit(y)
+    # With domains of one size, REML gives the estimates of the analysis of variance.
+    cells = y.reshape(3, 4, 6)
+    within = cells.var(1, ddof=1).mean(1)
+    between = cells.mean(1).var(1, ddof=1) - within / 4
+    assert_allclose(fit.refvar, np.maximum(between, 0), rtol=1e-8)

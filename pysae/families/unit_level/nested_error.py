@@ -18,6 +18,8 @@ from pysae.engine.streams import Stream
 
 _GRID = np.append(0.0, 10 ** np.arange(-3, 12.1, 1 / 3))
 """Ratios to search, in units of one over the mean sample size."""
+_GRID_NUMBERS = 2**17
+"""The grid's ratios are tried several at a time while their arrays hold at most this many."""
 _NEWTON_STEPS = 60
 
 
@@ -81,7 +83,7 @@ class NestedError:
 
     def between(self, weights: Array) -> Array:
         """The sum over domains of weight times the outer product of the mean covariates."""
-        if weights.ndim == 1 or len(weights) <= len(self.x):
+        if weights.ndim == 1 or weights.shape[-2] <= len(self.x):
             return (weights[..., None, :] * self.x_means) @ self.x_means.T
         return (weights @ self._products).reshape(len(weights), *self.within.shape)
 
@@ -94,7 +96,7 @@ class NestedError:
         """Fit each row of the (B, n) responses."""
         sums = Sums.of(y, self.x, self.x_within, self.domains)
         grid = _GRID / self.counts.mean()
-        best = np.argmin([_Profile(self, sums, ratio[None]).deviance() for ratio in grid], axis=0)
+        best = self._deviances(sums, grid).argmin(0)
         ratio = grid[best]
         low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
         for _ in range(_NEWTON_STEPS):
@@ -148,6 +150,14 @@ class NestedError:
         ]
         return 2 * np.linalg.inv(information)
 
+    def _deviances(self, sums: Sums, ratios: Array) -> Array:
+        """(K, B): each sample's at each of K ratios."""
+        samples, columns = sums.cross.shape
+        numbers = (samples + columns) * (self.domains.count + columns)
+        together = max(_GRID_NUMBERS // numbers, 1)
+        pieces = [ratios[start : start + together] for start in range(0, ratios.size, together)]
+        return np.concatenate([_Profile(self, sums, piece[:, None]).deviance() for piece in pieces])
+
     def _fit_at(self, sums: Sums, ratio: Array) -> UnitFit:
         profile = _Profile(self, sums, ratio)
         errorvar, shrinkage = profile.squares / self.freedom, ratio[:, None] * profile.weights
@@ -182,11 +192,14 @@ class NestedError:
 
 
 class _Profile:
-    """Generalised least squares at (B,) ratios, or at one ratio for all samples."""
+    """Generalised least squares at a ratio for each sample, (B,), or at one for all, (1,).
+
+    With (K, 1) ratios, `deviance` gives every sample's at each of them.
+    """
 
     def __init__(self, model: NestedError, sums: Sums, ratio: Array) -> None:
         self.model = model
-        self.inflation = 1 + ratio[:, None] * model.counts
+        self.inflation = 1 + ratio[..., None] * model.counts
         self.weights = model.counts / self.inflation
         self.gram = model.within + model.between(self.weights)
         self.q = inverse(self.gram)
@@ -196,7 +209,7 @@ class _Profile:
         self.squares = within + inner(self.weights, self.residual_means**2)
 
     def deviance(self) -> Array:
-        value = self.model.freedom * np.log(self.squares) + np.log(self.inflation).sum(1)
+        value = self.model.freedom * np.log(self.squares) + np.log(self.inflation).sum(-1)
         value = value + logdet(self.gram) if self.model.restricted else value
         return np.where(np.isnan(value), np.inf, value)
 
