@@ -64,14 +64,13 @@ class RStream(Stream):
 
     def __init__(self, seed: int) -> None:
         # R fills the state from a congruential generator, whose first 51 values go unused.
-        word, words = seed % _WORD, []
-        for _ in range(51 + _STATE_WORDS):
-            word = (69069 * word + 1) % _WORD
-            words.append(word)
+        # After k steps of w -> a w + 1, that gives a^k seed + (1 + a + ... + a^(k-1)), modulo 2^32.
+        powers = np.uint32(69069) ** np.arange(52 + _STATE_WORDS, dtype=np.uint32)
+        words = powers[1:] * np.uint32(seed % _WORD) + powers[:-1].cumsum(dtype=np.uint32)
         self._bits = np.random.MT19937(0)
         self._bits.state = {
             "bit_generator": "MT19937",
-            "state": {"key": np.array(words[51:], dtype=np.uint32), "pos": _STATE_WORDS},
+            "state": {"key": words[51:], "pos": _STATE_WORDS},
         }
 
     def uniform(self, count: int) -> Array:
