@@ -10,6 +10,9 @@ import pandas as pd
 from pysae.engine.linalg import Array
 from pysae.inputs import options
 
+_LAST_TAIL = 37.5193
+"""From here on a normal tail underflows, and R's pnorm gives zero."""
+
 
 def normal_quantile(level: float) -> float:
     """The multiple of a standard error that a two-sided interval spans on each side."""
@@ -19,7 +22,7 @@ def normal_quantile(level: float) -> float:
 def coefficient_table(beta: Array, covariance: Array, names: Sequence[str]) -> pd.DataFrame:
     """R's estcoef. Its tvalue is referred to the normal distribution."""
     errors = np.sqrt(covariance.diagonal())
-    tails = [math.erfc(abs(t) / math.sqrt(2)) for t in beta / errors]
+    tails = [0.0 if t >= _LAST_TAIL else math.erfc(t / math.sqrt(2)) for t in abs(beta / errors)]
     values = np.column_stack([beta, errors, beta / errors, tails])
     return pd.DataFrame(values, list(names), ["beta", "std.error", "tvalue", "pvalue"])
 

@@ -17,6 +17,8 @@ and None leaves a quantity out."""
 
 NEAR_ZERO = 1e-5
 """An entry smaller than this share of its vector's largest is measured against that share."""
+UNDERFLOW = 1e-307
+"""Two numbers below this are equal. Libraries differ in where a tail probability becomes zero."""
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,9 @@ def _measure(actual: Array, expected: Array, scale: float) -> tuple[float, str, 
     else:
         sizes = np.abs(expected)
         floor = max(scale, NEAR_ZERO * sizes[np.isfinite(sizes)].max(initial=0.0))
+        same = (actual == expected) | (np.maximum(np.abs(actual), sizes) < UNDERFLOW)
         with np.errstate(all="ignore"):
-            gaps = np.where(
-                actual == expected, 0.0, np.abs(actual - expected) / np.maximum(sizes, floor)
-            )
+            gaps = np.where(same, 0.0, np.abs(actual - expected) / np.maximum(sizes, floor))
     gaps = np.where(
         missing[0] & missing[1],
         0.0,

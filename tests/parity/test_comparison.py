@@ -34,6 +34,15 @@ def test_any_difference_in_numbers_is_a_miss(a):
     assert misses({"a": a}) == ["a"]
 
 
+@pytest.mark.parametrize(
+    ("ours", "theirs", "passed"),
+    [(2.1e-309, 0.0, True), (0.0, 4.4e-308, True), (1e-300, 0.0, False), (1e-300, 2e-300, False)],
+)
+def test_only_numbers_that_have_underflowed_are_equal_at_any_ratio(ours, theirs, passed):
+    (gap,) = compare(flatten({"p": [ours, 0.0]}), flatten({"p": [theirs, 0.0]}), 1e-8)
+    assert gap.passed == passed
+
+
 def test_text_must_be_equal():
     assert misses({"b": {"c": ["y", None]}}) == ["b.c"]
 

@@ -35,6 +35,18 @@ def test_fit_and_mse_equal_dense_algebra(method):
     assert_allclose(result.mse, dense.mse(theta, method, information="ML"), rtol=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("tvalue", "in_r"),
+    [(37.5, 9.21070601916391e-308), (-37.519, 4.5139842279712e-308), (37.52, 0.0), (-38.0, 0.0)],
+)
+def test_a_p_value_underflows_where_it_does_in_r(tvalue, in_r):
+    """The values are R's 2 * pnorm(abs(tvalue), lower.tail = FALSE)."""
+    frame = pd.DataFrame({"y": tvalue + np.array([-0.1, 0.1, -0.2, 0.2]), "v": 4.0})
+    coefficient = eblupFH("y ~ 1", "v", data=frame).fit.estcoef.iloc[0]
+    assert_allclose(coefficient.tvalue, tvalue, rtol=1e-14)
+    assert_allclose(coefficient.pvalue, in_r, rtol=1e-10)
+
+
 def test_the_exact_moment_estimate_solves_its_equation():
     frame = simulate.areas(40, seed=1)
     dense = oracle.fay_herriot(frame, "x", "z")
