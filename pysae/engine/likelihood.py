@@ -1,6 +1,6 @@
 """Generalised least squares and the normal likelihood, for any covariance structure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -12,6 +12,8 @@ from pysae.engine.linalg import Array, apply, inner, inverse, logdet, transpose
 LOG_TWO_PI = float(np.log(2 * np.pi))
 BATCH_FLOATS = 2**18
 """Samples are fitted in batches whose working arrays hold about this many floats each."""
+_PLAIN_FLOATS = 2**22
+"""The plain algebra copies the design for each parameter. Past this size the quick one is used."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Problem:
     """REML, ML or FH."""
     observed: Array | None = None
     """(B, n) or (1, n) mask of the rows with a direct estimate; None for all."""
+    quick: bool = field(default=False, kw_only=True)
+    """Whether to use `Covariance.quickly_at` at any size. Near a singular covariance the solver
+    stops at a point that rounding decides, so this would move the saved results of a fit."""
 
     def take(self, samples: Array | slice) -> Self:
         y, observed = self.y, self.observed
@@ -40,6 +45,8 @@ class Problem:
         return replace(self, y=y, observed=observed)
 
     def at(self, theta: Array) -> "Gls":
+        if self.quick or self.x.size * theta.shape[1] > _PLAIN_FLOATS:
+            return Gls(self, theta, self.covariance.quickly_at(theta, self.observed))
         return Gls(self, theta, self.covariance.at(theta, self.observed))
 
     @property
@@ -125,7 +132,7 @@ class Gls:
         products = self._trace_products
         if (method or self.problem.method) == "REML":
             products = products - 2 * self.forms.second(self.q)
-            products = products + _pairwise_traces(self._fixed_share)
+            products = products + self.forms.pairwise_traces(self._fixed_share)
         return 0.5 * products
 
     def average_information(self) -> Array:
@@ -133,11 +140,3 @@ class Gls:
         projected = self._dpy @ transpose(self.forms.vx)
         whole = self._dpy @ transpose(self.marginal.solve(self._dpy))
         return 0.5 * (whole - projected @ self.q @ transpose(projected))
-
-
-def _pairwise_traces(matrices: Array) -> Array:
-    """tr(A_k A_l) for (B, k, p, p) matrices."""
-    if matrices.shape[1] <= 6:  # Saved results of these models depend on the order of the sum.
-        return np.einsum("bkij,blji->bkl", matrices, matrices)
-    flat = (*matrices.shape[:2], -1)
-    return matrices.reshape(flat) @ transpose(transpose(matrices).reshape(flat))

@@ -10,8 +10,7 @@ from pysae.engine.covariance.targets import TargetsMarginal
 from pysae.engine.linalg import Array, apply, diagonal, outer, unit_scales
 
 _FEW_TARGETS = 3
-"""Up to this many, any blocks' algebra is quick enough. Near a singular covariance the solver stops
-at a point that rounding decides, within 1e-7 of the peak, so a change would move saved results."""
+"""Up to this many, any blocks' algebra is quick enough."""
 
 
 def correlation_floor(matrices: Array) -> Array:
@@ -44,9 +43,9 @@ class Multivariate(BlockCovariance):
             names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
         )
 
-    def at(self, theta: Array, observed: Array | None = None) -> Marginal:
+    def quickly_at(self, theta: Array, observed: Array | None = None) -> Marginal:
         if self.space.size <= _FEW_TARGETS:
-            return super().at(theta, observed)
+            return self.at(theta, observed)
         return self.by_entries(theta, observed)
 
     def by_entries(self, theta: Array, observed: Array | None) -> TargetsMarginal:

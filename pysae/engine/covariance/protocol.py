@@ -111,6 +111,10 @@ class Forms:
         weighted = (q[:, None] @ self._dvx).reshape(samples, k, p * n)
         return weighted @ transpose(solved.reshape(samples, k, p * n))
 
+    def pairwise_traces(self, matrices: Array) -> Array:
+        """tr(A_k A_l) for (B, k, p, p) matrices: (B, k, k)."""
+        return np.einsum("bkij,blji->bkl", matrices, matrices)
+
 
 class Covariance(ABC):
     """A family G(theta) together with the sampling variances."""
@@ -122,6 +126,10 @@ class Covariance(ABC):
     @abstractmethod
     def at(self, theta: Array, observed: Array | None = None) -> Marginal:
         """V for (B, k) parameters, over the rows marked in the (B, n) mask, by default all."""
+
+    def quickly_at(self, theta: Array, observed: Array | None = None) -> Marginal:
+        """The same V as `at`, in a quicker algebra if there is one. It may round differently."""
+        return self.at(theta, observed)
 
     @abstractmethod
     def innovation_scales(self, theta: Array) -> Array:

@@ -180,6 +180,10 @@ class TargetsForms(Forms):
         precision = self.marginal.precision
         return self.marginal.traces_with(precision @ self.synthetic_covariances(q) @ precision)
 
+    def pairwise_traces(self, matrices: Array) -> Array:
+        flat = (*matrices.shape[:2], -1)
+        return matrices.reshape(flat) @ transpose(transpose(matrices).reshape(flat))
+
     def synthetic_covariances(self, q: Array) -> Array:
         """The blocks of X q X', for a symmetric (B, p, p) q: (B, D, K, K)."""
         size = self.marginal.space.size
