@@ -80,8 +80,8 @@ def test_every_quantity_equals_textbook_algebra(name, algebra):
         ),
         (found.sandwich(own), diagonals(m @ e @ m)),
         (
-            found.sandwiches(own, multiple, own),
-            [diagonals(m @ u @ m), diagonals(m @ (u @ m @ u - e) @ m)],
+            found.sandwiches(np.full((2, 1), 3.0), own, multiple, own),
+            [3 * diagonals(m @ u @ m), diagonals(m @ (3 * u @ m @ u - e) @ m)],
         ),
         (found.prior_sandwich(), diagonals(m @ slope @ prior @ slope @ m)),
         (

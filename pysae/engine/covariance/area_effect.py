@@ -140,12 +140,11 @@ class AreaMarginal(Marginal):
     def uncertainty_change(self, direction: Array, a1: Array, a2: Array) -> tuple[Array, Array]:
         """The Taylor coefficients of t by area, given those of a."""
         s, step, a = self.variance, direction[:, :1], self.precision
-        # M changes by diag(change) + slope C'. With sqrt(s) in both, the double sandwich carries s.
-        root, change = np.sqrt(s), step * a + s * a1
-        slope = root * direction[:, 1:] if self.own > 1 else None
+        change = step * a + s * a1  # With slope C', this is the derivative of M.
+        slope = direction[:, 1:] if self.own > 1 else None
         less = step**2 * a + 2 * s * step * a1 + s**2 * a2
-        single, second = self.field.sandwiches(root * change, slope, less)
-        return step * self.field.inverse_diagonal() - root * single, second
+        single, second = self.field.sandwiches(s, change, slope, less)
+        return step * self.field.inverse_diagonal() - single, second
 
     def g1_change(self, direction: Array) -> tuple[Array, Array]:
         # Expand each factor of g1 = g1_within + t h^2 to the second order.

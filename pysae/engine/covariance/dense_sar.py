@@ -114,12 +114,15 @@ class DenseConditioned(SarConditioned):
     def sandwich(self, diagonal: Array) -> Array:
         return apply(self.factor.matrix**2, diagonal)
 
-    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
+    def sandwiches(
+        self, scale: Array, diagonal: Array, slope: Array | None, less: Array
+    ) -> tuple[Array, Array]:
         inverted = self.factor.matrix
         left = inverted * diagonal[:, None]
         if slope is not None:
             left += slope[:, None] * self._turned
-        return inner(left, inverted), inner(left @ inverted, left) - self.sandwich(less)
+        double = inner(left @ inverted, left)
+        return scale * inner(left, inverted), scale * double - self.sandwich(less)
 
     def prior_sandwich(self) -> Array:
         return inner(self._turned @ self.prior.matrix, self._turned)

@@ -48,10 +48,12 @@ class Conditioned(ABC):
         """diag(M^-1 E M^-1) for a diagonal E."""
 
     @abstractmethod
-    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
-        """diag(M^-1 U M^-1) and diag(M^-1 (U M^-1 U - diag(less)) M^-1).
+    def sandwiches(
+        self, scale: Array, diagonal: Array, slope: Array | None, less: Array
+    ) -> tuple[Array, Array]:
+        """s diag(M^-1 U M^-1) and diag(M^-1 (s U M^-1 U - diag(less)) M^-1).
 
-        U is diag(diagonal) + slope C'.
+        s is the (B, 1) scale, and U is diag(diagonal) + slope C'.
         """
 
     @abstractmethod
@@ -92,8 +94,11 @@ class Uncorrelated(Conditioned):
     def sandwich(self, diagonal: Array) -> Array:
         return diagonal * self.inverse**2
 
-    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
-        return self.sandwich(diagonal), self.sandwich(diagonal**2 * self.inverse - less)
+    def sandwiches(
+        self, scale: Array, diagonal: Array, slope: Array | None, less: Array
+    ) -> tuple[Array, Array]:
+        double = diagonal**2 * self.inverse**3
+        return scale * self.sandwich(diagonal), scale * double - self.sandwich(less)
 
     def reweighted_sandwich(self, weights: Array) -> Array:
         return self.sandwich(weights**2)

@@ -100,11 +100,15 @@ class SparseConditioned(SarConditioned):
     def sandwich(self, diagonal: Array) -> Array:
         return self._between(self._diagonal(diagonal)).diagonals()[0]
 
-    def sandwiches(self, diagonal: Array, slope: Array | None, less: Array) -> tuple[Array, Array]:
-        multiple = np.ones_like(self.rho) * (0.0 if slope is None else slope)
-        inner = self._between(self.field.matrix(-multiple, 2 * multiple * self.rho, diagonal))
-        double, single = self._through(inner, self._diagonal(-less))
-        return single, double
+    def sandwiches(
+        self, scale: Array, diagonal: Array, slope: Array | None, less: Array
+    ) -> tuple[Array, Array]:
+        # With the scale's root in U, one pass over the factor gives both.
+        root = np.sqrt(scale)
+        multiple = root * (0.0 if slope is None else slope)
+        change = self.field.matrix(-multiple, 2 * multiple * self.rho, root * diagonal)
+        double, single = self._through(self._between(change), self._diagonal(-less))
+        return root * single, double
 
     def prior_sandwich(self) -> Array:
         return self._through(InverseSandwich(self.factor, self._slope, self.prior))[0]
