@@ -49,6 +49,11 @@ def test_links_and_named_tests_exist(page):
     assert [name for name in named if f"def {name}(" not in sources] == []
 
 
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_no_paragraph_cuts_a_table_in_two(page):
+    assert re.findall(r"^[^|\n].*\n\| .*", PAGES[page], re.MULTILINE) == []
+
+
 def test_the_api_reference_is_current():
     assert PAGES["api.md"] == api.page(), "Run make api."
     assert (ROOT / "pysae" / "__init__.pyi").read_text(encoding="utf-8") == api.stub()
