@@ -135,8 +135,8 @@ def main(words: tuple[str, ...], seconds: int, gigabytes: float) -> None:
     if not _STATUS.exists():
         raise click.ClickException("Memory is read from /proc, so this needs Linux.")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Idle threads would count as processor time.
-    headings = [f"{getattr(Inputs(), axis):,} {axis}" for axis in AXES if axis != "B"]
-    click.echo(table(["Call", "Usual ms / MB", *headings, f"B={Inputs().B}"], []))
+    headings = [f"{axis}, from {getattr(Inputs(), axis):,}" for axis in AXES]
+    click.echo(table(["Call", "Usual ms / MB", *headings], []))
     failed = []
     for case in chosen:
         row = _row(case, Limits(seconds, gigabytes))
