@@ -32,11 +32,17 @@ def _updates(analysis: DeletionAnalysis, fit: Gls) -> DomainUpdates | SpatialUpd
     return DomainUpdates(fit, analysis.domains) if analysis.separable else SpatialUpdates(fit)
 
 
+def masking_is_slow(analysis: DeletionAnalysis) -> bool:
+    """Whether evaluating the model without each domain in turn takes over QUICK_MASKING."""
+    count = np.count_nonzero(analysis.counts)
+    masking = count * budget.seconds(analysis.problem) * (1 if analysis.separable else 4)
+    return bool(masking > QUICK_MASKING)
+
+
 def interpolates(analysis: DeletionAnalysis) -> bool:
     """Whether masking is slow, and the domains well outnumber a fifth-degree polynomial's nodes."""
     count = np.count_nonzero(analysis.counts)
-    masking = count * budget.seconds(analysis.problem) * (1 if analysis.separable else 4)
-    return bool(masking > QUICK_MASKING and count > 3 * comb(analysis.theta.size + 5, 5))
+    return masking_is_slow(analysis) and bool(count > 3 * comb(analysis.theta.size + 5, 5))
 
 
 def _evaluations(analysis: DeletionAnalysis) -> int:

@@ -210,9 +210,9 @@ def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
     elif estimate.solver == "r":
         theta = exact.refine(model.problem, theta[None], 200).theta[0]
     domains = Groups(codes.positions, len(codes.labels))
-    is_slow = len(codes.labels) * budget.seconds(model.problem) > updating.QUICK_MASKING
-    problem = replace(model.problem, quick=is_slow)
-    analysis = DeletionAnalysis(problem, theta, domains, layout.separable, layout.mse_terms)
+    analysis = DeletionAnalysis(model.problem, theta, domains, layout.separable, layout.mse_terms)
+    if updating.masking_is_slow(analysis):
+        analysis = replace(analysis, problem=replace(model.problem, quick=True))
     return analysis, codes.labels
 
 
