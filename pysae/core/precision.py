@@ -19,11 +19,16 @@ def normal_quantile(level: float) -> float:
     return -NormalDist().inv_cdf((1 - options.real(level, "level", 0, 1)) / 2)
 
 
+def normal_pvalues(statistics: Array) -> Array:
+    """The two-sided p-values of standard normal statistics."""
+    sizes = np.abs(statistics)
+    return np.array([0.0 if z >= _LAST_TAIL else math.erfc(z / math.sqrt(2)) for z in sizes])
+
+
 def coefficient_table(beta: Array, covariance: Array, names: Sequence[str]) -> pd.DataFrame:
     """R's estcoef. Its tvalue is referred to the normal distribution."""
     errors = np.sqrt(covariance.diagonal())
-    tails = [0.0 if t >= _LAST_TAIL else math.erfc(t / math.sqrt(2)) for t in abs(beta / errors)]
-    values = np.column_stack([beta, errors, beta / errors, tails])
+    values = np.column_stack([beta, errors, beta / errors, normal_pvalues(beta / errors)])
     return pd.DataFrame(values, list(names), ["beta", "std.error", "tvalue", "pvalue"])
 
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, average
 from pysae.core.family import FittedModel
+from pysae.core.precision import normal_pvalues
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
 from pysae.engine.groups import Groups
@@ -72,7 +73,7 @@ class CountModel(FittedModel):
         beta = transform @ self.fit.parameters[0, :-1]
         errors = np.sqrt(np.abs(np.diag(transform @ covariance @ transform.T)))
         columns = {"beta": beta, "std.error": errors, "zvalue": beta / errors}
-        columns["pvalue"] = 2 * special.ndtr(-np.abs(beta / errors))
+        columns["pvalue"] = normal_pvalues(beta / errors)
         return pd.DataFrame(columns, list(self.data.design.names))
 
     def _totals(self) -> tuple[Array, Array]:
