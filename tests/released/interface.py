@@ -2,18 +2,15 @@
 
 import inspect
 from importlib import import_module
-from pathlib import Path
 
 import click
 import numpy as np
 import pandas as pd
 
-SNAPSHOT = Path(__file__).parent / "interface.json"
-
 
 def module_names():
     """The public names of each public module."""
-    modules = ("", ".sae", ".saerobust", ".extensions", ".diagnostics", ".indicators")
+    modules = ("", ".sae", ".saerobust", ".extensions", ".diagnostics", ".indicators", ".emdi")
     names = {f"pysae{end}": sorted(import_module(f"pysae{end}").__all__) for end in modules}
     errors = vars(import_module("pysae.errors"))
     names["pysae.errors"] = sorted(

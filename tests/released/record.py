@@ -1,20 +1,23 @@
-"""Write the files in saved/ and interface.json.
+"""Write a release's folder: its results in saved/, and its interface in interface.json.
 
 Run this only with a released pysae on the path, never with the code under development: the files
 say what the release did, and rewriting them would hide the changes that they are there to catch.
 Copy this folder into a checkout of the release, and from that checkout's root run
 
-    python -m tests.released.record
+    python -m tests.released.record COMMIT
+
+which makes the calls in calls_COMMIT.py.
 """
 
 import json
+import sys
 from importlib import import_module
 
 import pandas as pd
 
 import pysae
 from pysae.cli import main
-from tests.released import calls, interface
+from tests.released import interface
 
 
 def describe_record(record):
@@ -34,7 +37,7 @@ def describe_result(result):
     }
 
 
-def write_interface():
+def write_interface(calls):
     snapshot = {"names": {}, "results": {}, "commands": interface.commands(main)}
     for module, names in interface.module_names().items():
         for name in names:
@@ -47,18 +50,21 @@ def write_interface():
     for section, entries in snapshot.items():  # One entry to a line keeps the file short.
         lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
         sections.append(f' "{section}": {{\n{lines}\n }}')
-    interface.SNAPSHOT.write_text("{\n" + ",\n".join(sections) + "\n}\n", encoding="utf-8")
+    text = "{\n" + ",\n".join(sections) + "\n}\n"
+    (calls.FOLDER / "interface.json").write_text(text, encoding="utf-8")
 
 
-def write_results():
-    calls.SAVED.mkdir(exist_ok=True)
+def write_results(calls):
+    saved = calls.FOLDER / "saved"
+    saved.mkdir(parents=True, exist_ok=True)
     for name in calls.CALLS:
-        pysae.save_result(calls.savable(name), calls.SAVED / f"{name}.json")
+        pysae.save_result(calls.savable(name), saved / f"{name}.json")
         if calls.has_tables(name):
-            pysae.save_result(calls.tables(name), calls.SAVED / f"{name}.tables.json")
+            pysae.save_result(calls.tables(name), saved / f"{name}.tables.json")
 
 
 if __name__ == "__main__":
     print(f"Recording pysae {pysae.__version__} from {pysae.__file__}")
-    write_results()
-    write_interface()
+    release = import_module(f"tests.released.calls_{sys.argv[1]}")
+    write_results(release)
+    write_interface(release)

@@ -1,4 +1,4 @@
-"""Today's interface offers everything that the release did. It may offer more."""
+"""Today's interface offers everything that each release did. It may offer more."""
 
 import json
 from importlib import import_module
@@ -7,9 +7,14 @@ import pandas as pd
 import pytest
 
 from pysae.cli import main
-from tests.released import calls, interface
+from tests.released import interface
+from tests.released.releases import RELEASES, every_call
 
-RELEASED = json.loads(interface.SNAPSHOT.read_text(encoding="utf-8"))
+RELEASED = {
+    release: json.loads((calls.FOLDER / "interface.json").read_text(encoding="utf-8"))
+    for release, calls in RELEASES.items()
+}
+every_release = pytest.mark.parametrize("release", RELEASES)
 
 BOOTSTRAP = {"rng", "n_jobs", "progress"}
 CONTROLS = {"k", "K", "x0Coef", "x0Var", "x0Re", "tol", "maxIter", "maxIterParam", "maxIterRe"}
@@ -59,21 +64,23 @@ def check_value(name, value, released):
         check_parameters(name, today["parameters"], released["parameters"])
 
 
-def test_names_are_still_exported():
+@every_release
+def test_names_are_still_exported(release):
     today = {f"{m}.{name}" for m, names in interface.module_names().items() for name in names}
-    assert not set(RELEASED["names"]) - today
+    assert not set(RELEASED[release]["names"]) - today
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_name_keeps_its_kind_and_parameters(path):
-    module, _, name = path.rpartition(".")
-    check_value(path, getattr(import_module(module), name), RELEASED["names"][path])
+@every_release
+def test_names_keep_their_kinds_and_parameters(release):
+    for path, released in RELEASED[release]["names"].items():
+        module, _, name = path.rpartition(".")
+        check_value(path, getattr(import_module(module), name), released)
 
 
-@pytest.mark.parametrize("name", RELEASED["results"])
-@pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
-def test_result_keeps_its_columns_keys_and_attributes(name):
-    result, released = calls.result(name), RELEASED["results"][name]
+@every_call(lambda calls, name: name in RELEASED[calls.FOLDER.name]["results"])
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+def test_result_keeps_its_columns_keys_and_attributes(calls, name):
+    result, released = calls.result(name), RELEASED[calls.FOLDER.name]["results"][name]
     if columns := released["columns"]:
         frame = result if isinstance(result, pd.DataFrame) else result.to_frame()
         assert list(frame.columns[: len(columns)]) == columns
@@ -86,8 +93,9 @@ def test_result_keeps_its_columns_keys_and_attributes(name):
             check_value(f"{path}.{attribute}", getattr(record, attribute), description)
 
 
-def test_commands_keep_their_arguments_and_flags():
+@every_release
+def test_commands_keep_their_arguments_and_flags(release):
     today = interface.commands(main)
-    for path, released in RELEASED["commands"].items():
+    for path, released in RELEASED[release]["commands"].items():
         assert today[path]["arguments"] == released["arguments"], path
         assert not released["flags"].items() - today[path]["flags"].items(), path

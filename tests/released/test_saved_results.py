@@ -1,41 +1,44 @@
-"""Every call still gives the numbers that the release saved."""
+"""Every call still gives the numbers that its release saved."""
 
 import re
 
 import pytest
 
 import pysae
-from tests.released import calls
+from tests.released.releases import RELEASES, every_call
 
-pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 
 PREDICTED_MSE = dict.fromkeys(["predict.mse", "predict.cv", "predict.lower", "predict.upper"])
 CORRECTED = {
     # predict left out the bias term. tests/families/test_soundness.py has the right values.
-    r"FH\d?-(ML|FH)": PREDICTED_MSE,
+    r"45fcf93/.*FH\d?-(ML|FH)": PREDICTED_MSE,
     # The intervals of rates reached below zero and above one.
-    "pbmseebBHF": {"*.lower": None, "*.upper": None},
+    "45fcf93/pbmseebBHF": {"*.lower": None, "*.upper": None},
 }
 
 
-def check(result, file):
+def check(result, calls, file):
     # One-step diagnostics take finite differences, whose rounding varies by machine up to 1e-7.
     tolerance = {"*": 1e-6 if "one-step" in file else 1e-8}
     for pattern, left_out in CORRECTED.items():
-        if re.search(pattern, file):
+        if re.search(pattern, f"{calls.FOLDER.name}/{file}"):
             tolerance = left_out | tolerance
-    pysae.compare_result(result, calls.SAVED / file, tolerance=tolerance).check()
+    pysae.compare_result(result, calls.FOLDER / "saved" / file, tolerance=tolerance).check()
 
 
-@pytest.mark.parametrize("name", calls.CALLS)
-def test_result_matches_the_release(name):
-    check(calls.savable(name), f"{name}.json")
+@every_call()
+def test_result_matches_the_release(calls, name):
+    check(calls.savable(name), calls, f"{name}.json")
 
 
-@pytest.mark.parametrize("name", [name for name in calls.CALLS if calls.has_tables(name)])
-def test_tables_match_the_release(name):
-    check(calls.tables(name), f"{name}.tables.json")
+@every_call(lambda calls, name: calls.has_tables(name))
+def test_tables_match_the_release(calls, name):
+    check(calls.tables(name), calls, f"{name}.tables.json")
 
 
-def test_every_saved_file_has_a_call():
-    assert {path.name.split(".")[0] for path in calls.SAVED.glob("*.json")} == set(calls.CALLS)
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_saved_file_has_a_call(release):
+    calls = RELEASES[release]
+    saved = (calls.FOLDER / "saved").glob("*.json")
+    assert {path.name.split(".")[0] for path in saved} == set(calls.CALLS)

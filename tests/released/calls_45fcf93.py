@@ -1,4 +1,4 @@
-"""Small calls of every estimator, written with public names only.
+"""Small calls of every estimator of the release 45fcf93, written with public names only.
 
 The data keep every variance clearly positive and every correlation inside its bounds, so that
 the numbers are the same on any machine. A change to a call makes its saved files useless: add a
@@ -15,7 +15,7 @@ import pysae
 from pysae import indicators
 from validation import simulate
 
-SAVED = Path(__file__).parent / "saved"
+FOLDER = Path(__file__).parent / "45fcf93"
 
 CALLS = {}
 """For each name, a function without arguments that makes the call."""
