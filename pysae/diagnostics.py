@@ -56,4 +56,4 @@ def diagnose(
     regressions = model.regressions()
     normal = {} if regressions else model.should_be_normal(found.domains)
     checks = ModelChecks(regressions, model.rows(), model.estimates(), result._mse, normal)
-    return replace(found, _checks=checks)
+    return replace(found, _checks=checks, _files=result._input_files())

@@ -5,13 +5,15 @@ records, a user's function, a client and a random generator.
 """
 
 import copy
+import functools
 import inspect
+import os
 import pickle
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, is_dataclass, replace
-from pathlib import PurePath
-from typing import Any
+from pathlib import Path, PurePath
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ import scipy
 
 from pysae.errors import InputError
 from pysae.inputs.containers import as_pandas
+from pysae.inputs.formula.used import only_named_columns
 from pysae.inputs.table import Table
 
 _SCALARS = (str, int, float, type(None), np.generic, range, PurePath)
@@ -43,22 +46,41 @@ class Call:
     """For a call without a table, the caller's variables that it named."""
     described: dict[str, str] = field(default_factory=dict)
     """In words, those of the arguments left out that can say what they were."""
+    files: tuple[Path, ...] = ()
+    """The files and folders that the call read, such as a census."""
+    of_records: bool = False
+    """Whether its tables may have a row for each person. A pickle then holds only the columns that
+    the call names."""
 
     @classmethod
-    def of(cls, function: Callable[..., Any], given: Mapping[str, Any], of_units: bool) -> "Call":
+    def of(
+        cls,
+        function: Callable[..., Any],
+        given: Mapping[str, Any],
+        of_units: bool,
+        of_records: bool,
+    ) -> "Call":
         """A snapshot. Of a model of units it keeps the options alone, and none of the data."""
         arguments, left_out = {}, []
         for name, value in given.items():
             if not isinstance(value, _SCALARS):
-                value = _LEFT_OUT if of_units or name in _DISPENSABLE else _snapshot(value)
+                is_kept = not of_units and name not in _DISPENSABLE
+                value = _snapshot(value) if is_kept else _LEFT_OUT
             if value is _LEFT_OUT:
                 left_out.append(name)
             else:
                 arguments[name] = value
-        if of_units or given.get(vars(function)["declaration"].data) is not None:
-            described = {name: text for name in left_out if (text := _description(given[name]))}
-            return cls(function, arguments, tuple(left_out), described=described)
-        return cls(function, arguments, tuple(left_out), _named_variables(arguments))
+        main_table = given.get(vars(function)["declaration"].data)
+        has_table = of_units or main_table is not None
+        return cls(
+            function,
+            arguments,
+            tuple(left_out),
+            variables={} if has_table else _named_variables(arguments),
+            described={name: text for name in left_out if (text := _description(given[name]))},
+            files=_files(function, given),
+            of_records=of_records,
+        )
 
     @property
     def declaration(self) -> Any:
@@ -126,7 +148,26 @@ class Call:
     def __getstate__(self) -> dict[str, Any]:
         """A column that no model uses may hold objects that cannot be pickled."""
         arguments = {name: _picklable(value) for name, value in self.arguments.items()}
+        if self.of_records:
+            texts = [value for value in arguments.values() if isinstance(value, str)]
+            for name, value in arguments.items():
+                if isinstance(value, pd.DataFrame | dict):
+                    arguments[name] = only_named_columns(value, texts)
         return vars(self) | {"arguments": arguments}
+
+
+def _files(function: Callable[..., Any], given: Mapping[str, Any]) -> tuple[Path, ...]:
+    """The absolute paths among a call's arguments."""
+    values = [given.get(name) for name in _parameters_for_paths(function)]
+    return tuple(Path(value).resolve() for value in values if isinstance(value, str | os.PathLike))
+
+
+@functools.cache
+def _parameters_for_paths(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters
+    return [
+        name for name, one in parameters.items() if os.PathLike[str] in get_args(one.annotation)
+    ]
 
 
 def _description(value: Any) -> str:

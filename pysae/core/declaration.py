@@ -93,7 +93,9 @@ def keeping_call(
         result = function(*args, **kwargs)
         if isinstance(result, Result):
             given = dict(zip(names, args, strict=False)) | kwargs
-            result._keep(Call.of(wrapper, given, result._model.observes_units))
+            model = result._model
+            of_records = model.domain_of_each_record() is not None
+            result._keep(Call.of(wrapper, given, model.observes_units, of_records))
         return result
 
     return wrapper

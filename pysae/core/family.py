@@ -76,6 +76,13 @@ class FittedModel(ABC):
         """For a model of units whose covariates `step` can choose, its sample within this table."""
         return None
 
+    def domain_of_each_record(self) -> Array | None:
+        """For each row of the data, its position among `rows()`, where the two differ.
+
+        It is None where each row of the data is an area, and for a model that keeps no data.
+        """
+        return None
+
     def replicates(self) -> tuple[Array, Array] | None:
         """The (B, rows) bootstrap estimates behind its MSEs and their truths, if it keeps them.
 

@@ -14,6 +14,7 @@ from pysae.errors import warning_log
 from pysae.inputs.accepted import FilePath
 from pysae.inputs.messages import suggestion
 from pysae.views.excel import About
+from pysae.views.files import check_is_no_input
 from pysae.views.quality import CV_FLAGS, checked_limits
 from pysae.views.summary import Summary, short_html
 from pysae.views.tables import is_workbook, write_table
@@ -81,12 +82,18 @@ class Tabulated(Record, ABC):
                 if its CV is above the first, and "!!" (unreliable) if above the second.
 
         Raises:
-            InputError: The ending is another, the folder does not exist, the table has more
-                rows than Excel holds, or cv_flags is not two fractions with the lower first.
+            InputError: The ending is another, the folder does not exist, the call read that file,
+                the table has more rows than Excel holds, or cv_flags is not two fractions with
+                the lower first.
         """
+        check_is_no_input(Path(path), self._input_files())
         limits = checked_limits(cv_flags)
         about = self._about(limits) if is_workbook(Path(path)) else None
         write_table(self.to_frame(), Path(path), about)
+
+    def _input_files(self) -> tuple[Path, ...]:
+        """The files and folders that its call read, which nothing may write over."""
+        return ()
 
     def _about(self, cv_flags: tuple[float, float], **view: str) -> About:
         """`view` holds the arguments with which `to_frame` gave the table."""

@@ -21,7 +21,7 @@ from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
 from pysae.views.content import EstimateTables, MapRequest
-from pysae.views.files import check_report_destination
+from pysae.views.files import check_is_no_input, check_report_destination
 from pysae.views.summary import Summary
 
 if TYPE_CHECKING:
@@ -202,6 +202,7 @@ class Result(Tabulated, Generic[Model]):
         from pysae.views.page import write_report
 
         check_report_destination(Path(path))
+        check_is_no_input(Path(path), self._input_files())
         threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
         if areas is None and (key is not None or where is not None):
             raise InputError("key= and where= are for the report's maps, which need areas=.")
@@ -259,6 +260,9 @@ class Result(Tabulated, Generic[Model]):
     def _keep(self, call: Call) -> None:
         """Note the call on a result that its estimator is about to return."""
         object.__setattr__(self, "_call", call)
+
+    def _input_files(self) -> tuple[Path, ...]:
+        return () if self._call is None else self._call.files
 
     def _check(self) -> None:
         """The last check, which every declared estimator's result passes."""

@@ -21,7 +21,7 @@ from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.parity.stock import compare_with_stock_r
 from pysae.parity.verdict import Comparison
-from pysae.views.files import replacing
+from pysae.views.files import check_is_no_input, replacing
 
 FORMAT, VERSION = "pysae result", 1
 _NOT_SAVED = ("*iterations*", "call", "x", "W", "*fit.summary.*")
@@ -53,7 +53,8 @@ def save_result(result: Tabulated | pd.DataFrame, path: FilePath) -> None:
             whole.
 
     Raises:
-        InputError: result is of another kind, or the folder does not exist.
+        InputError: result is of another kind, the folder does not exist, or the call read that
+            file.
 
     Example:
         >>> import json, pathlib, tempfile
@@ -66,6 +67,8 @@ def save_result(result: Tabulated | pd.DataFrame, path: FilePath) -> None:
         >>> saved["format"], len(saved["quantities"]["eblup"])
         ('pysae result', 43)
     """
+    if isinstance(result, Tabulated):
+        check_is_no_input(Path(path), result._input_files())
     kept = {
         name: values
         for name, values in _quantities(result).items()

@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +23,14 @@ def check_destination(path: Path) -> None:
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Name a file to write.")
+
+
+def check_is_no_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a destination that is one of these files, or that lies in one of these folders."""
+    for source in inputs:
+        is_same = path.exists() and source.exists() and path.samefile(source)
+        if is_same or source.resolve() in path.resolve().parents:
+            raise InputError(f"{path} would write over the input {source}. Name another file.")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The result of emdi's direct."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from pysae.core.precision import coefficient_of_variation
 from pysae.core.record import Fields, Tabulated
 from pysae.engine.linalg import Array
 from pysae.families.direct_indicators.survey import Survey
+from pysae.inputs.formula.used import only_named_columns
 from pysae.views.summary import Summary
 
 
@@ -102,6 +104,11 @@ class DirectResult(Tabulated):
         )
         account = Summary(f"Direct estimates of {self._response}", ("", about))
         return self._with_warnings(account).plus("Estimates", self.ind)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the survey's other columns, which may be personal."""
+        used = only_named_columns(self._frame, [self._response, self._domains_name])
+        return vars(self) | {"_frame": used}
 
     def _wide(self, values: Array) -> pd.DataFrame:
         labels = self._survey.domains.labels.rename("Domain")

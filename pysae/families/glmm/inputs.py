@@ -33,6 +33,8 @@ class CountData:
     """The label of each row of the result."""
     codes: pd.Index | None
     """The domains' codes, or None if each row of the data is an area."""
+    positions: Array | None
+    """With codes, the domain of each row of the data, as a position among them."""
 
 
 def count_data(
@@ -50,7 +52,7 @@ def count_data(
             raise InputError("population needs dom, the column of domain codes that both share.")
         areas = Groups.singles(counts.size)
         sample, cells = Cells(x, trials, areas), Cells(x, np.ones(counts.size), areas)
-        index, labels = frame.index, None
+        index, labels, positions = frame.index, None, None
     else:
         codes = Codes.of(code_column(dom, "dom", table, counts.size))
         if population is None:
@@ -65,7 +67,7 @@ def count_data(
         index = pd.RangeIndex(len(labels))
     _check_identified(sample, counts, family)
     layout = Layout(distribution, sample, cells)
-    return CountData(layout, counts, frame.design, transform, index, labels)
+    return CountData(layout, counts, frame.design, transform, index, labels, positions)
 
 
 def _basis(frame: ModelFrame, observed: Array) -> tuple[Array, Array]:

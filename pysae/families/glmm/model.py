@@ -93,6 +93,9 @@ class CountModel(FittedModel):
     def row_names(self) -> pd.Index:
         return self.data.index if self.data.codes is None else self.data.codes
 
+    def domain_of_each_record(self) -> Array | None:
+        return self.data.positions
+
     def labelled(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self.row_names(), name=name, copy=True)
 
