@@ -13,7 +13,7 @@ from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
 from pysae.engine.benchmark import benchmarked
 from pysae.engine.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import messages, options
 from pysae.views.summary import Summary
 
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _EMDI_TYPES = {"raking": "difference", "MSE_adj": "mse"}
 _FAR = 5
 """A gap of this many times the mean root MSE is no error of estimation."""
+_MOST_OF_A_GROUP = 0.5
+"""An area with a greater share has an error that is mostly the target's own."""
+_LARGE_MOVE = 2
+"""A move that changes the distance to a bound by more than this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class BenchmarkedModel(FittedModel):
     """The original's replicates, each benchmarked to its own true totals, and their truths."""
     target_error: Array | float = 0.0
     """What the targets' own uncertainty adds to the MSEs of those replicates."""
+    dominant: Array | bool = False
+    """The rows that are most of their group. Their replicates say little, being nearly exact."""
 
     @property
     def observes_units(self) -> bool:  # type: ignore[override]
@@ -63,7 +69,7 @@ class BenchmarkedModel(FittedModel):
             return posterior
         estimates, truths = self.resampled
         measured = ((estimates - truths) ** 2).mean(0) + self.target_error
-        return np.where(np.isfinite(measured), measured, posterior)
+        return np.where(np.isfinite(measured) & np.logical_not(self.dominant), measured, posterior)
 
     def replicates(self) -> tuple[Array, Array] | None:
         return self.resampled
@@ -87,7 +93,20 @@ class BenchmarkedModel(FittedModel):
         return self.original.bounds()
 
     def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
-        return self.original.limits(estimates, mse, level)
+        """The family's own interval, or the normal one after a large move near a bound.
+
+        A family's interval is built on a scale, such as the logarithm, that such a move distorts.
+        """
+        before, moved_far = self.original.estimates(), np.zeros(len(estimates), dtype=bool)
+        for bound in self.bounds():
+            new, old = np.abs(estimates - bound), np.abs(before - bound)
+            moved_far |= (new > _LARGE_MOVE * old) | (old > _LARGE_MOVE * new)
+        own_lower, own_upper = self.original.limits(estimates, mse, level)
+        lower, upper = super().limits(estimates, mse, level)
+        return np.where(moved_far, lower, own_lower), np.where(moved_far, upper, own_upper)
+
+    def domain_of_each_record(self) -> Array | None:
+        return self.original.domain_of_each_record()
 
     def estimable(self) -> Array | bool:
         return self.original.estimable()
@@ -117,20 +136,42 @@ def benchmark_model(
     values = before.astype(float)
     for one in wanted:
         values[one.rows] = _moved(model, mse, one, kind)
-        _warn_if_far(before, _rough_mse(model) if mse is None else mse, one)
+        _warn_if_far(before, _rough_mse(model, one.rows) if mse is None else mse, one)
     totals = pd.concat([_totals_table(before, one) for one in wanted])
     resampled, target_error = model.replicates(), np.zeros(len(values))
+    dominant = np.zeros(len(values), dtype=bool)
     if resampled is not None:
         estimates, truths = resampled[0].copy(), resampled[1]
         for one in wanted:
             estimates[:, one.rows] = _moved_replicates(model, mse, one, kind, resampled)
             share = _unexplained_share(before, one, resampled)
             target_error[one.rows] = share[one.groups] * (values - before)[one.rows] ** 2
+            dominant[one.rows] = one.shares > _MOST_OF_A_GROUP
+            _warn_of_dominant_areas(model, one)
         resampled = estimates, truths
     if isinstance(model, BenchmarkedModel):
         target_error += model.target_error
+        dominant |= model.dominant
+        if totals.index.nlevels > 1:  # The totals of the other indicators still hold.
+            earlier = model.totals.drop(totals.index.unique(0), level=0, errors="ignore")
+            totals = pd.concat([earlier, totals])
+            kind = kind if earlier.empty or kind == model.type else f"{model.type}, then by {kind}"
         mse, model = model.original_mse, model.original
-    return BenchmarkedModel(model, mse, values, kind, totals, resampled, target_error)
+    return BenchmarkedModel(model, mse, values, kind, totals, resampled, target_error, dominant)
+
+
+def _warn_of_dominant_areas(model: FittedModel, wanted: Constraints) -> None:
+    dominant = wanted.shares > _MOST_OF_A_GROUP
+    if not dominant.any():
+        return
+    areas = messages.rows(dominant, model.row_names()[wanted.rows])
+    place = wanted.place(int(wanted.groups[dominant][0]))
+    warn(
+        MseWarning,
+        f"Most of a group's population is in {areas}, so the error there{place} is mostly the "
+        "target's own, which is not known. The MSE is the model's plus the squared adjustment. "
+        "Publish the target's own error for a group of one area.",
+    )
 
 
 def _moved_replicates(
@@ -208,11 +249,7 @@ def _moved(model: FittedModel, mse: Array | None, wanted: Constraints, kind: str
 
 
 def _usable_mse(mse: Array | None, rows: Array, known: Array, labels: pd.Index) -> Array:
-    if mse is None:
-        raise InputError(
-            "Benchmarking by MSE needs MSEs, and this result has none. Fit with MSEs, as mseFH "
-            'does for eblupFH, or benchmark by "ratio" or "difference".'
-        )
+    assert mse is not None
     values = np.where(known, mse[rows], 0.0)
     if (bad := ~np.isfinite(values) | (values < 0)).any():
         raise InputError(
@@ -251,10 +288,15 @@ def _warn_of_signs(estimates: Array, wanted: Constraints) -> None:
         )
 
 
-def _rough_mse(model: FittedModel) -> Array:
-    """The sampling variances, and the largest where there is none. NaN if there are none at all."""
+def _rough_mse(model: FittedModel, rows: Array) -> Array:
+    """The sampling variances, and where there is none the largest among these rows.
+
+    Without any, it is what makes a gap of the estimates' own size count as far.
+    """
     vardir = model.rows().vardir
-    return np.where(np.isnan(vardir), np.fmax.reduce(vardir), vardir)
+    if np.isnan(vardir[rows]).all():
+        return (model.estimates() / _FAR) ** 2
+    return np.where(np.isnan(vardir), np.nanmax(vardir[rows]), vardir)
 
 
 def _warn_if_far(estimates: Array, mse: Array, wanted: Constraints) -> None:

@@ -50,10 +50,12 @@ def constraints(
     model: FittedModel, data: Any, target: Any, share: Any, by: Any
 ) -> list[Constraints]:
     """One set for each target or indicator that is benchmarked. `data` is the call's table."""
-    rows, found = model.rows(), []
+    rows, found, data = model.rows(), [], _table_of_domains(model, data)
     for name, positions, wanted in _targets_by_series(rows.series(), target):
         keys = {key: pd.Index(codes)[positions] for key, codes in rows.keys.items()}
         areas = _Areas(model.row_names()[positions], keys, data)
+        if model.domain_of_each_record() is not None:
+            areas.warn_of_vectors({"share": share, "by": by}, model.domain_of_each_record())
         groups = None if by is None else Codes.of(areas.codes(by, "by"))
         one = Constraints(
             name,
@@ -66,6 +68,37 @@ def constraints(
         _require_whole_shares(one)
         found.append(one)
     return found
+
+
+def labelled_shares(model: FittedModel, data: Any, share: Any) -> Any:
+    """A Series in the order of the rows, if its labels are theirs or their codes. Else `share`."""
+    keys = {key: pd.Index(codes) for key, codes in model.rows().keys.items()}
+    try:
+        return _Areas(model.row_names(), keys, data).matched(share, "share")
+    except InputError:
+        return share
+
+
+def _table_of_domains(model: FittedModel, data: Any) -> Any:
+    """The call's table with a row for each row of the result, or None if it lacks some.
+
+    Where a domain has several records, only the columns that are constant within domains remain.
+    """
+    positions = model.domain_of_each_record()
+    if positions is None or data is None:
+        return data
+    domains, first_records = np.unique(positions, return_index=True)
+    if len(domains) < len(model.row_names()):
+        return None
+    if not isinstance(data, pd.DataFrame):
+        data = pd.DataFrame({k: v for k, v in data.items() if np.shape(v) == positions.shape})
+    if len(domains) == len(positions):
+        return data.iloc[first_records]
+    is_constant = [
+        np.array_equal(codes := pd.factorize(column.map(str))[0], codes[first_records][positions])
+        for _, column in data.items()
+    ]
+    return data.iloc[first_records, is_constant].set_axis(model.row_names())
 
 
 def _targets_by_series(
@@ -144,7 +177,7 @@ class _Areas:
     data: Any
 
     def shares(self, argument: Any) -> Array:
-        argument = self._matched(argument, "share")
+        argument = self.matched(argument, "share")
         values = columns.numbers(argument, "share", self._table(argument), len(self.labels))
         columns.require_finite(values, "share", self.labels, "Every area needs one, even if 0.")
         if (values < 0).any():
@@ -155,8 +188,22 @@ class _Areas:
         return values
 
     def codes(self, argument: Any, name: str) -> pd.Index:
-        argument = self._matched(argument, name)
+        argument = self.matched(argument, name)
         return code_column(argument, name, self._table(argument), len(self.labels))
+
+    def warn_of_vectors(self, arguments: Mapping[str, Any], domain_of_each_record: Any) -> None:
+        """Question a vector without labels, if the data have the same areas in another order."""
+        in_order = np.arange(len(self.labels))
+        if len(domain_of_each_record) != len(in_order) or (domain_of_each_record == in_order).all():
+            return
+        for name, argument in arguments.items():
+            is_bare = not isinstance(argument, str | Mapping | pd.Series | None)
+            if is_bare and len(pd.unique(np.ravel(np.asarray(argument)))) > 1:
+                warn(
+                    DataWarning,
+                    f"{name} has no labels, and was taken in the order of to_frame(), which is not "
+                    "that of the data. To leave no doubt, give a column's name or a Series.",
+                )
 
     def _table(self, argument: Any) -> Table:
         """The call's data, or else the codes in the result's own table."""
@@ -168,13 +215,13 @@ class _Areas:
             return own if argument in own and argument not in data else data
         if argument not in own:
             raise InputError(
-                f"This result does not keep its data, so it has no column {argument!r}. Pass a "
-                "Series on the domains' codes, or a vector in the order of to_frame(). On the "
-                "command line, give FILE:CODE,COLUMN."
+                f"This result keeps no table of its domains, so it has no column {argument!r}. "
+                "Pass a Series on the domains' codes, or a vector in the order of to_frame(). On "
+                "the command line, give FILE:CODE,COLUMN."
             )
         return own
 
-    def _matched(self, argument: Any, name: str) -> Any:
+    def matched(self, argument: Any, name: str) -> Any:
         """Labelled values in the order of the rows. Others pass unchanged."""
         if isinstance(argument, Mapping):
             argument = pd.Series(dict(argument))
@@ -208,4 +255,8 @@ class _Areas:
         known = [*self.keys, *(() if self.data is None else Table(self.data).names)]
         if title in known and title != self.labels.name:
             return [self.codes(title, title)]
-        return [self.labels, *(codes for codes in self.keys.values() if codes.is_unique)]
+        ways = [self.labels, *(codes for codes in self.keys.values() if codes.is_unique)]
+        is_table_of_rows = isinstance(self.data, pd.DataFrame) and len(self.data) == len(ways[0])
+        if is_table_of_rows and title == self.data.index.name and self.data.index.is_unique:
+            return [self.data.index, *ways]
+        return ways

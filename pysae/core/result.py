@@ -20,6 +20,7 @@ from pysae.engine.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
+from pysae.inputs.values import level_text
 from pysae.views.content import EstimateTables, MapRequest
 from pysae.views.files import check_is_no_input, check_report_destination
 from pysae.views.summary import Summary
@@ -251,11 +252,28 @@ class Result(Tabulated, Generic[Model]):
             >>> float((share * result.estimate).sum().round(10))
             1.0
         """
+        if type in ("mse", "MSE_adj"):
+            self._required_mse("Benchmarking by MSE")
         data = None if self._call is None else self._call.table()
         with warning_log() as log, np.errstate(all="ignore"):
             wanted = constraints(self._model, data, target, share, by)
             model = benchmark_model(self._model, self._mse(), wanted, type)
-        return Benchmarked(model, _call=self._call, warnings=(*self.warnings, *log))
+        return Benchmarked(
+            model, self._how_to_get_mses(), _call=self._call, warnings=(*self.warnings, *log)
+        )
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse, for a model that estimates new areas only within its own call.
+
+        Raises:
+            InputError: Always. The message says how to give this model new areas.
+        """
+        raise InputError(f"This result has no predict. {self._how_to_estimate_new_areas()}")
+
+    def _how_to_estimate_new_areas(self) -> str:
+        if self._model.observes_units:
+            return "Add the new domains to the population's tables, and call the estimator again."
+        return "Add the new areas to the data with a missing response, and fit the model again."
 
     def _keep(self, call: Call) -> None:
         """Note the call on a result that its estimator is about to return."""
@@ -303,9 +321,11 @@ class Result(Tabulated, Generic[Model]):
 
     def _also_saved(self) -> dict[str, Any]:
         """What `save_result` keeps beside the fields: the labels that the values belong to."""
+        keys = self._model.rows().keys
+        labels = {"codes": {name: pd.Index(codes).map(level_text) for name, codes in keys.items()}}
         if self._model.observes_units:
-            return {}  # Their fields hold the domains' codes.
-        return {"rows": self.estimate.index.map(str)}
+            return labels
+        return labels | {"rows": self.estimate.index.map(str)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -328,6 +348,8 @@ class Benchmarked(Result[BenchmarkedModel]):
     """
 
     fields: ClassVar[tuple[str, ...]] = ("estimate", "adjustment", "mse")
+
+    _way_to_mses: str
 
     def keys(self) -> tuple[str, ...]:
         """The names of the fields."""
@@ -371,3 +393,9 @@ class Benchmarked(Result[BenchmarkedModel]):
 
     def _mse(self) -> Array | None:
         return self._model.mse()
+
+    def _how_to_get_mses(self) -> str:
+        return self._way_to_mses
+
+    def _how_to_estimate_new_areas(self) -> str:
+        return "Fit the model with those areas among the rest, and benchmark them all together."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pysae.core.benchmark_inputs import labelled_shares
 from pysae.emdi.accessors import checked
 from pysae.engine.linalg import Array
 from pysae.families.extended.result import FhResult
@@ -63,7 +64,9 @@ def benchmark(
     """
     fit, target = checked(object), options.real(benchmark, "benchmark")
     options.choice(type, "type", ("raking", "ratio", "MSE_adj"))
-    shares = columns.numbers(share, "share", Table(fit.framework.combined_data), len(fit.ind))
+    data = fit.framework.combined_data
+    share = labelled_shares(fit._model, data, share)
+    shares = columns.numbers(share, "share", Table(data), len(fit.ind))
     total = shares.sum()
     if abs(total - 1) <= _ROUNDED_SHARES:
         # The target that gives emdi's estimates once the shares are made to add up.
@@ -71,5 +74,7 @@ def benchmark(
         target = target - before + before / total if type == "raking" else target / total
         shares = shares / total
     moved = np.asarray(fit.benchmark(target, shares, type).estimate)
-    result = BenchmarkedFh(fit._model, None, fit._data, moved, warnings=fit.warnings)
+    result = BenchmarkedFh(
+        fit._model, None, fit._data, moved, _call=fit._call, warnings=fit.warnings
+    )
     return result if options.flag(overwrite, "overwrite") else result.ind

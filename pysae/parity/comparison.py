@@ -51,10 +51,13 @@ def compare(
     reference: Quantities,
     tolerances: Tolerances,
     scales: Mapping[str, float] | None = None,
+    units: Mapping[str, Array] | None = None,
 ) -> list[Gap]:
     """Measure every quantity of the reference. One that we lack is a miss.
 
     A quantity in `scales` is a difference of numbers of that size, and is measured against it.
+    One in `units` mixes units of measure, such as rates and incomes, and has a number for each
+    entry's unit. An entry is then near zero only beside the others in its own unit.
     """
     patterns = tolerances if isinstance(tolerances, Mapping) else {"*": tolerances}
     gaps = []
@@ -65,14 +68,27 @@ def compare(
         if matching[0] is None:
             continue
         if name in ours:
-            gap, detail, entry = _measure(ours[name], expected, (scales or {}).get(name, 0.0))
+            scale, unit = (scales or {}).get(name, 0.0), (units or {}).get(name)
+            gap, detail, entry = _measure(ours[name], expected, scale, unit)
             gaps.append(Gap(name, gap, matching[0], detail, entry))
         else:
             gaps.append(Gap(name, np.inf, matching[0], "absent"))
     return gaps
 
 
-def _measure(actual: Array, expected: Array, scale: float) -> tuple[float, str, int | None]:
+def _largest_in_unit(sizes: Array, units: Array | None) -> Array:
+    """For each entry, the largest finite size among those in its unit of measure."""
+    finite = np.where(np.isfinite(sizes), sizes, 0.0)
+    if units is None:
+        return finite.max()
+    largest = np.zeros(units.max() + 1)
+    np.maximum.at(largest, units, finite)
+    return largest[units]
+
+
+def _measure(
+    actual: Array, expected: Array, scale: float, units: Array | None
+) -> tuple[float, str, int | None]:
     if actual.size != expected.size:
         return np.inf, f"{actual.size} values against {expected.size}", None
     if not actual.size:
@@ -83,7 +99,7 @@ def _measure(actual: Array, expected: Array, scale: float) -> tuple[float, str, 
         gaps = np.where(equal, 0.0, np.inf)
     else:
         sizes = np.abs(expected)
-        floor = max(scale, NEAR_ZERO * sizes[np.isfinite(sizes)].max(initial=0.0))
+        floor = np.maximum(scale, NEAR_ZERO * _largest_in_unit(sizes, units))
         same = (actual == expected) | (np.maximum(np.abs(actual), sizes) < UNDERFLOW)
         with np.errstate(all="ignore"):
             gaps = np.where(same, 0.0, np.abs(actual - expected) / np.maximum(sizes, floor))

@@ -20,6 +20,7 @@ from pysae.parity.origins import noting_functions
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.parity.stock import compare_with_stock_r
+from pysae.parity.units import mixed_units
 from pysae.parity.verdict import Comparison
 from pysae.views.files import check_is_no_input, replacing
 
@@ -37,6 +38,9 @@ def _quantities(result: Any) -> Quantities:
     quantities = flatten(result)
     if isinstance(result, Result):
         quantities |= flatten(result._also_saved())
+    elif isinstance(result, pd.DataFrame | Diagnostics):
+        table = result if isinstance(result, pd.DataFrame) else result.to_frame()
+        quantities = flatten({"row labels": table.index.to_flat_index().map(str)}) | quantities
     return quantities
 
 
@@ -132,7 +136,8 @@ def compare_result(
         )
     reference, source = _stored(data, path)
     scales = result._difference_scales() if isinstance(result, Diagnostics) else {}
-    gaps = comparison.compare(ours, reference, tolerances.chosen(tolerance, {"*": 1e-8}), scales)
+    limits = tolerances.chosen(tolerance, {"*": 1e-8})
+    gaps = comparison.compare(ours, reference, limits, scales, mixed_units(result))
     found = Comparison(result, source, placed(gaps, result, ours))
     return noting_functions(found, ours, reference, from_r=False)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -196,6 +197,9 @@ class RobustUnitResult(Result[RobustUnitModel]):
 
     def _mse(self) -> Array:
         return self._pseudo
+
+    def _also_saved(self) -> dict[str, Any]:
+        return super()._also_saved() | {"pseudo": self._pseudo}
 
     def _check(self) -> None:
         super()._check()
