@@ -44,6 +44,9 @@ class Case:
     """By default, those that pysae promises for the function."""
     packages: tuple[str, ...] = ("sae",)
     """The R packages that a live run needs."""
+    since: tuple[str, str] | None = None
+    """A package and the first version that gives this result. With an older one installed, the
+    case is compared with its recording."""
     seed: int | None = None
     recorded: bool = True
     """False for most of a sweep, and for cases on sae's own data. They run live or not at all."""

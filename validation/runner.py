@@ -1,5 +1,6 @@
 """Running a case against live R or against its recording."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -64,7 +65,24 @@ def _live_reference(case: Case, twin: Twin) -> Reference:
     return Reference(theirs, outcome.error, r.versions(case.packages), unstable)
 
 
+def _is_outdated(case: Case) -> bool:
+    """Whether the installed package is older than the case needs."""
+    if case.since is None:
+        return False
+    package, needed = case.since
+    r = reference_session()
+    r.require([package])
+    installed = r.versions([package])[package]
+    return _version_numbers(installed) < _version_numbers(needed)
+
+
+def _version_numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)]
+
+
 def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
+    if live and _is_outdated(case):
+        live = record = False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PysaeWarning)
         return _judge(case, live, record)

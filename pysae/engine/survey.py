@@ -106,7 +106,10 @@ def linearised_variances(means: DomainMeans, stages: Sequence[Stage], lonely_psu
     variances = np.zeros(len(means.n))
     reached = np.ones(len(stages[0].sampled))  # The chance that a stratum is in the sample.
     for stage in stages:
-        part = _stage_variances(means, stage, reached, lonely_psu)
+        # "adjust" measures a lone unit from the mean of the units drawn with it. At a later stage
+        # those are its cluster's, which has no other, so the unit adds nothing.
+        is_own_mean = lonely_psu == "adjust" and stage is not stages[0]
+        part = _stage_variances(means, stage, reached, "remove" if is_own_mean else lonely_psu)
         # A domain's scores sum to zero, so one cluster has a total of exactly zero.
         variances += np.where(in_one_cluster(means, stage) & np.isfinite(part), 0.0, part)
         reached = (reached * stage.fraction)[stage.stratum]

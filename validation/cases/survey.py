@@ -12,6 +12,8 @@ from validation.runner import package_data
 
 _SWEEP = 120
 _LONELY = ("remove", "certainty", "adjust", "average")
+_LATER = ("remove", "certainty", "remove")
+"""The sweep runs in any version of survey, and they disagree on "adjust" at a later stage."""
 _REPLICATES: tuple[dict[str, Any], ...] = (
     {"type": "BRR"},
     {"type": "Fay", "rho": 0.3},
@@ -78,9 +80,27 @@ def _problem(number: int) -> Arguments:
         {"cluster": "psu", "fpc": "fraction"},
         {"fpc": "fraction"},
         {"cluster": ["psu", "unit"]},
-        {"cluster": ["psu", "unit"], "fpc": ["size", "units"], "lonely_psu": one_of(*_LONELY[:3])},
+        {"cluster": ["psu", "unit"], "fpc": ["size", "units"], "lonely_psu": one_of(*_LATER)},
     )
     return given | {"strata": "stratum", "lonely_psu": one_of(*_LONELY)} | one_of(*designs)
+
+
+def acs_by_default() -> Arguments:
+    """ACS replicates without mse."""
+    data = records(80, 3, 2, 5, seed=1)
+    multipliers = np.random.RandomState(1).choice([0.3, 1.0, 1.7], (len(data), 8))
+    design = {"weights": "w", "replicates": multipliers * data.w.to_numpy()[:, None], "type": "ACS"}
+    return {"y": "y", "dom": "dom", "data": data} | design
+
+
+def adjusted_at_both_stages() -> Arguments:
+    """A stratum with one cluster, and clusters with one unit."""
+    data = records(80, 3, 3, 4, seed=2)
+    data.loc[20:27, ["stratum", "psu", "size"]] = [50, 0, 4]
+    data["unit"] = np.where(data.psu == 1, 0, np.random.RandomState(2).randint(3, size=len(data)))
+    data["units"] = 4 + data.psu
+    design = {"strata": "stratum", "cluster": ["psu", "unit"], "fpc": ["size", "units"]}
+    return {"y": "y", "dom": "dom", "weights": "w", "data": data, "lonely_psu": "adjust"} | design
 
 
 def cases(sweep: float) -> Iterator[Case]:
@@ -88,6 +108,9 @@ def cases(sweep: float) -> Iterator[Case]:
     for name, (member, y, dom, design) in _SCHOOLS.items():
         arguments = call(partial(package_data, "api", "survey", member), y=y, dom=dom, **design)
         yield case(f"survey/api-{name}", arguments=arguments, recorded=False)
+    current = partial(case, since=("survey", "4.5"))
+    yield current("survey/acs-by-default", arguments=acs_by_default)
+    yield current("survey/adjust-at-both-stages", arguments=adjusted_at_both_stages)
     for number in range(round(_SWEEP * sweep)):
         yield case(
             f"survey/sweep-{number:03}",

@@ -135,7 +135,8 @@ def _check_lonely(stage: Stage, number: int, lonely_psu: str, index: pd.Index) -
         if number == 0
         else f"Stage {number + 1} has only one unit in the clusters of {rows}"
     )
+    advice = "'adjust' is the cautious choice" if number == 0 else "With each, it adds nothing"
     raise InputError(
         f"{problem}, which cannot give a variance. Merge them with others, or set lonely_psu to "
-        f"one of {messages.listing(remedies)}. 'adjust' is the cautious choice."
+        f"one of {messages.listing(remedies)}. {advice}."
     )

@@ -10,7 +10,7 @@ from pysae.engine import survey
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.survey import design, doubts
-from pysae.families.survey.replicates import replicate_factors, replicate_weights
+from pysae.families.survey.replicates import is_acs, replicate_factors, replicate_weights
 from pysae.families.survey.twin import twin
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
@@ -37,7 +37,7 @@ def direct_estimates(
     scale: float | None = None,
     rscales: Numbers | None = None,
     rho: float | None = None,
-    mse: bool = False,
+    mse: bool | None = None,
 ) -> pd.DataFrame:
     """Domain means and proportions under a survey design.
 
@@ -60,8 +60,9 @@ def direct_estimates(
             that matches their columns, a list of names, or a table. They are whole weights, not
             multipliers.
         lonely_psu: What a stratum with one cluster adds to a variance. "fail" refuses it; with
-            "remove" or "certainty" it adds nothing; "adjust" measures it from the domain's mean;
-            "average" gives it the average of the domain's other strata.
+            "remove" or "certainty" it adds nothing; "adjust" measures it from the domain's mean at
+            the first stage, and adds nothing at a later one; "average" gives it the average of the
+            domain's other strata.
         na_rm: Whether records with a missing y or dom are left out of the domains. They still
             count in the design, so this is also how to estimate for a subpopulation.
         type: The kind of replicates, which they need: "BRR", "Fay", "JK1", "JK2", "JKn",
@@ -70,7 +71,8 @@ def direct_estimates(
             "other". By default the type's own.
         rscales: A further factor for each replicate, for the same types. "JKn" needs it.
         rho: Fay's coefficient, from 0 to below 1, which type "Fay" needs.
-        mse: Whether replicates are measured from the estimate, and not from their own mean.
+        mse: Whether replicates are measured from the estimate, and not from their own mean. By
+            default they are for type "ACS" only.
 
     Returns:
         A frame with a row for each domain, in the order of the codes: `domain`; `n`, its records
@@ -83,7 +85,7 @@ def direct_estimates(
         {input_error}
 
     References:
-        Lumley, T. survey: Analysis of Complex Survey Samples. R package, version 4.1-1.
+        Lumley, T. survey: Analysis of Complex Survey Samples. R package, version 4.5.
 
     Example:
         >>> from pysae import direct_estimates
@@ -94,7 +96,7 @@ def direct_estimates(
         1      b  3     0.5  0.1125  2.2222
     """
     lonely_psu = options.choice(lonely_psu, "lonely_psu", design.LONELY_PSU)
-    mse, table = options.flag(mse, "mse"), Table(data)
+    mse, table = None if mse is None else options.flag(mse, "mse"), Table(data)
     values, domains, rows = _records(y, dom, options.flag(na_rm, "na_rm"), table)
     index, labels = table.labels(len(values)), domains.labels
     if replicates is None:
@@ -118,7 +120,8 @@ def direct_estimates(
         repeated = replicate_weights(replicates, full, table, index)
         factors = replicate_factors(len(repeated), type, scale, rscales, rho)
         shifts = survey.replicate_shifts(means, repeated)
-        variances = survey.replicate_variances(means, shifts, factors, mse)
+        from_estimate = is_acs(type) if mse is None else mse
+        variances = survey.replicate_variances(means, shifts, factors, from_estimate)
         doubts.warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
         alone, exempt = means.n == 1, empty
     doubts.warn_of_empty_domains(labels, empty)

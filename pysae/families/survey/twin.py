@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.families.survey.design import by_stage
-from pysae.families.survey.replicates import replicate_weights
-from pysae.inputs import columns
+from pysae.families.survey.design import LONELY_PSU, by_stage
+from pysae.families.survey.replicates import is_acs, replicate_weights
+from pysae.inputs import columns, options
 from pysae.inputs.codes import Codes, code_column
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
@@ -16,10 +16,31 @@ from pysae.parity.twins import Arguments, Twin
 
 _SETTINGS = ("lonely_psu", "type", "scale", "rscales", "rho", "mse")
 _NOTE = "survey has no n_eff, so n, direct and vardir are compared."
+_ACS = (
+    "pysae follows survey 4.5, which measures ACS replicates from the estimate, as the Census "
+    "Bureau does. An older survey measures them from their own mean, so its vardir is smaller. "
+    "Give mse=True to make both sides use the estimate."
+)
+_ADJUST = (
+    "pysae follows survey 4.5, where lonely_psu='adjust' adds nothing for a lone unit at a later "
+    "stage. survey 4.1 measures that unit from the domain's mean, so if there is one, its vardir "
+    "is larger. Update survey to compare these variances."
+)
 
 
 def twin(function: str, arguments: Arguments) -> Twin:
-    return Twin(survey_call(arguments), {"*": 1e-9}, ("survey",), _estimated_domains, (_NOTE,))
+    call = survey_call(arguments)
+    notes = (_NOTE, *_changes_in_survey(call.arguments))
+    return Twin(call, {"*": 1e-9}, ("survey",), _estimated_domains, notes)
+
+
+def _changes_in_survey(given: Arguments) -> list[str]:
+    """Where the versions of survey disagree about this call."""
+    if "replicates" in given:
+        return [_ACS] if is_acs(given["type"]) and "mse" not in given else []
+    lonely_psu = options.choice(given.get("lonely_psu", "fail"), "lonely_psu", LONELY_PSU)
+    has_later_stage = "fpc" in given and given["fpc"].shape[1] > 1
+    return [_ADJUST] if lonely_psu == "adjust" and has_later_stage else []
 
 
 def survey_call(arguments: Arguments) -> RCall:
