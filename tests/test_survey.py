@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import pysae
 from pysae import DataWarning, InputError, MseWarning, direct_estimates, smooth_variance
 from pysae.cli import main
-from validation.cases.survey import records
+from validation.cases.survey import acs_by_default, adjusted_at_both_stages, records
 
 DESIGN = {"weights": "w", "strata": "stratum", "cluster": "psu"}
 
@@ -152,3 +152,39 @@ def test_the_commands_follow_each_other(data, tmp_path):
     found = pd.read_csv(io.StringIO(CliRunner().invoke(main, words).stdout))
     expected = direct_estimates("y", "dom", **DESIGN, fpc="size", data=data)
     np.testing.assert_allclose(found.smoothed, smooth_variance("vardir ~ log(n)", data=expected))
+
+
+def test_acs_replicates_are_measured_from_the_estimate_by_default():
+    given = acs_by_default()
+    own = (given["data"].dom == 0).to_numpy()
+    y, w, repeated = given["data"].y[own], given["data"].w[own], given["replicates"][own]
+    means = y.to_numpy() @ repeated / repeated.sum(0)
+    expected = 4 * np.mean((means - np.average(y, weights=w)) ** 2)
+    assert direct_estimates(**given).vardir[0] == pytest.approx(expected)
+    assert direct_estimates(**given, mse=False).vardir[0] == pytest.approx(4 * means.var())
+
+
+@pytest.mark.parametrize("arguments", [acs_by_default, adjusted_at_both_stages])
+def test_crosscheck_says_where_an_older_survey_differs(arguments, needs_r):
+    needs_r("survey")
+    found = pysae.crosscheck("direct_estimates", **arguments())
+    assert "pysae follows survey 4.5" in str(found)
+    if "survey 4.1" in found.reference:
+        assert [gap.quantity for gap in found.gaps if not gap.passed] == ["vardir"]
+    elif "survey 4.5" in found.reference:
+        found.check()
+
+
+@pytest.mark.parametrize("stranger", [1, [0, 1] * 40, np.arange(80) + 2000])
+def test_a_flag_or_a_year_is_no_replicate(stranger):
+    given = acs_by_default()
+    names = [f"rep{i}" for i in range(8)]
+    given["data"][names] = given.pop("replicates")
+    given["data"]["rep99"] = stranger
+    with pytest.raises(InputError, match="also matches 'rep99', whose values"):
+        direct_estimates(**given, replicates="rep")
+    with pytest.warns(DataWarning, match="includes 'rep99'"):
+        direct_estimates(**given, replicates=[*names, "rep99"])
+    given["data"] = given["data"].drop(columns="rep99").assign(rep_age=np.arange(80) % 60)
+    with pytest.warns(DataWarning, match="'rep_age', outside the numbered series"):
+        direct_estimates(**given, replicates="rep")

@@ -52,7 +52,7 @@ def replicate_weights(
             "names, a regular expression that matches them, or a table of weights."
         )
     _check_alike(names, found, weights, replicates if isinstance(replicates, str) else None)
-    ratio = np.mean([values.sum() for values in found]) / weights.sum()
+    ratio = np.median([values.sum() for values in found]) / weights.sum()
     if not 0.5 < ratio < 2:
         warn(
             DataWarning,
