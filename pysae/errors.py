@@ -106,6 +106,12 @@ def warn(category: type[PysaeWarning], message: str) -> None:
         warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
 
 
+def warn_once(category: type[PysaeWarning], message: str) -> None:
+    """Warn unless this call already has, for an input that it may read several times."""
+    if message not in (_log.get() or ()):
+        warn(category, message)
+
+
 @contextmanager
 def muted() -> Iterator[None]:
     """Show none of pysae's warnings inside the block. Results still keep their messages.

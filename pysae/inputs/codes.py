@@ -13,6 +13,7 @@ from pysae.inputs import columns, messages
 from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import as_pandas, typed
 from pysae.inputs.labelled import label_codes
+from pysae.inputs.spelling import merged_spellings, stripped
 from pysae.inputs.table import Table
 from pysae.inputs.values import EXACT_UP_TO, parse_number
 
@@ -20,11 +21,15 @@ _PERIOD = re.compile(r"(?P<year>\d{4})[- ]?(?P<unit>[QM])(?P<part>\d\d?)", re.IG
 
 
 def as_labels(values: Any, name: str) -> pd.Index:
+    """A vector of codes. Those that differ only in the spaces around them become one."""
     values = as_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    if isinstance(values, set | frozenset) or np.ndim(values) != 1:
-        raise InputError(f"{name} must be a column name or a vector with one code in each row.")
+    if isinstance(values, set | frozenset) or _dimensions(values) != 1:
+        raise InputError(
+            f"{name} must be a column name or a vector with one code in each row. To cross several "
+            "columns, join them into one first."
+        )
     if isinstance(values, pd.MultiIndex):
         return pd.Index(values, tupleize_cols=False, copy=True)
     title = getattr(values, "name", None)
@@ -32,7 +37,35 @@ def as_labels(values: Any, name: str) -> pd.Index:
     holds_objects = getattr(values, "dtype", object) == np.dtype(object)
     if holds_objects and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
         values = _whole_numbers(values)
-    return pd.Index(values, name=title, tupleize_cols=False, copy=True)
+    return _in_one_spelling(pd.Index(values, name=title, tupleize_cols=False, copy=True), name)
+
+
+def _dimensions(values: Any) -> int:
+    try:
+        return np.ndim(values)
+    except ValueError:  # A list of vectors of unequal lengths, or of names and vectors.
+        return 2
+
+
+def _in_one_spelling(codes: pd.Index, name: str) -> pd.Index:
+    if isinstance(codes, pd.CategoricalIndex):
+        if (merged := merged_spellings(codes.categories, name)) is None:
+            return codes
+        places, categories = pd.factorize(pd.Index(merged))
+        positions = np.append(places, -1)[codes.codes]
+        return pd.Index(
+            pd.Categorical.from_codes(positions, categories, codes.ordered), name=codes.name
+        )
+    if codes.inferred_type not in ("string", "mixed", "mixed-integer"):
+        return codes
+    try:
+        distinct = codes.unique().dropna()
+    except TypeError:
+        raise InputError(f"{name} must hold numbers or text, one code in each row.") from None
+    if (merged := merged_spellings(distinct.tolist(), name)) is None:
+        return codes
+    spellings = pd.Index([*merged, None], dtype=codes.dtype, name=codes.name)
+    return spellings[distinct.get_indexer(codes)]
 
 
 def _whole_numbers(objects: Any) -> Any:
@@ -52,8 +85,9 @@ def code_column(
     if isinstance(argument, str):
         if table.index is not None and argument in table.index.names and argument not in table:
             return code_column(table.index.get_level_values(argument), name, table, rows, complete)
-        values = as_labels(table.raw(argument), name)
+        values = as_labels(table.raw(argument), columns.describe(argument, name))
     else:
+        table.refuse_several(argument, name)
         table.check_order(argument, name)
         values = as_labels(argument, name)
     label = columns.describe(argument, name)
@@ -95,8 +129,8 @@ def _file_codes(labels: pd.Index) -> pd.Index | None:
 def locate(values: pd.Index, among: pd.Index) -> Array:
     """The position of each value among distinct labels, or -1.
 
-    Text is matched with text exactly, and with numbers by value, so "01" finds 1. A labelled
-    column meets numbers by its numbers and text by its labels, or else the other way.
+    Text is matched with text but for the spaces around it, and with numbers by value, so "01" finds
+    1. A labelled column meets numbers by its numbers and text by its labels, or else the other way.
     """
     own, theirs = _file_codes(values), _file_codes(among)
     if own is None and theirs is None:
@@ -129,7 +163,12 @@ def _locate(values: pd.Index, among: pd.Index) -> Array:
             return np.array([place.get(code, -1) for code in distinct.tolist()] + [-1])[positions]
     if _is_numeric(values) != _is_numeric(among):
         values, among = _as_numbers(values), _as_numbers(among)
-    return among.get_indexer(values)
+    found = among.get_indexer(values)
+    if (found < 0).any() and among.inferred_type == values.inferred_type == "string":
+        bare = pd.Index([stripped(code) for code in among.tolist()])
+        if bare.is_unique:
+            found[found < 0] = bare.get_indexer(values[found < 0].str.strip())
+    return found
 
 
 def _is_long(labels: pd.Index) -> bool:

@@ -10,6 +10,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
 from pysae.inputs.formula.evaluate import Evaluator
 from pysae.inputs.formula.syntax import parse
+from pysae.inputs.formula.value_labels import warn_of_missing_codes
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_numbers, to_value
 
@@ -27,13 +28,16 @@ def numbers(argument: Any, name: str, table: Table, rows: int | None = None) -> 
     if argument is None:
         raise InputError(f"{name} is required: give a column name or a vector.")
     if not isinstance(argument, str):
+        table.refuse_several(argument, name)
         table.check_order(argument, name)
         value = to_value(argument, name)
+        warn_of_missing_codes(name, value, value)
     elif argument in table:
         value = table.value(argument)
+        warn_of_missing_codes(repr(argument), value, value)
     else:
         try:
-            value = Evaluator(table)(parse(argument))
+            value = Evaluator(table).quantity(parse(argument))
         except InputError as error:
             near = messages.suggestion(argument, table.names, "columns")
             hint = f" {near}" if near.startswith("Did") and "Did" not in str(error) else ""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysae.errors import InputError, outside_frame
 from pysae.inputs.containers import as_pandas, is_foreign, stored_column
-from pysae.inputs.messages import suggestion
+from pysae.inputs.messages import listing, suggestion
 from pysae.inputs.values import Value, to_value
 
 LOOSE_NAMES = "pysae.loose_names"
@@ -56,6 +56,11 @@ class Table:
         return is_frame and list(self.source.index.names).count(name) == 1
 
     def _key(self, name: str) -> Any:
+        if isinstance(name, list):
+            raise InputError(
+                f"One column of {self.argument} is needed, not the list {listing(name)}. To cross "
+                "several columns, join them into one first."
+            )
         if name in self.source:
             return name
         is_frame = isinstance(self.source, pd.DataFrame)
@@ -91,6 +96,24 @@ class Table:
     def value(self, name: str) -> Value:
         column = stored_column(self.source, name)
         return to_value(self.raw(name) if column is None else column, f"The column {name!r}")
+
+    def refuse_several(self, argument: Any, name: str) -> None:
+        """Refuse a list of columns' names where one column is needed.
+
+        A list as long as the table is a vector of codes, whatever its codes are.
+        """
+        if not isinstance(argument, list | tuple) or len(argument) > len(self.names):
+            return
+        known = [item for item in argument if isinstance(item, str) and item in self]
+        if not known or np.shape(self.raw(known[0]))[:1] == (len(argument),):
+            return
+        if len(argument) == 1:
+            raise InputError(f"{name} takes one column, not a list. Write {name}={known[0]!r}.")
+        raise InputError(
+            f"{name} takes one column, not the list {listing(argument)}. To cross them, join them "
+            f"into one: {self.argument}['key'] = {self.argument}[{list(argument)}].astype(str)"
+            f".agg('/'.join, axis=1), and give {name}='key'."
+        )
 
     def check_order(self, vector: Any, name: str) -> None:
         """Refuse a Series that holds the table's rows in another order.

@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -16,6 +16,7 @@ from pysae.errors import InputError
 from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import typed
 from pysae.inputs.labelled import label_codes
+from pysae.inputs.spelling import merged_spellings, whole_number
 
 EXACT_UP_TO = 2**53
 """Beyond this, floats skip whole numbers."""
@@ -45,6 +46,10 @@ class Factor:
         position = {level: i for i, level in enumerate(levels)}
         lookup = np.array([position.get(level, -1) for level in self.levels] + [-1])
         return replace(self, codes=lookup[self.codes], levels=levels)
+
+    def renamed(self, names: Sequence[str]) -> "Factor":
+        """With a new name for each level. Levels that get the same name become one."""
+        return Factor(self.codes, tuple(names), self.ordered).recoded(tuple(dict.fromkeys(names)))
 
     def used(self) -> "Factor":
         """Without the levels that no row has."""
@@ -140,14 +145,14 @@ def to_value(column: Any, name: str) -> Value:
     if isinstance(column, pd.DataFrame):
         return _matrix(column, name)
     if isinstance(column, pd.Categorical):
-        return _from_categories(column)
+        return _from_categories(column, name)
     if isinstance(column, pd.arrays.IntegerArray):
         return _from_integers(column, column.to_numpy(float, na_value=np.nan))
     if isinstance(column, pd.arrays.BooleanArray):
         return logical(column.to_numpy(bool, na_value=False), column.isna())
     dtype = getattr(column, "dtype", None)
     if isinstance(dtype, pd.StringDtype):
-        return _text(*pd.factorize(column))
+        return _text(*pd.factorize(column), name)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return _days(column.tz_convert(None).to_numpy())
     if hasattr(column, "toarray"):
@@ -199,17 +204,27 @@ def _from_integers(integers: Any, floats: Array) -> Array:
     return long
 
 
-def _from_categories(column: pd.Categorical) -> Factor:
+def _from_categories(column: pd.Categorical, name: str) -> Factor:
     levels = tuple(level_text(level) for level in column.categories)
     factor = Factor(column.codes.astype(int), levels, bool(column.ordered))
     codes = label_codes(column.dtype)
-    if codes is None or isinstance(codes[0], str):
-        return factor
+    if codes is None:
+        merged = merged_spellings(levels, name)
+        return factor if merged is None else factor.renamed(merged)
+    if isinstance(codes[0], str):
+        # Codes such as "01" can be compared with numbers, but are no quantities.
+        spelt: list[Any] = [whole_number(code) for code in codes]
+        return (
+            factor
+            if None in spelt
+            else replace(factor, numbers=dict(zip(levels, spelt, strict=True)))
+        )
     return replace(factor, numbers=dict(zip(levels, codes, strict=True)), labelled=True)
 
 
-def _text(codes: Array, distinct: Any) -> Factor:
+def _text(codes: Array, distinct: Any, name: str) -> Factor:
     labels = tuple(level_text(value) for value in distinct)
+    labels = tuple(merged_spellings(labels, name) or labels)
     levels = tuple(sorted(set(labels), key=collation_key))
     return Factor(codes, labels, kind="text").recoded(levels)
 
@@ -228,7 +243,7 @@ def _from_objects(array: Array, name: str) -> Value:
         floats = np.asarray(np.append(distinct, np.nan).astype(float)[codes])
         whole = all(not isinstance(v, float) and abs(v) < np.inf and v == int(v) for v in distinct)
         return _from_integers(array, floats) if whole else floats
-    return _text(codes, distinct)
+    return _text(codes, distinct, name)
 
 
 def _matrix(frame: pd.DataFrame, name: str) -> Matrix:
@@ -246,8 +261,16 @@ def _matrix(frame: pd.DataFrame, name: str) -> Matrix:
     return Matrix(values, tuple(map(str, frame.columns)))
 
 
+def is_digit_codes(value: Value) -> bool:
+    """Whether this is a column of text such as "01" and "12", which R's readers make numbers."""
+    if not isinstance(value, Factor) or value.kind != "text" or value.codes.ndim == 0:
+        return False
+    spelt = map(whole_number, value.levels)
+    return all(number is not None and abs(number) < EXACT_UP_TO for number in spelt)
+
+
 def to_numbers(value: Value, name: str) -> Array:
-    """A numeric vector or constant. Logical values count as 0 and 1, as in R."""
+    """A numeric vector or constant. Logical values count as 0 and 1, and the code "01" as 1."""
     if isinstance(value, Matrix):
         if value.values.shape[1] != 1:
             raise InputError(f"{name} has {value.values.shape[1]} columns, and must have one.")
@@ -258,6 +281,8 @@ def to_numbers(value: Value, name: str) -> Array:
         if value.labelled and value.numbers is not None:
             known = [value.numbers.get(level, np.nan) for level in value.levels]
             return np.asarray(np.array([*known, np.nan], dtype=float)[value.codes])
+        if is_digit_codes(value):
+            return np.asarray(np.array([*map(float, value.levels), np.nan])[value.codes])
         words = [level for level in value.levels if np.isnan(parse_number(level))]
         words.sort(key=lambda word: word.lower() == "nan")
         example = f", such as {words[0]!r}" if words else ""

@@ -153,7 +153,7 @@ def read_census(
 
 def _distinct(source: ParquetSource | pd.DataFrame, name: str) -> pd.Index:
     if isinstance(source, pd.DataFrame):
-        return as_labels(source[name].drop_duplicates(), name)
+        return as_labels(source[name].drop_duplicates(), name).unique()
     found = [
         frame[name].drop_duplicates()
         for piece in source.pieces()
@@ -161,7 +161,7 @@ def _distinct(source: ParquetSource | pd.DataFrame, name: str) -> pd.Index:
     ]
     if not found:
         raise InputError(f"{NAME} has no rows.")
-    codes = as_labels(pd.concat(found).drop_duplicates(), name)
+    codes = as_labels(pd.concat(found).drop_duplicates(), name).unique()
     if codes.hasnans:
         raise InputError(
             f"{NAME} has missing values in {name!r}. Remove those units from the files."

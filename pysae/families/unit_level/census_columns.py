@@ -123,6 +123,7 @@ def census_columns(
             f"{messages.listing(design.names[design.terms.intercept :])}. It has {len(rest)}."
         )
     if not by_name:
+        design.warn_of_dummies(NAME)
         check_positions(rest, design.names[design.terms.intercept :], design, NAME)
     return code, Reading(design, tuple(needed if by_name else rest), by_name)
 

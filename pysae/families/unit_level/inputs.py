@@ -128,6 +128,7 @@ def populations(meanxpop: Any, popnsize: Any, data: UnitData, chosen: Selection)
             f"{messages.listing(wanted, 10)}: {len(wanted)} columns, where it has "
             f"{len(means.columns)}. For a factor give its levels' shares."
         )
+    data.design.warn_of_dummies("meanxpop")
     have, need = ([folded(name) for name in side] for side in (means.columns, wanted))
     if len(set(need)) < len(need):
         have, need = list(means.columns), list(wanted)

@@ -144,7 +144,9 @@ def _read(
                 raise InputError(str(error).replace(str(copy), str(path))) from None
 
     if suffix in statistical.READERS:
-        frame = from_disk(lambda file: statistical.read_statistical(file, encoding, labels=labels))
+        frame = from_disk(
+            lambda file: statistical.read_statistical(file, encoding, labels, given.na_values)
+        )
     elif data.startswith(b"PAR1"):
         frame = from_disk(read_parquet)
     elif data.startswith(r_data.MAGIC) or suffix in (".rds", ".rda", ".rdata"):

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
-from pysae.errors import DataWarning, FormulaError, InputError, warn
+from pysae.errors import FormulaError, InputError
 from pysae.inputs import limits, messages
 from pysae.inputs.formula.arguments import Memory
-from pysae.inputs.formula.evaluate import Evaluator
+from pysae.inputs.formula.evaluate import FACTORS, Evaluator
 from pysae.inputs.formula.functions import orthogonal_polynomials
 from pysae.inputs.formula.syntax import deparse, names_in, parse
 from pysae.inputs.formula.terms import Terms, expand, has_dot
+from pysae.inputs.formula.value_labels import warn_of_dummies, warn_of_factors
 from pysae.inputs.table import Table
 from pysae.inputs.values import (
     Factor,
@@ -71,6 +72,11 @@ class Design:
             )
         return x, index
 
+    def warn_of_dummies(self, argument: str) -> None:
+        """Call this when `argument` gives the model's own columns, and not the variables."""
+        factors, used = self.memories.get(FACTORS, {}), [self.terms.labels[i] for i in self.levels]
+        warn_of_dummies({name: factors[name] for name in used if name in factors}, argument)
+
 
 @dataclass(frozen=True)
 class ModelFrame:
@@ -101,7 +107,7 @@ def model_frame(
     )
     evaluate = Evaluator(table)
     response = deparse(terms.response)
-    y = to_numbers(evaluate(terms.response), f"The response {response}")
+    y = to_numbers(evaluate.quantity(terms.response), f"The response {response}")
     if y.ndim == 0:
         raise FormulaError(f"The response {response} is a constant, and must be a column.")
     values = _variables(terms, evaluate)
@@ -132,13 +138,8 @@ def model_frame(
         if isinstance(value, Factor):
             values[position] = value = value.used()
             _check_levels(value, label)
-            if value.labelled:
-                warn(
-                    DataWarning,
-                    f"{label} has value labels, so it is used as a factor, whereas R would use "
-                    f"its numbers. Write factor({label}) or as.numeric({label}) to choose.",
-                )
             levels[position] = (value.levels, value.ordered)
+    warn_of_factors(_unlike_their_numbers(terms, values))
     x, names = _columns(terms, values, rows)
     return ModelFrame(
         Design(
@@ -153,7 +154,7 @@ def model_frame(
 
 def _variables(terms: Terms, evaluate: Evaluator) -> dict[int, Value]:
     used = sorted({position for term in terms.terms for position in term})
-    return {position: evaluate(terms.variables[position]) for position in used}
+    return {position: evaluate.covariate(terms.variables[position]) for position in used}
 
 
 def _common_length(terms: Terms, values: dict[int, Value], table: Table, rows: int | None) -> int:
@@ -222,6 +223,23 @@ def _contrasted(terms: Terms, values: dict[int, Value]) -> list[list[bool]]:
             spanned = spanned or is_factor
         plan.append(row)
     return plan
+
+
+def _unlike_their_numbers(terms: Terms, values: dict[int, Value]) -> list[str]:
+    """The columns with value labels that give another model as factors than as numbers.
+
+    One with two values gives the same model, so long as it drops its first level in every term.
+    """
+    labelled = [i for i, value in values.items() if isinstance(value, Factor) and value.labelled]
+    if not labelled:
+        return []
+    wider = {
+        position
+        for term, flags in zip(terms.terms, _contrasted(terms, values), strict=True)
+        for position, flag in zip(term, flags, strict=True)
+        if _width(values[position], flag) > 1
+    }
+    return [terms.labels[position] for position in labelled if position in wider]
 
 
 def _width(value: Value, contrasted: bool) -> int:

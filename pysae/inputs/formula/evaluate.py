@@ -16,12 +16,13 @@ from pysae.inputs.formula.functions import FUNCTIONS
 from pysae.inputs.formula.operators import COMPARISONS, binary, prefix
 from pysae.inputs.formula.splines import SPLINES
 from pysae.inputs.formula.syntax import Call, Chain, Constant, Name, Node, Unary, deparse
+from pysae.inputs.formula.value_labels import warn_of_missing_codes
 from pysae.inputs.messages import suggestion
 from pysae.inputs.table import Table
 from pysae.inputs.values import Factor, Matrix, Value, logical, to_numbers
 
 _KNOWN = FUNCTIONS | SPLINES | {f"splines::{name}": spline for name, spline in SPLINES.items()}
-_FACTORS = "factor columns"
+FACTORS = "factor columns"
 """The memory that holds each column that was not numeric in the fit, without its rows."""
 _DEFAULTS: dict[str, Value] = {
     "T": logical(np.array(1)),
@@ -38,10 +39,30 @@ class Evaluator:
         self.memories = {} if memories is None else memories
         self.is_fit = memories is None
         self.read: set[str] = set()
+        self._labelled: dict[str, Factor] = {}
+        """The columns with value labels that the latest expression read."""
 
     @np.errstate(all="ignore")
     def __call__(self, node: Node) -> Value:
+        self._labelled = {}
         return self._value(node)
+
+    def quantity(self, node: Node) -> Value:
+        """An expression that will be used as numbers, such as a response."""
+        value = self(node)
+        self._check_labelled(node, value)
+        return value
+
+    def covariate(self, node: Node) -> Value:
+        """An expression that may be a factor, in which a missing answer is a level of its own."""
+        value = self(node)
+        if not isinstance(value, Factor) or value.kind == "logical":
+            self._check_labelled(node, value)
+        return value
+
+    def _check_labelled(self, node: Node, value: Value) -> None:
+        for name, column in self._labelled.items():
+            warn_of_missing_codes(repr(name), column, value, node)
 
     def _value(self, node: Node) -> Value:
         match node:
@@ -79,10 +100,12 @@ class Evaluator:
     def _column(self, name: str, table: Table) -> Value:
         self.read.add(name)
         value = table.value(name)
+        if isinstance(value, Factor) and value.numbers is not None:
+            self._labelled[name] = value
         if not self.is_fit:
-            return like_fitted(value, self.memories.get(_FACTORS, {}).get(name))
+            return like_fitted(value, self.memories.get(FACTORS, {}).get(name))
         if isinstance(value, Factor):
-            self.memories.setdefault(_FACTORS, {})[name] = replace(value, codes=np.empty(0, int))
+            self.memories.setdefault(FACTORS, {})[name] = replace(value, codes=np.empty(0, int))
         return value
 
     def _call(self, node: Call, arguments: list[tuple[str | None, Value]]) -> Value:

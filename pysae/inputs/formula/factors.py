@@ -1,5 +1,6 @@
 """The functions that make factors and text, or turn them into numbers."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -17,12 +18,14 @@ from pysae.inputs.formula.arguments import (
     known_values,
     whole,
 )
+from pysae.inputs.spelling import whole_number
 from pysae.inputs.values import (
     Factor,
     LongIntegers,
     Matrix,
     Value,
     factor_of_numbers,
+    is_digit_codes,
     level_text,
     logical,
     parse_number,
@@ -44,18 +47,26 @@ def as_factor(x: Value) -> Factor:
     return factor_of_numbers(to_numbers(x, "It"))
 
 
+def by_value(level: str) -> str:
+    """A code such as "01" as the level that its number has. Other text loses outer spaces."""
+    number = whole_number(level)
+    return level.strip() if number is None else level_text(number)
+
+
 def _labels(value: Value) -> tuple[str, ...]:
     factor = as_factor(value)
     return tuple(factor.levels[code] for code in np.atleast_1d(factor.codes) if code >= 0)
 
 
 def _levels_named(factor: Factor, names: Value) -> tuple[str, ...]:
-    """The levels that are meant. Those of a labelled column may be named by their numbers."""
+    """The levels that are meant. A label, or a code such as "01", may be named by its number."""
     wanted = _labels(names)
-    if factor.numbers is None or (is_text(names) and set(wanted) & set(factor.levels)):
+    if factor.numbers is None:
+        return tuple(_spelled_as(wanted, factor.levels, by_value))
+    if is_text(names) and set(wanted) & set(factor.levels):
         return wanted
     by_number = {level_text(number): level for level, number in factor.numbers.items()}
-    return tuple(by_number.get(name, name) for name in wanted)
+    return tuple(by_number.get(by_value(name), name) for name in wanted)
 
 
 def _as_fitted(factor: Factor, memory: Memory) -> Factor:
@@ -76,7 +87,7 @@ def _positions(factor: Factor) -> Array:
 def _renamed(factor: Factor, names: tuple[str, ...]) -> Factor:
     if len(names) != len(factor.levels):
         raise FormulaError(f"There are {len(factor.levels)} levels and {len(names)} labels.")
-    return Factor(factor.codes, names, factor.ordered).recoded(tuple(dict.fromkeys(names)))
+    return factor.renamed(names)
 
 
 def factor(
@@ -180,7 +191,8 @@ def ifelse(test: Value, yes: Value, no: Value, *, memory: Memory) -> Value:
         if np.size(value.codes if isinstance(value, Factor) else value) > truth.size:
             raise FormulaError("The test must have a value for each row.")
         branches.append(value)
-    if any(map(is_text, branches)):
+    has_number = any(isinstance(v, np.ndarray) and not np.isnan(v).all() for v in branches)
+    if any(is_text(v) and not (has_number and is_digit_codes(v)) for v in branches):
         (first, second), levels = _under_shared_levels(branches)
         codes = np.where(np.isnan(truth), -1, np.where(truth, first, second))
         return Factor(codes, levels, kind="text")
@@ -257,13 +269,22 @@ def cut(
     return _renamed(result, _labels(labels))
 
 
+def _spelled_as(
+    levels: Sequence[str], known: Sequence[str], key: Callable[[str], str]
+) -> list[str]:
+    """Each level as `known` spells it, where both have the same key."""
+    spellings, exact = {key(level): level for level in known}, set(known)
+    return [level if level in exact else spellings.get(key(level), level) for level in levels]
+
+
 def like_fitted(value: Value, fitted: Factor | None) -> Value:
     """A column of new data, read as the fit read it, although another type may hold it.
 
     `fitted` is the column in the fit, or None if it was numeric.
     """
     if fitted is None:
-        return to_numbers(value, "It") if isinstance(value, Factor) and value.labelled else value
+        has_numbers = is_digit_codes(value) or (isinstance(value, Factor) and value.labelled)
+        return to_numbers(value, "It") if has_numbers else value
     if fitted.kind == "logical" or isinstance(value, Matrix) or are_flags(value):
         return value
     if fitted.numbers is not None and not is_text(value):
@@ -273,6 +294,11 @@ def like_fitted(value: Value, fitted: Factor | None) -> Value:
             names = {number: level for level, number in fitted.numbers.items()}
             value = Factor(new.codes, tuple(names.get(own[level], level) for level in new.levels))
             fitted = replace(fitted, numbers={**own, **fitted.numbers})
+    elif is_digit_codes(fitted) and not is_text(value):
+        value = as_character(value)
+        value = value.renamed(_spelled_as(value.levels, fitted.levels, by_value))
+    elif isinstance(value, Factor):
+        value = value.renamed(_spelled_as(value.levels, fitted.levels, str.strip))
     if not isinstance(value, Factor):
         return value
     levels = tuple(dict.fromkeys([*fitted.levels, *value.used().levels]))

@@ -5,11 +5,19 @@ import re
 import numpy as np
 
 from pysae.engine.linalg import Array
-from pysae.errors import FormulaError
+from pysae.errors import DataWarning, FormulaError, warn_once
 from pysae.inputs import limits
 from pysae.inputs.formula.arguments import elementwise
-from pysae.inputs.formula.factors import as_character, as_factor, is_text
-from pysae.inputs.values import EXACT_UP_TO, Factor, LongIntegers, Value, logical, to_numbers
+from pysae.inputs.formula.factors import as_character, as_factor, by_value, is_text
+from pysae.inputs.values import (
+    EXACT_UP_TO,
+    Factor,
+    LongIntegers,
+    Value,
+    is_digit_codes,
+    logical,
+    to_numbers,
+)
 
 _ARITHMETIC = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
@@ -62,10 +70,17 @@ def _comparable(operator: str, left: Value, right: Value) -> list[Array]:
     is_exact = operator in _MATCHES and any(map(_is_long, sides))
     if not (is_exact or any(map(is_text, sides))):
         return [to_numbers(side, "It") for side in sides]
+    if operator not in _MATCHES and all(is_digit_codes(s) or not is_text(s) for s in sides):
+        return [to_numbers(side, "It") for side in sides]
     for side, other in (sides, sides[::-1]):
         if isinstance(side, np.ndarray) and not _is_long(side):
             _check_numbers(side, other)
     factors = [_spelled(left, right), _spelled(right, left)]
+    if all(map(is_text, sides)) and not any(map(_has_numbers, sides)):
+        factors = [f.renamed([level.strip() for level in f.levels]) for f in factors]
+        _check_zeros(*factors)
+    else:
+        factors = [f.renamed([by_value(level) for level in f.levels]) for f in factors]
     if operator in _MATCHES:
         levels = tuple(dict.fromkeys(level for factor in factors for level in factor.levels))
     else:
@@ -75,6 +90,24 @@ def _comparable(operator: str, left: Value, right: Value) -> list[Array]:
                 f"It must be numeric for {operator}, or an ordered factor and one of its levels."
             )
     return [np.where(f.codes < 0, np.nan, f.recoded(levels).codes) for f in factors]
+
+
+def _has_numbers(value: Value) -> bool:
+    return isinstance(value, Factor) and value.numbers is not None
+
+
+def _check_zeros(left: Factor, right: Factor) -> None:
+    """Text is compared with text as it is written, which surprises if only zeros differ."""
+    shared = set(left.levels) & set(right.levels)
+    unmatched = {by_value(level): level for level in left.levels if level not in shared}
+    for level in right.levels:
+        if level not in shared and (other := unmatched.get(by_value(level))):
+            warn_once(
+                DataWarning,
+                f"The codes {other!r} and {level!r} are both text, so they are not equal. To "
+                "compare them as numbers, leave out the quotes or use as.numeric.",
+            )
+            return
 
 
 def _check_numbers(numbers: Array, other: Value) -> None:
