@@ -22,8 +22,8 @@ _NO_ANSWER = re.compile(
     )\W*""",
     re.IGNORECASE | re.VERBOSE,
 )
-_RESERVED = re.compile(r"-\d+|[789]|9+\d|88+|77+")
-"""The numbers that questionnaires keep for refusals and the like."""
+_RESERVED = re.compile(r"-\d+|9|9+\d|88+|77+")
+"""The numbers that questionnaires keep for refusals and the like. So are 7 and 8, beside a 9."""
 
 
 class Label(str):
@@ -56,7 +56,8 @@ def missing_codes(labels: Mapping[Any, str], values: np.ndarray) -> list[float]:
     reserved = [
         code
         for code in present
-        if _RESERVED.fullmatch(f"{code:.15g}") and not re.search(r"\d", labels[code])
+        if (_RESERVED.fullmatch(f"{code:.15g}") or (code in (7, 8) and 9 in labels))
+        and not re.search(r"\d", labels[code])
     ]
     if not reserved:
         return sorted(worded)

@@ -112,6 +112,7 @@ def test_stata_s_text_loses_its_spaces(tmp_path):
         ({1: "tak", 2: "nie", 8: "odmowa", 9: "brak danych"}, [], [8, 9]),
         ({-9: "ei tietoa"}, [0, 250], [-9]),
         ({9998: "flagged cases"}, [-150, 20], [9998]),
+        ({2: "small", 4: "big", 8: "huge"}, [], []),
         ({95: "95 or more"}, [3, 80], []),
         ({1: "not at all", 9: "fully"}, range(2, 9), []),
         ({-1: "worse", 0: "same", 1: "better"}, [], []),

@@ -28,8 +28,8 @@ def read_statistical(
 ) -> pd.DataFrame:
     """A variable whose values all have labels becomes a categorical, in the order of its codes.
 
-    Its categories remember those codes. Without `labels`, it holds the codes themselves. `na_values`
-    are the codes that the caller will make missing, which need no warning.
+    Its categories remember those codes. Without `labels`, it holds the codes themselves.
+    `na_values` are the codes that the caller will make missing, which need no warning.
     """
     import pyreadstat
 
