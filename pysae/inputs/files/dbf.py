@@ -1,7 +1,9 @@
 """dBase tables, such as the one that comes with a shapefile."""
 
 import codecs
+import re
 import struct
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,38 @@ from pysae.inputs import messages
 from pysae.inputs.files import raw
 from pysae.inputs.files.cells import whole_numbers
 
-_CODE_PAGES = {
-    0x01: "cp437", 0x02: "cp850", 0x03: "cp1252", 0x13: "cp932", 0x26: "cp866", 0x4D: "cp936",
-    0x4E: "cp949", 0x4F: "cp950", 0x64: "cp852", 0x65: "cp866", 0xC8: "cp1250", 0xC9: "cp1251",
-    0xCA: "cp1254", 0xCB: "cp1253",
-}  # fmt: skip
+_DRIVERS = {
+    "cp437": (0x01, 0x09, 0x0B, 0x0D, 0x0F, 0x11, 0x15, 0x18, 0x19, 0x1B),
+    "cp737": (0x6A,),
+    "cp850": (0x02, 0x0A, 0x0E, 0x10, 0x12, 0x14, 0x16, 0x1A, 0x1D, 0x25, 0x37),
+    "cp852": (0x1F, 0x22, 0x23, 0x40, 0x64, 0x87),
+    "cp857": (0x6B, 0x88),
+    "cp860": (0x24,),
+    "cp861": (0x67,),
+    "cp863": (0x1C, 0x6C),
+    "cp865": (0x08, 0x17, 0x66),
+    "cp866": (0x26, 0x65),
+    "cp874": (0x50, 0x7C),
+    "cp932": (0x13, 0x7B),
+    "cp936": (0x4D, 0x7A),
+    "cp949": (0x4E, 0x79),
+    "cp950": (0x4F, 0x78),
+    "cp1250": (0xC8,),
+    "cp1251": (0xC9,),
+    "cp1252": (0x03, 0x58, 0x59),
+    "cp1253": (0xCB,),
+    "cp1254": (0xCA,),
+    "cp1255": (0x7D,),
+    "cp1256": (0x7E,),
+    "cp1257": (0xCC,),
+    "mac_cyrillic": (0x96,),
+    "mac_greek": (0x98,),
+    "mac_latin2": (0x97,),
+    "mac_roman": (0x04,),
+}
+"""The language drivers of each code page. 0x57 is absent: it means that of the writer's machine."""
+_CODE_PAGES = {driver: page for page, drivers in _DRIVERS.items() for driver in drivers}
+_DOUBLE_BYTE = ("cp932", "cp936", "cp949", "cp950")
 _BINARY = {("I", 4): "<i4", ("B", 8): "<f8"}
 _TRUTH = dict.fromkeys("TtYy", True) | dict.fromkeys("FfNn", False)
 
@@ -35,7 +64,7 @@ def is_dbf(data: bytes) -> bool:
 
 def read_dbf(data: bytes, encoding: str | None, code_page: bytes, path: Path) -> pd.DataFrame:
     count, start, width = struct.unpack_from("<IHH", data, 4)
-    encoding = encoding or _named(code_page) or _CODE_PAGES.get(data[29])
+    encoding = encoding or _named(code_page) or _declared(data[29], data[start:])
     fields = []
     for at in range(32, start - 31, 32):
         if data[at] == 0x0D:
@@ -69,11 +98,27 @@ def read_dbf(data: bytes, encoding: str | None, code_page: bytes, path: Path) ->
     return pd.DataFrame(columns)
 
 
+def _declared(driver: int, records: bytes) -> str | None:
+    """The language driver's code page. None is for UTF-8, which has no driver of its own.
+
+    Programs write UTF-8 under any driver. Accented text in a single-byte page is hardly ever valid
+    UTF-8, so text that is valid is taken as such.
+    """
+    page = _CODE_PAGES.get(driver)
+    if page not in _DOUBLE_BYTE and not records.isascii():
+        with suppress(UnicodeDecodeError):
+            records.decode("utf-8")
+            return None
+    return page
+
+
 def _named(code_page: bytes) -> str | None:
-    """The encoding that a .cpg file names, as in 'UTF-8', 'ANSI 1252' or '88591'."""
-    name = code_page.decode("ascii", "ignore").strip().removeprefix("ANSI ")
+    """The encoding that a .cpg file names, as in 'UTF-8', 'ANSI 1252', 'OEM 850' or '88591'."""
+    name = code_page.decode("ascii", "ignore").strip().upper()
+    name = re.sub(r"^(?:ISO)?[ _-]?8859[ _-]?", "iso8859-", name)
+    name = re.sub(r"^(?:ANSI|OEM|WINDOWS)?[ -]?(?=[0-9]+$)", "cp", name)
     try:
-        return codecs.lookup(f"iso8859-{name[4:]}" if name.startswith("8859") else name).name
+        return codecs.lookup(name).name
     except (LookupError, ValueError):
         return None
 

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,19 +9,24 @@ from xml.etree import ElementTree
 
 from pysae.inputs.files.cells import PercentCell
 from pysae.inputs.files.raw import check_shape
-from pysae.inputs.files.stored import Sheet, date_text, number_text, rich_text
+from pysae.inputs.files.stored import ERROR_CELL, Sheet, date_text, number_text, rich_text
+from pysae.inputs.files.workbook_parts import Parts
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
     for name in ("table", "office", "text", "style")
 )
+_CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
+_ERROR = re.compile(r"Err:[0-9]+|#N/A|#[A-Z/0]+[!?]")
+_DURATION = re.compile(r"(-?)P(?:0+Y)?(?:0+M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+_MOST_SPACES = 100
 
 
-def ods_sheets(archive: zipfile.ZipFile, path: Path) -> dict[str, Sheet]:
+def ods_sheets(parts: Parts, path: Path) -> dict[str, Sheet]:
     sheets = {}
     raised: set[str] = set()
     sheet, rows, line, count = Sheet(), [], 1, 0
-    with archive.open("content.xml") as file:
+    with parts.open("content.xml") as file:
         for _, element in ElementTree.iterparse(file):
             if element.tag == _STYLE + "style" and any(map(_raises, element)):
                 raised.add(element.get(_STYLE + "name", ""))
@@ -62,6 +66,8 @@ def _cells(row: Any, line: int, sheet: Sheet, raised: set[str], path: Path) -> l
         if text := _text(cell, raised):
             check_shape(1, column + times, path)
             cells += [""] * (column - len(cells)) + [text] * times
+        elif cell.get(_TABLE + "formula") and not (len(cell) or cell.get(_OFFICE + "value-type")):
+            sheet.uncomputed.append(line)
         column += times
     return cells
 
@@ -70,21 +76,54 @@ def _text(cell: Any, raised: set[str]) -> str:
     kind = cell.get(_OFFICE + "value-type")
     lines = [rich_text(list(_runs(line, raised, False))) for line in cell.findall(_TEXT + "p")]
     shown = "\n".join(lines).strip()
+    if _is_error(cell, shown):
+        return ERROR_CELL
+    name = "value" if kind in ("float", "currency", "percentage") else f"{kind}-value"
+    stored = cell.get(_OFFICE + name, "").strip()
+    if not stored:
+        return shown
+    try:
+        return _stored_text(kind, stored, shown)
+    except ValueError:  # R's readODS writes NA where the number or the date would be.
+        return stored
+
+
+def _is_error(cell: Any, shown: str) -> bool:
+    """OpenOffice stores an error as the number 0, and only what it shows says otherwise."""
+    if "error" in (cell.get(_CALC + "value-type"), cell.get(_OFFICE + "value-type")):
+        return True
+    return bool(cell.get(_TABLE + "formula") and _ERROR.fullmatch(shown))
+
+
+def _stored_text(kind: str, stored: str, shown: str) -> str:
     if kind in ("float", "currency", "percentage"):
-        value = float(cell.get(_OFFICE + "value"))
-        text = number_text(value, len(shown) if re.fullmatch("0[0-9]+", shown) else 0)
+        text = number_text(float(stored), len(shown) if re.fullmatch("0[0-9]+", shown) else 0)
         return PercentCell(text) if kind == "percentage" else text
     if kind == "date":
-        return date_text(datetime.datetime.fromisoformat(cell.get(_OFFICE + "date-value")))
+        return date_text(datetime.datetime.fromisoformat(stored))
+    if kind == "time":
+        return _time_text(stored)
     if kind == "boolean":
-        return cell.get(_OFFICE + "boolean-value").upper()
-    return shown or cell.get(_OFFICE + "string-value", "")
+        return {"1": "TRUE", "0": "FALSE"}.get(stored, stored.upper())
+    return shown or stored
+
+
+def _time_text(stored: str) -> str:
+    """An ISO duration such as PT10H01M30S, as a time of day if it is less than a day."""
+    found = _DURATION.fullmatch(stored)
+    if found is None:
+        return stored
+    days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+    elapsed = datetime.timedelta(days, round(seconds, 3), minutes=minutes, hours=hours)
+    return found[1] + str(elapsed if elapsed.days else (datetime.datetime.min + elapsed).time())
 
 
 def _runs(element: Any, raised: set[str], is_raised: bool) -> Iterator[tuple[str, bool]]:
     is_raised = is_raised or element.get(_TEXT + "style-name") in raised
-    is_space = element.tag in (_TEXT + "s", _TEXT + "tab", _TEXT + "line-break")
-    yield " " if is_space else element.text or "", is_raised
+    if element.tag in (_TEXT + "s", _TEXT + "tab", _TEXT + "line-break"):
+        yield " " * min(int(element.get(_TEXT + "c", 1)), _MOST_SPACES), is_raised
+    else:
+        yield element.text or "", is_raised
     for child in element:
         yield from _runs(child, raised, is_raised)
         yield child.tail or "", is_raised

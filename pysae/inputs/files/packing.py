@@ -9,8 +9,8 @@ from pathlib import Path, PurePosixPath
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import limits, messages
 from pysae.inputs.files import raw
+from pysae.inputs.files.workbook_parts import Parts
 
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".tgz")
 _NOT_TABLES = """
     .shp .shx .prj .cpg .sbn .sbx .qix .qmd .xml .pdf .md .doc .docx .rtf .htm .html .png .jpg
@@ -33,10 +33,7 @@ class Contents:
 
 def unpack(path: Path, sheet: str | None) -> Contents:
     data, name = path.read_bytes(), PurePosixPath(path.name)
-    beside = path.with_suffix(".cpg")
-    code_page = (
-        raw.read_bytes(beside) if path.suffix.lower() == ".dbf" and beside.is_file() else b""
-    )
+    code_page = _code_page_beside(path)
     for depth in range(limits.PACKING_DEPTH + 1):
         if raw.is_compressed(data):
             data = raw.decompressed(data, path)
@@ -44,12 +41,20 @@ def unpack(path: Path, sheet: str | None) -> Contents:
         elif files := _archived(data, path):
             chosen, sheet = _choice(list(files), sheet, path)
             data, name = files[chosen], PurePosixPath(chosen)
-            code_page = files.get(str(name.with_suffix(".cpg")), b"")
+            beside = str(name.with_suffix(".cpg")).lower()
+            code_page = next((files[other] for other in files if other.lower() == beside), b"")
         elif data.startswith((b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")):
             raise InputError(f"{path} is packed with zstd, 7z or RAR. Unpack it first.")
         else:
             return Contents(data, depth > 0, name.suffix.lower(), sheet, code_page)
     raise InputError(f"{path} is packed more than {limits.PACKING_DEPTH} times. Unpack it first.")
+
+
+def _code_page_beside(path: Path) -> bytes:
+    for beside in (path.with_suffix(".cpg"), path.with_suffix(".CPG")):
+        if path.suffix.lower() == ".dbf" and beside.is_file():
+            return raw.read_bytes(beside)
+    return b""
 
 
 def _archived(data: bytes, path: Path) -> dict[str, bytes]:
@@ -63,7 +68,7 @@ def _archived(data: bytes, path: Path) -> dict[str, bytes]:
             raw.check_size(sum(entry.file_size for entry in entries), path, "unpacks to")
             if any(entry.flag_bits & 1 for entry in entries):
                 raise InputError(f"{path} is locked with a password. Unpack it first.")
-            if _WORKBOOK_PARTS & set(archive.namelist()):
+            if Parts(archive).is_document():
                 return {}
             for entry in entries:
                 with archive.open(entry) as file:
@@ -110,7 +115,8 @@ def _choice(names: list[str], sheet: str | None, path: Path) -> tuple[str, str |
 
 def _may_be_table(name: PurePosixPath) -> bool:
     return not (
-        any(part.startswith((".", "__MACOSX")) for part in name.parts)
+        any(part.startswith(".") for part in name.parts)
+        or raw.is_litter(str(name))
         or name.suffix.lower() in _NOT_TABLES.split()
         or name.stem.lower() in _DOCUMENTS
     )

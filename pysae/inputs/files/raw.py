@@ -27,6 +27,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CHUNK = 2**24
+_LITTER = re.compile(
+    r"\._.*|\.DS_Store|__MACOSX|Icon\r|desktop\.ini|(eh)?thumbs\.db|~\$.*|\$RECYCLE\.BIN|@eaDir"
+    r"|.*[:\uf03a]Zone\.Identifier",
+    re.IGNORECASE,
+)
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file manager or an office program left this file, or a folder on its path."""
+    return any(_LITTER.fullmatch(part) for part in re.split(r"[/\\]", name))
 
 
 def check_size(size: int, path: Path, state: str = "is") -> None:

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import limits, messages
 from pysae.inputs.files.cells import Conventions
 from pysae.inputs.files.grid import Placement, table_of
 from pysae.inputs.files.ods import ods_sheets
 from pysae.inputs.files.raw import check_shape
 from pysae.inputs.files.rows import Row, filled
-from pysae.inputs.files.stored import Sheet
+from pysae.inputs.files.stored import Sheet, locked
+from pysae.inputs.files.workbook_parts import Parts
 from pysae.inputs.files.xls import xls_sheets
 from pysae.inputs.files.xlsx import xlsx_sheets
 
@@ -40,19 +41,29 @@ def read_workbook(
             f"{path} has tables on the sheets {messages.listing(tables)}. Choose one with sheet=."
         )
     name = tables[0] if tables else max(grids, key=lambda name: len(grids[name]))
+    if lines := sorted(set(sheets[name].uncomputed) - set(where.skip)):
+        warn(
+            DataWarning,
+            f"{path} has formulas that were saved without their results, in the rows "
+            f"{messages.listing(lines)}, so those cells are missing. Open it in your spreadsheet "
+            "program and save it again.",
+        )
     where = replace(where, spans=sheets[name].spans)
     return table_of(grids[name], where, given, path, padded=True)
 
 
 def _sheets(data: bytes, path: Path) -> dict[str, Sheet]:
     if not data.startswith(b"PK"):
-        return xls_sheets(data)
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    if "content.xml" in archive.namelist():
-        return ods_sheets(archive, path)
-    if "xl/workbook.xml" in archive.namelist():
-        return xlsx_sheets(archive)
-    raise InputError(f"{path} is a binary Excel workbook. Save it as .xlsx or CSV.")
+        return xls_sheets(data, path)
+    parts = Parts(zipfile.ZipFile(io.BytesIO(data)))
+    if parts.is_open_document():
+        manifest = "META-INF/manifest.xml"
+        if manifest in parts and parts.tree(manifest).find(".//{*}encryption-data") is not None:
+            raise locked(path)
+        return ods_sheets(parts, path)
+    if parts.main_part().lower().endswith(".bin"):
+        raise InputError(f"{path} is a binary Excel workbook. Save it as .xlsx or CSV.")
+    return xlsx_sheets(parts)
 
 
 def _grid(rows: Iterable[Row], path: Path) -> list[Row]:

@@ -5,8 +5,13 @@ import functools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from pysae.errors import InputError
 from pysae.inputs.files.cells import MISSING, DateCell, PercentCell, is_value
+
+ERROR_CELL = "#N/A"
+"""Stands for any error that a formula gave. It is missing among numbers and among text."""
 
 
 @dataclass
@@ -15,6 +20,15 @@ class Sheet:
     """Each with its number, from 1."""
     spans: list[tuple[int, int, int]] = field(default_factory=list)
     """Each merged cell's row number, first column from 0, and width. Whole once rows are read."""
+    uncomputed: list[int] = field(default_factory=list)
+    """The row number of each formula that was saved without its result. Whole likewise."""
+
+
+def locked(path: Path) -> InputError:
+    return InputError(
+        f"{path} is locked with a password. Open it in your spreadsheet program, and save a copy "
+        "without the password or the protection of the workbook."
+    )
 
 
 def number_text(value: float, digits: int = 0) -> str:
@@ -41,13 +55,31 @@ def _kind(pattern: str) -> str:
     return "percent" if "%" in bare else "number"
 
 
+@functools.lru_cache(maxsize=256)
+def _zeros(pattern: str) -> tuple[int, int]:
+    """How many zeros a format puts in front of a code, and to how many digits it fills it.
+
+    "0"0000 gives 1 and 4. Locales, colours, padding and the sections for other values are ignored.
+    A space between the digits separates thousands, so such a format is not that of a code.
+    """
+    bare = re.sub(r"\[[^\]<>=]*\]|[_*].", "", pattern).replace('""', "").split(";")[0]
+    code = re.fullmatch(r'((?:"0+"|\\0)*)(?:#*(0*)|General)', bare.replace("\\ ", " ").strip())
+    return (code[1].count("0"), len(code[2] or "")) if code else (0, 0)
+
+
+def _shown_digits(value: float, pattern: str) -> int:
+    """The length of a code with the zeros that its format adds."""
+    in_front, filled = _zeros(pattern)
+    return in_front + max(filled, len(f"{value:.0f}")) if in_front else filled
+
+
 def excel_text(value: float, pattern: str, from_1904: bool) -> str:
     """A number of Excel's, which only its format tells from a date or a code."""
     kind = _kind(pattern)
     if kind == "percent":
         return PercentCell(number_text(value))
     if kind == "number" or not 0 <= value < 2_900_000:
-        return number_text(value, 0 if pattern.strip("0") else len(pattern))
+        return number_text(value, _shown_digits(value, pattern))
     elapsed = datetime.timedelta(milliseconds=round(value * 86_400_000))
     if kind == "duration":
         return str(elapsed)

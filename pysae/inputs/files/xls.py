@@ -2,19 +2,26 @@
 
 import io
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-from pysae.inputs.files.stored import Sheet, excel_text, rich_text
+from pysae.inputs.files.stored import Sheet, excel_text, locked, rich_text
 
 _RAISED = 1
 
 
-def xls_sheets(data: bytes) -> dict[str, Sheet]:
+def xls_sheets(data: bytes, path: Path) -> dict[str, Sheet]:
     import xlrd
 
-    book = xlrd.open_workbook(
-        file_contents=data, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
-    )
+    try:
+        book = xlrd.open_workbook(
+            file_contents=data, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
+        )
+    except xlrd.XLRDError as error:
+        # An .xlsx file with a password is wrapped in the container of an .xls file.
+        if "encrypted" in str(error) or "EncryptedPackage".encode("utf-16-le") in data:
+            raise locked(path) from None
+        raise
 
     def text(cell: Any, runs: list[tuple[int, int]]) -> str:
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:

@@ -5,54 +5,48 @@ be silenced for the whole process, so the XML is read here.
 """
 
 import datetime
-import posixpath
 import re
-import zipfile
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from pysae.inputs.files.stored import Sheet, date_text, excel_text, rich_text
+from pysae.inputs.files.stored import ERROR_CELL, Sheet, date_text, excel_text, rich_text
+from pysae.inputs.files.workbook_parts import Parts
 
 _ASIAN_DATES = (*range(27, 32), 36, *range(50, 59))
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 
 
-def xlsx_sheets(archive: zipfile.ZipFile) -> dict[str, Sheet]:
-    return _Workbook(archive).sheets
+def xlsx_sheets(parts: Parts) -> dict[str, Sheet]:
+    return _Workbook(parts).sheets
 
 
 class _Workbook:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self.archive = archive
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
         self.strings: list[str] = []
         self.formats: list[str] = []
-        parts = {}
-        for link in self._tree("xl/_rels/workbook.xml.rels"):
-            part = posixpath.normpath(posixpath.join("/xl", link.get("Target"))).lstrip("/")
-            kind = link.get("Type").rpartition("/")[2]
-            if kind == "worksheet":
-                parts[link.get("Id")] = part
-            elif kind == "sharedStrings" and part in archive.namelist():
-                self.strings = [_string(item) for item in self._elements(part, ("}si",))]
-            elif kind == "styles" and part in archive.namelist():
-                self.formats = _formats(self._tree(part))
-        book = self._tree("xl/workbook.xml")
+        main, worksheets = parts.main_part(), {}
+        for link in parts.relations(main):
+            if link.kind == "worksheet":
+                worksheets[link.id] = link.part
+            elif link.kind == "sharedStrings" and link.part in parts:
+                self.strings = [_string(item) for item in self._elements(link.part, ("}si",))]
+            elif link.kind == "styles" and link.part in parts:
+                self.formats = _formats(parts.tree(link.part))
+        book = parts.tree(main)
         self.from_1904 = any(
             item.get("date1904") in ("1", "true") for item in book.iterfind("{*}workbookPr")
         )
         self.sheets: dict[str, Sheet] = {}
         for item in book.iterfind("{*}sheets/{*}sheet"):
             key = next((value for name, value in item.items() if name.endswith("}id")), None)
-            if key in parts:
-                sheet = self.sheets[item.get("name")] = Sheet()
-                sheet.rows = self._rows(parts[key], sheet)
-
-    def _tree(self, part: str) -> Any:
-        with self.archive.open(part) as file:
-            return ElementTree.parse(file).getroot()
+            if key in worksheets:
+                sheet = self.sheets[_unescaped(item.get("name"))] = Sheet()
+                sheet.rows = self._rows(worksheets[key], sheet)
 
     def _elements(self, part: str, tags: tuple[str, ...]) -> Iterator[Any]:
-        with self.archive.open(part) as file:
+        with self.parts.open(part) as file:
             for _, element in ElementTree.iterparse(file):
                 if element.tag.endswith(tags):
                     yield element
@@ -75,12 +69,16 @@ class _Workbook:
                 if text := self._text(cell, space):
                     cells += [""] * (column + 1 - len(cells))
                     cells[column] = text
+                elif cell.find(space + "f") is not None and cell.get("t", "n") == "n":
+                    sheet.uncomputed.append(line)
             yield line, cells
 
     def _text(self, cell: Any, space: str) -> str:
         kind, value = cell.get("t", "n"), cell.findtext(space + "v")
         if kind == "inlineStr":
             return "".join(map(_string, cell.findall(space + "is")))
+        if kind == "e":
+            return ERROR_CELL
         if not value:
             return ""
         if kind == "s":
@@ -90,7 +88,7 @@ class _Workbook:
         if kind == "d" and "-" in value:
             return date_text(datetime.datetime.fromisoformat(value))
         if kind != "n" or (len(value) > 15 and value.isdecimal()):
-            return value.strip()
+            return _unescaped(value).strip()
         style = int(cell.get("s") or 0)
         pattern = self.formats[style] if style < len(self.formats) else ""
         return excel_text(float(value), pattern, self.from_1904)
@@ -105,11 +103,20 @@ def _column(reference: str) -> int:
 
 
 def _string(item: Any) -> str:
-    runs = [(item.findtext("{*}t", ""), False)]
+    runs = [(_unescaped(item.findtext("{*}t", "")), False)]
     for run in item.iterfind("{*}r"):
         raised = run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None
-        runs.append((run.findtext("{*}t", ""), raised))
-    return rich_text(runs).replace("_x000D_", "").replace("_x005F_", "_")
+        runs.append((_unescaped(run.findtext("{*}t", "")), raised))
+    return rich_text(runs)
+
+
+def _unescaped(text: str) -> str:
+    """_x00F6_ is a code unit of UTF-16. Every line ending becomes a line feed, as in CSV."""
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
+    text = units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return re.sub("\r+\n?", "\n", text)
 
 
 def _formats(styles: Any) -> list[str]:
