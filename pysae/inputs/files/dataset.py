@@ -10,12 +10,11 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.inputs.files.parquet import open_parquet
+from pysae.inputs.files.parquet_folder import data_files
 
 BATCH_ROWS = 250_000
 FILE_NAME = "<file name>"
 """Stands for a column that holds each file's name, without its ending."""
-
-_NOTES = (".md", ".txt", ".json", ".crc")
 
 
 @dataclass(frozen=True)
@@ -119,18 +118,9 @@ def _partitions(root: Path) -> dict[Path, dict[str, str | None]]:
     """Each data file, with the text that its folders give each column. None is a missing value."""
     import pyarrow
     import pyarrow.dataset
-    import pyarrow.fs
 
-    listed = pyarrow.fs.LocalFileSystem().get_file_info(
-        pyarrow.fs.FileSelector(str(root), recursive=True)
-    )
-    files = sorted(Path(entry.path) for entry in listed if entry.is_file)
-    files = [file for file in files if not _is_aside(file.relative_to(root))]
-    _refuse_broken_links(root, [Path(entry.path) for entry in listed if not entry.is_file])
-    if not files:
-        raise InputError(f"There is no Parquet file at {root}.")
     found = {}
-    for file in files:
+    for file in data_files(root):
         folders = file.relative_to(root).parts[:-1]
         names = [folder.partition("=")[0] for folder in folders if "=" in folder]
         schema = pyarrow.schema([(name, pyarrow.string()) for name in names])
@@ -138,20 +128,6 @@ def _partitions(root: Path) -> dict[Path, dict[str, str | None]]:
         keys = pyarrow.dataset.get_partition_keys(filter_)
         found[file] = {name: keys.get(name) for name in names}
     return found
-
-
-def _is_aside(relative: Path) -> bool:
-    """Whether this is a note or a marker rather than data."""
-    hidden = any(part.startswith((".", "_")) and "=" not in part for part in relative.parts)
-    return hidden or relative.suffix.lower() in _NOTES
-
-
-def _refuse_broken_links(root: Path, folders: list[Path]) -> None:
-    """pyarrow passes over them, which would lose part of the census."""
-    for folder in [root, *filter(Path.is_dir, folders)]:
-        for entry in folder.iterdir():
-            if not entry.exists() and not _is_aside(entry.relative_to(root)):
-                raise InputError(f"{entry} is a link to something that is not there.")
 
 
 def _index_entries(schema: Any) -> list[Any]:
