@@ -101,3 +101,12 @@ def test_the_warning_filters_are_left_alone_while_parsing(monkeypatch):
     monkeypatch.setattr(r_parser, "parse", lambda d: during.append(warnings.filters) or parse(d))
     read_table(FILES / "kinds.rds")
     assert during[0] is filters
+
+
+@pytest.mark.parametrize("name", ["numbers_hex.rds", "numbers_hex.RData", "numbers_native.rds"])
+def test_hexadecimal_and_native_numbers_are_exact(name):
+    table = read_table(FILES / name)
+    assert cells(table.real) == [0.1, -1 / 3, None, None, float("-inf"), 5e-324]
+    assert cells(table.whole) == [1, 2, 3, 4, 5, None]
+    assert cells(table.complex) == [complex(0.1, i) for i in range(1, 7)]
+    assert "".join(table.word) == "abcdef"

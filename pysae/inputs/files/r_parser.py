@@ -7,10 +7,11 @@ lie beside the table in an .RData file. The format is in "R Internals", section 
 
 import functools
 import re
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from rdata.parser import _ascii, _parser, _xdr, parse_data
+from rdata.missing import R_FLOAT_NA
+from rdata.parser import _ascii, _parser, _xdr
 from rdata.parser._parser import RObject
 from rdata.parser._parser import RObjectType as Kind
 
@@ -30,16 +31,17 @@ _info = functools.lru_cache(maxsize=256)(_parser.parse_r_object_info)
 
 def parse(data: bytes) -> Any:
     """The tree of an unpacked .rds or .RData file."""
-    is_workspace = data.startswith(b"RD")
-    body = memoryview(data)[5:] if is_workspace else memoryview(data)
+    body = memoryview(data)
+    if data.startswith(b"RD"):  # A workspace has one more line in front.
+        body = body[data.index(b"\n") + 1 :]
     if body[:2] == b"X\n":
         return _Binary(body[2:]).parse_all()
     if body[:2] == b"A\n":
         return _Text(body[2:]).parse_all()
     if body[:3] == b"A\r\n":
         return _Text(body[3:]).parse_all()
-    if body[:2] == b"B\n" or is_workspace:
-        return parse_data(data, extension=".rda" if is_workspace else ".rds")
+    if body[:2] == b"B\n":
+        return _NativeBinary(body[2:]).parse_all()
     raise ValueError("it does not begin as saveRDS or save would begin it")
 
 
@@ -176,8 +178,10 @@ class _Walk(_parser.Parser):
 
 
 class _Binary(_Walk, _xdr.ParserXDR):
+    byte_order: Literal["big", "little"] = "big"
+
     def parse_int(self) -> int:
-        return int.from_bytes(self.parse_string(4), "big", signed=True)
+        return int.from_bytes(self.parse_string(4), self.byte_order, signed=True)
 
     def parse_string(self, length: int) -> bytes:
         data: bytes = self.file.read(length)
@@ -186,11 +190,30 @@ class _Binary(_Walk, _xdr.ParserXDR):
         return data
 
     def _parse_array_values(self, dtype: Any, length: int) -> Any:
-        stored = np.dtype(dtype).newbyteorder(">")
+        stored = np.dtype(dtype).newbyteorder(self.byte_order)
         return np.frombuffer(self.parse_string(length * stored.itemsize), stored).astype(dtype)
 
 
+class _NativeBinary(_Binary):
+    """What `serialize(xdr = FALSE)` writes on today's machines."""
+
+    byte_order = "little"
+
+
 class _Text(_Walk, _ascii.ParserASCII):
+    def _parse_array_values(self, dtype: Any, length: int) -> Any:
+        if np.issubdtype(dtype, np.integer):
+            return super()._parse_array_values(dtype, length)
+        count = 2 * length if np.issubdtype(dtype, np.complexfloating) else length
+        return np.fromiter((self.real_number() for _ in range(count)), float).view(dtype)
+
+    def real_number(self) -> float:
+        """`ascii = NA` writes hexadecimal fractions, which lose no digits."""
+        line = self._readline()
+        if line == "NA":
+            return float(R_FLOAT_NA)
+        return float.fromhex(line) if "x" in line.lower() else float(line)
+
     def raw_bytes(self, length: int) -> bytes:
         return bytes(int(self._readline(), 16) for _ in range(length))
 

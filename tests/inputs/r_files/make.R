@@ -41,3 +41,24 @@ others <- list2env(list(
 ))
 for (i in 1:1200) others[[paste0("n", i)]] <- 0
 suppressWarnings(save(list = ls(others), envir = others, file = "workspace.RData", compress = "xz"))
+
+exact <- frame(real = c(0.1, -1 / 3, NA, NaN, -Inf, 5e-324), whole = c(1:5, NA), word = letters[1:6],
+               complex = complex(real = 0.1, imaginary = 1:6))
+saveRDS(exact, "numbers_hex.rds", ascii = NA)
+save(exact, file = "numbers_hex.RData", ascii = NA)
+writeBin(serialize(exact, NULL, xdr = FALSE), "numbers_native.rds")
+
+shapes <- sf::st_as_sfc(crs = 3035, c(
+  "POLYGON ((0 0, 3 0, 3 3, 0 3, 0 0), (1 1, 1 2, 2 2, 2 1, 1 1))",
+  "MULTIPOLYGON (((3 0, 4 0, 4 3, 3 3, 3 0)), ((9 9, 10 9, 10 10, 9 9)))",
+  "POLYGON ((4 0, 6 0, 6 3, 4 3, 4 0))"
+))
+districts <- sf::st_sf(code = c("03", "01", "02"), centre = sf::st_centroid(shapes),
+                       border = shapes, sf_column_name = "border")
+saveRDS(districts, "sf.rds")
+odd <- sf::st_sf(geometry = sf::st_as_sfc(c(
+  "POINT EMPTY", "POLYGON EMPTY", "MULTIPOLYGON EMPTY", "LINESTRING (0 0, 1 2)",
+  "GEOMETRYCOLLECTION (POINT (1 2), POLYGON ((0 0, 1 0, 1 1, 0 0)))"
+)))
+saveRDS(odd, "sf_odd.rds")
+save(districts, odd, file = "sf_two.RData")
