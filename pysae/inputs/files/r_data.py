@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
-from pysae.inputs.files import r_frames, r_text, r_vectors
+from pysae.inputs.files import r_frames, r_shapes, r_text, r_vectors
 from pysae.inputs.files.raw import read_bytes
 
 MAGIC = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
@@ -73,12 +73,23 @@ def _value(node: Any, encoding: str) -> Any:
         return None
     attributes = _pairs(node.attributes, encoding)
     try:
+        if "sfg" in attributes.get("class", ()):
+            return _shape(node, attributes, encoding)
         if kind == "VEC":
             return _list(node.value, attributes, encoding)
         return r_vectors.vector(_plain_values(node, encoding), attributes)
     except (ValueError, TypeError, LookupError, AttributeError):
         # R lets any object claim any class. One that belies it must not cost us the others.
         return None
+
+
+def _shape(node: Any, attributes: dict[str, Any], encoding: str) -> r_shapes.Shape:
+    """A geometry of sf, whose classes are such as XY, POLYGON and sfg."""
+    if node.info.type.name == "VEC":
+        contents = [_value(part, encoding) for part in node.value]
+    else:
+        contents = r_vectors.vector(_plain_values(node, encoding), attributes)
+    return r_shapes.Shape(attributes["class"][-2], contents)
 
 
 def _plain_values(node: Any, encoding: str) -> Any:
@@ -94,8 +105,13 @@ def _list(nodes: list[Any], attributes: dict[str, Any], encoding: str) -> Any:
     if "data.frame" in classes:
         columns = [_column(node, encoding) for node in nodes]
         names = attributes.get("names", [f"V{j + 1}" for j in range(len(nodes))])
-        return r_frames.data_frame(names, columns, attributes.get("row.names"))
+        frame = r_frames.data_frame(names, columns, attributes.get("row.names"))
+        if "sf" in classes and "sf_column" in attributes:
+            frame.attrs[r_shapes.SHAPES] = next(iter(attributes["sf_column"]))
+        return frame
     items = [_value(node, encoding) for node in nodes]
+    if "sfc" in classes:
+        return r_shapes.with_crs(items, attributes.get("crs"))
     if "names" not in attributes:
         return items
     names = r_frames.unique_names(list(attributes["names"]))

@@ -10,7 +10,16 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.inputs import messages, options
-from pysae.inputs.files import dbf, json_table, packing, r_data, raw, spreadsheet, statistical
+from pysae.inputs.files import (
+    dbf,
+    json_table,
+    packing,
+    r_data,
+    r_shapes,
+    raw,
+    spreadsheet,
+    statistical,
+)
 from pysae.inputs.files.cells import Conventions
 from pysae.inputs.files.delimited import read_delimited
 from pysae.inputs.files.grid import Placement
@@ -150,7 +159,8 @@ def _read(
     elif data.startswith(b"PAR1"):
         frame = from_disk(read_parquet)
     elif data.startswith(r_data.MAGIC) or suffix in (".rds", ".rda", ".rdata"):
-        frame = r_data.r_table(r_data.read_r_file(path, data, encoding), sheet, path)
+        saved = r_data.read_r_file(path, data, encoding)
+        frame = r_shapes.as_coordinates(r_data.r_table(saved, sheet, path))
     elif data.startswith(spreadsheet.MAGIC):
         return spreadsheet.read_workbook(data, sheet, where, given, path)
     elif dbf.is_dbf(data):

@@ -11,8 +11,9 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs.codes import locate
 from pysae.inputs.files import raw
 from pysae.inputs.files.headers import HeaderMissing
+from pysae.inputs.files.r_shapes import is_sf_map
 from pysae.inputs.files.reader import read_table
-from pysae.inputs.map_files import is_map_file, read_map
+from pysae.inputs.map_files import is_map_file, read_map, read_r_map
 from pysae.inputs.neighbours.matrix import Proximity
 from pysae.inputs.neighbours.r_objects import read_r_neighbours
 from pysae.inputs.neighbours.tables import from_edges
@@ -29,9 +30,12 @@ def read_neighbours(path: Path, **reading: Any) -> Any:
     if suffix in (".rds", ".rda", ".rdata") and (saved := read_r_neighbours(path)) is not None:
         return saved
     try:
-        return read_table(path, **reading)
+        table = read_table(path, **reading)
     except HeaderMissing:
         return read_table(path, header=False, **reading)
+    if is_sf_map(table):
+        return read_r_map(path, reading.get("sheet"), reading.get("encoding"))
+    return table
 
 
 def _gal(text: str, path: Path) -> dict[str, list[str]]:

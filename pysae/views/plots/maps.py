@@ -119,7 +119,8 @@ def choropleth(
     areas = as_map(areas)
     if not hasattr(areas, "geometry"):
         raise InputError(
-            "areas must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON file."
+            "areas must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON file, "
+            "or of R's file with an sf map."
         )
     rows, caption = selected(whole, where)
     table, keys = whole[rows], area_keys(whole)
