@@ -18,6 +18,8 @@ from pysae.views.quality import CAUTION, CV_FLAGS, UNKNOWN, UNRELIABLE, Flag, fl
 from pysae.views.summary import Summary, number
 
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LIKE_AN_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+"""Excel would read the text _x0041_ as A, unless its first underscore is itself escaped."""
 _EXACT = 10**15
 """A spreadsheet keeps 15 digits of a number."""
 _LINE = 100
@@ -101,7 +103,7 @@ def _row_formats(table: pd.DataFrame) -> list[list[str]]:
     return by_row
 
 
-def _width(name: str, cells: Iterable[tuple[Any, str]]) -> int:
+def column_width(name: str, cells: Iterable[tuple[Any, str]]) -> int:
     """Wide enough for every number, which would otherwise show as ####."""
 
     def length(value: Any, pattern: str) -> int:
@@ -118,7 +120,7 @@ def text_cell(sheet: Any, text: str) -> Any:
     """A cell that stays text, even if it looks like a formula."""
     from openpyxl.cell.cell import WriteOnlyCell
 
-    cell = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", text))
+    cell = WriteOnlyCell(sheet, _LIKE_AN_ESCAPE.sub("_x005F_", NOT_XML.sub("\ufffd", text)))
     cell.data_type, cell.number_format = "s", "@"
     return cell
 
@@ -143,7 +145,7 @@ def _table_sheet(
     header = [_cell(sheet, name) for name in names]
     for place, cell in enumerate(header):
         column = [(row[place], own[place]) for row, own in zip(rows, formats, strict=True)]
-        width = _width(names[place], column)
+        width = column_width(names[place], column)
         sheet.column_dimensions[get_column_letter(place + 1)].width = width
         cell.font, cell.fill = Font(name="Calibri", b=True), PatternFill("solid", "DDE5F0")
         if table.dtypes.iloc[place].kind in "iuf" and all(own != "@" for _, own in column):

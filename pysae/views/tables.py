@@ -45,11 +45,12 @@ def csv_text(table: pd.DataFrame, sep: str = ",") -> str:
         for name, column in table.items()
         if column.dtype.kind == "O"
     }
-    return (
-        table.assign(**texts)
-        .rename(columns=guarded)
-        .to_csv(index=False, sep=sep, lineterminator="\n")
-    )
+    table = table.assign(**texts).rename(columns=guarded)
+    # Python 3.11 quotes a carriage return only if the lines end in one. Those that end
+    # lines lie outside the quotes, in every second piece.
+    pieces = table.to_csv(index=False, sep=sep, lineterminator="\r\n").split('"')
+    pieces[::2] = [piece.replace("\r\n", "\n") for piece in pieces[::2]]
+    return '"'.join(pieces)
 
 
 def plain_cells(table: pd.DataFrame) -> list[list[Any]]:

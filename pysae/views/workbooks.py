@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.views.excel import NOT_XML, text_cell
+from pysae.views.excel import NOT_XML, column_width, text_cell
 from pysae.views.files import replacing
 from pysae.views.summary import Summary
 from pysae.views.tables import plain_cells, with_labels
@@ -57,23 +57,39 @@ def write_workbook(sheets: Mapping[str, Rows], path: Path, suffix: str) -> None:
         {".xlsx": _excel, ".ods": _open_document}[suffix](sheets, draft)
 
 
+def _widths(rows: Rows) -> list[int]:
+    """Each column's width in characters. A line of text alone runs on into the empty cells."""
+    tables = [row for row in rows if len(row) > 1]
+    return [
+        column_width("", [(row[place], "General") for row in tables if place < len(row)])
+        for place in range(max(map(len, rows)))
+    ]
+
+
 def _excel(sheets: Mapping[str, Rows], path: Path) -> None:
     from openpyxl import Workbook
+    from openpyxl.utils import get_column_letter
 
     book = Workbook(write_only=True)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
+        for place, width in enumerate(_widths(rows), 1):
+            sheet.column_dimensions[get_column_letter(place)].width = width
         for row in rows:
             sheet.append([text_cell(sheet, v) if isinstance(v, str) else v for v in row])
     book.save(path)
 
 
 def _open_document(sheets: Mapping[str, Rows], path: Path) -> None:
-    spaces = " ".join(f'xmlns:{name}="{_ODF}:{name}:1.0"' for name in ("office", "table", "text"))
+    names = ("office", "style", "table", "text")
+    spaces = " ".join(f'xmlns:{name}="{_ODF}:{name}:1.0"' for name in names)
+    widths = {name: _widths(rows) for name, rows in sheets.items()}
+    styles = "".join(map(_ods_column_style, sorted(set().union(*widths.values()))))
     content = (
         f'{_XML}<office:document-content {spaces} office:version="1.2">'
+        f"<office:automatic-styles>{styles}</office:automatic-styles>"
         "<office:body><office:spreadsheet>"
-        + "".join(_ods_sheet(name, rows) for name, rows in sheets.items())
+        + "".join(_ods_sheet(name, rows, widths[name]) for name, rows in sheets.items())
         + "</office:spreadsheet></office:body></office:document-content>"
     )
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -82,13 +98,18 @@ def _open_document(sheets: Mapping[str, Rows], path: Path) -> None:
         archive.writestr("content.xml", content)
 
 
-def _ods_sheet(name: str, rows: Rows) -> str:
-    lines = (f"<table:table-row>{''.join(map(_ods_cell, row))}</table:table-row>" for row in rows)
+def _ods_column_style(width: int) -> str:
+    """A character of the default font is about 2 mm wide."""
     return (
-        f"<table:table table:name={quoteattr(name)}>"
-        f'<table:table-column table:number-columns-repeated="{max(map(len, rows))}"/>'
-        f"{''.join(lines)}</table:table>"
+        f'<style:style style:name="width{width}" style:family="table-column">'
+        f'<style:table-column-properties style:column-width="{2 * width}mm"/></style:style>'
     )
+
+
+def _ods_sheet(name: str, rows: Rows, widths: list[int]) -> str:
+    columns = "".join(f'<table:table-column table:style-name="width{width}"/>' for width in widths)
+    lines = (f"<table:table-row>{''.join(map(_ods_cell, row))}</table:table-row>" for row in rows)
+    return f"<table:table table:name={quoteattr(name)}>{columns}{''.join(lines)}</table:table>"
 
 
 def _ods_cell(value: Any) -> str:
