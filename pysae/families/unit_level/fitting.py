@@ -11,6 +11,7 @@ from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level import inputs as units
 from pysae.families.unit_level import means
+from pysae.families.unit_level.cells import REPEAT_ROWS, is_table_of_cells
 from pysae.families.unit_level.census import census_parts
 from pysae.families.unit_level.census_columns import Survey
 from pysae.families.unit_level.empirical_best import CensusPredictor
@@ -105,6 +106,12 @@ def domain_indicators(
     note = " If one is fully sampled, its indicator is that of its sample."
     units.report_coverage(chosen, sizes > 0, "Xnonsample", note)
     units.report_left_out(chosen, others, "Xnonsample")
+    if is_table_of_cells(data, parts):
+        warn(
+            DataWarning,
+            "No two rows in a domain of Xnonsample have the same covariates, unlike in data. Each "
+            f"row counts as one unit, so if the rows are cells, {REPEAT_ROWS}.",
+        )
     fit = _fitted(data, transform.forward(data.y))
     predictor = CensusPredictor(
         data.model, data.basis.transform, chosen.positions, parts, estimands
