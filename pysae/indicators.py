@@ -1,5 +1,7 @@
 """Indicators for `ebBHF` and `pbmseebBHF`. Each is also a function of a vector of welfare values.
 
+As a `custom_indicator` of `ebp`, each counts the census's units by their `pop_weights`.
+
 >>> fgt(line=10, alpha=1)([5, 20]), gini([0, 0, 0, 1]), quantile(0.5)([1, 2, 4, 9])
 (0.25, 0.75, 3.0)
 """

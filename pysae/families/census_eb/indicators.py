@@ -9,6 +9,14 @@ import numpy as np
 
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+from pysae.families.unit_level.indicators import (
+    BUILT_IN,
+    Gini,
+    Indicator,
+    Quantile,
+    QuintileShare,
+    Welfare,
+)
 
 NAMES = (
     "Mean", "Head_Count", "Poverty_Gap", "Gini", "Quintile_Share",
@@ -75,9 +83,35 @@ def _step_quantiles(y: Array, reached: Array, probabilities: Array) -> Array:
     return (np.take_along_axis(y, first, 1) + np.take_along_axis(y, second, 1)) / 2
 
 
+def weighted_quantile(populations: Array, weights: Array, probability: float) -> Array:
+    """The (M,) quantiles of (M, N) populations with (N,) weights, as in `ten_indicators`."""
+    if probability == 1:
+        return populations.max(1)
+    order = np.argsort(populations, axis=1)
+    y, reached = np.take_along_axis(populations, order, 1), weights[order].cumsum(1)
+    return _step_quantiles(y, reached / reached[:, -1:], np.array([probability]))[:, 0]
+
+
+@np.errstate(all="ignore")
+def _weighted(indicator: Indicator, y: Array, weights: Array) -> Array:
+    """One of pysae.indicators in (M, N) populations, whose units count by their (N,) weights."""
+    if isinstance(indicator, Quantile):
+        return weighted_quantile(y, weights, indicator.probability)
+    if isinstance(indicator, Gini):
+        return ten_indicators(y, weights, 1.0)[:, NAMES.index("Gini")]
+    if isinstance(indicator, QuintileShare):
+        low, high = (weighted_quantile(y, weights, p)[:, None] for p in _QUINTILES)
+        return np.asarray(
+            (y * weights).sum(1, where=y > high) / (y * weights).sum(1, where=y <= low)
+        )
+    # The others are means over units of their value in a population of one.
+    by_unit = indicator.of(Welfare(y.reshape(-1, 1))).reshape(y.shape)
+    return np.asarray(np.average(by_unit, axis=1, weights=weights))
+
+
 @dataclass(frozen=True)
 class Custom:
-    """A user's function of y and, if it names them, of pop_weights and threshold."""
+    """One of pysae.indicators, or a function of y and, if named, of pop_weights and threshold."""
 
     name: str
     function: Callable[..., Any]
@@ -107,7 +141,13 @@ class Custom:
                 )
         return cls(name, function, takes)
 
+    @property
+    def uses_weights(self) -> bool:
+        return "pop_weights" in self.takes or isinstance(self.function, BUILT_IN)
+
     def measure(self, populations: Array, weights: Array | None, threshold: float) -> Array:
+        if isinstance(self.function, BUILT_IN) and weights is not None and (weights != 1).any():
+            return _weighted(self.function, populations, weights)
         weights = np.ones(populations.shape[1]) if weights is None else weights.copy()
         given = {"pop_weights": weights, "threshold": threshold}
         found = [
