@@ -32,6 +32,8 @@ def test_a_call_that_emdi_lacks_is_refused(option, message):
         ({"unsampled": True}, None),
         ({"unsampled": True, "MSE": True, "boot_type": "wild"}, None),
         ({"unsampled": True, "MSE": True}, ["doubled"]),
+        ({"fixed": "y ~ kind", "MSE": True}, None),
+        ({"fixed": "y ~ kind", "MSE": True, "boot_type": "wild"}, ["tied"]),
         ({"twist": "single"}, None),
         ({"twist": "single", "weights": "w"}, ["single"]),
         ({"twist": "levels"}, ["design"]),

@@ -25,6 +25,13 @@ NLME_STOPS_EARLY = ("austria_wild", *(f"sweep_{n}" for n in (2, 9, 18, 25, 28, 3
 _FIT_STOPS_EARLY = "sweep_30"
 """Here nlme misses the maximum for the survey itself, so only the likelihood is repeated."""
 _DOMAINS, _UNITS = 8, 500
+_WILD_ON_CATEGORIES = {
+    "fixed": "y ~ kind",
+    "transformation": "log",
+    "MSE": True,
+    "boot_type": "wild",
+    "unsampled": True,
+}
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,9 @@ def cases(sweep: float) -> Iterator[Case]:
     for name, options in _examples().items():
         example = case(f"ebp/{name}", arguments=partial(austria, **options), recorded=False)
         yield from _with_evidence(example, options, unsampled=True)
+    categories = partial(simulated, 50, **_WILD_ON_CATEGORIES)
+    tied = case("ebp/wild_on_categories", arguments=categories, evidence=Evidence.CORRECTED)
+    yield from with_stock_r(tied, in_r=in_stock_r, tolerances={"MSE.*": None})
     problems = _problems()
     for number in range(round(len(problems) * sweep)):
         options = problems[number % len(problems)]

@@ -10,6 +10,7 @@ from pysae.engine.streams import Stream
 from pysae.families.census_eb.expectation import expected_indicators
 from pysae.families.census_eb.fitting import Parameters
 from pysae.families.census_eb.indicators import NAMES, Custom, ten_indicators
+from pysae.families.census_eb.wild import WildErrors
 
 _FLOATS = 2**21
 """Simulated populations are held in batches of about this many values."""
@@ -34,8 +35,7 @@ class Truth:
     effects: Array
     """For the sampled domains, with a last entry that is not used."""
     cluster_effects: Array | None = None
-    wild: tuple[Array, Array] | None = None
-    """The sample's distinct fitted values in order, and the size of the residual at each."""
+    wild: WildErrors | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ class Block:
         if truth.wild is None:
             values += np.sqrt(fit.errorvar) * stream.standard_normal(values.shape)
         else:
-            values += wild_errors(values, truth.wild, stream)
+            values += truth.wild.draw(values, stream)
         return fit.transformation.back(values[None])
 
 
@@ -166,13 +166,3 @@ def _known_or_drawn(known: Array, places: Array, variance: float, stream: Stream
     return np.where(
         places >= 0, known[places], np.sqrt(variance) * stream.standard_normal(places.shape)
     )
-
-
-def signs(count: int, stream: Stream) -> Array:
-    return 2.0 * stream.indices(2, (count,)) - 1
-
-
-def wild_errors(means: Array, wild: tuple[Array, Array], stream: Stream) -> Array:
-    """The size of the residual whose fitted value is nearest to each mean, with a random sign."""
-    fitted, sizes = wild
-    return sizes[np.searchsorted((fitted[1:] + fitted[:-1]) / 2, means)] * signs(means.size, stream)

@@ -24,10 +24,11 @@ from pysae.core.progress import progress_bar
 from pysae.engine.linalg import Array
 from pysae.engine.parallel import run_tasks
 from pysae.engine.streams import NumpyStream, Stream
-from pysae.families.census_eb.blocks import Block, Estimands, Truth, signs, wild_errors
+from pysae.families.census_eb.blocks import Block, Estimands, Truth
 from pysae.families.census_eb.census import Census, Layout
 from pysae.families.census_eb.fitting import Fitter, Parameters
 from pysae.families.census_eb.sample import Sample
+from pysae.families.census_eb.wild import WildErrors, signs
 from pysae.families.unit_level.empirical_best import Part
 
 _SAMPLES_PER_TASK = 50
@@ -147,11 +148,11 @@ class CensusResampling(Bootstrap):
         residuals = self.residuals[1]
         return np.sqrt(fit.errorvar) * np.abs(residuals - residuals.mean()) / residuals.std(ddof=1)
 
-    def _wild(self, fit: Parameters) -> tuple[Array, Array] | None:
+    def _wild(self, fit: Parameters) -> WildErrors | None:
         if self.residuals is None:
             return None
-        fitted, first = np.unique(self.residuals[0], return_index=True)
-        return fitted, self._residual_sizes(fit)[first]
+        domains = self.predictor.sample.data.model.domains.codes
+        return WildErrors.of(self.residuals[0], self._residual_sizes(fit), domains)
 
     def _survey(self, truth: Truth, stream: Stream) -> Array:
         """A new sample's welfare. As in emdi, its errors are drawn domain after domain."""
@@ -186,7 +187,7 @@ class CensusResampling(Bootstrap):
         drawn = np.sqrt(fit.refvar) * stream.standard_normal(sampled.shape)
         values += drawn.repeat(block.sizes)
         if wild is not None:
-            values += wild_errors(values, wild, stream)
+            values += wild.draw(values, stream)
         effects = np.zeros(fit.effects.size)
         effects[block.places[sampled]] = drawn[sampled]
         return Truth(fit, effects), fit.transformation.back(values[None])

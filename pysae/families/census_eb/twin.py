@@ -13,7 +13,9 @@ from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import Custom
 from pysae.families.census_eb.sample import complete_rows
+from pysae.families.census_eb.wild import are_often_tied
 from pysae.inputs.codes import locate
+from pysae.inputs.formula.design import model_frame
 from pysae.inputs.formula.syntax import names_in, parse
 from pysae.inputs.table import Table
 from pysae.inputs.values import Factor, to_value
@@ -27,6 +29,7 @@ DEFECTS = {
     "single": "With weights, emdi mishandles a domain that has one sampled unit.",
     "design": "emdi builds the census's design from its own levels, centres and knots, and not "
     "from the survey's.",
+    "tied": "emdi's wild bootstrap gives one residual to all units with the same covariates.",
 }
 """By the names of their corrections in parity/r/emdi_ebp.R."""
 _OWN = ("rng", "n_jobs", "client", "progress", "cpus", "parallel_mode")
@@ -100,8 +103,16 @@ def _defects(given: Arguments, survey: pd.DataFrame, census: pd.DataFrame) -> li
         "design": _designs_differ(given["fixed"], survey, census)
         # emdi gives that column new levels, in the order of its units.
         or given.get("aggregate_to") in names_in(parse(given["fixed"])),
+        "tied": given.get("MSE") and not is_parametric and _has_tied_rows(given, survey),
     }
     return [name for name in DEFECTS if touches[name]]
+
+
+def _has_tied_rows(given: Arguments, survey: pd.DataFrame) -> bool:
+    """Whether a domain's sampled units often have the same row of the design."""
+    rows = model_frame(given["fixed"], Table(survey)).x.T.round(12)
+    kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    return are_often_tied(kinds, pd.factorize(survey[given["smp_domains"]])[0])
 
 
 def _designs_differ(formula: str, survey: pd.DataFrame, census: pd.DataFrame) -> bool:

@@ -51,6 +51,24 @@ ebp_corrections <- list(
   single = function(scope) {
     scope$model_par <- seeing(scope$model_par, diag = function(x) base::diag(x, length(x)))
   },
+  # Each census unit draws from about 200 residuals: those at the nearest fitted value and their
+  # neighbours, in whole ties, ranked by fitted value and then by size.
+  tied = function(scope) {
+    stock <- scope$superpopulation_wild
+    scope$superpopulation_wild <- function(..., res_s, fitted_s) {
+      sorted <- sort(fitted_s)
+      tie <- findInterval(fitted_s, sorted[c(TRUE, diff(sorted) > 1e-12 * max(abs(sorted)))])
+      ranked <- order(tie, abs(res_s - mean(res_s)))
+      from_pool <- function(distances) {
+        own <- which(tie[ranked] == tie[base::which.min(distances)])
+        reach <- max(200 - length(own), 0) %/% 2
+        near <- max(min(own) - reach, 1):min(max(own) + reach, length(tie))
+        pool <- ranked[tie[ranked] %in% tie[ranked[near]]]
+        pool[ceiling(pnorm(rnorm(1)) * length(pool))]
+      }
+      seeing(stock, which.min = from_pool)(..., res_s = res_s, fitted_s = fitted_s)
+    }
+  },
   # The census gets the survey's levels, contrasts, centres and knots.
   design = function(scope) {
     stock <- scope$gen_model
