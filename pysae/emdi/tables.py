@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import NAMES
+from pysae.families.census_eb.result import EbpResult
 from pysae.inputs import messages, options
 from pysae.inputs.codes import as_labels, locate, require_codes
 from pysae.inputs.values import Factor, to_value
@@ -107,7 +108,10 @@ def estimators(
     estimates = _estimates(object, "object")
     with_mse, with_cv = options.flag(MSE, "MSE"), options.flag(CV, "CV")
     table = estimates[["Domain"]].copy()
-    for name in _chosen(indicator, list(estimates.columns[1:])):
+    chosen = _chosen(indicator, list(estimates.columns[1:]))
+    if isinstance(object, EbpResult) and len(chosen) < estimates.shape[1] - 1:
+        object._warn_if_unreliable(chosen)
+    for name in chosen:
         table[name] = estimates[name]
         if with_mse:
             table[f"{name}_MSE"] = _mses(object, "object")[name]

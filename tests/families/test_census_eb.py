@@ -247,5 +247,5 @@ def test_zeros_that_inflate_a_log_model_are_named_and_the_remedy_works(people):
 
 
 def test_a_quintile_share_that_divides_by_almost_nothing_is_flagged(people):
-    with pytest.warns(DataWarning, match="Quintile_Share divides by it"):
+    with pytest.warns(DataWarning, match="distorts Poverty_Gap, Gini, Quintile_Share"):
         fit(*people, L=None, transformation="no")

@@ -15,6 +15,11 @@ CORRECTED = {
     r"45fcf93/.*FH\d?-(ML|FH)": PREDICTED_MSE,
     # The intervals of rates reached below zero and above one.
     "45fcf93/pbmseebBHF": {"*.lower": None, "*.upper": None},
+    # The direct estimates counted households beside estimates of people, areas of aggregate_to had
+    # none, and their variances ignored subdomains. See tests/families/test_census_eb_surveys.py.
+    r"d3411cb/ebp-people-.*tables": dict.fromkeys(["direct", "vardir", "direct_cv"]),
+    r"d3411cb/ebp-regions-.*tables": dict.fromkeys(["sampsize", "direct", "vardir", "direct_cv"]),
+    r"d3411cb/ebp-clusters-.*tables": dict.fromkeys(["vardir", "direct_cv"]),
 }
 
 

@@ -1,7 +1,7 @@
 """The census of ebp, in parts that any worker can read and turn into blocks."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -85,6 +85,47 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
+class Profile:
+    """Sums and means of the census, by domain. A row has as many people as its pop_weights."""
+
+    rows: Array
+    people: Array
+    mean_size_by_person: Array
+    """The mean of pop_weights over people: the size of the average person's household."""
+    moments_by_row: Array
+    """(domains, 2, p) means of the design's columns and of their squares, as is the next."""
+    moments_by_person: Array
+
+    @classmethod
+    def of(cls, block: Block) -> "Profile":
+        def total(values: Array) -> Array:
+            return np.add.reduceat(values, block.sizes.cumsum() - block.sizes, axis=-1)
+
+        def moments(weights: Array) -> Array:
+            sums = [total(block.x**power * weights) for power in (1, 2)]
+            return np.moveaxis(sums / total(weights), 2, 0)
+
+        by_row = moments(np.ones(block.x.shape[1]))
+        if block.weights is None:
+            return cls(block.sizes, block.sizes, np.ones(block.sizes.size), by_row, by_row)
+        people = total(block.weights)
+        size = total(block.weights**2) / people
+        return cls(block.sizes, people, size, by_row, moments(block.weights))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Profile"]) -> "Profile":
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(field) for field in fields))
+
+    @property
+    def mean_size_by_row(self) -> Array:
+        return self.people / self.rows
+
+    def take(self, domains: Array) -> "Profile":
+        return Profile(*(field[domains] for field in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
 class Census:
     domains: pd.Index
     """In the order of their codes."""
@@ -93,6 +134,12 @@ class Census:
     layout: Layout
     area_codes: pd.Index | None
     """The distinct codes of aggregate_to."""
+
+    @property
+    def sampled(self) -> Array:
+        """The place of each of the survey's domains, in the survey's order."""
+        places = self.layout.places
+        return np.argsort(places)[np.count_nonzero(places < 0) :]
 
     def whole(self) -> tuple[Block, pd.Index]:
         """All of it in memory, and its areas, which as in emdi come in the order of their units."""

@@ -1,31 +1,69 @@
-"""Whether each covariate means the same in the survey and in the census."""
+"""Whether the survey and the census have the same kind of rows, and code the covariates alike."""
 
 import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, warn
+from pysae.families.census_eb.census import Census, Profile
 from pysae.families.census_eb.sample import Sample
+from pysae.families.unit_level.cells import REPEAT_ROWS, is_table_of_cells
 from pysae.inputs import messages
 
 _LARGE = 0.3
 """In standard deviations: a gap between the means that an ordinary design does not make."""
 _SIGNIFICANT = 5.0
 """In standard errors, enough to allow for clustering."""
+_LARGEST_HOUSEHOLD = 20
+"""A greater mean of pop_weights is not that of households."""
+_MANY_ROWS = 2000
+"""In a domain of more rows, it adds little to an MSE that each row's people share one error."""
+
+
+def check_census_rows(
+    sample: Sample, census: Census, profile: Profile, pop_weights: str | None
+) -> None:
+    """Warn if the census's rows cannot be the units of which the survey is a sample."""
+    rows, people = profile.rows.sum(), profile.people.sum()
+    is_short = profile.rows[census.sampled] < sample.data.model.domains.sizes
+    if is_short.any():
+        domains = messages.listing(sample.data.domains.labels[is_short])
+        sign = f"pop_data has fewer rows than smp_data in the domains {domains}."
+    elif people > _LARGEST_HOUSEHOLD * rows and np.median(profile.rows) < _MANY_ROWS:
+        sign = f"pop_weights ({pop_weights}) averages {people / rows:.3g}: too much for households."
+    elif is_table_of_cells(sample.data, census.parts):
+        sign = "No two rows in a domain of pop_data have the same covariates, unlike in smp_data."
+    else:
+        return
+    if pop_weights is None:
+        remedy = (
+            "Each row counts as one unit. Check that the two tables are not swapped, and that the "
+            f"census is whole. If its rows are cells, {REPEAT_ROWS}."
+        )
+    else:
+        remedy = (
+            f"All whom a row counts in pop_weights ({pop_weights}) get one and the same welfare, "
+            "so if the rows are cells, the quantiles and inequality are wrong and the MSEs too "
+            f"large. Then leave out pop_weights, and {REPEAT_ROWS}."
+        )
+    warn(DataWarning, f"{sign} {remedy}")
 
 
 @np.errstate(all="ignore")
-def compare_covariates(sample: Sample, moments: Array, places: Array) -> pd.DataFrame:
+def compare_covariates(sample: Sample, census: Profile, people: Array | None) -> pd.DataFrame:
     """Each column's mean and spread in both. The census's domains count as they do in the survey.
 
-    `moments` has each census domain's (2, p) means of the columns and of their squares.
+    `census` has the sampled domains. With `people`, the survey's weights of people, both sides
+    count people. Otherwise both count rows.
     """
     data = sample.data
     x = np.linalg.solve(data.basis.transform.T, data.model.x)
-    weights = np.ones(len(data.y)) if sample.weights is None else sample.weights
+    if people is None:
+        weights, moments = sample.weights_or_ones(), census.moments_by_row
+    else:
+        weights, moments = people, census.moments_by_person
     weights = weights / weights.sum()
-    shares = data.model.domains.sum(weights)[places[places >= 0]]
-    census_mean, census_square = np.tensordot(shares, moments[places >= 0], 1)
+    census_mean, census_square = np.tensordot(data.model.domains.sum(weights), moments, 1)
     survey_mean = x @ weights
     survey_sd = np.sqrt((x - survey_mean[:, None]) ** 2 @ weights)
     census_sd = np.sqrt(np.maximum(census_square - census_mean**2, 0))

@@ -81,13 +81,17 @@ def ebp(
         boot_type: "parametric" for normal errors, or "wild" for the residuals with random signs.
         parallel_mode: Accepted so that R's calls carry over. It has no effect.
         cpus: emdi's name for n_jobs.
-        custom_indicator: Further indicators by name. Each is a function of a domain's welfare
-            values and, if it has those parameters, of pop_weights and threshold.
+        custom_indicator: Further indicators by name. Each is one of pysae.indicators, or a
+            function of a domain's welfare values and, if it has those parameters, of pop_weights
+            and threshold.
         na_rm: Whether to leave out incomplete rows, which are otherwise an error.
         weights: The name of the survey's column of weights, for an informative design.
-        pop_weights: The name of the census's column of weights, such as household sizes.
+        pop_weights: The name of the census's column of weights, such as household sizes. A row's
+            people share one welfare, so a row must not be a cell of many households. With the same
+            column in the survey, the direct estimates count people too.
         aggregate_to: The name of a census column whose areas get the estimates, in place of the
-            domains. It may be coarser or finer.
+            domains. It may be coarser or finer. Finer areas get direct estimates if the survey
+            has the column too.
         subdomains: The name of a column in both tables with clusters within the domains, which
             then get effects of their own.
         mse_type: "boot" draws every population with the fitted variances, as emdi does.

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.fitting import Parameters
-from pysae.families.census_eb.indicators import ten_indicators
 from pysae.families.census_eb.sample import Sample
 from pysae.families.census_eb.two_fold import TwoFoldFit
 from pysae.families.unit_level.model import UnitModel
@@ -31,6 +29,10 @@ class CensusModel(UnitModel):
     """Of every domain in the census."""
     two_fold: TwoFoldFit | None
     resampled: tuple[Array, Array] | None
+    counting: str
+    """In words, whom the estimates and the direct estimates count."""
+    cautions: dict[str, str]
+    """By indicator, where and why it should not be published."""
 
     def bootstrap(self) -> Bootstrap:
         raise InputError("A result does not keep its census. Call ebp with MSE=True to resample.")
@@ -68,42 +70,23 @@ class CensusModel(UnitModel):
         status = (
             f"{data.design.formula}\n{len(data.y):,} units in {len(data.domains.labels):,} "
             f"domains; a census of {self.census_sizes.sum():,} in {len(self.census_sizes):,}\n"
-            f"REML, {scale}; poverty line {self.threshold:.6g}"
+            f"REML, {scale}; poverty line {self.threshold:.6g}\n{self.counting}"
         )
         coefficients = self.fit.estcoef
         if self.sample.weights is not None:
             coefficients = coefficients.assign(weighted=fit.beta)
         elif fit.subvar is not None:
             coefficients = pd.DataFrame({"beta": fit.beta}, coefficients.index)
-        return Summary(
+        summary = Summary(
             f"Census EB, {'two-fold ' if fit.subvar is not None else ''}nested-error model",
             ("", status),
             ("Coefficients", coefficients),
             ("Variance components", self.variances().to_frame("estimate")),
             ("Covariates in the survey and the census", self.covariates),
         )
+        if self.cautions:
+            return summary.plus("Indicators not to publish", "\n".join(self.cautions.values()))
+        return summary
 
     def r_tolerances(self) -> dict[str, float | None]:
         return {"*": 1e-5}
-
-
-@np.errstate(all="ignore")
-def direct_indicators(sample: Sample, threshold: float, width: int) -> tuple[Array, Array]:
-    """Each sampled domain's indicators, and the variances of the three that are means.
-
-    A last row of NaN stands for unsampled domains.
-    """
-    y, domains = sample.data.y, sample.data.model.domains
-    direct, variances = np.full((2, domains.count + 1, width), np.nan)
-    order = np.argsort(domains.codes, kind="stable")
-    for d, rows in enumerate(np.split(order, domains.sizes.cumsum()[:-1])):
-        weights = None if sample.weights is None else sample.weights[rows]
-        direct[d, :10] = ten_indicators(y[None, rows], weights, threshold)[0]
-    shares = np.ones(y.size) if sample.weights is None else sample.weights
-    shares = shares / domains.spread(domains.sum(shares))
-    terms = np.stack([y, y < threshold, np.maximum(1 - y / threshold, 0)])
-    squares = domains.sum((shares * (terms - domains.spread(direct[:-1, :3].T))) ** 2)
-    variances[:-1, :3] = np.where(
-        domains.sizes > 1, squares * domains.sizes / (domains.sizes - 1), np.nan
-    ).T
-    return direct, variances

@@ -8,10 +8,12 @@ from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.blocks import Estimands
 from pysae.families.census_eb.fitting import Fitter, Parameters
+from pysae.families.census_eb.indicators import NAMES
 from pysae.families.census_eb.transformations import Transformation, search_interval
 from pysae.families.unit_level.fitting import require_error_variance
 from pysae.inputs import messages
 
+_RATIOS = ("Gini", "Quintile_Share")
 _ERRORS = ndtri((np.arange(50) + 0.5) / 50)
 """Evenly spaced quantiles of a standard normal error."""
 
@@ -36,22 +38,42 @@ def check_mean(
         )
 
 
-def check_ratios(values: Array, areas: pd.Index, estimands: Estimands) -> None:
-    """Warn where the two indicators that are ratios divide by almost nothing."""
-    found = dict(zip(estimands.names, values.T, strict=True))
-    is_unstable = (
-        (found["Quantile_10"] < 0.05 * np.abs(found["Median"]))
-        | (found["Quintile_Share"] < 0)
-        | (found["Quintile_Share"] > 100)
-        | (found["Gini"] > 1)
-    )
-    if is_unstable.any():
+def check_poorest(
+    values: Array, areas: pd.Index, welfare: Array, transformation: Transformation
+) -> None:
+    """Warn if the model gives a tenth of an area welfare below zero, which the survey never has."""
+    is_negative = values[:, NAMES.index("Quantile_10")] < 0
+    if welfare.min() > 0 and is_negative.any():
         warn(
             DataWarning,
-            f"The model puts the poorest fifth's welfare near or below zero in the domains "
-            f"{messages.listing(areas[is_unstable])}. Quintile_Share divides by it, and should "
-            "not be published; nor should Gini, where Mean is near zero too.",
+            f"All of the survey's welfare is positive, but under transformation="
+            f'"{transformation.kind}" over a tenth of it is negative in the domains '
+            f"{messages.listing(areas[is_negative])}. That distorts Poverty_Gap, Gini, "
+            'Quintile_Share and the lower quantiles there. Pass transformation="log".',
         )
+
+
+def cautions(values: Array, areas: pd.Index) -> dict[str, str]:
+    """For the two indicators that are ratios, where they divide by almost nothing.
+
+    ebp computes them for every user, so these are notes, and warn only those who choose them.
+    """
+    found = dict(zip(NAMES, values.T, strict=False))
+    share, gini = found["Quintile_Share"], found["Gini"]
+    is_near_zero = found["Quantile_10"] < 0.05 * np.abs(found["Median"])
+    causes = {
+        "Quintile_Share": (
+            is_near_zero | ~((share >= 0) & (share <= 100)),
+            "the poorest fifth has almost no welfare, or there are too few units for fifths",
+        ),
+        "Gini": (~((gini >= 0) & (gini <= 1)), "much of the welfare is at or below zero"),
+    }
+    return {
+        name: f"{name} is unreliable in the domains {messages.listing(areas[where])}, where "
+        f"{cause}. Describe their inequality by the quantiles instead."
+        for name, (where, cause) in causes.items()
+        if where.any()
+    }
 
 
 def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None:
@@ -73,12 +95,13 @@ def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None
 
 
 def check_values(values: Array, areas: pd.Index, estimands: Estimands) -> None:
-    lost = ~np.isfinite(values)
+    """Warn of estimates that are not finite. Those of the two ratios are left to `cautions`."""
+    lost = ~np.isfinite(values) & ~np.isin(estimands.names, _RATIOS)
     if lost.any():
         names = np.array(estimands.names)[lost.any(0)].tolist()
         warn(
             DataWarning,
             f"{messages.listing(names)} is not finite for the domains "
             f"{messages.listing(areas[lost.any(1)])}. They may have too few units for it, or "
-            "covariates in other units than the survey's.",
+            "covariates in other units than the survey's: compare them in the result's covariates.",
         )

@@ -25,7 +25,7 @@ from pysae.engine.linalg import Array
 from pysae.engine.parallel import run_tasks
 from pysae.engine.streams import NumpyStream, Stream
 from pysae.families.census_eb.blocks import Block, Estimands, Truth
-from pysae.families.census_eb.census import Census, Layout
+from pysae.families.census_eb.census import Census, Layout, Profile
 from pysae.families.census_eb.fitting import Fitter, Parameters
 from pysae.families.census_eb.sample import Sample
 from pysae.families.census_eb.wild import WildErrors, signs
@@ -43,15 +43,15 @@ class Predictor:
     estimands: Estimands
     threshold: float
 
-    def estimate(self, fit: Parameters, plan: Plan) -> tuple[Array, Array]:
-        """The (areas, indicators) estimates, and each domain's (2, p) means of x and x^2."""
+    def estimate(self, fit: Parameters, plan: Plan) -> tuple[Array, Profile]:
+        """The (areas, indicators) estimates, and what the same pass learns of the census."""
         if self.whole is not None:
             if plan.stream.follows_r:
                 warn_of_idle_workers(plan)
             values = self.whole.predict(
                 [fit], self.estimands, np.array([self.threshold]), plan.stream
             )
-            return values[0], _moments(self.whole)
+            return values[0], Profile.of(self.whole)
         entropy, found = _entropy(plan.stream), []
         tasks = (
             (part, self.census.layout, fit, self.estimands, self.threshold, entropy)
@@ -61,16 +61,8 @@ class Predictor:
             for some in run_tasks(_estimate_part, tasks, plan.workers):
                 found += some
                 advance(len(some))
-        return np.array([values for values, _ in found]), np.array(
-            [moments for _, moments in found]
-        )
-
-
-def _moments(block: Block) -> Array:
-    weights = np.ones(block.x.shape[1]) if block.weights is None else block.weights
-    starts = block.sizes.cumsum() - block.sizes
-    sums = [np.add.reduceat(block.x**power * weights, starts, axis=1) for power in (1, 2)]
-    return np.moveaxis(sums / np.add.reduceat(weights, starts), 2, 0)
+        estimates, profiles = zip(*found, strict=True)
+        return np.array(estimates), Profile.joined(profiles)
 
 
 def _entropy(stream: Stream) -> int:
@@ -86,12 +78,12 @@ def _estimate_part(
     estimands: Estimands,
     threshold: float,
     entropy: int,
-) -> list[tuple[Array, Array]]:
+) -> list[tuple[Array, Profile]]:
     found = []
     for domain, block in layout.blocks(part):
         stream = NumpyStream.child(entropy, domain)
         values = block.predict([fit], estimands, np.array([threshold]), stream)
-        found.append((values[0, 0], _moments(block)[0]))
+        found.append((values[0, 0], Profile.of(block)))
     return found
 
 

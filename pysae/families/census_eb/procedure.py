@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.soundness import MseEstimate, mse_type_of
@@ -14,18 +15,20 @@ from pysae.engine.streams import NumpyStream
 from pysae.errors import DataWarning, InputError, PysaeWarning, warn
 from pysae.families.census_eb import plausibility
 from pysae.families.census_eb.blocks import Estimands
-from pysae.families.census_eb.census import read_census
-from pysae.families.census_eb.comparability import compare_covariates
+from pysae.families.census_eb.census import Profile, read_census
+from pysae.families.census_eb.comparability import check_census_rows, compare_covariates
+from pysae.families.census_eb.direct import Direct, areas_of_survey, direct_indicators
 from pysae.families.census_eb.fitting import Fitter, Parameters
 from pysae.families.census_eb.indicators import Custom, ranges
-from pysae.families.census_eb.model import CensusModel, direct_indicators
+from pysae.families.census_eb.model import CensusModel
+from pysae.families.census_eb.people import check_default_line, weights_of_people
 from pysae.families.census_eb.prediction import CensusResampling, Predictor
 from pysae.families.census_eb.sample import Sample, read_sample
 from pysae.families.census_eb.transformations import KINDS
 from pysae.families.census_eb.two_fold import TwoFold
 from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.inputs import Selection
-from pysae.inputs import options
+from pysae.inputs import messages, options
 from pysae.inputs.table import Table
 
 _ROUNDS_INSTEAD = 200
@@ -63,31 +66,72 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     needs_whole = plan.stream.follows_r or given["aggregate_to"] or (line and given["MSE"])
     whole, areas = census.whole() if needs_whole else (None, census.domains)
     predictor = Predictor(sample, fitter, census, whole, estimands, threshold)
-    values, moments = predictor.estimate(fit, plan)
+    values, profile = predictor.estimate(fit, plan)
     plausibility.check_values(values, areas, estimands)
-    plausibility.check_ratios(values, areas, estimands)
-    covariates = compare_covariates(sample, moments, census.layout.places)
+    plausibility.check_poorest(values, areas, sample.data.y, fit.transformation)
+
+    pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
+    check_census_rows(sample, census, profile, pop_weights)
+    sizes = sample.further_column(table, pop_weights)
+    people, weighting = weights_of_people(sample, of_sampled, sizes, pop_weights)
+    if given["threshold"] is None:
+        weights = sample.weights_or_ones() if people is None else people
+        check_default_line(threshold, sample.data.y, weights)
+    covariates = compare_covariates(sample, of_sampled, people)
+    direct = _direct(predictor, people, areas, table, given["aggregate_to"])
 
     errors, resampled = None, None
     if given["MSE"]:
         errors, resampled = _resample(predictor, fit, plain, line, given, plan, len(areas))
-    places = census.layout.places
-    counts = np.append(sample.data.model.domains.sizes, 0)[places]
-    direct, vardir = (
-        table[places] for table in direct_indicators(sample, threshold, values.shape[1])
-    )
-    if whole is not None and whole.areas is not None:
-        # The survey need not know these areas. One is sampled if any of its domains is.
-        reached = np.bincount(whole.areas, (places >= 0).repeat(census.sizes)) > 0
-        places, counts = np.where(reached, 0, -1), np.full(len(areas), np.nan)
-        direct = vardir = np.full_like(values, np.nan)
-    bounds = ranges(fit.transformation.least_welfare, threshold, len(estimands.customs))
-    two_fold = None if fitter.two_fold is None else fitter.two_fold.fit(y[None])
+    places = np.where(direct.sampled, 0, -1) if given["aggregate_to"] else census.layout.places
     model = CensusModel(
-        plain, Selection(areas, places), counts, values, direct, vardir, estimands.names, bounds,
-        sample, fit, threshold, covariates, census.sizes, two_fold, resampled,
-    )  # fmt: skip
+        fit=plain,
+        domains=Selection(areas, places),
+        sampsize=direct.sampsize,
+        values=values,
+        direct=direct.estimates,
+        vardir=direct.variances,
+        names=estimands.names,
+        ranges=ranges(fit.transformation.least_welfare, threshold, len(estimands.customs)),
+        sample=sample,
+        parameters=fit,
+        threshold=threshold,
+        covariates=covariates,
+        census_sizes=census.sizes,
+        two_fold=None if fitter.two_fold is None else fitter.two_fold.fit(y[None]),
+        resampled=resampled,
+        counting=_counting(profile, pop_weights, weighting),
+        cautions=plausibility.cautions(values, areas),
+    )
     return model, errors
+
+
+def _direct(
+    predictor: Predictor,
+    people: Array | None,
+    areas: pd.Index,
+    survey: Table,
+    aggregate_to: str | None,
+) -> Direct:
+    """The direct estimates of the table's areas, under the survey's weights of `people`."""
+    sample, census, whole = predictor.sample, predictor.census, predictor.whole
+    shape = len(areas), len(predictor.estimands.names)
+    places = census.sampled[sample.data.model.domains.codes]
+    if aggregate_to and whole is not None and whole.areas is not None:
+        codes = sample.further_column(survey, aggregate_to)
+        found = areas_of_survey(places, whole, areas, codes, aggregate_to)
+        if found is None:
+            reached = np.bincount(whole.areas, (whole.places >= 0).repeat(whole.sizes)) > 0
+            return Direct.without_estimates(reached, np.where(reached, np.nan, 0), shape[1])
+        places = found
+    return direct_indicators(sample, people, places, shape, predictor.threshold)
+
+
+def _counting(census: Profile, pop_weights: str | None, weighting: str) -> str:
+    counted = "each census row once"
+    if pop_weights is not None:
+        counted = f"by {pop_weights}, {census.people.sum():,.0f} in all"
+    return f"Estimates count {counted}. Direct estimates: {weighting}"
 
 
 def _check_options(given: Mapping[str, Any]) -> None:
@@ -111,13 +155,22 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
     if not isinstance(own, Mapping):
         raise InputError("custom_indicator must be a mapping from names to functions.")
     customs = tuple(Custom.of(str(name), function) for name, function in own.items())
+    unweighted = [custom.name for custom in customs if not custom.uses_weights]
+    if given["pop_weights"] and unweighted:
+        warn(
+            DataWarning,
+            f"custom_indicator {messages.listing(unweighted)} has no parameter pop_weights, so "
+            "unlike the other indicators it counts each census row once. Give it one, as in "
+            "lambda y, pop_weights: np.average(y, weights=pop_weights).",
+        )
     if given["L"] is not None:
         return Estimands(customs, options.repeats(given["L"], "L"))
     for name in ("custom_indicator", "aggregate_to", "subdomains"):
         if given[name]:
             warn(
                 PysaeWarning,
-                f"{name} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None.",
+                f"{name} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None. "
+                f"Pass L={_ROUNDS_INSTEAD}, or another number, to choose it yourself.",
             )
             return Estimands(customs, _ROUNDS_INSTEAD)
     return Estimands(customs, None)

@@ -1,5 +1,6 @@
 """The result of ebp, with the fields of emdi's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from pysae.core.record import Fields
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.model import CensusModel
 
 
@@ -182,5 +184,23 @@ class EbpResult(Result[CensusModel]):
         if self._errors is not None:
             model, errors = self._model, self._errors
             doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
-            faults = errors.faults(model.row_names(), model.estimable())
+            faults = self._mse_faults(errors)
             warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind))
+
+    def _mse_faults(self, errors: MseEstimate) -> list[str]:
+        """By indicator, but for those that the summary already says not to publish."""
+        model = self._model
+        labels, estimable = model.row_names(), model.estimable()
+        names = np.asarray(model.rows().keys["indicator"])
+        return [
+            f"for {name}, {fault}"
+            for name in model.names or ()
+            if name not in model.cautions
+            for fault in errors.faults(labels, estimable & (names == name))
+        ]
+
+    def _warn_if_unreliable(self, indicators: Sequence[str]) -> None:
+        """For a user who chooses these indicators by name."""
+        for name in indicators:
+            if name in self._model.cautions:
+                warn(DataWarning, self._model.cautions[name])

@@ -36,6 +36,16 @@ class Sample:
     weights: Array | None
     clusters: Clusters | None
 
+    def weights_or_ones(self) -> Array:
+        return np.ones(len(self.data.y)) if self.weights is None else self.weights
+
+    def further_column(self, table: Table, name: str | None) -> pd.Series | None:
+        """The sample's rows of a column that the model does not need, if its table has one."""
+        if name is None or name not in table:
+            return None
+        frame = _as_frame(table, [*self.frame.columns, name])
+        return frame[name][frame[self.frame.columns].notna().all(axis=1).to_numpy()]
+
     def cluster_places(self, census_codes: pd.Index) -> list[dict[int, int]]:
         """For each sampled domain, its clusters' places by their codes' places in the census."""
         assert self.clusters is not None
@@ -65,12 +75,17 @@ def require_complete(frame: pd.DataFrame, name: str, remedy: str) -> None:
         )
 
 
-def complete_rows(table: Table, names: Sequence[str], na_rm: bool) -> pd.DataFrame:
-    """These columns as a frame. With `na_rm`, incomplete rows are left out."""
+def _as_frame(table: Table, names: Sequence[str]) -> pd.DataFrame:
     found = {name: table.raw(name) for name in dict.fromkeys(names)}
     arrays = {name: getattr(column, "array", column) for name, column in found.items()}
     frame = pd.DataFrame(arrays, copy=False)
     frame.index = table.labels(len(frame))
+    return frame
+
+
+def complete_rows(table: Table, names: Sequence[str], na_rm: bool) -> pd.DataFrame:
+    """These columns as a frame. With `na_rm`, incomplete rows are left out."""
+    frame = _as_frame(table, names)
     if na_rm and (dropped := frame.isna().any(axis=1).to_numpy()).any():
         warn(DataWarning, f"{dropped.sum():,} incomplete rows of {table.argument} were left out.")
         frame = frame[~dropped]
