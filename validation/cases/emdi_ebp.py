@@ -25,7 +25,7 @@ NLME_STOPS_EARLY = ("austria_wild", *(f"sweep_{n}" for n in (2, 9, 18, 25, 28, 3
 _FIT_STOPS_EARLY = "sweep_30"
 """Here nlme misses the maximum for the survey itself, so only the likelihood is repeated."""
 _DOMAINS, _UNITS = 8, 500
-_WILD_ON_CATEGORIES = {
+_WILD_ON_CATEGORIES: Arguments = {
     "fixed": "y ~ kind",
     "transformation": "log",
     "MSE": True,
