@@ -1,9 +1,11 @@
 """CSV and other delimited text."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +24,18 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 """In the order that breaks a tie."""
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2_000_000
+_FIELD_LIMIT_LOCK = threading.Lock()
+
+
+@contextlib.contextmanager
+def _fields_of_any_length() -> Iterator[None]:
+    """Lift csv's limit, which a boundary in WKT passes. It is the process's, so it is put back."""
+    with _FIELD_LIMIT_LOCK:
+        before = csv.field_size_limit(2**31 - 1)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(before)
 
 
 def read_delimited(
@@ -29,13 +43,15 @@ def read_delimited(
 ) -> pd.DataFrame:
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         sep, text = sep or declared[1], text[declared.end() :]
-    sep = sep or _separator(text[:_SAMPLE_CHARACTERS])
+    with _fields_of_any_length():
+        sep = sep or _separator(text[:_SAMPLE_CHARACTERS])
     if len(sep) != 1 or sep in '"\r\n':
         raise InputError(f"sep={sep!r} must be one character, such as ';', '\\t' or ' '.")
     if text.count(sep) > limits.TABLE_CELLS:
         check_shape(1, text.count(sep), path)
     try:
-        rows = list(_rows(text, sep, strict=True))
+        with _fields_of_any_length():
+            rows = list(_rows(text, sep, strict=True))
     except csv.Error as error:
         raise InputError(
             f"{path} cannot be split into fields {error}. Look for a quote that is not closed."
