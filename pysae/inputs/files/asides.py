@@ -1,7 +1,7 @@
-"""Rows that are not areas: comments, column numbers, totals and notes."""
+"""Rows that are not areas: comments, column numbers and notes."""
 
+import itertools
 import re
-from collections import Counter
 from pathlib import Path
 
 from pysae.errors import DataWarning, warn
@@ -14,19 +14,7 @@ _NOTE = re.compile(
     r"|(sources?|(foot)?notes?|fuente|nota|quelle)\b(?! [^\W\d]+$)",  # Not "Source Hill".
     re.IGNORECASE,
 )
-_TOTAL = re.compile(
-    r"((grand|national) )?(totals?|totale|totaal|sum|insgesamt|gesamt|ensemble)"
-    r"( general| nacional)?:?",
-    re.IGNORECASE,
-)
-_SUBTOTAL = re.compile(r"\b((sub|sous)[- ]?tota(ls?|le|al)|zwischensumme)\b", re.IGNORECASE)
-_SUMS = "totals?|totale|totaal|insgesamt|gesamt|zusammen|summe|ogółem|razem|итого|всего"
-_NAMED_TOTAL = re.compile(
-    rf"^({_SUMS})\b|\b({_SUMS})[):]?$|^(overall|(whole|entire) country)$|^all (the )?(areas|"
-    r"regions|counties|districts|states|provinces|municipalities|countries|domains|tracts)\b",
-    re.IGNORECASE,
-)
-_LETTERS = re.compile(r"[^\W\d]{3}")
+_CAPTION = re.compile(r":( |$)|^©")
 _RULE = re.compile(r"[-=_+|]{3,}")
 _HEAD = 30
 
@@ -48,13 +36,30 @@ def is_decoration(row: Row, path: Path) -> bool:
     return first[:1] in "-=_+|" and all(_RULE.fullmatch(cell) for cell in cells if cell)
 
 
+def without_preamble(rows: list[Row]) -> list[Row]:
+    """Drop titles and lines such as 'Date:', 2011 down to the empty line over the table."""
+    start, has_setting = 0, False
+    for at, ((line, cells), (next_line, _)) in enumerate(itertools.pairwise(rows[:_HEAD])):
+        is_setting = filled(cells) == 2 and cells[0].endswith(":")
+        if not is_setting and filled(cells) > 1:
+            return rows if _has_numbers_but_years(cells) else rows[start:]
+        has_setting |= is_setting
+        if has_setting and next_line > line + 1:
+            start = at + 1
+    return rows
+
+
+def _has_numbers_but_years(cells: list[str]) -> bool:
+    return any(is_value(cell) and not re.fullmatch("[12][0-9]{3}", cell) for cell in cells)
+
+
 def without_column_numbers(rows: list[Row], path: Path) -> list[Row]:
     """Drop a row such as 1, 2, 3 or (1), (2), (3) from under the header."""
     for at in range(1, min(len(rows) - 1, _HEAD)):
         (line, cells), above = rows[at], rows[at - 1][1]
         if filled(above) < filled(cells) or not _counts_columns(cells):
             continue
-        if any(is_value(cell) and not re.fullmatch("[12][0-9]{3}", cell) for cell in above):
+        if _has_numbers_but_years(above):
             break
         below = [padded_to(other, len(cells)) for _, other in rows[at + 1 : at + _HEAD]]
         pairs = list(zip(cells, zip(*below, strict=True), strict=True))
@@ -101,12 +106,11 @@ def _counts_columns(cells: list[str]) -> bool:
 def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list[Row]:
     """Drop the notes under the table. A last row that only lacks its numbers stays."""
     end = len(body)
-    while end and width > 1 and _may_be_note(body[end - 1][1], width):
+    while end and width > 1 and _may_be_note(body[end - 1][1], width, padded):
         end -= 1
     numbered = end > 0 and is_number(body[end - 1][1][0])
-    labels_look_like_notes = 2 * sum(
-        bool(_NOTE.match(cells[0])) for _, cells in body[max(0, end - _HEAD) : end]
-    ) > min(end, _HEAD)
+    above = body[max(0, end - _HEAD) : end] or body[:_HEAD]
+    labels_look_like_notes = 2 * sum(bool(_NOTE.match(cells[0])) for _, cells in above) > len(above)
     for at in range(end, len(body)):
         line, cells = body[at]
         first = next(cell for cell in cells if cell)
@@ -115,9 +119,13 @@ def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list
         apart = at > 0 and line > body[at - 1][0] + 1
         alone = len(cells) == 1 and not padded
         no_label = _is_sentence(first) or (numbered and first.lower() not in MISSING)
-        if (_NOTE.match(first) and not labels_look_like_notes) or (no_label and (apart or alone)):
+        is_marked = bool(_NOTE.match(first)) and not labels_look_like_notes
+        if _has_numbers_in_place(cells, width, padded) and not is_marked:
+            continue
+        is_note = is_marked or (no_label and (apart or alone))
+        if is_note and not any(_has_numbers_in_place(c, width, padded) for _, c in body[at:]):
             return body[:at]
-        if apart or alone or no_label:
+        if is_note or apart or alone or no_label:
             labels = [next(cell for cell in cells if cell) for _, cells in body[at:]]
             warn(
                 DataWarning,
@@ -135,63 +143,19 @@ def _is_sentence(text: str) -> bool:
     return len(words) > 4 and (2 * small > len(words) or text.endswith(".") or len(words) > 10)
 
 
-def _may_be_note(cells: list[str], width: int) -> bool:
+def _has_numbers_in_place(cells: list[str], width: int, padded: bool) -> bool:
+    """Whether the row has the table's shape, and numbers after its label."""
+    return (padded or len(cells) >= width) and any(map(is_value, cells[1:]))
+
+
+def _may_be_note(cells: list[str], width: int, padded: bool) -> bool:
     if filled(cells) == 1:
         return True
+    if _has_numbers_in_place(cells, width, padded):  # Data, unless like 'Sample size:', 1200.
+        return extent(cells) < width and bool(_CAPTION.search(cells[0]))
     if extent(cells) < width and _NOTE.match(cells[0]):
         return True
     has_values = any(is_value(cell) for cell in cells) or any(
         cell and cell.lower() in MISSING for cell in cells[1:]
     )
     return filled(cells) < width and not has_values
-
-
-def without_totals(body: list[Row], path: Path) -> list[Row]:
-    """Drop totals and subtotals. One that recurs may be a category, like Male and Female."""
-    distinct = {cell for _, cells in body for cell in cells[:3] if _LETTERS.search(cell)}
-    sums = {
-        cell
-        for cell in distinct
-        if _TOTAL.fullmatch(cell) or _SUBTOTAL.search(cell) or _NAMED_TOTAL.search(cell)
-    }
-    found = {
-        line: next(cell for cell in cells[:3] if cell in sums)
-        for line, cells in (body if sums else ())
-        if not sums.isdisjoint(cells[:3])
-    }
-    if not found or len(body) < 3 or len(found) == len(body):
-        return body
-    counts = Counter(found.values())
-    ends = (body[0][0], body[-1][0])
-    labels = {
-        line: next((cell for cell in cells if cell and not is_value(cell)), "")
-        for line, cells in body
-        if line in found
-    }
-    dropped = {
-        line: label
-        for line, label in found.items()
-        if _SUBTOTAL.search(label)
-        or (counts[label] == 1 and label == labels[line])
-        or (len(found) == 1 and line in ends and _TOTAL.fullmatch(label))
-    }
-    if dropped and len(dropped) < len(body):
-        verb = "is a total, and was" if len(dropped) == 1 else "are totals, and were"
-        warn(
-            DataWarning,
-            f"{_lines(dropped, path)} {verb} left out: "
-            f"{messages.listing(dict.fromkeys(dropped.values()))}. To keep every row, pass "
-            "totals=True.",
-        )
-        body = [row for row in body if row[0] not in dropped]
-    if kept := {line: label for line, label in found.items() if line not in dropped}:
-        warn(
-            DataWarning,
-            f"{_lines(kept, path)}, labelled {messages.listing(dict.fromkeys(kept.values()))}, "
-            "stayed in the table. Name sums of other rows in skip=, or else pass totals=True.",
-        )
-    return body
-
-
-def _lines(labels: dict[int, str], path: Path) -> str:
-    return f"{'Line' if len(labels) == 1 else 'Lines'} {messages.listing(labels)} of {path}"

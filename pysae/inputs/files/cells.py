@@ -5,14 +5,16 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import DataWarning, warn
 from pysae.inputs import messages
-from pysae.inputs.files.marks import split_marks
+from pysae.inputs.files.decimal_mark import Evidence, decimal_marks
+from pysae.inputs.files.marks import split_marks, split_marks_of_column
 from pysae.inputs.values import is_decorated_number
 
 _MARKS = r"""
@@ -47,8 +49,8 @@ _SECTION = re.compile(r"[0-9]{1,2}(\.[0-9]{0,2})?")
 _SECTION_NAME = re.compile(r"\b(nr|no|num|number|nummer|id|code|pos|section|item)\b", re.IGNORECASE)
 _MEANINGS = {"%": "So 12% is 12. ", "+": "A top code, with +, is only a lower bound. "}
 _CODE = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)
+_BOUND = re.compile(",[0-9]00[+-]$")
 _NOT_DOTTED = re.compile(r"^(?![0-9]+\.[0-9]+$).+", re.MULTILINE)
-_TWO_WAYS = re.compile(r"^.*[.,].*$", re.MULTILINE)
 
 
 def is_number(cell: str) -> bool:
@@ -79,7 +81,11 @@ class DateCell(str):
     """A spreadsheet's date, in ISO form."""
 
 
-class PercentCell(str):
+class NumberCell(str):
+    """A number that the file stores as one, so its point says nothing about the text around it."""
+
+
+class PercentCell(NumberCell):
     """A fraction that a spreadsheet shows as a percentage."""
 
 
@@ -100,6 +106,12 @@ class Conventions:
         return name.casefold() in map(str.casefold, self.text)
 
 
+def _without_point(number: str) -> str:
+    """0.25 as 25e-2, which means the same whatever the decimal mark."""
+    negative, digits, exponent = Decimal(number).as_tuple()
+    return f"{'-' * negative}{''.join(map(str, digits))}e{exponent}"
+
+
 class _Column:
     def __init__(self, name: str, cells: Sequence[str], given: Conventions) -> None:
         self.name = name
@@ -107,10 +119,16 @@ class _Column:
         self.cells: list[str] = [
             "" if cell in given.na_values else cell for cell in distinct.tolist()
         ]
-        self.plain = "\n".join(
-            "" if cell.lower() in MISSING else cell.replace("\n", "?") for cell in self.cells
-        ).translate(_PLAIN)
         self.kinds = set(map(type, cells))
+        self.stored_fractions = {
+            cell: _without_point(cell)
+            for cell in (cells if self.kinds != {str} else ())
+            if isinstance(cell, NumberCell) and "." in cell
+        }
+        unpointed = (self.stored_fractions.get(cell, cell) for cell in self.cells)
+        self.plain = "\n".join(
+            "" if cell.lower() in MISSING else cell.replace("\n", "?") for cell in unpointed
+        ).translate(_PLAIN)
         self.is_date = (
             DateCell in self.kinds
             and not given.keeps_text(name)
@@ -142,8 +160,7 @@ class _Column:
     def _remove_marks(self, words: set[str], given: Conventions) -> list[str]:
         """Take the signs and flags off, if that leaves only numbers, and return them."""
         bare, removed = {}, []
-        for word in words:
-            number, marks = split_marks(word)
+        for word, number, marks in split_marks_of_column(words):
             if number.lower() in MISSING or number in given.na_values:
                 number = ""
             elif not is_number(number):
@@ -155,14 +172,16 @@ class _Column:
         cells = self.plain.split("\n")
         numbers = [bare.get(cell, cell) for cell in cells]
         # Letters that alone tell labels apart, as in '12 b' and '12 c', are part of them.
+        is_lettered = not {"A", "B", "C", "D"}.isdisjoint(removed)
+        are_sections = is_lettered and 3 * len(set(numbers)) <= 2 * len(cells)
         are_labels = (
             len(set(numbers)) < len(cells) == len(self.codes)
-            and all(map(str.isdecimal, numbers))
+            and (are_sections or all(map(str.isdecimal, numbers)))
             and all(cell in bare for cell in cells)
             and all(map(str.isalpha, removed))
         )
         are_words = not any(numbers) and any(cell[0].isalpha() for cell in bare)
-        if are_labels or are_words:
+        if are_labels or are_words or (is_lettered and _SECTION_NAME.search(self.name)):
             return []
         self.plain = "\n".join(numbers)
         return sorted(set(removed))
@@ -170,7 +189,7 @@ class _Column:
     def is_outline(self, is_first: bool) -> bool:
         """Whether these may be section numbers, which say nothing about the decimal mark."""
         cells = self.plain.split()
-        if not all(_SECTION.fullmatch(cell) for cell in cells):
+        if not all(map(_SECTION.fullmatch, cells)):
             return False
         parts = [tuple(int(part or 0) for part in cell.partition(".")[::2]) for cell in cells]
         counts_on = len(parts) > 1 and all(
@@ -218,8 +237,16 @@ class _Column:
                 return re.sub(r"(?m)-$", "", plain)
         return re.sub(r"(?m)^(.+)-$", r"-\1", plain)
 
-    def marks(self) -> set[str]:
-        return {mark for mark, counter in self.counter.items() if counter is None}
+    def evidence(self, is_first: bool) -> Evidence:
+        return Evidence(
+            self.name,
+            self.plain,
+            self.counter,
+            is_outline=self.is_outline(is_first),
+            has_stored_fractions=bool(self.stored_fractions),
+            is_money=bool(re.search("[$£]", self.name + "".join(self.removed)))
+            or any(map(_BOUND.search, self.cells)),
+        )
 
     def numbers(self, mark: str) -> Any:
         grouping = "," if mark == "." else "."
@@ -248,7 +275,8 @@ class _Column:
                 "it holds codes, name it in text=.",
             )
         twins = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
-        if twins.any() and not self.removed and not _NOT_DOTTED.search(plain):
+        is_dotted = not _NOT_DOTTED.search(re.sub(r"e-(?=[0-9])", ".", plain))
+        if twins.any() and not self.removed and is_dotted:
             merged = np.array(self.cells)[values == values[twins][0]]
             warn(
                 DataWarning,
@@ -326,44 +354,16 @@ def typed_columns(
                 warn(
                     DataWarning, f"The column {column.name!r} was read as section numbers, as text."
                 )
-    shown = {
-        mark
-        for at, column in enumerate(columns)
-        if column.is_numeric and len(column.marks()) == 1 and not column.is_outline(at == 0)
-        for mark in column.marks()
-    }
+    numeric = [column for column in columns if column.is_numeric]
+    evidence = [column.evidence(column is columns[0]) for column in numeric]
+    found = decimal_marks(evidence, given.decimal, given.point_is_decimal)
+    marks = dict(zip(numeric, found, strict=True))
 
     def typed(column: _Column) -> Any:
         if column.is_date:
             return column.dates()
         if column.is_numeric:
-            return column.numbers(_decimal(column, shown, given))
+            return column.numbers(marks[column])
         return column.texts(given)
 
     return [typed(column) for column in columns]
-
-
-def _decimal(column: _Column, shown: set[str], given: Conventions) -> str:
-    marks = column.marks()
-    if given.decimal and given.decimal not in marks:
-        raise InputError(
-            f"The column {column.name!r} has {column.counter[given.decimal]!r}, which does not fit "
-            f"decimal={given.decimal!r}."
-        )
-    if not marks:
-        raise InputError(
-            f"The column {column.name!r} mixes decimal points and commas: {column.counter[',']!r} "
-            f"and {column.counter['.']!r}. Correct one of them."
-        )
-    doubtful = _TWO_WAYS.search(column.plain)
-    if given.decimal or len(marks) == 1 or not doubtful:
-        return given.decimal or max(marks)
-    if len(shown) == 1:
-        return max(shown)
-    has_bound = any(re.search(",[0-9]00[+-]$", cell) for cell in column.cells)  # 250,000+
-    if given.point_is_decimal and not shown and (has_bound or "," not in column.plain):
-        return "."
-    raise InputError(
-        f"In the column {column.name!r}, {doubtful[0]!r} could have decimals or thousands, and "
-        "nothing else in the file says which. Pass decimal='.' or decimal=','."
-    )

@@ -1,6 +1,5 @@
 """Finding the table in a grid of cells: its header, its rows, and what is only around it."""
 
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,10 +7,15 @@ from pathlib import Path
 import pandas as pd
 
 from pysae.errors import DataWarning, InputError, warn
-from pysae.inputs import messages
-from pysae.inputs.files import asides
+from pysae.inputs.files import asides, totals
 from pysae.inputs.files.cells import MISSING, Conventions, is_value, typed_columns
-from pysae.inputs.files.headers import Span, find_header, with_joined_header
+from pysae.inputs.files.headers import (
+    Span,
+    distinct_names,
+    find_header,
+    with_joined_header,
+    without_descriptions,
+)
 from pysae.inputs.files.marks import split_margin
 from pysae.inputs.files.raw import check_shape
 from pysae.inputs.files.rows import Row, extent, padded_to
@@ -42,6 +46,8 @@ def table_of(
         width = max(extent(cells) for _, cells in rows)
         names, body = [f"V{i + 1}" for i in range(width)], rows
     else:
+        if where.header is None:
+            rows = without_descriptions(asides.without_preamble(rows), path)
         rows = with_joined_header(rows, where.spans, where.header, path)
         if not where.totals:
             rows = asides.without_column_numbers(rows, path)
@@ -61,7 +67,7 @@ def table_of(
         names = ["", *names]
     check_shape(len(body), len(names), path)
     if not where.totals:
-        body = asides.without_totals(body, path)
+        body = totals.without_totals(body, path)
     for line, cells in body:
         if len(cells) != len(names):
             if extent(cells) > len(names) or (len(cells) < len(names) and not padded):
@@ -71,7 +77,24 @@ def table_of(
                     f"separator with sep=. Only if it holds no data, pass skip=[{line}]."
                 )
             cells[:] = padded_to(cells, len(names))
-    return _frame(names, list(zip(*(cells for _, cells in body), strict=True)), given, path)
+    frame = _frame(names, list(zip(*(cells for _, cells in body), strict=True)), given, path)
+    if not where.totals:
+        totals.report_unlabelled_total(frame, body, path)
+    return frame
+
+
+def _with_key_apart(
+    names: list[str], cells: list[Sequence[str]]
+) -> tuple[list[str], list[Sequence[str]]]:
+    """Add a column for each part of Eurostat's first one, which is headed 'unit,geo\\time'."""
+    key, backslash, _ = names[0].partition("\\")
+    parts = key.split(",")
+    if not backslash or len(parts) < 2 or len({*names, *parts}) < len(names) + len(parts):
+        return names, cells
+    codes = [cell.split(",") for cell in cells[0]]
+    if any(len(row) != len(parts) for row in codes):
+        return names, cells
+    return [*names, *parts], [*cells, *zip(*codes, strict=True)]
 
 
 def _with_margins_apart(
@@ -101,12 +124,9 @@ def _frame(
     names: list[str], cells: list[tuple[str, ...]], given: Conventions, path: Path
 ) -> pd.DataFrame:
     kept = [i for i, name in enumerate(names) if name or any(cells[i])]
-    labels = [" ".join(names[i].split()) for i in kept]
-    if repeated := [name for name, count in Counter(labels).items() if name and count > 1]:
-        raise InputError(
-            f"{path} has several columns named {messages.listing(repeated)}. Rename them."
-        )
+    labels = distinct_names([" ".join(names[i].split()) for i in kept], path)
     labels, texts = _with_margins_apart(labels, [cells[i] for i in kept], given)
+    labels, texts = _with_key_apart(labels, texts)
     values = typed_columns(labels, texts, given)
     columns = {
         name or _unused(f"V{i + 1}", labels): column

@@ -16,6 +16,12 @@ Span = tuple[int, int, int]
 _SAMPLE = 1000
 _TOP = 30
 _YEAR = re.compile(r"[12][0-9]{3}")
+_QUALIFIER = re.compile(
+    r"\b(lower|upper|bound|limit|interval|conf|confidence|ci|[lu]c[il]|lb|ub|margin|moe|error|"
+    r"r?se|cv|flags?|quality|percent)\b|^%$",
+    re.IGNORECASE,
+)
+"""Headings of columns that say something about the estimate on their left."""
 
 
 class HeaderMissing(InputError):
@@ -77,6 +83,58 @@ def _spread(row: Row, spans: Collection[Span] | None, width: int) -> list[str]:
             for i in range(left, min(left + count, width)):
                 cells[i] = cells[left]
     return cells
+
+
+def without_descriptions(rows: list[Row], path: Path) -> list[Row]:
+    """Drop a row that describes the columns from under their codes, as data.census.gov has."""
+    if len(rows) < 3 or rows[1][0] != rows[0][0] + 1:
+        return rows
+    (_, codes), (line, words), (_, data) = rows[:3]
+    width = extent(codes)
+    if width < 2 or not filled(codes) == filled(words) == extent(words) == width:
+        return rows
+    if any(" " in code or is_value(code) for code in codes) or any(map(is_value, words)):
+        return rows
+    if any(word.startswith(("Estimate!!", "!!Total")) for word in words) and "GEO_ID" in codes:
+        return [rows[0], *rows[2:]]
+    over_numbers = [word for word, cell in zip(words, data, strict=False) if is_value(cell)]
+    phrases = {word for word in over_numbers if " " in word and not is_absent(word)}
+    are_codes = any(re.search("[0-9_]", code) for code in codes)
+    if not are_codes or len(phrases) < 2 or 2 * len(phrases) <= len(over_numbers):
+        return rows
+    warn(
+        DataWarning,
+        f"Line {line} of {path} describes the columns, as in {min(phrases)!r}, and was left out. "
+        f"To name the columns by it, pass header={line}.",
+    )
+    return [rows[0], *rows[2:]]
+
+
+def distinct_names(names: list[str], path: Path) -> list[str]:
+    """Name repeated headings of bounds and errors after the estimate that they follow."""
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    if not repeated:
+        return names
+    renamed, owner = [], ""
+    followers: dict[str, list[str]] = {}
+    for name in names:
+        if name in repeated:
+            followers.setdefault(owner, []).append(name)
+        else:
+            owner = name
+        renamed.append(f"{owner} {name}" if name in repeated else name)
+    is_regular = "" not in followers and len({run[0] for run in followers.values()}) == 1
+    if not is_regular or _repeats(renamed) or not all(map(_QUALIFIER.search, repeated)):
+        raise InputError(
+            f"{path} has several columns named {messages.listing(repeated)}. Rename them."
+        )
+    new = [name for name in renamed if name not in names]
+    warn(
+        DataWarning,
+        f"{path} has several columns named {messages.listing(repeated)}. Each was named after the "
+        f"column that it follows: {messages.listing(new, 2)}. If that is wrong, rename them.",
+    )
+    return renamed
 
 
 def find_header(rows: list[Row], line: int | None, path: Path) -> int:

@@ -104,7 +104,7 @@ def read_table(
     labels = options.flag(labels, "labels")
     try:
         frame = _read(path, sep, encoding, sheet, where, given, labels)
-    except (InputError, MemoryError, PermissionError):
+    except (InputError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:  # Each format's library has its own errors for a damaged file.
         raise InputError(f"{path} is damaged, or is not what its name says ({error}).") from error

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pysae.errors import InputError
-from pysae.inputs.files.cells import MISSING, DateCell, PercentCell, is_value
+from pysae.inputs.files.cells import MISSING, DateCell, NumberCell, PercentCell, is_value
 
 ERROR_CELL = "#N/A"
 """Stands for any error that a formula gave. It is missing among numbers and among text."""
@@ -37,7 +37,7 @@ def number_text(value: float, digits: int = 0) -> str:
         return f"{int(value):0{digits}}"
     # A fourth decimal keeps 1.234 from looking like thousands.
     text = repr(float(value))
-    return text + "0" if re.search(r"\.\d{3}$", text) else text
+    return NumberCell(text + "0" if re.search(r"\.\d{3}$", text) else text)
 
 
 def date_text(moment: datetime.datetime) -> str:
