@@ -15,6 +15,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import map_codes, messages
 from pysae.inputs.codes import Codes, locate
 from pysae.inputs.neighbours import Proximity, identifying
+from pysae.inputs.neighbours.matrix import report_islands
 from pysae.inputs.table import Table
 
 
@@ -214,6 +215,7 @@ def _field(near: Proximity, order: Array) -> Sar:
         raise InputError(
             "proxmat gives no area a neighbour, so there is no spatial correlation to estimate."
         )
+    report_islands(near)
     totals = np.asarray(matrix.sum(axis=1)).ravel()
     uneven = (np.abs(totals - 1) > 1e-3) & (np.diff(matrix.indptr) > 0)
     if uneven.any():

@@ -14,11 +14,12 @@ from pysae.inputs import messages
 from pysae.inputs.accepted import NeighbourLists, Neighbours, Vector
 from pysae.inputs.codes import as_labels, locate
 from pysae.inputs.containers import as_pandas
-from pysae.inputs.map_codes import counts_rows, map_table
+from pysae.inputs.map_codes import counts_rows
 from pysae.inputs.neighbours.files import read_neighbours
 from pysae.inputs.neighbours.labelling import labelled
 from pysae.inputs.neighbours.matrix import Proximity, with_ids
-from pysae.inputs.neighbours.tables import from_edges, from_square, is_automatic, is_edge_list
+from pysae.inputs.neighbours.tables import from_edges, from_square, is_edge_list, without_names
+from pysae.inputs.neighbours.touching import touching
 
 __all__ = ["Proximity", "proximity", "read_neighbours"]
 
@@ -38,8 +39,8 @@ def proximity(
             with the columns area, neighbour and optionally weight; a dict from each area to its
             neighbours; a libpysal W or Graph; a GeoDataFrame, whose areas are neighbours when they
             touch; or the path of a shapefile, GeoPackage or GeoJSON file (zipped or not), of a GAL
-            or GWT file, of an nb, listw or matrix saved by R, or of a table that holds a matrix or
-            an edge list.
+            or GWT file, of INLA's graph file, of an nb, listw or matrix saved by R, or of a table
+            that holds a matrix or an edge list, with or without names beside its codes.
         labels: The areas' codes, or for a map the column that holds them. They name the rows of a
             source without codes, and put one with codes in their order. For an edge list they also
             add the islands. By default a model finds the map's column that holds the data's codes.
@@ -104,7 +105,7 @@ def _read(source: Any, labels: Any) -> Proximity:
     if isinstance(source, Proximity):
         return source
     if hasattr(source, "sindex"):
-        return _touching(source)
+        return touching(source)
     source = as_pandas(source)
     labels = None if labels is None else as_labels(labels, "labels")
     if hasattr(source, "sparse") and (hasattr(source, "id_order") or hasattr(source, "unique_ids")):
@@ -123,16 +124,5 @@ def _read(source: Any, labels: Any) -> Proximity:
         raise InputError(
             f"proxmat cannot be made from this {type(source).__name__}: see help(pysae.proximity)."
         )
-    frame = pd.DataFrame(source)
+    frame = without_names(pd.DataFrame(source))
     return from_edges(frame, labels) if is_edge_list(frame) else from_square(frame)
-
-
-def _touching(areas: Any) -> Proximity:
-    start, end = areas.sindex.query(areas.geometry, predicate="intersects")
-    other = start != end
-    matrix = sparse.csr_array(
-        (np.ones(other.sum()), (start[other], end[other])), shape=(len(areas),) * 2
-    )
-    index = areas.index
-    labels = None if is_automatic(index) or index.has_duplicates else index
-    return Proximity(matrix, labels, weighted=False, map_columns=map_table(areas))

@@ -1,11 +1,13 @@
 """Neighbours from a file of any kind."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs.codes import locate
@@ -29,13 +31,63 @@ def read_neighbours(path: Path, **reading: Any) -> Any:
         return read_map(path)
     if suffix in (".rds", ".rda", ".rdata") and (saved := read_r_neighbours(path)) is not None:
         return saved
+    if (graph := _inla_graph(path)) is not None:
+        return graph
+    headerless: dict[str, Any] = {**reading, "header": False}
     try:
         table = read_table(path, **reading)
     except HeaderMissing:
-        return read_table(path, header=False, **reading)
+        return read_table(path, **headerless)
     if is_sf_map(table):
         return read_r_map(path, reading.get("sheet"), reading.get("encoding"))
+    if reading.get("header") is None and _is_headed_by_a_pair(table, path):
+        return read_table(path, **headerless)
     return table
+
+
+def _is_headed_by_a_pair(table: pd.DataFrame, path: Path) -> bool:
+    """Whether a list has no header, so that its first areas were taken for the columns' names."""
+    rows, width = table.shape
+    if not 2 <= width <= 5 or width in (rows, rows + 1):
+        return False
+    cells = table.astype(str).to_numpy()
+    if list(table.columns[:2]) == ["0", "1"]:  # pandas heads unnamed columns so.
+        pairs = set(map(tuple, cells[:, :2]))
+        if "0" in cells[:, :2] and pairs.isdisjoint({("0", "1"), ("1", "0")}):
+            warn(
+                DataWarning,
+                f"The first line of {path} was taken for a header, but could say that the areas 0 "
+                "and 1 are neighbours. Start the file with a header such as area,neighbour.",
+            )
+        return ("1", "0") in pairs and ("0", "1") not in pairs
+    return not set(cells.ravel()).isdisjoint(table.columns[:2])
+
+
+def _inla_graph(path: Path) -> Proximity | None:
+    """The count of areas, then each one's number, count and neighbours. None for other files."""
+    data = raw.read_bytes(path).removeprefix(b"\xef\xbb\xbf")
+    if not re.match(rb"\s*[0-9]+[ \t]*[\r\n]\s*[0-9]+\s+[0-9]", data):
+        return None
+    try:
+        return _numbered_graph(_gal(data.decode("latin-1"), path))
+    except (InputError, ValueError):
+        if path.suffix.lower() not in (".adj", ".graph"):
+            return None
+    raise InputError(
+        f"{path} is not a whole graph file of INLA. It needs the count of areas, then each area's "
+        "number, count and neighbours, with the areas numbered from 0 or from 1."
+    )
+
+
+def _numbered_graph(lists: dict[str, list[str]]) -> Proximity:
+    numbers = pd.Index(sorted(map(int, lists)))
+    first, count = min(numbers), len(numbers)
+    if first > 1 or not numbers.equals(pd.RangeIndex(first, first + count)):
+        raise ValueError("The areas are not numbered in turn.")
+    pairs = {(int(area), int(other)) for area, others in lists.items() for other in others}
+    links = np.array([pair for pair in pairs if pair[0] != pair[1]], dtype=int).reshape(-1, 2)
+    matrix = sparse.csr_array((np.ones(len(links)), tuple(links.T - first)), shape=(count, count))
+    return Proximity(matrix, weighted=False, row_numbers=numbers)
 
 
 def _gal(text: str, path: Path) -> dict[str, list[str]]:

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from pysae.engine.linalg import Array
+from pysae.errors import DataWarning, warn
+from pysae.inputs import messages
 from pysae.inputs.map_codes import counts_rows
 
 
@@ -99,3 +101,17 @@ def named(near: Proximity, labels: pd.Index) -> Proximity:
 def with_ids(near: Proximity, ids: pd.Index, starts: tuple[int, ...]) -> Proximity:
     """With another program's ids, which are no labels if they count the rows from a start."""
     return replace(near, row_numbers=ids) if counts_rows(ids, starts) else named(near, ids)
+
+
+def report_islands(near: Proximity) -> None:
+    """Warn if over a third of the areas, and at least three, have no neighbour."""
+    count, is_island = near.shape[0], np.diff(near.matrix.indptr) == 0
+    if is_island.sum() > max(count / 3, 2):
+        warn(
+            DataWarning,
+            f"{is_island.sum():,} of {count:,} areas have no neighbour, in "
+            f"{messages.rows(is_island, near.labels)}, so the spatial correlation rests on the "
+            "others. If a map's borders do not quite meet, pass map.set_geometry(map.buffer(d)), "
+            "with d the width of the gaps. Link true islands to their nearest areas in an edge "
+            "list.",
+        )

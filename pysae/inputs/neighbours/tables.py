@@ -23,6 +23,47 @@ def is_edge_list(frame: pd.DataFrame) -> bool:
     return width in (2, 3) and any(value != 0 for value in np.diag(frame.to_numpy(dtype=object)))
 
 
+def without_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """The pairs of codes in a list that also names both areas. Any other table is left as it is.
+
+    In the Census Bureau's county adjacency files, a row without a first area continues the one
+    above, and a row without a second is an island.
+    """
+    if frame.shape[1] not in (4, 5):
+        return frame
+    columns = [frame.iloc[:, i] for i in range(4)]
+    codes = [column for column in columns if _holds_codes(column)]
+    names = [column for column in columns if _holds_names(column)]
+    if len(codes) != 2 or len(names) != 2:
+        return frame
+    if frame.shape[1] == 5:
+        warn(
+            DataWarning,
+            f"The column {frame.columns[4]!r} of the list of neighbours was not used. To weight "
+            "by it, pass only the two columns of codes and that one.",
+        )
+    area, other = (_code_values(column) for column in codes)
+    area = area.where(names[0].notna() | area.notna(), area.ffill())
+    other = other.where(names[1].notna() | other.notna(), area)
+    return pd.DataFrame({"area": area, "neighbour": other}).infer_objects()
+
+
+def _code_values(column: pd.Series) -> pd.Series:
+    """Whole numbers that gaps made floats are whole again."""
+    is_whole = column.dtype.kind == "f" and (column.dropna() % 1 == 0).all()
+    return column.astype("Int64") if is_whole else column
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    values = _code_values(column).dropna().astype(str)
+    return bool(len(values) and values.str.fullmatch(r"[\w-]*\d[\w-]*|[A-Z]{2,3}").all())
+
+
+def _holds_names(column: pd.Series) -> bool:
+    has_letters = column.dropna().astype(str).str.contains(r"[^\W\d]{2}").any()
+    return bool(column.dtype.kind == "O" and has_letters and not _holds_codes(column))
+
+
 def from_square(frame: pd.DataFrame) -> Proximity:
     if frame.shape[1] == len(frame) + 1 and frame.iloc[:, 0].is_unique:
         first = frame.iloc[:, 0]
