@@ -120,7 +120,7 @@ class _Column:
             "" if cell in given.na_values else cell for cell in distinct.tolist()
         ]
         self.kinds = set(map(type, cells))
-        self.stored_fractions = {
+        self.stored_fractions: dict[str, str] = {
             cell: _without_point(cell)
             for cell in (cells if self.kinds != {str} else ())
             if isinstance(cell, NumberCell) and "." in cell
