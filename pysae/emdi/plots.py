@@ -166,7 +166,13 @@ def _direct_estimates(model: FhResult | EbpResult, direct: DirectResult | None) 
         return model
     if not isinstance(direct, DirectResult):
         raise InputError("To compare a result of ebp, give a result of emdi.direct as direct.")
-    if not np.isclose(model.threshold, direct.threshold, rtol=1e-6, atol=0):
+    if isinstance(direct.threshold, pd.Series):
+        warn(
+            DataWarning,
+            f"The poverty lines differ: {model.threshold:.6g} in model, and each record's own in "
+            "direct. To compare Head_Count or Poverty_Gap, give both the same threshold.",
+        )
+    elif not np.isclose(model.threshold, direct.threshold, rtol=1e-6, atol=0):
         warn(
             DataWarning,
             f"The poverty lines differ: {model.threshold:.6g} in model and {direct.threshold:.6g} "

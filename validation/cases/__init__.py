@@ -2,6 +2,7 @@
 
 from validation.case import Case
 from validation.cases import (
+    emdi_direct,
     emdi_ebp,
     emdi_fh,
     fay_herriot,
@@ -26,6 +27,7 @@ _FAMILIES = (
     unit_level,
     emdi_fh,
     emdi_ebp,
+    emdi_direct,
     help_pages,
     survey,
 )

@@ -32,6 +32,8 @@ _WILD_ON_CATEGORIES: Arguments = {
     "boot_type": "wild",
     "unsampled": True,
 }
+QUANTILES: Table = dict.fromkeys(["*.Quantile_*", "*.Median", "*.Quintile_Share"])
+"""Leaves out what a misjudged tie moves."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,12 @@ def simulated(seed: int, unsampled: bool = False, twist: str = "", **options: ob
     data = {"fixed": "y ~ x + kind", "pop_data": census.drop(columns="y"), "smp_data": survey}
     data |= {"pop_domains": "area", "smp_domains": "area"}
     return data | {"L": 3, "B": 2, "seed": seed} | options
+
+
+def _equal_weights() -> Arguments:
+    """Population weights that tie at the quantiles, and whose sums are rounded."""
+    arguments = simulated(0, transformation="log", pop_weights="equal", MSE=True)
+    return arguments | {"pop_data": arguments["pop_data"].assign(equal=3.3)}
 
 
 def _examples() -> dict[str, Arguments]:
@@ -159,6 +167,8 @@ def _with_evidence(case: Case, options: Arguments, unsampled: bool) -> list[Case
     corrected = replace(case, evidence=Evidence.CORRECTED)
     if options.get("twist") == "single":
         return [corrected]
+    if options.get("pop_weights") == "eqsize":  # Not whole numbers, so a tie could be misjudged.
+        return with_stock_r(corrected, in_r=in_stock_r)
     has_own_levels = options.get("twist") == "levels" or options.get("aggregate_to") == "kind"
     if has_own_levels or "fixed" in options:
         return with_stock_r(corrected, in_r=in_stock_r, tolerances={"ind.*": None, "MSE.*": None})
@@ -175,6 +185,8 @@ def cases(sweep: float) -> Iterator[Case]:
     categories = partial(simulated, 50, **_WILD_ON_CATEGORIES)
     tied = case("ebp/wild_on_categories", arguments=categories, evidence=Evidence.CORRECTED)
     yield from with_stock_r(tied, in_r=in_stock_r, tolerances={"MSE.*": None})
+    ties = case("ebp/rounded_ties", arguments=_equal_weights, evidence=Evidence.CORRECTED)
+    yield from with_stock_r(ties, in_r=in_stock_r, tolerances=QUANTILES)
     problems = _problems()
     for number in range(round(len(problems) * sweep)):
         options = problems[number % len(problems)]

@@ -26,6 +26,7 @@ from pysae.parity.twins import Arguments, Twin
 
 DEFECTS = {
     "doubled": "emdi's parametric bootstrap gives an unsampled domain its area variance twice.",
+    "ties": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
     "single": "With weights, emdi mishandles a domain that has one sampled unit.",
     "design": "emdi builds the census's design from its own levels, centres and knots, and not "
     "from the survey's.",
@@ -99,6 +100,7 @@ def _defects(given: Arguments, survey: pd.DataFrame, census: pd.DataFrame) -> li
     is_parametric = given.get("MSE") and given.get("boot_type", "parametric") == "parametric"
     touches = {
         "doubled": is_parametric and (locate(domains, sizes.index) < 0).any(),
+        "ties": "pop_weights" in given and may_misjudge_ties(census[given["pop_weights"]]),
         "single": "weights" in given and (sizes == 1).any(),
         "design": _designs_differ(given["fixed"], survey, census)
         # emdi gives that column new levels, in the order of its units.
@@ -113,6 +115,11 @@ def _has_tied_rows(given: Arguments, survey: pd.DataFrame) -> bool:
     rows = model_frame(given["fixed"], Table(survey)).x.T.round(12)
     kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
     return are_often_tied(kinds, pd.factorize(survey[given["smp_domains"]])[0])
+
+
+def may_misjudge_ties(weights: Array | pd.Series) -> bool:
+    """Whether emdi's weighted quantiles are at risk. Positive whole numbers add up exactly."""
+    return bool((weights % 1).any() or not weights.all())
 
 
 def _designs_differ(formula: str, survey: pd.DataFrame, census: pd.DataFrame) -> bool:

@@ -13,7 +13,7 @@ from pysae.families.direct_indicators.result import DirectResult
 from pysae.families.direct_indicators.survey import Indicators, Survey
 from pysae.families.direct_indicators.twin import twin
 from pysae.inputs import limits, messages, options, seeds
-from pysae.inputs.accepted import DataTable, Numbers, Rng
+from pysae.inputs.accepted import Column, DataTable, Numbers, Rng
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example("simsurvey --y y --smp_domains dom --weights w --var --B 10", "y")
@@ -27,7 +27,7 @@ def emdi_direct(
     smp_domains: str,
     weights: str | None = None,
     design: str | None = None,
-    threshold: float | Callable[..., float] | None = None,
+    threshold: float | Column | Callable[..., float] | None = None,
     var: bool = False,
     boot_type: str = "naive",
     B: int = 50,
@@ -48,10 +48,12 @@ def emdi_direct(
         y: The column of welfare, such as income.
         smp_data: The survey, with a row for each unit.
         smp_domains: The column of the domains' codes.
-        weights: The column of positive sampling weights. By default they are equal.
+        weights: The column of sampling weights. By default they are equal. A record with a weight
+            of zero counts for nothing.
         design: The column of the strata, within which the bootstrap draws. emdi ignores it.
-        threshold: The poverty line; by default 60% of the weighted median. In Python it may be a
-            function of y and weights, which is applied again to each bootstrap sample.
+        threshold: The poverty line, or the column of each record's own; by default 60% of the
+            weighted median. In Python it may be a function of y and weights, which is applied again
+            to each bootstrap sample.
         var: Whether to estimate variances by the bootstrap.
         boot_type: "naive", or "calibrate" to rake each sample's weights to the totals of X_calib.
         B: The number of bootstrap samples.
@@ -60,7 +62,7 @@ def emdi_direct(
         totals: Their population totals. By default, the survey's weighted totals.
         custom_indicator: Further indicators by name. Each is a function of a domain's y and, if it
             names them, of weights and threshold.
-        na_rm: Whether to leave out the rows with a missing y or weight.
+        na_rm: Whether to leave out the rows with a missing y, domain, weight or poverty line.
         rng: Takes the place of seed: a whole number, or a numpy.random.Generator.
 
     Returns:
@@ -85,7 +87,8 @@ def emdi_direct(
         raise InputError("smp_data is required: give the survey's table.")
     table, samples = Table(smp_data, "smp_data"), options.repeats(B, "B")
     options.choice(boot_type, "boot_type", ("naive", "calibrate"))
-    survey = Survey.read(table, y, smp_domains, weights, design, options.flag(na_rm, "na_rm"))
+    na_rm = options.flag(na_rm, "na_rm")
+    survey = Survey.read(table, y, smp_domains, weights, design, threshold, na_rm)
     if options.flag(var, "var") and samples * len(survey.y) > limits.RESAMPLED_RECORDS:
         raise InputError(
             f"B={samples:,} resamples of {len(survey.y):,} records are held at once, and the limit "
@@ -93,14 +96,17 @@ def emdi_direct(
             "for means and rates."
         )
     indicators = Indicators.of(survey, threshold, custom_indicator)
-    values = indicators.measure(survey, np.arange(len(survey.y)), survey.weights)
+    everyone = np.arange(len(survey.y))
+    values = indicators.measure(survey, everyone, survey.weights)
     _warn_of_undefined(survey, indicators.names, values)
     variances, successes = None, np.full(values.shape, samples)
     if var:
         options.count(B, "B", 2)
         if boot_type == "naive" and (X_calib is not None or totals is not None):
             warn(DataWarning, "X_calib and totals are used only with boot_type='calibrate'.")
-        calibration = None if boot_type == "naive" else Calibration.of(survey, X_calib, totals)
+        calibration = None
+        if boot_type == "calibrate":
+            calibration = Calibration.of(survey, table, X_calib, totals)
         if seed is not None:
             options.real(seed, "seed", -(2**31), 2**31)
         stream = seeds.stream(seed if rng is None else rng)
@@ -112,10 +118,12 @@ def emdi_direct(
                 again, present = bootstrap(survey, indicators, calibration, samples, stream)
                 variances[:, column], successes[:, column] = again[:, column], present
         _warn_of_small_domains(survey, successes.min(1) < samples)
+    records = pd.DataFrame(table.source)[survey.kept].copy()
+    line = indicators.line(survey, everyone, survey.weights)
     return DirectResult(
-        indicators.line(survey.y, survey.weights),
+        line if survey.lines is None else pd.Series(line, records.index, name="threshold"),
         survey,
-        pd.DataFrame(table.source)[survey.kept].copy(),
+        records,
         y,
         smp_domains,
         tuple(indicators.names),
@@ -126,7 +134,15 @@ def emdi_direct(
 
 
 def _warn_of_undefined(survey: Survey, names: list[str], values: Array) -> None:
-    undefined = ~np.isfinite(values)
+    weightless = survey.sample_sizes() == 0
+    if weightless.any():
+        warn(
+            DataWarning,
+            f"Every weight is zero in the domains "
+            f"{messages.listing(survey.domains.labels[weightless])}, so they have no estimates. "
+            "Drop their rows, or use ebp.",
+        )
+    undefined = ~np.isfinite(values) & ~weightless[:, None]
     if undefined.any():
         warn(
             DataWarning,
@@ -137,7 +153,8 @@ def _warn_of_undefined(survey: Survey, names: list[str], values: Array) -> None:
 
 
 def _warn_of_small_domains(survey: Survey, missed: Array) -> None:
-    labels, alone = survey.domains.labels, np.bincount(survey.domains.positions) == 1
+    labels, sizes = survey.domains.labels, survey.sample_sizes()
+    missed, alone = missed & (sizes > 0), sizes == 1
     if missed.any():
         warn(
             MseWarning,

@@ -1,5 +1,6 @@
 """The bootstrap of single records, within strata, with or without calibration."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from pysae.errors import InputError
 from pysae.families.direct_indicators.survey import Indicators, Survey
 from pysae.inputs import options
 from pysae.inputs.containers import as_pandas
+from pysae.inputs.table import Table
 
 _TOLERANCE = 1e-6
 _MOST_STEPS = 500
@@ -25,9 +27,10 @@ class Calibration:
     totals: Array
 
     @classmethod
-    def of(cls, survey: Survey, variables: Any, totals: Any) -> "Calibration":
+    def of(cls, survey: Survey, table: Table, variables: Any, totals: Any) -> "Calibration":
         if variables is None:
             raise InputError("boot_type='calibrate' needs X_calib, the variables to calibrate on.")
+        _check_row_order(variables, table, survey.kept)
         try:
             frame = pd.DataFrame(as_pandas(variables))
             x = frame.to_numpy(dtype=float, na_value=np.nan)
@@ -65,6 +68,14 @@ class Calibration:
         )
 
 
+def _check_row_order(variables: Any, table: Table, kept: Array) -> None:
+    """Refuse variables that are labelled with the survey's rows, or its kept ones, out of order."""
+    complete = Table(pd.DataFrame(index=table.labels(len(kept))[kept]), table.argument)
+    for part in variables.values() if isinstance(variables, Mapping) else [variables]:
+        table.check_order(part, "X_calib")
+        complete.check_order(part, "X_calib")
+
+
 def resampled_rows(strata: Array, samples: int, stream: Stream) -> Array:
     """(samples, records), drawn in the order of R's boot: by stratum, then record, then sample."""
     rows = np.empty((len(strata), samples), dtype=int)
@@ -89,5 +100,5 @@ def bootstrap(
         if calibration is not None:
             weights = calibration.raked(rows, weights)
         found.append(indicators.measure(survey, rows, weights).ravel())
-        present += np.bincount(survey.domains.positions[rows], minlength=count) > 0
+        present += np.bincount(survey.domains.positions[rows[weights > 0]], minlength=count) > 0
     return pd.DataFrame(np.array(found)).var().to_numpy(copy=True).reshape(count, -1), present

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pysae.core.precision import coefficient_of_variation
@@ -24,7 +23,7 @@ class DirectResult(Tabulated):
         framework: N_dom_smp, N_smp, smp_domains, smp_data and smp_domains_vec.
         call: A short form of the call.
         successful_bootstraps: For each domain and indicator, the samples that held the domain.
-        threshold: The poverty line.
+        threshold: The poverty line, or a Series with each record's own.
         warnings: The messages of the warnings given during the call.
 
     Example:
@@ -35,7 +34,7 @@ class DirectResult(Tabulated):
 
     fields = ("ind", "MSE", "framework", "call", "successful_bootstraps")
 
-    threshold: float
+    threshold: float | pd.Series
     _survey: Survey
     _frame: pd.DataFrame
     _response: str
@@ -87,7 +86,7 @@ class DirectResult(Tabulated):
             {
                 "domain": domains.labels.repeat(count),
                 "indicator": self._names * len(domains.labels),
-                "sampsize": np.bincount(domains.positions).repeat(count),
+                "sampsize": self._survey.sample_sizes().repeat(count),
                 "estimate": self._values.flatten(),
             }
         )
@@ -98,10 +97,12 @@ class DirectResult(Tabulated):
 
     def summary(self) -> Summary:
         """The survey's size, the poverty line, the warnings and the estimates. It prints itself."""
-        about = (
-            f"{len(self._frame):,} units in {len(self._values):,} domains. "
-            f"The poverty line is {self.threshold:.6g}."
-        )
+        about = f"{len(self._frame):,} units in {len(self._values):,} domains. "
+        if isinstance(self.threshold, pd.Series):
+            least, greatest = self.threshold.min(), self.threshold.max()
+            about += f"Each has its own poverty line, from {least:.6g} to {greatest:.6g}."
+        else:
+            about += f"The poverty line is {self.threshold:.6g}."
         account = Summary(f"Direct estimates of {self._response}", ("", about))
         return self._with_warnings(account).plus("Estimates", self.ind)
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.engine.groups import Groups
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import NAMES, ten_indicators
 from pysae.inputs import columns, messages, options
-from pysae.inputs.codes import Codes, code_column
+from pysae.inputs.codes import Codes, code_column, require_codes
 from pysae.inputs.table import Table
 
 
@@ -20,43 +21,95 @@ from pysae.inputs.table import Table
 class Survey:
     y: Array
     weights: Array
+    """A record with a weight of zero is drawn by the bootstrap, and enters no indicator."""
     domains: Codes
     strata: Array
     kept: Array
     """Which of the table's rows these are."""
+    lines: Array | None
+    """Each record's own poverty line, if there is not one for all."""
 
     @classmethod
     def read(
-        cls, table: Table, y: str, domains: str, weights: Any, design: Any, na_rm: bool
+        cls,
+        table: Table,
+        y: str,
+        domains: str,
+        weights: Any,
+        design: Any,
+        threshold: Any,
+        na_rm: bool,
     ) -> "Survey":
-        codes = code_column(domains, "smp_domains", table)
+        codes = code_column(domains, "smp_domains", table, complete=not na_rm)
         count, index = len(codes), table.labels(len(codes))
         if not count:
             raise InputError("smp_data has no rows.")
-        values = columns.numbers(y, "y", table, count)
-        w = np.ones(count) if weights is None else columns.numbers(weights, "weights", table, count)
-        kept = ~np.isnan(values) & ~np.isnan(w) if na_rm else np.ones(count, dtype=bool)
+        arguments = {"y": y, "weights": np.ones(count) if weights is None else weights}
+        if is_line_for_each_record(threshold):
+            arguments["threshold"] = threshold
+        values = {name: columns.numbers(one, name, table, count) for name, one in arguments.items()}
+        kept = np.ones(count, dtype=bool)
+        if na_rm:
+            kept = ~codes.isna() & ~np.isnan(list(values.values())).any(0)
         if not kept.any():
-            raise InputError("Every row has a missing y or weight, so none is left.")
-        remedy = "Correct those values. With na_rm, rows that have missing ones are left out."
-        columns.require_finite(values, columns.describe(y, "y"), index, remedy, kept)
-        columns.require_finite(w, columns.describe(weights, "weights"), index, remedy, kept)
-        if (wrong := kept & (w <= 0)).any():
             raise InputError(
-                f"{columns.describe(weights, 'weights')} is not positive in "
-                f"{messages.rows(wrong, index)}. Correct those weights, or drop the rows."
+                f"Every row has a missing {', '.join(values)} or smp_domains, so none is left."
             )
-        strata = np.zeros(kept.sum(), dtype=int)
-        if design is not None:
-            strata = Codes.of(code_column(design, "design", table, count)[kept]).positions
-        return cls(values[kept], w[kept], Codes.of(codes[kept]), strata, kept)
+        for name, argument in arguments.items():
+            _check_numbers(name, columns.describe(argument, name), values[name], index, kept)
+        return cls(
+            values["y"][kept],
+            values["weights"][kept],
+            Codes.of(codes[kept]),
+            _strata(design, table, index, kept),
+            kept,
+            values["threshold"][kept] if "threshold" in values else None,
+        )
+
+    def sample_sizes(self) -> Array:
+        """Each domain's number of records with a positive weight."""
+        counted = self.domains.positions[self.weights > 0]
+        return np.bincount(counted, minlength=len(self.domains.labels))
+
+
+def is_line_for_each_record(threshold: Any) -> bool:
+    """Whether the threshold is a column or a vector, and not one number or a function."""
+    return isinstance(threshold, str) or np.size(threshold) > 1
+
+
+def _check_numbers(name: str, label: str, values: Array, index: pd.Index, kept: Array) -> None:
+    """Among the kept rows, y must be finite, weights not negative, and poverty lines positive."""
+    remedy = "Correct those values. With na_rm, rows that have missing ones are left out."
+    columns.require_finite(values, label, index, remedy, kept)
+    if name == "weights" and (wrong := kept & (values < 0)).any():
+        raise InputError(
+            f"{label} is negative in {messages.rows(wrong, index)}. Correct those weights, or "
+            "drop the rows."
+        )
+    if name == "weights" and not values[kept].any():
+        raise InputError(f"{label} is zero in every row. Name the column of sampling weights.")
+    if name == "threshold" and (wrong := kept & (values <= 0)).any():
+        raise InputError(
+            f"{label} is not positive in {messages.rows(wrong, index)}. Correct those poverty "
+            "lines, or drop the rows."
+        )
+
+
+def _strata(design: Any, table: Table, index: pd.Index, kept: Array) -> Array:
+    """Each kept row's position among the strata."""
+    if design is None:
+        return np.zeros(kept.sum(), dtype=int)
+    codes = code_column(design, "design", table, len(kept), complete=False)[kept]
+    require_codes(codes, columns.describe(design, "design"), index[kept])
+    return Codes.of(codes).positions
 
 
 @dataclass(frozen=True)
 class Indicators:
     """The ten indicators and the user's, with their poverty line."""
 
-    threshold: float | Callable[..., float]
+    threshold: float | Callable[..., float] | None
+    """None if each record has its own."""
     customs: Mapping[str, Callable[..., float]]
 
     @classmethod
@@ -70,7 +123,9 @@ class Indicators:
                 "custom_indicator must map names to functions, and no name may be a built-in "
                 "indicator's."
             )
-        if threshold is None:
+        if survey.lines is not None:
+            threshold = None
+        elif threshold is None:
             whole = ten_indicators(survey.y[None], survey.weights, 1.0)[0]
             threshold = 0.6 * float(whole[NAMES.index("Median")])
         elif not callable(threshold):
@@ -81,26 +136,52 @@ class Indicators:
     def names(self) -> list[str]:
         return [*NAMES, *self.customs]
 
-    def line(self, y: Array, weights: Array) -> float:
+    def line(self, survey: Survey, rows: Array, weights: Array) -> Any:
+        """The poverty line of these rows: one number, or an array with each row's own."""
+        if survey.lines is not None:
+            return survey.lines[rows]
         if callable(self.threshold):
-            return _call(self.threshold, "threshold", y, weights=weights)
+            counted = weights > 0
+            y = survey.y[rows[counted]]
+            return _call(self.threshold, "threshold", y, weights=weights[counted])
         return self.threshold
 
     def measure(self, survey: Survey, rows: Array, weights: Array) -> Array:
         """(domains, indicators) of these rows with these weights. NaN for a domain without any."""
-        y, count = survey.y[rows], len(survey.domains.labels)
-        line, found = self.line(y, weights), np.full((count, len(self.names)), np.nan)
+        rows, weights = rows[weights > 0], weights[weights > 0]
+        count = len(survey.domains.labels)
+        found = np.full((count, len(self.names)), np.nan)
+        if not len(rows):
+            return found
+        y, line = survey.y[rows], self.line(survey, rows, weights)
         domains = Groups(survey.domains.positions[rows], count)
         for members in domains.by_size():  # Domains of one size are measured together.
+            own_line = line if survey.lines is None else line[members]
             places = domains.codes[members[:, 0]]
-            found[places, : len(NAMES)] = ten_indicators(y[members], weights[members], line)
-            for column, (name, function) in enumerate(self.customs.items(), len(NAMES)):
-                label = f"custom_indicator[{name!r}]"
-                found[places, column] = [
-                    _call(function, label, y[own], weights=weights[own], threshold=line)
-                    for own in members
-                ]
+            found[places, : len(NAMES)] = _built_in(y[members], weights[members], own_line)
+            if not self.customs:
+                continue
+            for place, own in zip(places, members, strict=True):
+                own_line = line if survey.lines is None else line[own]
+                found[place, len(NAMES) :] = self._custom(y[own], weights[own], own_line)
         return found
+
+    def _custom(self, y: Array, weights: Array, line: float | Array) -> list[float]:
+        """The user's indicators of one domain."""
+        return [
+            _call(function, f"custom_indicator[{name!r}]", y, weights=weights, threshold=line)
+            for name, function in self.customs.items()
+        ]
+
+
+def _built_in(y: Array, weights: Array, line: float | Array) -> Array:
+    """The (domains, 10) indicators of (domains, records) values, with one line or each one's."""
+    if not isinstance(line, np.ndarray):
+        return ten_indicators(y, weights, line)
+    found = ten_indicators(y, weights, 1.0)
+    found[:, NAMES.index("Head_Count")] = np.average(y < line, 1, weights)
+    found[:, NAMES.index("Poverty_Gap")] = np.average(np.maximum(1 - y / line, 0), 1, weights)
+    return found
 
 
 def _call(function: Callable[..., Any], label: str, y: Array, **offered: Any) -> float:

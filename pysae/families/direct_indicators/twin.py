@@ -6,17 +6,19 @@ import pandas as pd
 
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import NAMES
+from pysae.families.census_eb.twin import may_misjudge_ties
 from pysae.families.direct_indicators.resampling import Calibration
-from pysae.families.direct_indicators.survey import Survey
+from pysae.families.direct_indicators.survey import Survey, is_line_for_each_record
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.twins import Arguments, Twin
 
-_NOTES = {
-    "design": "emdi ignores design. R was run with that corrected.",
-    "custom_indicator": "Only the ten built-in indicators are compared.",
+DEFECTS = {
+    "strata": "emdi ignores design.",
+    "ties": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
 }
+"""By the names of their corrections in parity/r/emdi_direct.R."""
 
 
 def twin(function: str, arguments: Arguments) -> Twin:
@@ -24,12 +26,19 @@ def twin(function: str, arguments: Arguments) -> Twin:
     given = {name: value for name, value in arguments.items() if value is not None}
     if callable(given.get("threshold")):
         raise InputError("R cannot be given a function as threshold. Cross-check with a number.")
+    if is_line_for_each_record(given.get("threshold")):
+        raise InputError(
+            "emdi has one poverty line for all records. To cross-check the poverty indicators, "
+            "divide y by each record's line, and give 1 as threshold."
+        )
+    table = Table(given["smp_data"], "smp_data")
     survey = Survey.read(
-        Table(given["smp_data"], "smp_data"),
+        table,
         given["y"],
         given["smp_domains"],
         given.get("weights"),
         given.get("design"),
+        given.get("threshold"),
         given.get("na_rm", False),
     )
     columns = {"y": survey.y, "w": survey.weights, "stratum": survey.strata}
@@ -39,11 +48,17 @@ def twin(function: str, arguments: Arguments) -> Twin:
     call["records"] = pd.DataFrame(columns | {"domain": survey.domains.positions})
     call["seed"] = given.get("rng", given.get("seed", 123))
     if given.get("var") and given.get("boot_type") == "calibrate":
-        calibration = Calibration.of(survey, given.get("X_calib"), given.get("totals"))
+        calibration = Calibration.of(survey, table, given.get("X_calib"), given.get("totals"))
         call["variables"] = pd.DataFrame(calibration.x).add_prefix("v")
         call["totals"] = calibration.totals
-    notes = tuple(note for name, note in _NOTES.items() if name in given)
-    return Twin(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, notes)
+    touches = {"strata": "design" in given, "ties": may_misjudge_ties(survey.weights)}
+    found = [name for name in DEFECTS if touches[name]]
+    if found:
+        call["corrections"] = found
+    notes = [f"{DEFECTS[name]} R was run with that corrected." for name in found]
+    if "custom_indicator" in given:
+        notes.append("Only the ten built-in indicators are compared.")
+    return Twin(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, tuple(notes))
 
 
 def _built_in(result: Any) -> Quantities:
