@@ -100,5 +100,6 @@ def _installed_folder() -> str:
         return ""
     # A start-up file may print too, so the answer goes on the last line.
     command = [rscript, "-e", "cat('\\n', system.file('data', package = 'sae'), sep = '')"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    return done.stdout.rpartition("\n")[2] if done.returncode == 0 else ""
+    done = subprocess.run(command, capture_output=True, check=False)
+    # R prints UTF-8 on Windows too, where Python would expect the system's code page.
+    return os.fsdecode(done.stdout.rpartition(b"\n")[2]) if done.returncode == 0 else ""

@@ -19,6 +19,11 @@ def check_destination(path: Path) -> None:
     """Refuse, before any work is done, a path that cannot take a file."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
+    if os.name == "nt" and path.is_file():  # Only Windows refuses to replace an open file.
+        try:
+            path.open("rb+").close()
+        except PermissionError as error:
+            raise _locked(path) from error
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     if path.exists() and not path.is_file():
@@ -45,9 +50,20 @@ def replacing(destination: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(file.fileno())
         if path.exists():
             shutil.copymode(path, draft)
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except PermissionError as error:
+            draft.chmod(0o600)  # Windows would not delete a draft that is read-only.
+            raise _locked(path) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _locked(path: Path) -> InputError:
+    return InputError(
+        f"Cannot replace {path}: it is open in another program, such as Excel, or it is read-only. "
+        "Close it, or name another file."
+    )
 
 
 def check_report_destination(path: Path) -> None:
