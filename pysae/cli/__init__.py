@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from pysae import __version__
+from pysae.cli.terminal import allow_any_text
 from pysae.core.registry import estimators
 
 _SMOOTHING = "Smooth sampling variances with a generalised variance function."
@@ -16,6 +17,12 @@ _SMOOTHING = "Smooth sampling variances with a generalised variance function."
 
 class _Estimators(click.Group):
     diagnosing = False
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        allow_any_text()
+        # On Windows, click would read a formula's *, ~, $ and % as a shell reads a file's name.
+        kwargs.setdefault("windows_expand_args", False)
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Exit code 1 is kept for a failed comparison, so nothing else may end with it."""

@@ -16,7 +16,7 @@ from pysae.inputs.messages import suggestion
 from pysae.inputs.table import Table
 from pysae.inputs.values import parse_number
 
-_SHARED = ("sep", "decimal", "encoding", "na_values", "labels")
+SHARED_READING = ("sep", "decimal", "encoding", "na_values", "labels")
 """The options for reading that apply to every file, not only to DATA."""
 _NEIGHBOURS = ("proxmat", "W", "corMatrix")
 
@@ -37,16 +37,27 @@ def _tables(options: dict[str, Option]) -> list[str]:
     return [name for name, option in options.items() if option.is_table]
 
 
+def table_sources(options: dict[str, Option], given: dict[str, Any]) -> list[str]:
+    """The files and data sets that the estimator's tables come from."""
+    return [given[name] for name in ("data", *_NEIGHBOURS, *_tables(options)) if name in given]
+
+
 def input_paths(options: dict[str, Option], given: dict[str, Any]) -> list[Path]:
-    names = ("data", *_NEIGHBOURS, *_tables(options), "Ci", "compare")
-    sources = [split_source(given[name])[0] for name in names if name in given]
-    return [Path(source) for source in sources if Path(source).exists()]
+    others = [given[name] for name in ("Ci", "compare") if name in given]
+    paths = [Path(split_source(source)[0]) for source in table_sources(options, given) + others]
+    return [path for path in paths if path.exists()]
+
+
+def is_data_set(source: str) -> bool:
+    """Whether a source names an example data set, and no file of that name."""
+    name = split_source(source)[0]
+    return name in (*BUNDLED, *FROM_SAE) and not Path(name).is_file()
 
 
 def load_table(source: str, reading: dict[str, Any]) -> pd.DataFrame:
     name, columns = split_source(source)
     known = [*BUNDLED, *FROM_SAE]
-    if name in known and not Path(name).is_file():
+    if is_data_set(source):
         frame = pysae.data(name)
     elif Path(name).exists() or Path(name).suffix:
         frame = pysae.read_table(name, **reading)
@@ -66,6 +77,13 @@ def _array(source: str) -> np.ndarray:
         return np.load(source, allow_pickle=False)
     except (ValueError, EOFError):
         raise InputError(f"{source} is not an array that numpy.save wrote.") from None
+
+
+def _seed(text: str) -> int | None:
+    try:
+        return None if text.lower() == "none" else int(text)
+    except ValueError:
+        raise InputError(f"--seed {text!r} must be a whole number, or none.") from None
 
 
 def _indicator(text: str) -> Any:
@@ -102,7 +120,7 @@ def _reading(given: dict[str, Any]) -> dict[str, Any]:
 
 def shared_reading(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of read_table for any other file."""
-    return {name: value for name, value in _reading(given).items() if name in _SHARED}
+    return {name: value for name, value in _reading(given).items() if name in SHARED_READING}
 
 
 def function_arguments(
@@ -140,6 +158,11 @@ def function_arguments(
         if isinstance(given.get(name), str):
             numbers = [parse_number(part) for part in given[name].split(",")]
             arguments[name] = numbers if len(numbers) > 1 else numbers[0]
+    if "seed" in given:
+        arguments["seed"] = _seed(given["seed"])
+    if isinstance(given.get("threshold"), str):  # A number, or else a column.
+        line = parse_number(given["threshold"])
+        arguments["threshold"] = given["threshold"] if np.isnan(line) else line
     if "Ci" in given:
         arguments["Ci"] = _array(given["Ci"])
     if "selectdom" in given:

@@ -1,6 +1,7 @@
 """Building an estimator's command from its declaration, its signature and its docstring."""
 
 import inspect
+import os
 import typing
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,19 @@ _SOURCES = (
 )
 _TABLES = " So is a TABLE, which may end in :COLUMN,COLUMN to choose its columns."
 _EXAMPLE_WIDTH = 90
+
+
+class Command(click.Command):
+    """Warns of an option that is repeated, where click would keep only its last value."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        _, _, met = self.make_parser(ctx).parse_args(list(args))
+        for one in dict.fromkeys(met):
+            takes_one = isinstance(one, click.Option) and not one.multiple and not one.is_flag
+            if takes_one and met.count(one) > 1:
+                message = f"{one.opts[0]} takes one value, so only its last is used. Give it once."
+                click.echo(f"Warning: {message}", err=True)
+        return super().parse_args(ctx, args)
 
 
 def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
@@ -46,7 +60,7 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
 
     sources = _SOURCES + _TABLES if any(option.is_table for option in own.values()) else _SOURCES
     start = f"pysae diagnose {entry.name}" if diagnosing else f"pysae {entry.name}"
-    return click.Command(
+    return Command(
         entry.name,
         callback=callback,
         params=command_parameters(every),
@@ -106,7 +120,9 @@ def _flag(name: str, option: Option) -> click.Option:
 
 
 def _folded(command: str) -> str:
-    """Broken between options, as a shell takes it."""
+    """Broken between options, as a shell takes it. Windows' shells continue no line alike."""
+    if os.name == "nt":
+        return f"  {command}"
     first, *flags = command.split(" --")
     lines = [f"  {first}"]
     for flag in flags:

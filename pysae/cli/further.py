@@ -10,6 +10,7 @@ import pandas as pd
 import pysae
 from pysae.cli.arguments import load_table, shared_reading, split_source
 from pysae.errors import InputError, muted
+from pysae.inputs import messages
 from pysae.inputs.values import parse_number
 
 _NEEDS = {
@@ -51,13 +52,51 @@ def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> d
     return arguments | changes
 
 
-def benchmarked(result: Any, given: dict[str, Any]) -> Any:
+def benchmark_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """Those of a result's `benchmark`. They are read before the fit, which may be long."""
     reading = shared_reading(given)
-    return result.benchmark(
-        _target(given["benchmark"], "by" in given, reading),
-        _column(given["share"], reading),
-        given.get("benchmark_type", "ratio"),
-        by=_column(given["by"], reading) if "by" in given else None,
+    return {
+        "target": _target(given["benchmark"], "by" in given, reading),
+        "share": _column(given["share"], reading),
+        "type": given.get("benchmark_type", "ratio"),
+        "by": _column(given["by"], reading) if "by" in given else None,
+    }
+
+
+def benchmarked(result: Any, arguments: dict[str, Any]) -> Any:
+    target = arguments["target"]
+    if isinstance(target, pd.DataFrame):
+        names = list(result._model.rows().series())
+        target = _targets_in_file(target, names, arguments["by"] is not None)
+    return result.benchmark(**arguments | {"target": target})
+
+
+def _targets_in_file(table: pd.DataFrame, names: list[str | None], in_groups: bool) -> Any:
+    """The target that a file gives, for a result of these targets or indicators (or of None).
+
+    Its first column has the groups. Each other one is named after a target or an indicator, unless
+    the result has only one. Without groups, the file has names and numbers, or one row of numbers.
+    """
+    if not in_groups and len(table) == 1 and set(table.columns) <= set(names):
+        return table.iloc[0]
+    values = table.set_index(table.columns[0])
+    if in_groups and values.shape[1] and set(values.columns) <= set(names):
+        return values
+    if values.shape[1] == 1 and (not in_groups or names == [None]):
+        return values.iloc[:, 0]
+    if values.shape[1] == 1 and len(names) == 1:
+        return {names[0]: values.iloc[:, 0]}
+    wanted = "a column of names and a column of numbers"
+    if in_groups and len(names) == 1:
+        wanted = "a column of groups and a column of numbers"
+    elif in_groups:
+        wanted = (
+            "a column of groups, then columns of numbers that are each named after one of "
+            f"{messages.listing(names, 20)}"
+        )
+    raise InputError(
+        f"The file of --benchmark has the columns {messages.listing(table.columns)}, and needs "
+        f"{wanted}. Choose columns with FILE:CODE,COLUMN."
     )
 
 
@@ -74,9 +113,9 @@ def _labelled(source: str, reading: dict[str, Any]) -> pd.Series:
 
 
 def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) -> Any:
-    """From NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file of names and numbers."""
+    """From NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file, whose table is returned."""
     if len(texts) == 1 and Path(split_source(texts[0])[0]).is_file():
-        return _labelled(texts[0], reading)
+        return load_table(texts[0], reading)
     targets: dict[str, Any] = {}
     nested = in_groups and all(":" in text for text in texts)
     for text in texts:

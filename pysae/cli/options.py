@@ -41,6 +41,10 @@ SPECIAL = {
         "The census: a TABLE, or a Parquet file or folder.", required=True, is_table=True
     ),
     "L": Option("The number of simulated populations (50), or exact."),
+    "seed": Option(
+        "Draw what R draws after set.seed() with this number (123). With none, the draws are new "
+        "on each run, and workers can always share them."
+    ),
     "own_rng": Option("Seed the draws with this number.", int, alias="seed", argument="rng"),
     "plain_rng": Option("The same as --seed.", int, argument="rng"),
     "corMatrix": Option(_NEIGHBOURS),
@@ -105,7 +109,8 @@ READING = {
 }
 OUTPUT = {
     "label": Option(
-        "The column of DATA that names the rows, and their areas if there is no --area."
+        "The column that names the rows of DATA. Where they are areas, it names those in the "
+        "output, and in a file of neighbours if there is no --area."
     ),
     "out": Option(
         "Write the table to this .csv, .tsv, .xlsx, .parquet or .json file; - prints only it, as "
@@ -135,8 +140,8 @@ SELECTION = {
 BENCHMARK = {
     "benchmark": Option(
         "The mean or rate that the estimates must add up to. With --by, GROUP=NUMBER for each "
-        "group, or a file of groups and numbers. Of several targets or indicators, NAME=NUMBER or "
-        "NAME:GROUP=NUMBER.",
+        "group, or a file of groups and numbers. Of several targets or indicators, NAME=NUMBER, "
+        "NAME:GROUP=NUMBER, or a file of the groups with a column named after each.",
         multiple=True,
     ),
     "share": Option(

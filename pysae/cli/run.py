@@ -11,8 +11,8 @@ import click
 import pandas as pd
 
 import pysae
-from pysae.cli import further
-from pysae.cli.arguments import function_arguments, input_paths
+from pysae.cli import further, terminal, unused
+from pysae.cli.arguments import function_arguments, input_paths, table_sources
 from pysae.cli.options import (
     BENCHMARK,
     CROSSCHECK,
@@ -50,6 +50,10 @@ _DESTINATION_CHECKS = {
     "report": check_report_destination,
     "save": check_destination,
 }
+_PHRASES = {
+    "labels=False": "--numbers",
+    "pass rng=numpy.random.default_rng(seed)": "leave out --seed; for ebp and fh, give --seed none",
+}
 _KEYWORD = re.compile(
     rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time', 'by', 'method'])})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
@@ -63,7 +67,10 @@ def _in_flags(message: object) -> str:
         value = {"True": "", "False": "0"}.get(match[3] or "", match[2] or match[3] or "")
         return f"--{match[1].replace('_', '-')} {value}".strip()
 
-    return _KEYWORD.sub(flag, str(message).replace("labels=False", "--numbers"))
+    text = str(message)
+    for in_python, in_command in _PHRASES.items():
+        text = text.replace(in_python, in_command)
+    return _KEYWORD.sub(flag, text)
 
 
 def run(function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool) -> int:
@@ -145,7 +152,10 @@ def _run(
 ) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
     further.check_together(own)
-    _check_outputs(own, input_paths(accepted, given) + further.further_paths(own))
+    benchmark_files = further.further_paths(own)
+    _check_outputs(own, input_paths(accepted, given) + benchmark_files)
+    sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
+    unused.warn_of_unused(function, given, sources, diagnosing)
     cv_flags = _cv_flags(own)
     part = options.choice(own.get("table", "domains"), "--table", tuple(_DIAGNOSIS_TABLES))
     declaration = getattr(getattr(pysae, function), "declaration", None)
@@ -159,20 +169,24 @@ def _run(
     view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
     if "benchmark" in own and view.pop("predType", "reblup") != "reblup":
         raise InputError("--benchmark adjusts the reblup predictor, so leave out --predType.")
+    benchmark = further.benchmark_arguments(given) if "benchmark" in own else None
     fitted, comparisons = _fit(function, arguments, own)
-    if "benchmark" in own:
-        fitted = further.benchmarked(fitted, given)
+    if benchmark is not None:
+        fitted = further.benchmarked(fitted, benchmark)
     result = fitted
     if isinstance(result, pd.Series):  # A new column for the data.
         result = arguments["data"].assign(**{str(result.name): result.to_numpy()})
     table = result if isinstance(result, pd.DataFrame) else result.to_frame(**view)
+    labelled = [table]
     if diagnosing:
         result = pysae.diagnose(
             fitted, refit=not own.get("no_refit"), progress=given.get("progress")
         )
+        labelled.append(getattr(result, "observations", pd.DataFrame()))
         table = getattr(result, part, pd.DataFrame())
         if table.empty:
             raise InputError(f"--table {part} exists only for {_DIAGNOSIS_TABLES[part]}.")
+    unused.warn_of_unused_label(given, labelled)
     if "cv_flags" in own and (result is table or "cv" not in table):
         raise InputError("--cv-flags needs a model's estimates with their MSEs.")
     if "compare" in own:
@@ -186,13 +200,13 @@ def _run(
         fitted.report(own["report"], cv_threshold=own.get("cv_threshold", 0.2), refit=refit)
     only_table = own.get("out") == "-"
     if only_table:
-        click.echo(csv_text(table).encode(), nl=False)
+        terminal.show(csv_text(table).encode(), nl=False)
     else:
         if "out" in own:
             path = Path(own["out"])
             described = is_workbook(path) and result is not table
             write_table(table, path, result._about(cv_flags, **view) if described else None)
-        click.echo(Summary(function, ("", table)) if result is table else result.summary())
+        terminal.show(Summary(function, ("", table)) if result is table else result.summary())
     for comparison in comparisons:
-        click.echo(f"\n{comparison.summary()}", err=only_table)
+        terminal.show(f"\n{comparison.summary()}", err=only_table)
     return all(comparisons)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from pysae.cli import options
-from pysae.cli.commands import command_parameters, given_options
+from pysae.cli.commands import Command, command_parameters, given_options
 from pysae.cli.options import Option
 from pysae.cli.run import run
 
@@ -17,7 +17,7 @@ def smoothing_command(summary: str) -> click.Command:
         raise SystemExit(run("smooth_variance", _OWN, given_options(values), diagnosing=False))
 
     every = _OWN | {"out": options.OUTPUT["out"]} | options.READING
-    return click.Command(
+    return Command(
         "smooth_variance",
         callback=callback,
         params=command_parameters(every),
