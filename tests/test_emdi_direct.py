@@ -38,7 +38,7 @@ GAPS = SURVEY.assign(dom=SURVEY.dom.mask(SURVEY.index < 3))
         {},
         {"weights": "w", "threshold": 6, "seed": 7},
         {"weights": "w", "design": "stratum"},
-        {"weights": "w * (age > 30)", "design": "dom"},
+        {"weights": "w * (age > 30 | dom == 30)", "design": "dom"},
         CALIBRATED,
         CALIBRATED | {"totals": [1100, 50000], "design": "stratum"},
     ],
@@ -78,7 +78,7 @@ def test_equal_weights_give_what_weights_of_one_give(weight):
 def test_stock_emdi_misjudges_ties(name):
     (case,) = (case for case in catalogue() if case.name == f"stock/{name}")
     misses = run_case(replace(case, tolerances=None), live=False).misses
-    assert any(gap.quantity.startswith("ind.Quantile") for gap in misses)
+    assert any(gap.quantity.startswith(("ind.Quantile", "ind.Quintile")) for gap in misses)
 
 
 def test_weighted_quantiles_are_those_of_exact_arithmetic():

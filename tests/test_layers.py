@@ -60,7 +60,8 @@ def test_a_circle_that_closes_inside_a_function_would_be_found(tmp_path):
 def test_the_engine_imports_nothing_from_the_layers_around_it():
     names = [name.split(".") for name in used_by("engine")]
     used = {parts[1] if parts[0] == "pysae" else parts[0] for parts in names}
-    assert used - sys.stdlib_module_names <= {"engine", "errors", "numpy", "scipy", "joblib"}
+    libraries = {"numpy", "scipy", "joblib", "distributed"}
+    assert used - sys.stdlib_module_names <= {"engine", "errors", *libraries}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

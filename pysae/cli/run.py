@@ -25,7 +25,7 @@ from pysae.cli.options import (
 )
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
-from pysae.views.files import check_destination, check_report_destination
+from pysae.views.files import check_destination, check_is_no_input, check_report_destination
 from pysae.views.quality import CV_FLAGS, checked_limits
 from pysae.views.summary import Summary
 from pysae.views.tables import check_table_destination, csv_text, is_workbook, write_table
@@ -112,13 +112,7 @@ def _check_outputs(own: dict[str, Any], inputs: list[Path]) -> None:
         if name not in own or (name, own[name]) == ("out", "-"):
             continue
         path = Path(own[name])
-        for source in inputs:
-            if (
-                path.exists() and path.samefile(source)
-            ) or source.resolve() in path.resolve().parents:
-                raise InputError(
-                    f"--{name} {path} would write over the input {source}. Name another file."
-                )
+        check_is_no_input(path, inputs)
         _DESTINATION_CHECKS[name](path)
         if path.resolve() in written:
             raise InputError(f"Two outputs are both named {path}.")

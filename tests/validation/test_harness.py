@@ -163,7 +163,8 @@ def test_a_case_that_changes_r_says_so():
         has_own_draws = "same_draws" in call.function or bool(is_correlated)
         assert (case.evidence is Evidence.TIGHTER) == is_tighter, case.name
         assert (case.evidence is Evidence.OWN_DRAWS) == has_own_draws, case.name
-        assert (case.evidence is Evidence.CORRECTED) == ("corrections" in call.arguments), case.name
+        is_corrected = call.arguments.get("corrections") is not None
+        assert (case.evidence is Evidence.CORRECTED) == is_corrected, case.name
 
 
 def test_the_report_counts_each_kind_and_the_repeats_apart():
