@@ -93,3 +93,23 @@ def dbf(rows, encoding="utf-8"):
         data += struct.pack("<11sc4xB15x", name.encode(), kind, size)
     records = (b" " + b"".join(str(v).encode(encoding).ljust(size) for v in row) for row in body)
     return data + b"\r" + b"".join(records) + b"\x1a"
+
+
+def sas_catalogue(formats):
+    """A 32-bit, little-endian .sas7bcat: a header, an index on page 2 and each format on a page."""
+    size = 4096
+    header = bytearray(size)
+    header[12:32] = bytes.fromhex("c2ea8163 b31411cf bd920800 09c7318c 181f1011")
+    header[37], header[70] = 1, 20  # The byte order, and UTF-8.
+    struct.pack_into("<3I8x8s", header, 196, size, size, 3 + len(formats), b"9.0401M0")
+    index, pages = bytearray(size), []
+    for number, (name, labels) in enumerate(formats.items()):
+        struct.pack_into("<4sIH40xc", index, 856 + 212 * number, b"XLSR", 4 + number, 16, b"O")
+        block = struct.pack("<8x8s22x2I60x", name.encode().ljust(8), len(labels), len(labels))
+        for place, code in enumerate(labels):
+            value = code.encode().ljust(16) if name[0] == "$" else struct.pack(">d", -float(code))
+            block += struct.pack("<2xH6xI8x", 16 + len(value), place) + value
+        for label in labels.values():
+            block += struct.pack("<8xH", len(label.encode())) + label.encode() + b"\0"
+        pages.append((struct.pack("<22xH8x", len(block)) + block).ljust(size, b"\0"))
+    return b"".join([header, bytes(size), index, bytes(size), *pages])

@@ -14,7 +14,7 @@ from pysae.inputs.files.workbook_parts import Parts
 _ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".tgz")
 _NOT_TABLES = """
     .shp .shx .prj .cpg .sbn .sbx .qix .qmd .xml .pdf .md .doc .docx .rtf .htm .html .png .jpg
-    .do .sps .sas .r .py
+    .do .sps .sas .sas7bcat .r .py
 """
 _DOCUMENTS = ("readme", "license", "licence")
 
@@ -29,11 +29,14 @@ class Contents:
     """The user's sheet=, unless it chose a file of an archive."""
     code_page: bytes
     """What the .cpg file says that comes with a shapefile's table."""
+    catalogues: dict[str, bytes]
+    """The SAS catalogues of value labels in the same archive, by name."""
 
 
 def unpack(path: Path, sheet: str | None) -> Contents:
     data, name = path.read_bytes(), PurePosixPath(path.name)
     code_page = _code_page_beside(path)
+    catalogues: dict[str, bytes] = {}
     for depth in range(limits.PACKING_DEPTH + 1):
         if raw.is_compressed(data):
             data = raw.decompressed(data, path)
@@ -41,12 +44,13 @@ def unpack(path: Path, sheet: str | None) -> Contents:
         elif files := _archived(data, path):
             chosen, sheet = _choice(list(files), sheet, path)
             data, name = files[chosen], PurePosixPath(chosen)
+            catalogues |= {n: file for n, file in files.items() if n.lower().endswith(".sas7bcat")}
             beside = str(name.with_suffix(".cpg")).lower()
             code_page = next((files[other] for other in files if other.lower() == beside), b"")
         elif data.startswith((b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")):
             raise InputError(f"{path} is packed with zstd, 7z or RAR. Unpack it first.")
         else:
-            return Contents(data, depth > 0, name.suffix.lower(), sheet, code_page)
+            return Contents(data, depth > 0, name.suffix.lower(), sheet, code_page, catalogues)
     raise InputError(f"{path} is packed more than {limits.PACKING_DEPTH} times. Unpack it first.")
 
 

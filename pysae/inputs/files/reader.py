@@ -17,6 +17,7 @@ from pysae.inputs.files import (
     r_data,
     r_shapes,
     raw,
+    sas_catalogue,
     spreadsheet,
     statistical,
 )
@@ -42,7 +43,7 @@ def read_table(
     na_values: Collection[str | float] = (),
     text: Collection[str] = (),
     totals: bool = False,
-    labels: bool = True,
+    labels: bool | str | os.PathLike[str] = True,
 ) -> pd.DataFrame:
     """Read a table as people save and publish it.
 
@@ -68,7 +69,9 @@ def read_table(
         na_values: More marks for a missing value, such as -999.
         text: The names of the columns to keep as text.
         totals: Whether to keep totals, subtotals and a row that numbers the columns.
-        labels: False returns the numbers of labelled Stata, SPSS and SAS columns.
+        labels: False returns the numbers of labelled Stata, SPSS and SAS columns. SAS's labels
+            come from the catalogue (.sas7bcat) beside the file, or from one whose path is given
+            here.
 
     Returns:
         A pandas frame. Estimators find its columns in any letter case.
@@ -101,9 +104,10 @@ def read_table(
     given = Conventions(
         mark, frozenset(map(str, _several(na_values))), tuple(map(str, _several(text)))
     )
-    labels = options.flag(labels, "labels")
+    is_catalogue = str(labels).lower().endswith(sas_catalogue.SUFFIX)
+    labelling = Path(str(labels)) if is_catalogue else options.flag(labels, "labels")
     try:
-        frame = _read(path, sep, encoding, sheet, where, given, labels)
+        frame = _read(path, sep, encoding, sheet, where, given, labelling)
     except (InputError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:  # Each format's library has its own errors for a damaged file.
@@ -133,7 +137,7 @@ def _read(
     sheet: str | None,
     where: Placement,
     given: Conventions,
-    labels: bool,
+    labels: bool | Path,
 ) -> pd.DataFrame:
     contents = packing.unpack(path, sheet)
     data, sheet = contents.data, contents.sheet
@@ -152,9 +156,12 @@ def _read(
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), str(path))) from None
 
+    formats = sas_catalogue.find_formats(labels, path, suffix, contents.catalogues, encoding)
     if suffix in statistical.READERS:
         frame = from_disk(
-            lambda file: statistical.read_statistical(file, encoding, labels, given.na_values)
+            lambda file: statistical.read_statistical(
+                file, encoding, bool(labels), formats, given.na_values
+            )
         )
     elif data.startswith(b"PAR1"):
         frame = from_disk(read_parquet)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysae.errors import DataWarning, warn
 from pysae.inputs.files.raw import check_shape
+from pysae.inputs.files.sas_catalogue import Formats, format_name
 from pysae.inputs.labelled import labelled, missing_codes
 from pysae.inputs.spelling import stripped
 from pysae.inputs.values import parse_number
@@ -24,12 +25,13 @@ _SHOWN = 10
 
 
 def read_statistical(
-    path: Path, encoding: str | None, labels: bool = True, na_values: Collection[str] = ()
+    path: Path, encoding: str | None, labels: bool, formats: Formats, na_values: Collection[str]
 ) -> pd.DataFrame:
     """A variable whose values all have labels becomes a categorical, in the order of its codes.
 
     Its categories remember those codes. Without `labels`, it holds the codes themselves.
-    `na_values` are the codes that the caller will make missing, which need no warning.
+    `formats` are the labels of a SAS file, from its catalogue. `na_values` are the codes that the
+    caller will make missing, which need no warning.
     """
     import pyreadstat
 
@@ -43,8 +45,9 @@ def read_statistical(
     for name, column in frame.items():
         if column.dtype.kind == "O":
             frame[name] = column = _from_objects(column)
-        named = described.variable_value_labels.get(name) if labels else None
-        if not named:
+        own_format = format_name(described.original_variable_types.get(name) or "")
+        named = described.variable_value_labels.get(name) or formats.get(own_format)
+        if not (labels and named):
             continue
         named = {stripped(code): label for code, label in named.items()}
         if (categories := labelled(column, named)) is not None:
