@@ -152,7 +152,8 @@ def to_value(column: Any, name: str) -> Value:
         return logical(column.to_numpy(bool, na_value=False), column.isna())
     dtype = getattr(column, "dtype", None)
     if isinstance(dtype, pd.StringDtype):
-        return _text(*pd.factorize(column), name)
+        codes, distinct = pd.factorize(column)
+        return _text(codes, distinct, name)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return _days(column.tz_convert(None).to_numpy())
     if hasattr(column, "toarray"):

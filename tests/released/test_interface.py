@@ -30,6 +30,8 @@ KEYWORDS = {
     "update": CONTROLS | {"data", "samplingVar", "correlation"},
 }
 """What the release accepted through **kwargs. Functions not listed here must keep theirs."""
+CORRECTED_DEFAULTS = {("pysae.direct_estimates", "mse"): "None"}
+"""Defaults that gave a wrong number, and what they are now. mse=False was wrong for type="ACS"."""
 
 
 def check_parameters(name, today, released):
@@ -44,9 +46,9 @@ def check_parameters(name, today, released):
         return any(kind == "VAR_KEYWORD" for _, kind, _ in parameters)
 
     assert positional(today) == positional(released), name
-    for parameter in released:
-        if parameter[1] == "KEYWORD_ONLY":
-            assert parameter in today, name
+    for keyword, kind, default in released:
+        if kind == "KEYWORD_ONLY":
+            assert [keyword, kind, CORRECTED_DEFAULTS.get((name, keyword), default)] in today, name
     for parameter in today:
         if parameter[1] == "KEYWORD_ONLY" and parameter not in released:
             assert parameter[2] is not None, f"{name} has a new required parameter {parameter[0]}"
