@@ -265,6 +265,9 @@ class Result(Tabulated, Generic[Model]):
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse, for a model that estimates new areas only within its own call.
 
+        Args:
+            args, kwargs: Whatever another model's `predict` takes.
+
         Raises:
             InputError: Always. The message says how to give this model new areas.
         """

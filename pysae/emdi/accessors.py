@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from pysae.core.record import Fields
+from pysae.core.result import Benchmarked, Result
 from pysae.errors import InputError
 from pysae.families.census_eb import unit_model
 from pysae.families.census_eb.result import EbpResult
@@ -20,25 +21,35 @@ from pysae.views.summary import Summary
 _RESIDUALS = ("response", "standardized", "pearson", "normalized")
 
 
+def wrong_kind(result: object, functions: str, argument: str | None = None) -> InputError:
+    """The error for an argument that is no result of the named functions, with what to do."""
+    if isinstance(result, Benchmarked):
+        advice = "Pass the result from before benchmarking, or read this one with to_frame()."
+    elif isinstance(result, Result):
+        advice = "Read this one with its own methods, such as to_frame() and summary()."
+    else:
+        advice = f"Pass what {functions} returned."
+    subject = "This needs" if argument is None else f"{argument} must be"
+    return InputError(f"{subject} a result of {functions}, not a {type(result).__name__}. {advice}")
+
+
 def checked(result: object) -> FhResult:
     """The argument, if it is a result of `fh`."""
     if not isinstance(result, FhResult):
-        raise InputError(f"This needs a result of fh, not a {type(result).__name__}.")
+        raise wrong_kind(result, "fh")
     return result
 
 
 def modelled(result: object) -> FhResult | EbpResult:
     """The argument, if it is a result of `fh` or `ebp`."""
     if not isinstance(result, FhResult | EbpResult):
-        raise InputError(f"This needs a result of fh or ebp, not a {type(result).__name__}.")
+        raise wrong_kind(result, "fh or ebp")
     return result
 
 
 def _known(result: object) -> FhResult | EbpResult | DirectResult:
     if not isinstance(result, FhResult | EbpResult | DirectResult):
-        raise InputError(
-            f"This needs a result of fh, ebp or direct, not a {type(result).__name__}."
-        )
+        raise wrong_kind(result, "fh, ebp or direct")
     return result
 
 
@@ -85,7 +96,7 @@ def sigma(object: EbpResult) -> float:
         True
     """
     if not isinstance(object, EbpResult):
-        raise InputError(f"This needs a result of ebp, not a {type(object).__name__}.")
+        raise wrong_kind(object, "ebp")
     return float(object.model.sigma)
 
 

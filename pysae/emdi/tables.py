@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from pysae.emdi.accessors import wrong_kind
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import NAMES
 from pysae.families.census_eb.result import EbpResult
@@ -181,9 +182,7 @@ def _in_order_of(frame: pd.DataFrame, column: str) -> pd.DataFrame:
 
 def _estimates(result: EmdiResult, name: str) -> pd.DataFrame:
     if not hasattr(result, "ind"):
-        raise InputError(
-            f"{name} must be a result of fh, ebp or direct, not a {type(result).__name__}."
-        )
+        raise wrong_kind(result, "fh, ebp or direct", name)
     return result.ind.drop(columns="Out", errors="ignore")
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from pysae.emdi.tables import EmdiResult, estimators
 from pysae.inputs import options
 from pysae.inputs.accepted import FilePath
+from pysae.views.files import check_is_no_input
 from pysae.views.workbooks import Rows, summary_rows, table_rows, write_workbook
 
 
@@ -36,7 +37,7 @@ def write_excel(
         >>> with TemporaryDirectory() as folder:
         ...     emdi.write_excel(emdi.fh("yi ~ 1", "SD^2", data("milk")), f"{folder}/milk.xlsx")
     """
-    write_workbook(_sheets(object, indicator, MSE, CV, split), Path(file), ".xlsx")
+    _write(object, _sheets(object, indicator, MSE, CV, split), Path(file), ".xlsx")
 
 
 def write_ods(
@@ -66,7 +67,12 @@ def write_ods(
         >>> with TemporaryDirectory() as folder:
         ...     emdi.write_ods(emdi.fh("yi ~ 1", "SD^2", data("milk")), f"{folder}/milk.ods")
     """
-    write_workbook(_sheets(object, indicator, MSE, CV, split), Path(file), ".ods")
+    _write(object, _sheets(object, indicator, MSE, CV, split), Path(file), ".ods")
+
+
+def _write(result: EmdiResult, sheets: dict[str, Rows], path: Path, ending: str) -> None:
+    check_is_no_input(path, result._input_files())
+    write_workbook(sheets, path, ending)
 
 
 def _sheets(
