@@ -235,3 +235,16 @@ def test_the_place_of_the_worst_gap_is_named(name, quantity, entry, place, tmp_p
     found = compare_result(result, path)
     assert found.to_frame().worst[quantity].startswith(f"{place}: ")
     assert f"is at {place}, in {quantity}." in str(found)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+def test_a_rate_is_not_measured_against_incomes_in_millions(tmp_path):
+    survey, census = pysae.data("simsurvey").eval("y = y * 1e9"), pysae.data("simcensus")
+
+    def table(line):
+        fit = pysae.ebp("y ~ x", census, "dom", survey, "dom", None, line, "log")
+        return fit.to_frame()
+
+    pysae.save_result(table(9e9), tmp_path / "saved.json")
+    assert pysae.compare_result(table(9e9), tmp_path / "saved.json", tolerance=1e-3)
+    assert not pysae.compare_result(table(9.2e9), tmp_path / "saved.json", tolerance=1e-3)
