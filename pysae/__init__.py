@@ -11,7 +11,7 @@ from typing import Any
 
 from pysae.core import registry as _registry
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The estimators come from the registry, and these are the other public names. All load on first
 # use, so that the command line starts without SciPy and pandas. Type checkers read __init__.pyi.
