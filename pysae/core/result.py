@@ -262,7 +262,7 @@ class Result(Tabulated, Generic[Model]):
             model, self._how_to_get_mses(), _call=self._call, warnings=(*self.warnings, *log)
         )
 
-    def predict(self, *args: Any, **kwargs: Any) -> Any:
+    def predict(self, *args: object, **kwargs: object) -> pd.DataFrame:
         """Refuse, for a model that estimates new areas only within its own call.
 
         Args:

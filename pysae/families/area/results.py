@@ -60,7 +60,7 @@ class AreaResult(Result[AreaModel]):
 
     @np.errstate(all="ignore")
     @documented()
-    def predict(
+    def predict(  # type: ignore[override]
         self, newdata: DataTable, *, level: float = 0.95, mse_type: str | None = None
     ) -> pd.DataFrame:
         """Estimates for new rows, which have no direct estimate.

@@ -221,7 +221,7 @@ class RobustResult(Result[RobustModel]):
         return self._model.labelled(self._model.robustness_weights(), "robustness_weight")
 
     @documented(ROBUST_TEXT)
-    def predict(
+    def predict(  # type: ignore[override]
         self, type: Names | DataTable = "reblup", c: float = 1, *, newdata: DataTable | None = None
     ) -> pd.DataFrame:
         """The predictors for the fit's own rows, or estimates for new areas.

@@ -110,7 +110,9 @@ class RobustUnitResult(Result[RobustUnitModel]):
         return "pseudo"
 
     @documented(_TEXT)
-    def predict(self, type: str | Sequence[str] = "reblup", c: float = 3) -> pd.DataFrame:
+    def predict(  # type: ignore[override]
+        self, type: str | Sequence[str] = "reblup", c: float = 3
+    ) -> pd.DataFrame:
         """The predictors of each domain's mean.
 
         Args:
