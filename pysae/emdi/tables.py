@@ -1,6 +1,7 @@
 """Tables of estimates, from any result with the frames `ind` and `MSE`, and the table to fit."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +34,8 @@ class EmdiResult(Protocol):
     def MSE(self) -> pd.DataFrame | None: ...
 
     def summary(self) -> Summary: ...
+
+    def _input_files(self) -> tuple[Path, ...]: ...
 
 
 def combine_data(
