@@ -79,6 +79,26 @@ def test_the_fit_is_glmer_s_and_its_likelihood_no_lower(family, seed, needs_r):
 
 
 @both
+def test_the_penalty_of_bic_is_glmer_s(family, needs_r):
+    """It counts the rows, and not their trials. glmer's likelihood lacks a constant."""
+    needs_r("lme4")
+    from rpy2 import robjects
+
+    gap = robjects.r("""function(y, n, x, dom, family) {
+        model <- y ~ x + offset(log(n)) + (1 | dom)
+        if (family == "binomial") model <- cbind(y, n - y) ~ x + (1 | dom)
+        fit <- lme4::glmer(model, family = family)
+        c(AIC(fit), BIC(fit)) + 2 * c(logLik(fit))
+    }""")
+    frame = cells()
+    columns = frame.y, frame.n, frame.x, pd.factorize(frame.dom)[0]
+    expected = gap(*map(robjects.FloatVector, columns), family)
+    result = ebGLMM("y ~ x", "n", dom="dom", family=family, data=frame)
+    found = dict(result.summary().sections)["Variance and fit"].estimate
+    assert_allclose(found[["AIC", "BIC"]] + 2 * found["loglike"], list(expected))
+
+
+@both
 @pytest.mark.parametrize("sd", [0.4, 2.0])
 def test_predictors_equal_dense_integration(family, sd):
     data = areas(3, 14, 0.02, sd, family).astype(float)

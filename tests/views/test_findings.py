@@ -1,8 +1,10 @@
 """The counts in the report's sentences."""
 
+import pandas as pd
 import pytest
 
 import pysae
+from pysae.views import findings
 
 
 def test_zeros_unsampled_areas_and_areas_off_the_map_are_told_apart(tmp_path):
@@ -19,3 +21,10 @@ def test_zeros_unsampled_areas_and_areas_off_the_map_are_told_apart(tmp_path):
     assert f"of {(counties.deaths > 0).sum()}." in text and "of 29 observations" in text
     assert str(counties.index[-1]) in text.split('<p class="warning">')[1].split("</p>")[0]
     assert figure.axes[0].get_legend().get_texts()[0].get_text() == "No CV"
+
+
+def test_the_gain_counts_the_rows_where_the_model_s_cv_is_lower():
+    cvs = {"cv": [0.1, 0.1, 0.1, 0.4, 0.2, 0.1], "direct_cv": [0.3, 0.2, 0.5, 0.3, 0.2, None]}
+    text = findings.gain(pd.DataFrame(cvs).assign(mse=1.0))
+    assert "10.0% for the model and 30.0% for the direct" in text
+    assert "the model's is the lower in 3 of 5." in text
