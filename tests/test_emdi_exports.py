@@ -107,6 +107,15 @@ def test_plots_show_the_results(model):
     np.testing.assert_allclose(points.get_offsets(), expected)
 
 
+def test_compare_plot_takes_the_direct_estimates_first(model):
+    direct = emdi.direct("y", SURVEY[::-1], "dom", threshold=model.threshold)
+    points = emdi.compare_plot(direct, model, "Gini")["Gini"].axes[0].collections[0]
+    expected = emdi.compare_pred(direct, model)[["Gini_1", "Gini_2"]]
+    np.testing.assert_allclose(points.get_offsets(), expected)
+    with pytest.raises(InputError, match="needs a result of fh or ebp"):
+        emdi.compare_plot(direct, direct)
+
+
 def test_maps_translate_codes(model):
     import geopandas
     import shapely

@@ -100,8 +100,8 @@ def plot(
 
 
 def compare_plot(
-    model: FhResult | EbpResult,
-    direct: DirectResult | None = None,
+    model: FhResult | EbpResult | DirectResult,
+    direct: DirectResult | EbpResult | None = None,
     indicator: str | Sequence[str] = "all",
     MSE: bool = False,
     CV: bool = False,
@@ -112,7 +112,8 @@ def compare_plot(
 
     Args:
         model: A result of `fh` or `ebp`.
-        direct: For `ebp`, a result of `direct` with the same poverty line. `fh` has its own.
+        direct: For `ebp`, a result of `direct` with the same poverty line. `fh` has its own. As
+            in emdi, the two results may come in either order.
         indicator: "all" that both have, or indicators or groups, such as "Gini" or "poverty".
         MSE: Whether to compare the MSEs too.
         CV: Whether to compare the coefficients of variation too.
@@ -131,7 +132,10 @@ def compare_plot(
         ['FH']
     """
     options.choice(label, "label", _LABELS)
-    pair, chosen = indicators.colours(color), estimators(accessors.modelled(model), indicator)
+    if isinstance(model, DirectResult) and isinstance(direct, EbpResult | FhResult):
+        return compare_plot(direct, model, indicator, MSE, CV, label, color)
+    model = accessors.modelled(model)
+    pair, chosen = indicators.colours(color), estimators(model, indicator)
     other = _direct_estimates(model, direct)
     if isinstance(model, FhResult):
         twins = {name: "Direct" for name in chosen.columns[1:] if name != "Direct"}
@@ -159,7 +163,7 @@ def compare_plot(
     return figures
 
 
-def _direct_estimates(model: FhResult | EbpResult, direct: DirectResult | None) -> EmdiResult:
+def _direct_estimates(model: FhResult | EbpResult, direct: EmdiResult | None) -> EmdiResult:
     if isinstance(model, FhResult):
         if direct is not None:
             raise InputError("A result of fh has its own direct estimates, so leave direct out.")
