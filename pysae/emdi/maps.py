@@ -16,10 +16,9 @@ from pysae.inputs import messages, options
 from pysae.inputs.accepted import ColumnarTable, FilePath
 from pysae.inputs.codes import as_labels, locate
 from pysae.inputs.map_codes import find_codes, map_table, named_codes
-from pysae.inputs.map_files import as_map
 from pysae.views.plots import indicators
 from pysae.views.plots.canvas import Figure
-from pysae.views.plots.maps import choropleth
+from pysae.views.plots.maps import checked_map, choropleth
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -71,9 +70,7 @@ def map_plot(
         ['Head_Count', 'Poverty_Gap']
     """
     table = estimators(object, indicator, MSE, CV)
-    areas = as_map(map_obj)
-    if not hasattr(areas, "geometry"):
-        raise InputError("map_obj must be a GeoDataFrame, or the path of a map's file.")
+    areas = checked_map(map_obj, "map_obj")
     codes = pd.Index(table.Domain) if map_tab is None else _map_codes(table.Domain, map_tab)
     if options.flag(return_data, "return_data"):
         return table.assign(map_id=codes)

@@ -104,3 +104,51 @@ def test_labels_collide_at_no_size(name):
         assert all(ax.bbox.contains(*one.min) and ax.bbox.contains(*one.max) for one in boxes)
         named = ax.transData.transform(np.column_stack([x, y])[:8])
         assert not any(one.count_contains(named) for one in boxes)
+
+
+@pytest.mark.parametrize("key", [None, CODES.to_series()])
+def test_a_series_of_shapes_is_a_map(key):
+    order = [3, 0, 7, 1, 2, 6, 5, 4]
+    key = None if key is None else key.iloc[order]
+    figure = choropleth(TABLE, SHAPES.geometry.iloc[order], "direct", key, None, None)
+    figure.canvas.draw()
+    expected = colormaps["viridis"](TABLE.direct.iloc[order] / 64)
+    assert_allclose(figure.axes[0].collections[0].get_fc(), expected)
+
+
+@pytest.mark.parametrize("codes_in_a_column", [False, True])
+def test_a_series_of_values_is_matched_by_label(codes_in_a_column):
+    table = TABLE.rename_axis("area")
+    values = table.direct.iloc[[3, 0, 7, 1, 2, 6, 5, 4]].rename("change")
+    table = table.reset_index() if codes_in_a_column else table
+    for series in (values, table.direct + 1):
+        figure = choropleth(table, SHAPES, series, None, None, None)
+        figure.canvas.draw()
+        expected = colormaps["viridis"](TABLE.direct / 64)
+        assert_allclose(figure.axes[0].collections[0].get_fc(), expected)
+
+
+def test_a_series_called_cv_is_in_percent_only_if_it_is_the_cv():
+    assert drawn(TABLE.cv).axes[-1].get_xlabel() == drawn("cv").axes[-1].get_xlabel()
+    bar = drawn(100 * TABLE.cv).axes[-1]
+    assert bar.get_xlabel() == "cv"
+    assert not any("%" in label.get_text() for label in bar.get_xticklabels())
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        (TABLE.direct.to_numpy(), "as a Series"),
+        (TABLE.direct.reset_index(drop=True), "do not say which areas"),
+        (TABLE.direct.iloc[[0, 0, 1]], "each area's code once"),
+        (pd.Series({"nowhere": 1.0}), "nowhere.* not among"),
+    ],
+)
+def test_values_that_fit_no_areas_are_refused(values, cause):
+    with pytest.raises(InputError, match=cause):
+        drawn(values)
+
+
+def test_a_series_without_shapes_is_no_map():
+    with pytest.raises(InputError, match="a Series without shapes"):
+        choropleth(TABLE, TABLE.cv, "cv", None, None, None)

@@ -1,7 +1,7 @@
 """Choropleth maps."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,20 @@ _NAMES = {
     "direct_cv": "CV of the direct estimate",
 }
 
+Columns: TypeAlias = str | Sequence[str] | pd.Series
+"""What to map: the names of a table's columns, or a Series of other values."""
+
+
+def checked_map(source: Any, argument: str) -> Any:
+    """A GeoDataFrame, from itself, a GeoSeries or the path of a map's file."""
+    areas = as_map(source)
+    if not hasattr(areas, "geometry"):
+        raise InputError(
+            f"{argument} must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON "
+            f"file, or of R's file with an sf map. It is a {type(areas).__name__} without shapes."
+        )
+    return areas.to_frame("geometry") if isinstance(areas, pd.Series) else areas
+
 
 def _check_named(codes: pd.Index, shapes: pd.Index) -> None:
     """Row numbers are no area codes, though they would match some."""
@@ -54,8 +68,14 @@ def _codes_of_shapes(areas: Any, key: str | None, codes: pd.Index) -> pd.Index:
     return areas.index if found is None else found
 
 
-def _columns(column: str | Sequence[str], table: pd.DataFrame) -> list[str]:
+def _columns(column: Columns, table: pd.DataFrame) -> list[str]:
     columns = list(column) if pd.api.types.is_list_like(column) else [str(column)]
+    if not all(isinstance(name, str) for name in columns):
+        raise InputError(
+            "column takes names from to_frame(), such as 'estimate' or 'cv', but got a "
+            f"{type(column).__name__} of values. Give values of your own as a Series, so that "
+            "their labels say which areas they belong to."
+        )
     if not columns:
         raise InputError("column is empty. Name one to map, like 'estimate'.")
     for name in columns:
@@ -69,6 +89,47 @@ def _columns(column: str | Sequence[str], table: pd.DataFrame) -> list[str]:
             f"The columns {messages.listing(columns)} cannot share a scale. Map the CVs apart."
         )
     return columns
+
+
+def _values_to_map(column: Columns, table: pd.DataFrame) -> tuple[Array, list[str], bool]:
+    """A column of values for each map, the maps' names, and whether the values are CVs."""
+    if not isinstance(column, pd.Series) or pd.api.types.is_string_dtype(column):
+        columns = _columns(column, table)
+        names = [_NAMES.get(name, name) for name in columns]
+        return table[columns].to_numpy(dtype=float), names, columns[0] in _CVS
+    values = _by_label(column, table)
+    name = "" if column.name is None else str(column.name)
+    # The name alone says too little: 100 * result.cv is still called "cv".
+    if name in _NAMES and name in table and np.array_equal(values, table[name], equal_nan=True):
+        return _values_to_map(name, table)
+    return values[:, None], [name], False
+
+
+def _by_label(series: pd.Series, table: pd.DataFrame) -> Array:
+    """A Series' number for each row of the table, or NaN where it has none."""
+    if not pd.api.types.is_numeric_dtype(series):
+        raise InputError(f"column is a Series of type {series.dtype}. Convert it to numbers.")
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    if series.index.identical(table.index):
+        return values
+    keys = area_keys(table)
+    codes = pd.Index(table[keys[0]]) if keys else table.index
+    # Unnamed labels could be row numbers as well as the codes in a column.
+    are_codes = series.index.name == keys[0] if keys else not is_row_index(series.index)
+    if not are_codes or series.index.has_duplicates:
+        named = f", named {keys[0]!r}," if keys else ""
+        raise InputError(
+            "column is a Series whose labels do not say which areas its values belong to. Give it "
+            f"the index of to_frame(), or an index{named} with each area's code once."
+        )
+    found = locate(codes, series.index)
+    unknown = np.delete(series.index, found[found >= 0])
+    if len(unknown):
+        raise InputError(
+            f"column has values for {messages.listing(unknown)}, which are not among the result's "
+            "areas. Correct those labels, or drop them."
+        )
+    return np.where(found >= 0, values[found], np.nan)
 
 
 def _fit_figure(figure: Any, axes: list[Any], titled: bool) -> None:
@@ -102,7 +163,7 @@ def _draw(ax: Any, areas: Any, values: Array, mappable: Any, absent: str) -> Non
 def choropleth(
     whole: pd.DataFrame,
     areas: Any,
-    column: str | Sequence[str],
+    column: Columns,
     key: str | None,
     where: Mapping[str, Any] | None,
     ax: Any,
@@ -116,15 +177,11 @@ def choropleth(
     `classes` is a number of quantile classes, or breaks in the column's units (0.2 for a CV of
     20%). Values beyond the outer breaks get classes of their own.
     """
-    areas = as_map(areas)
-    if not hasattr(areas, "geometry"):
-        raise InputError(
-            "areas must be a GeoDataFrame, or the path of a shapefile, GeoPackage or GeoJSON file, "
-            "or of R's file with an sf map."
-        )
+    areas = checked_map(areas, "areas")
     rows, caption = selected(whole, where)
     table, keys = whole[rows], area_keys(whole)
-    columns, colours = _columns(column, whole), scales.colour_map(cmap)
+    columns, names, are_cvs = _values_to_map(column, whole)
+    colours = scales.colour_map(cmap)
     codes = pd.Index(table[keys[0]]) if keys else table.index
     if codes.has_duplicates:
         raise InputError(
@@ -143,21 +200,22 @@ def choropleth(
         )
     if len(lost):
         warn(
-            DataWarning, f"The map lacks the areas {messages.listing(lost)}, so they are not drawn."
+            DataWarning,
+            f"The map lacks the areas {messages.listing(lost)}, so they are not drawn. Add their "
+            "shapes, or correct their codes in the map or the data.",
         )
-    values = np.where(found >= 0, table[columns].to_numpy(dtype=float)[found].T, np.nan)
+    values = np.where(found >= 0, columns[rows][found].T, np.nan)
     pooled = values[np.isfinite(values)]
     edges = scales.class_edges(pooled, classes)
     mappable = scales.scale(pooled, colours, edges) if pooled.size else None
-    figure, axes = canvas.panels(ax, len(columns))
-    names = [_NAMES.get(name, name) for name in columns]
+    figure, axes = canvas.panels(ax, len(names))
     for one, name, shown in zip(axes, names, values, strict=True):
-        _draw(one, areas, shown, mappable, "No CV" if columns[0] in _CVS else "No estimate")
+        _draw(one, areas, shown, mappable, "No CV" if are_cvs else "No estimate")
         if len(axes) > 1:
             one.set_title(canvas.literal(name), fontsize="medium")
     if mappable is not None:
         label = ": ".join(filter(None, [names[0] if len(axes) == 1 else "", caption]))
-        scales.add_bar(axes, mappable, edges, canvas.literal(label, 60), columns[0] in _CVS)
+        scales.add_bar(axes, mappable, edges, canvas.literal(label, 60), are_cvs)
     if title is not None:
         put = axes[0].set_title if len(axes) == 1 else figure.suptitle
         put(canvas.literal(title, 300), wrap=True)

@@ -30,7 +30,7 @@ def area_keys(table: pd.DataFrame) -> list[str]:
 
 def selected(table: pd.DataFrame, where: Mapping[str, Any] | None) -> tuple[Array, str]:
     """The mask of the chosen rows, and a caption that says which they are."""
-    keys, wanted = key_columns(table), dict(where or {})
+    keys, wanted = key_columns(table), {} if where is None else dict(where)
     for name in SERIES:
         if name in keys:
             wanted.setdefault(name, table[name].iloc[0])
