@@ -20,6 +20,8 @@ CORRECTED = {
     r"d3411cb/ebp-people-.*tables": dict.fromkeys(["direct", "vardir", "direct_cv"]),
     r"d3411cb/ebp-regions-.*tables": dict.fromkeys(["sampsize", "direct", "vardir", "direct_cv"]),
     r"d3411cb/ebp-clusters-.*tables": dict.fromkeys(["vardir", "direct_cv"]),
+    # Arcsine intervals took the median area's bias. tests/families/test_rates.py has right values.
+    r"d3411cb/fh-(arcsin|jackknife|weighted_jackknife).*tables": {"lower": 0.02, "upper": 0.02},
 }
 
 

@@ -20,6 +20,7 @@ LIKELIHOODS = ("reml", "ml")
 ROBUST = ("reblup", "reblupbc")
 TOUCHED = {
     "expectation": ("ind.FH", "MSE.FH"),
+    "folding": ("MSE.FH",),
     "derivative": ("MSE.FH",),
     "bias": ("MSE.FH",),
 }
@@ -96,6 +97,14 @@ def _on_scale(frame: pd.DataFrame, scale: str) -> pd.DataFrame:
         y, n = np.sin(0.5 + y / 15) ** 2, 15**2 / (4 * v)
         v, frame = y * (1 - y) / n, frame.assign(n=simulate.rounded(n))
     return frame.assign(y=simulate.rounded(y), v=simulate.rounded(v))
+
+
+def past_the_ends(options: Arguments) -> Arguments:
+    """Rates whose three unsampled areas have angles below 0, past pi/2 and in between."""
+    arguments = simulated(options, seed=1, unsampled=True)
+    frame = arguments["combined_data"]
+    frame.loc[frame.y.isna(), "x"] = [-15.0, 0.0, 20.0]
+    return arguments
 
 
 def austria(**options: object) -> Arguments:
@@ -189,6 +198,11 @@ def cases(sweep: float) -> Iterator[Case]:
         arguments = partial(simulated, options, seed, True)
         other = case(f"emdi/{name}", arguments=arguments)
         yield from _with_evidence(other, defects(options, unsampled=True), options)
+    for back in ("naive", "bc"):
+        options = {"transformation": "arcsin", "backtransformation": back}
+        options |= {"MSE": True, "mse_type": "boot"}
+        folded = case(f"emdi/folded_angles_{back}", arguments=partial(past_the_ends, options))
+        yield from _with_evidence(folded, defects(options, unsampled=True), options)
     problems = list(product(combinations(), (False, True)))
     for number in range(round(len(problems) * sweep)):
         options, unsampled = problems[number % len(problems)]

@@ -25,12 +25,8 @@ class Scale(ABC):
     def back(self, values: Array) -> Array:
         """The inverse. It never falls, so it also turns an interval's limits back."""
 
-    def formula_back(self, values: Array) -> Array:
-        """The inverse's formula, also where it does not hold. emdi uses that in places."""
-        return self.back(values)
-
-    def possible_bias(self, values: Array, noise: float) -> Array:
-        """How far transforming may pull direct estimates of this sampling variance from values."""
+    def possible_bias(self, values: Array, noise: Array) -> Array:
+        """How far transforming may pull direct estimates with these variances from values."""
         return np.zeros_like(values)
 
     def expectation(self, mean: Array, variance: Array) -> Array:
@@ -88,10 +84,7 @@ class Arcsine(Scale):
     def back(self, values: Array) -> Array:
         return np.sin(np.clip(values, 0, _RIGHT_ANGLE)) ** 2
 
-    def formula_back(self, values: Array) -> Array:
-        return np.sin(values) ** 2
-
-    def possible_bias(self, values: Array, noise: float) -> Array:
+    def possible_bias(self, values: Array, noise: Array) -> Array:
         """A count's angle is pulled towards the nearer end, by at most half a standard error."""
         inside = np.clip(values, 1e-9, _RIGHT_ANGLE - 1e-9)
         return np.clip(-noise / np.tan(2 * inside), -np.sqrt(noise) / 2, np.sqrt(noise) / 2)

@@ -1,9 +1,10 @@
 """Estimates and MSEs on the published scale, from a likelihood fit on another."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Samples, Tally, average
 from pysae.core.precision import normal_limits
@@ -15,6 +16,9 @@ from pysae.families.area.resampling import GlsRefits
 from pysae.families.extended.jackknife import jackknife
 from pysae.families.extended.likelihood import LikelihoodFit, refit
 from pysae.families.extended.scales import SCALES, Scale
+
+_CONTRADICTION = 2.0
+"""An MSE that is this many times larger or smaller than its interval implies contradicts it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,11 @@ class BackTransformation:
     @property
     def kind(self) -> str | None:
         return self.fit.settings.backtransformation
+
+    @cached_property
+    def integrated_mse(self) -> MseEstimate:
+        """The integrated MSE on the model's scale, from which the intervals are made."""
+        return self.fit.mse("integrated")
 
     def estimates(self) -> Array:
         predictions = self.fit.predictions()
@@ -43,7 +52,7 @@ class BackTransformation:
     def _of_refits(self, gls: Gls) -> Array:
         """Under "bc", an unsampled area gets no correction, as in emdi."""
         predictions = gls.eblup()
-        plain = self.scale.formula_back(predictions)
+        plain = self.scale.back(predictions)
         if self.kind == "naive":
             return plain
         corrected = self.scale.expectation(predictions, gls.marginal.g1())
@@ -54,7 +63,7 @@ class BackTransformation:
             means, tally = average(self.bootstrap(), plan)
             return MseEstimate(means["mse"], tally=tally)
         fit, predictions = self.fit, self.fit.predictions()
-        linear = fit.mse("integrated" if mse_type == "integrated" else "analytical")
+        linear = self.integrated_mse if mse_type == "integrated" else fit.mse("analytical")
         # This also serves the unsampled areas, where emdi's other formulas have no value.
         values = self.scale.squared_error(estimates, predictions, linear.values)
         sampled = fit.areas.data.sampled
@@ -78,9 +87,36 @@ class BackTransformation:
             scale.forward(estimates, ones, ones)[0] - scale.forward(self.estimates(), ones, ones)[0]
         )
         centre = fit.predictions() + shift
-        lower, upper = normal_limits(centre, fit.mse("integrated").values + shift**2, level)
-        bias = scale.possible_bias(centre, float(np.nanmedian(fit.areas.data.vardir)))
+        lower, upper = normal_limits(centre, self.integrated_mse.values + shift**2, level)
+        bias = self._possible_bias()
         return scale.back(lower - np.maximum(bias, 0)), scale.back(upper - np.minimum(bias, 0))
+
+    def _possible_bias(self) -> Array:
+        """The bias that each prediction inherits from transforming the direct estimates.
+
+        A prediction is a weighted sum of direct estimates, so its bias is the same sum of theirs.
+        An area with a large sample thus has little, however small the other samples are.
+        """
+        fit = self.fit
+        of_direct = self.scale.possible_bias(fit.predictions(), fit.areas.data.vardir)
+        problem = replace(fit.model.problem, y=np.nan_to_num(of_direct)[None])
+        return problem.at(fit.model.estimate.theta[None]).eblup()[0]
+
+    def contradicts_interval(self, errors: MseEstimate, estimates: Array) -> Array:
+        """The mask of the rows whose MSE is far from the one that their interval implies.
+
+        The error of a rate or an amount grows with its level. An interval allows for the area's
+        own level, but the bootstrap and Slud and Maiti's formula average over all that the model
+        allows. The jackknife's derivative vanishes near a rate of 0 or 1.
+        """
+        predictions = self.fit.predictions()
+        implied = self.scale.squared_error(estimates, predictions, self.integrated_mse.values)
+        least, greatest = 1 / _CONTRADICTION, _CONTRADICTION
+        if errors.tally is not None:
+            low, high = _chance_ratios(errors.tally.samples, len(estimates))
+            least, greatest = min(least, low / 1.5), max(greatest, high * 1.5)
+        is_far = (errors.values < least * implied) | (errors.values > greatest * implied)
+        return is_far & (errors.values >= 0) & (self.integrated_mse.values > 0)
 
     def bootstrap(self) -> ParametricBootstrap:
         return ParametricBootstrap(
@@ -99,6 +135,12 @@ class BackTransformation:
         draws = stream.normal(np.sqrt(np.concatenate(variances)), samples)
         truth = self.fit.synthetic + draws[:, :rows]
         return Samples(truth + draws[:, rows:-1], self.scale.back(truth))
+
+
+def _chance_ratios(samples: int, areas: int) -> tuple[float, float]:
+    """The range of a bootstrap MSE over its expectation, for all areas in 9 runs out of 10."""
+    tail = 0.05 / areas
+    return chdtri(samples, 1 - tail) / samples, chdtri(samples, tail) / samples
 
 
 def _refit(back: BackTransformation, responses: Array) -> Refits:

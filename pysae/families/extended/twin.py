@@ -22,6 +22,8 @@ from pysae.parity.twins import Arguments, Twin, check_rows
 DEFECTS = {
     "expectation": "emdi's arcsine bias correction integrates only from 0 to pi/2, by a rule that "
     "can miss the peak.",
+    "folding": "emdi folds an angle below 0 or past pi/2 back into the range, for unsampled areas "
+    "under the arcsine bias correction and in the bootstrap's refits.",
     "derivative": "emdi scales an arcsine jackknife MSE by the derivative, and not by its square.",
     "bias": "Under ML, emdi gives the bias term of an unsampled area's MSE the wrong sign.",
     "tuning": "emdi ignores k in a robust fit without a correlation.",
@@ -72,6 +74,7 @@ def defects(options: Arguments, unsampled: bool, uneven: bool = False) -> list[s
     uses_ml_mse = back == "bc_crude" or (scale == "no" and mse_type == "analytical")
     touches = {
         "expectation": scale == "arcsin" and back == "bc",
+        "folding": scale == "arcsin" and (unsampled if back == "bc" else mse_type == "boot"),
         "derivative": scale == "arcsin" and "jackknife" in mse_type,
         "bias": method == "ml" and independent and unsampled and uses_ml_mse,
         "tuning": method.startswith("reblup") and independent and options.get("k", 1.345) != 1.345,

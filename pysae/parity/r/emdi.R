@@ -37,6 +37,8 @@ emdi_corrections <- list(
       list(value = within + pnorm(upper, area$mu_dri, deviation, lower.tail = FALSE))
     }
   },
+  # An angle outside 0 to pi/2 stands for the nearer end.
+  folding = function(scope) scope$sin <- function(x) base::sin(pmin(pmax(x, 0), pi / 2)),
   # One more factor of the derivative of sin^2.
   derivative = function(scope) {
     stock <- scope$arcsin_mse
