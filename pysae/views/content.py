@@ -21,6 +21,8 @@ class EstimateTables:
     """Makes the table of fitted values and residuals, which only some plots need."""
     of_units: bool
     """Whether the residuals belong to units, and not to the table's rows."""
+    transformed: tuple[str, ...] = ()
+    """The responses that their formulas transform, such as log(y). Their CVs are not judged."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.views.quality import CAUTION, CV_FLAGS, UNKNOWN, UNRELIABLE, Flag, flags
+from pysae.views.quality import (
+    CAUTION,
+    CV_FLAGS,
+    UNKNOWN,
+    UNRELIABLE,
+    Flag,
+    flags,
+    on_another_scale,
+    scale_note,
+)
 from pysae.views.summary import Summary, number
 
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -36,6 +45,8 @@ class About:
     summary: Summary
     method: Mapping[str, str] = field(default_factory=dict)
     cv_flags: tuple[float, float] = CV_FLAGS
+    transformed: tuple[str, ...] = ()
+    """The responses that their formulas transform, such as log(y). Their rows get no flags."""
 
 
 def write_excel(
@@ -45,15 +56,21 @@ def write_excel(
     from openpyxl import Workbook
 
     book = Workbook(write_only=True)
-    marks = flags(table["cv"], about.cv_flags) if about and "cv" in table else []
+    marks = _marks(table, about) if about and "cv" in table else []
     _table_sheet(book.create_sheet("estimates"), table, rows, marks)
     if about is not None:
         if marks:
-            _text_sheet(book.create_sheet("quality"), _quality(table, marks, about.cv_flags))
+            _text_sheet(book.create_sheet("quality"), _quality(table, about))
         _text_sheet(book.create_sheet("model"), _model(about.summary))
         if about.method:
             _text_sheet(book.create_sheet("method"), _method(about.method))
     book.save(path)
+
+
+def _marks(table: pd.DataFrame, about: About) -> list[Flag | None]:
+    exempt = on_another_scale(table, about.transformed)
+    found = flags(table["cv"], about.cv_flags)
+    return [None if is_exempt else flag for flag, is_exempt in zip(found, exempt, strict=True)]
 
 
 def _number_format(column: pd.Series) -> str:
@@ -191,10 +208,15 @@ def _paragraphs(text: str) -> list[Line]:
     ]
 
 
-def _quality(
-    table: pd.DataFrame, marks: list[Flag | None], limits: tuple[float, float]
-) -> list[Line]:
-    low, high = limits
+def _quality(table: pd.DataFrame, about: About) -> list[Line]:
+    opening = [("Quality flags", "heading")]
+    if about.transformed:
+        opening += _paragraphs(scale_note(about.transformed))
+    judged = table[~on_another_scale(table, about.transformed)]
+    if judged.empty:
+        return opening
+    marks = flags(judged["cv"], about.cv_flags)
+    low, high = about.cv_flags
     rules = {
         CAUTION: f"CV above {low:g}, up to {high:g}",
         UNRELIABLE: f"CV above {high:g}",
@@ -202,10 +224,10 @@ def _quality(
     }
 
     def share(flag: Flag | None) -> str:
-        return f"{marks.count(flag):,} of {len(table):,} rows"
+        return f"{marks.count(flag):,} of {len(judged):,} rows"
 
     return [
-        ("Quality flags", "heading"),
+        *opening,
         ("The CV is the root MSE over the estimate, as a fraction: 0.2 is 20%.", "text"),
         ("", "text"),
         (f"No mark: CV up to {low:g}. {share(None)}.", "text"),

@@ -4,6 +4,7 @@ import pandas as pd
 
 from pysae.views.content import DiagnosticTables
 from pysae.views.plots.rows import area_keys
+from pysae.views.quality import on_another_scale, scale_note
 from pysae.views.wording import figure, percent
 
 
@@ -40,12 +41,17 @@ def _row_name(table: pd.DataFrame, row: int) -> str:
     return ", ".join(f"{name} {value}" for name, value in parts.items())
 
 
-def reliability(table: pd.DataFrame, threshold: float) -> str:
+def reliability(table: pd.DataFrame, threshold: float, transformed: tuple[str, ...] = ()) -> str:
+    """How many CVs are above the threshold, leaving out those of `transformed` responses."""
     if "mse" not in table:
         return (
             "This result has no MSEs, so it does not say how precise the estimates are. The "
             "estimator's mse or pbmse function, or MSE=True, gives them."
         )
+    note = scale_note(transformed) if transformed else ""
+    table = table[~on_another_scale(table, transformed)]
+    if table.empty:
+        return note
     text = (
         f"{(table.cv > threshold).sum():,} of {table.estimate.count():,} model estimates have a "
         f"CV above {100 * threshold:g}%. The CV (coefficient of variation) is an estimate's root "
@@ -53,7 +59,7 @@ def reliability(table: pd.DataFrame, threshold: float) -> str:
     )
     if unknown := (table.estimate.notna() & table.cv.isna()).sum():
         text += f" There is no CV for {unknown:,} of them."
-    return text
+    return f"{text} {note}".strip()
 
 
 def gain(table: pd.DataFrame) -> str:

@@ -19,6 +19,7 @@ from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
 from pysae.views.plots.estimates import plot_estimates
 from pysae.views.plots.maps import choropleth
 from pysae.views.plots.rows import SERIES, area_keys, key_columns, selected
+from pysae.views.quality import on_another_scale
 from pysae.views.summary import html
 
 TABLE_ROWS = 20_000
@@ -39,6 +40,8 @@ class _Series:
     name: str
     where: dict[str, Any]
     table: pd.DataFrame
+    has_cvs: bool
+    """Whether it has MSEs, on a scale on which a CV means something."""
 
 
 def write_report(
@@ -46,9 +49,11 @@ def write_report(
 ) -> None:
     # An estimate of zero has no CV, and must not count as a very imprecise one.
     cvs = content.estimates.table.filter(["cv", "direct_cv"]).replace(np.inf, np.nan)
+    transformed = content.estimates.transformed
+    cvs.loc[on_another_scale(content.estimates.table, transformed)] = np.nan
     table = content.estimates.table.assign(**{name: cvs[name].to_numpy() for name in cvs})
     content = replace(content, estimates=replace(content.estimates, table=table))
-    series = _series(table)
+    series = _series(table, transformed)
     with warning_log() as of_maps:
         maps = {} if shapes is None else {"Maps": _maps(table, series, shapes)}
     messages = dict.fromkeys([*content.warnings, *of_maps])
@@ -71,13 +76,19 @@ def write_report(
         draft.write_text(page, encoding="utf-8")
 
 
-def _series(table: pd.DataFrame) -> list[_Series]:
+def _series(table: pd.DataFrame, transformed: tuple[str, ...]) -> list[_Series]:
     names = [name for name in key_columns(table) if name in SERIES]
+    has_mses = "mse" in table
     return [
-        _Series(str(value), {name: value}, table[table[name] == value])
+        _Series(
+            str(value),
+            {name: value},
+            table[table[name] == value],
+            has_mses and value not in transformed,
+        )
         for name in names
         for value in table[name].unique()
-    ] or [_Series("", {}, table)]
+    ] or [_Series("", {}, table, has_mses and not transformed)]
 
 
 def _section(name: str, body: pd.DataFrame | str) -> str:
@@ -100,12 +111,14 @@ def _method(content: ReportContent) -> list[str]:
 
 def _findings(content: ReportContent, series: list[_Series], threshold: float) -> list[str]:
     table = content.estimates.table
-    sentences = [findings.coverage(table), findings.reliability(table, threshold)]
+    reliability = findings.reliability(table, threshold, content.estimates.transformed)
+    sentences = [findings.coverage(table), reliability]
     for one in series:
         lead = f"{one.name}: " if one.name else ""
         sentences.append(f"{lead}{findings.spread(one.table)} {findings.gain(one.table)}".strip())
     sentences.append(findings.checks(content.diagnostics))
-    return [markup.bullets(sentences), _precision(series, threshold) if "mse" in table else ""]
+    with_cvs = [one for one in series if one.has_cvs]
+    return [markup.bullets(sentences), _precision(with_cvs, threshold) if with_cvs else ""]
 
 
 def _precision(series: list[_Series], threshold: float) -> str:
@@ -141,7 +154,7 @@ def _maps(table: pd.DataFrame, series: list[_Series], request: MapRequest) -> li
         for one in series
         if all(chosen.get(name, value) == value for name, value in one.where.items())
         for column, caption in captions.items()
-        if column in table
+        if column != "cv" or one.has_cvs
     ]
     return [markup.gallery(figures, maps=True)]
 
@@ -189,7 +202,8 @@ def _shows_index(table: pd.DataFrame, keys: list[str]) -> bool:
 def _estimate_figures(estimates: EstimateTables, one: _Series, threshold: float) -> str:
     captions = {"estimates": "estimates" if one.table.direct.notna().any() else "sizes"}
     if "mse" in one.table:
-        captions |= {"cv": "cv", "intervals": "intervals"}
+        precision = "cv" if one.has_cvs else "rmse"
+        captions |= {precision: precision, "intervals": "intervals"}
     return markup.gallery(
         markup.figure(
             partial(plot_estimates, estimates, kind, where=one.where, cv_threshold=threshold),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pysae.engine.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import options
 
@@ -31,6 +32,21 @@ def checked_limits(limits: Sequence[float], name: str = "cv_flags") -> tuple[flo
     if low > high:
         raise InputError(f"{name} must have the lower CV first, but has {low:g} before {high:g}.")
     return low, high
+
+
+def on_another_scale(table: pd.DataFrame, transformed: Sequence[str]) -> Array:
+    """The mask of the rows that estimate one of these transformed responses, such as log(y)."""
+    if transformed and "target" in table and table["target"].isin(transformed).any():
+        return table["target"].isin(transformed).to_numpy()
+    return np.full(len(table), bool(transformed))
+
+
+def scale_note(transformed: Sequence[str]) -> str:
+    """Why the CVs of these transformed responses get no quality flags."""
+    return (
+        f"The estimates of {', '.join(transformed)} are on a transformed scale, where a CV says "
+        "nothing of the precision of the original quantity. They are therefore not judged by it."
+    )
 
 
 def flags(cv: pd.Series, limits: tuple[float, float]) -> list[Flag | None]:

@@ -65,6 +65,8 @@ CAPTIONS = {
     "from the rest.",
     "cv": "The model's CVs should lie below the direct ones, most of all where the survey is weak. "
     "Estimates above the threshold need a caution when they are published.",
+    "rmse": "The model's root MSEs should lie below the direct estimates' standard errors, most of "
+    "all where the survey is weak.",
     "intervals": "Each estimate with its 95% interval. Where intervals overlap widely, the areas "
     "cannot be ranked with confidence.",
     "studentized": "About 1 residual in 20 should lie outside the dashed lines. Check the data of "

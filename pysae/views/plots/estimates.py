@@ -13,6 +13,7 @@ from pysae.inputs import options
 from pysae.views.content import OUTLIER, EstimateTables
 from pysae.views.plots import canvas
 from pysae.views.plots.rows import Names, area_keys, selected
+from pysae.views.quality import on_another_scale
 
 NAMED_INTERVALS = 45
 
@@ -22,6 +23,8 @@ class _View:
     content: EstimateTables
     rows: Any
     cv_threshold: float | None
+    is_transformed: bool
+    """Whether the formula transforms the response, so that no threshold applies to its CVs."""
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -79,8 +82,9 @@ def _gain(ax: Any, direct: pd.Series, model: pd.Series, name: str) -> None:
 
 
 def _cv(ax: Any, view: _View) -> None:
-    _gain(ax, 100 * view.table.direct_cv, 100 * view.table.cv, "CV (%)")
-    if view.cv_threshold is not None:
+    name = "CV on the transformed scale (%)" if view.is_transformed else "CV (%)"
+    _gain(ax, 100 * view.table.direct_cv, 100 * view.table.cv, name)
+    if view.cv_threshold is not None and not view.is_transformed:
         limit = 100 * view.cv_threshold
         style = {"color": canvas.GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 0}
         ax.axhline(limit, label=f"Threshold, {limit:.4g}%", **style)
@@ -167,6 +171,8 @@ def plot_estimates(
     if cv_threshold is not None:
         cv_threshold = options.real(cv_threshold, "cv_threshold", 0)
     whole = content.table
+    rows, caption = selected(whole, where)
+    is_transformed = on_another_scale(whole, content.transformed)[rows].any()
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
         if kind in NEED_MSE and "mse" not in whole:
@@ -177,13 +183,12 @@ def plot_estimates(
         kinds = ["estimates"]
     else:
         kinds = (
-            ["estimates", "cv", "intervals", "qq"]
+            ["estimates", "rmse" if is_transformed else "cv", "intervals", "qq"]
             if "mse" in whole
             else ["estimates", "residuals", "qq"]
         )
-    rows, caption = selected(whole, where)
     figure, axes = canvas.panels(ax, len(kinds))
-    view = _View(content, rows, cv_threshold)
+    view = _View(content, rows, cv_threshold, is_transformed)
     for one, kind in zip(axes, kinds, strict=True):
         KINDS[kind](one, view)
         if caption and not (kind in ("residuals", "qq") and content.of_units):
