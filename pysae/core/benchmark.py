@@ -15,6 +15,7 @@ from pysae.engine.benchmark import benchmarked
 from pysae.engine.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import messages, options
+from pysae.inputs.formula.design import Design
 from pysae.views.summary import Summary
 
 if TYPE_CHECKING:
@@ -82,6 +83,9 @@ class BenchmarkedModel(FittedModel):
 
     def bootstrap(self) -> Bootstrap:
         raise InputError("A benchmarked result cannot be resampled. Resample the original fit.")
+
+    def designs(self) -> Sequence[Design]:
+        return self.original.designs()
 
     def rows(self) -> Rows:
         return self.original.rows()

@@ -233,7 +233,7 @@ def _report(tally: Tally) -> None:
         warn(
             FallbackWarning,
             f"R's iteration failed on {tally.refitted:,} of {tally.samples:,} bootstrap samples, "
-            "which the safeguarded solver fitted instead.",
+            "which the safeguarded solver fitted instead. Pass solver='exact' to use it for all.",
         )
     if tally.unconverged:
         warn(

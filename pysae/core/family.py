@@ -11,6 +11,7 @@ from pysae.core.bootstrap import Bootstrap
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.linalg import Array
+from pysae.inputs.formula.design import Design
 from pysae.inputs.table import Table
 from pysae.views.summary import Summary
 
@@ -67,6 +68,10 @@ class FittedModel(ABC):
     def is_maximum_likelihood(self) -> bool:
         """Whether it was fitted by full ML, so that its criteria can compare sets of covariates."""
         return False
+
+    def designs(self) -> Sequence[Design]:
+        """The formula of each target, if the estimates are means of a formula's response."""
+        return ()
 
     def criteria(self) -> Mapping[str, float]:
         """The information criteria that it has, under emdi's names, such as "AIC"."""

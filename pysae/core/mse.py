@@ -88,4 +88,4 @@ class WithMse(Result[Model], Generic[Model, Est]):
         model, errors = self._model, self._errors
         doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
         faults = errors.faults(model.row_names(), model.estimable())
-        warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind))
+        warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind), model.designs())

@@ -1,7 +1,7 @@
 """The result of any fitted model: its table, intervals, plots, maps, files and report."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
@@ -12,16 +12,18 @@ from pysae.core.benchmark import BenchmarkedModel, benchmark_model
 from pysae.core.benchmark_inputs import constraints
 from pysae.core.call import Call
 from pysae.core.docstrings import documented
+from pysae.core.estimate_checks import check_estimates
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
-from pysae.core.soundness import check_bounds, check_estimates
 from pysae.engine.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
+from pysae.inputs.formula.response import transformed_responses
 from pysae.inputs.values import level_text
 from pysae.views.content import EstimateTables, MapRequest
+from pysae.views.excel import About
 from pysae.views.files import check_is_no_input, check_report_destination
 from pysae.views.summary import Summary
 
@@ -132,7 +134,7 @@ class Result(Tabulated, Generic[Model]):
     def choropleth(
         self,
         areas: ColumnarTable | FilePath,
-        column: str | Sequence[str] = "estimate",
+        column: str | Sequence[str] | pd.Series = "estimate",
         *,
         key: str | None = None,
         where: Mapping[str, Hashable] | None = None,
@@ -147,7 +149,8 @@ class Result(Tabulated, Generic[Model]):
             areas: A GeoDataFrame with the areas' shapes, or the path of a shapefile, GeoPackage or
                 GeoJSON file, zipped or not.
             column: The column to map, such as "estimate" or "cv". Several, such as
-                ("direct", "estimate"), are drawn side by side on one scale.
+                ("direct", "estimate"), are drawn side by side on one scale. A Series gives other
+                values, under the index of `to_frame()` or the areas' codes.
             key: The map's column of area codes. By default it is the column or index that holds
                 the result's codes.
             where: Keeps the rows of the table that have these values, as in {'year': 2024}. It
@@ -287,10 +290,7 @@ class Result(Tabulated, Generic[Model]):
 
     def _check(self) -> None:
         """The last check, which every declared estimator's result passes."""
-        model = self._model
-        estimates, labels = model.estimates(), model.row_names()
-        check_estimates(estimates, labels, model.estimable())
-        check_bounds(estimates, model.bounds(), labels)
+        check_estimates(self._model)
 
     def _mse(self) -> Array | None:
         """The MSE of each row, if the result has any."""
@@ -320,7 +320,13 @@ class Result(Tabulated, Generic[Model]):
         return rows.table(columns | self._further_columns() | {"sampled": rows.sampled}, keys=True)
 
     def _plotted(self) -> EstimateTables:
-        return EstimateTables(self.to_frame(), self._model.residuals, self._model.observes_units)
+        model = self._model
+        transformed = transformed_responses(model.designs())
+        return EstimateTables(self.to_frame(), model.residuals, model.observes_units, transformed)
+
+    def _about(self, cv_flags: tuple[float, float], **view: str) -> About:
+        transformed = transformed_responses(self._model.designs())
+        return replace(super()._about(cv_flags, **view), transformed=transformed)
 
     def _also_saved(self) -> dict[str, Any]:
         """What `save_result` keeps beside the fields: the labels that the values belong to."""

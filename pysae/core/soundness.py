@@ -1,5 +1,6 @@
-"""The last check of every result: nothing doubtful leaves without its cause and a remedy."""
+"""The last check of every MSE: nothing doubtful leaves without its cause and a remedy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from pysae.core.bootstrap import Tally
 from pysae.engine.linalg import Array
 from pysae.engine.mse import MseTerms
-from pysae.errors import ConvergenceWarning, DataWarning, MseWarning, warn
+from pysae.errors import MseWarning, warn
 from pysae.inputs import messages, options
+from pysae.inputs.formula.design import Design
 
 NEAR_ZERO = 0.5
 """A variance below this many standard errors leaves an unsampled area about half its due MSE."""
@@ -54,31 +56,9 @@ def mse_type_of(given: str, default: str = "analytical") -> str:
     return options.choice(given, "mse_type", (default, "integrated"))
 
 
-def check_estimates(estimates: Array, labels: pd.Index, among: Array | bool) -> None:
-    lost = ~np.isfinite(estimates) & among
-    if lost.any():
-        warn(
-            ConvergenceWarning,
-            f"The estimate is not a number in {messages.rows(lost, labels)}, because the fit broke "
-            "down numerically. Look for extreme values among the responses, the sampling variances "
-            "and the covariates, and rescale or correct them.",
-        )
-
-
-def check_bounds(
-    estimates: Array, bounds: tuple[Array | float, Array | float], labels: pd.Index
-) -> None:
-    least, greatest = bounds
-    outside = (estimates < least - 1e-12) | (estimates > greatest + 1e-12)
-    if outside.any():
-        warn(
-            DataWarning,
-            f"The estimate is an impossible value in {messages.rows(outside, labels)}, and its "
-            "interval is cut off at the possible ones. A linear model does not suit this response: "
-            "use one on a scale that keeps it in range.",
-        )
-
-
-def warn_of_mse(causes: list[str], remedy: str) -> None:
+def warn_of_mse(causes: list[str], remedy: str, designs: Sequence[Design] = ()) -> None:
+    """Warn if there are any causes. The message names the responses of `designs`."""
     if causes:
-        warn(MseWarning, f"The MSE cannot be trusted: {'; '.join(causes)}. {remedy}")
+        responses = ", ".join(design.response for design in designs)
+        whose = f" for {responses}" if responses else ""
+        warn(MseWarning, f"The MSE cannot be trusted{whose}: {'; '.join(causes)}. {remedy}")

@@ -81,7 +81,7 @@ def report_solver(found: VarianceEstimate, space: Space, limit: str) -> None:
         warn(
             FallbackWarning,
             "R's iteration fails or does not converge on these data, so the safeguarded solver "
-            "was used, as with solver='exact'.",
+            "was used. The result can be used: pass solver='exact' to get it without this warning.",
         )
     if not found.converged:
         warn(

@@ -274,13 +274,14 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         warn(
             DataWarning,
             f"The coefficients cannot be fitted without {messages.listing(labels[needed])}, so "
-            "those deletions are missing.",
+            "those deletions are missing. Merge the factor levels, or drop the covariates, that "
+            "only those domains have.",
         )
     if not found.converged.all():
         warn(
             ConvergenceWarning,
             f"The refits without {messages.listing(labels[deleted[~found.converged]])} did not "
-            "converge.",
+            "converge. Raise MAXITER in the fit, or pass refit=False.",
         )
     shifts, base = updating.coefficient_shifts(analysis, fit, deleted), analysis.fit()
     logs = found.log_information - deletion.log_information(base, base.information(), base.theta)

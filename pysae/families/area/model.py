@@ -19,6 +19,7 @@ from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.inputs.area import AreaData
+from pysae.inputs.formula.design import Design
 from pysae.views.summary import Summary
 
 if TYPE_CHECKING:
@@ -69,6 +70,9 @@ class AreaModel(FittedModel):
 
     def gls(self) -> Gls:
         return self.problem.at(self.estimate.theta[None])
+
+    def designs(self) -> Sequence[Design]:
+        return self.data.designs
 
     def rows(self) -> Rows:
         data = self.data

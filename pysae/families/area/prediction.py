@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pysae.core.estimate_checks import check_range
 from pysae.core.precision import precision_columns
 from pysae.core.soundness import warn_of_mse
 from pysae.engine.likelihood import Gls
@@ -28,10 +29,11 @@ def predict_new(model: AreaModel, table: Table, mse_type: str, level: float) -> 
         errors = analytic_mse(fit, model.layout.mse_terms(fit))
     if mse_type == "integrated" or must_be_replaced(errors, labels, is_new):
         errors = integrated_mse(fit)
-    warn_of_mse(
-        [*(errors.doubts or ()), *errors.faults(labels, is_new)], model.mse_remedy(errors.kind)
-    )
-    columns = precision_columns(fit.eblup()[0, is_new], errors.values[is_new], level)
+    causes = [*(errors.doubts or ()), *errors.faults(labels, is_new)]
+    warn_of_mse(causes, model.mse_remedy(errors.kind), model.designs())
+    estimates = fit.eblup()[0, is_new]
+    check_range(model, estimates, index)
+    columns = precision_columns(estimates, errors.values[is_new], level)
     if model.targets > 1:
         columns = {"target": np.resize(model.layout.keys()["target"], len(index))} | columns
     return pd.DataFrame(columns, index)

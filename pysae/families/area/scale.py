@@ -4,43 +4,30 @@ from collections.abc import Sequence
 
 from pysae.errors import DataWarning, warn
 from pysae.inputs.formula.design import Design
-from pysae.inputs.formula.syntax import Call, Chain, Node, Unary, names_in
+from pysae.inputs.formula.response import transformed_responses
 
-_CURVED = (
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "exp",
-    "expm1",
-    "sqrt",
-    "asin",
-    "asinh",
-    "qlogis",
-    "qnorm",
-)
+_LOG = 'transformation="log", backtransformation="bc_crude"'
+_OPTIONS_OF_FH = {
+    "log": _LOG,
+    "log2": _LOG,
+    "log10": _LOG,
+    "qlogis": 'transformation="logit", backtransformation="bc"',
+    "asin": 'the sample sizes in eff_smpsize, transformation="arcsin", backtransformation="bc"',
+}
+"""By the function that a response starts with, the options with which fh fits on that scale."""
 
 
 def warn_of_scale(designs: Sequence[Design]) -> None:
-    for design in designs:
-        if _is_transformed(design.terms.response):
-            warn(
-                DataWarning,
-                f"The response is {design.response}, so the estimates, MSEs, CVs and intervals are "
-                "on that scale, and the CVs are not those of the original quantity. To publish on "
-                "the original scale, call fh with its transformation and backtransformation.",
+    """Warn of each response that its formula transforms, with the way back to its own scale."""
+    for response in transformed_responses(designs):
+        message = (
+            f"The response is {response}, so the estimates, MSEs, CVs and intervals are on that "
+            "scale, and the CVs are not those of the original quantity. To publish on the original "
+            "scale, apply the inverse function to estimate, lower and upper."
+        )
+        if options := _OPTIONS_OF_FH.get(response.partition("(")[0]):
+            message += (
+                " For MSEs and CVs too, call fh with the untransformed response and its own "
+                f'variances, {options}, MSE=True, mse_type="integrated".'
             )
-
-
-def _is_transformed(node: Node) -> bool:
-    """Whether a column passes through a curve. A change of unit or a ratio of columns does not."""
-    match node:
-        case Call(function, arguments):
-            is_curved = function in _CURVED and bool(names_in(node))
-            return is_curved or any(_is_transformed(value) for _, value in arguments)
-        case Unary(_, operand):
-            return _is_transformed(operand)
-        case Chain(first, rest):
-            is_power = rest[0][0] == "^" and bool(names_in(node))
-            return is_power or any(map(_is_transformed, [first, *(item for _, item in rest)]))
-    return False
+        warn(DataWarning, message)

@@ -121,8 +121,8 @@ def fh(
         >>> sids = data("sids").eval("rate = rate / 1000").eval("variance = variance / 1e6")
         >>> result = fh(
         ...     "rate ~ nonwhite", "variance", sids, "fips", transformation="arcsin",
-        ...     backtransformation="bc", eff_smpsize="births", MSE=True, mse_type="boot",
-        ...     solver="exact",
+        ...     backtransformation="bc", eff_smpsize="births", MSE=True,
+        ...     mse_type="integrated", solver="exact",
         ... )
         >>> bool((result.interval().lower > 0).all())
         True

@@ -78,7 +78,8 @@ def _check_range(direct: Array, response: str, transformation: str, index: pd.In
     if transformation == "log" and (direct <= 0).any():
         raise InputError(
             f"{response} is zero or negative in {messages.rows(direct <= 0, index)}, and has no "
-            'logarithm. Make those estimates missing, or for a rate use transformation="arcsin".'
+            'logarithm. Make those estimates missing, or for a rate use transformation="arcsin" '
+            'with backtransformation="bc" and the sample sizes in eff_smpsize.'
         )
     outside = (direct < 0) | (direct > 1)
     if transformation in ("arcsin", "logit") and outside.any():
@@ -91,7 +92,8 @@ def _check_range(direct: Array, response: str, transformation: str, index: pd.In
         warn(
             DataWarning,
             f"{response} is 0 or 1 in {messages.rows(extreme, index)}. As in emdi it is taken as "
-            '0.001 or 0.999, which is arbitrary. transformation="arcsin" takes it as it is.',
+            '0.001 or 0.999, which is arbitrary. To take it as it is, use transformation="arcsin" '
+            "with the effective sample sizes in eff_smpsize.",
         )
 
 

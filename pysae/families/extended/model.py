@@ -14,11 +14,13 @@ from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn
 from pysae.families.extended.likelihood import LikelihoodFit
 from pysae.families.extended.scales import SCALES
 from pysae.families.extended.transformed import BackTransformation
 from pysae.families.extended.variant import Variant
+from pysae.inputs import messages
+from pysae.inputs.formula.design import Design
 from pysae.parity import tolerances
 from pysae.views.summary import Summary
 
@@ -46,6 +48,9 @@ class FhModel(FittedModel):
 
     def rows(self) -> Rows:
         return self.fit.areas.published
+
+    def designs(self) -> Sequence[Design]:
+        return self.fit.areas.data.designs
 
     def estimates(self) -> Array:
         return self.values
@@ -94,10 +99,40 @@ class FhModel(FittedModel):
     def mse_doubts(self) -> list[str]:
         return self.fit.doubts()
 
+    def mse_contradictions(self, errors: MseEstimate) -> list[str]:
+        """In words, where an MSE and the interval beside it disagree after a transformation."""
+        if self.back is None or errors.kind == "integrated":
+            return []
+        far = self.back.contradicts_interval(errors, self.values)
+        if not far.any():
+            return []
+        return [
+            f"in {messages.rows(far, self.row_names())} it is more than twice or less than half "
+            "of what the area's own interval implies, so the CV contradicts the interval"
+        ]
+
+    def warn_of_angles(self) -> None:
+        """Warn where the arcsine model's line leaves the range, so that a rate is just 0 or 1."""
+        if self.fit.settings.transformation != "arcsin":
+            return
+        at_an_end = (self.values == 0) | (self.values == 1)
+        if at_an_end.any():
+            warn(
+                DataWarning,
+                f"The estimate of {self.designs()[0].response} is exactly 0 or 1 in "
+                f"{messages.rows(at_an_end, self.row_names())}, because the model's angle is "
+                "outside its range there. The MSE may then be far too small. Check those rows' "
+                'covariates, or use transformation="logit", which stays between 0 and 1.',
+            )
+
     def mse_remedy(self, mse_type: str) -> str:
         if mse_type == "integrated" or self.fit.settings.method == "me":
             return super().mse_remedy(mse_type)
-        return 'Call fh with mse_type="integrated", which allows for the error in the variance.'
+        level = " and for each area's own level" if self.back else ""
+        return (
+            'Call fh with mse_type="integrated", which allows for the error in the '
+            f"variance{level}."
+        )
 
     def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
         """On the model's scale."""

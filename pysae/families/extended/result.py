@@ -10,6 +10,7 @@ from pysae.core.record import Fields
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.linalg import Array
+from pysae.families.area.scale import warn_of_scale
 from pysae.families.extended.model import FhModel
 from pysae.families.extended.settings import ADJUSTED, ROBUST, Settings
 
@@ -241,7 +242,10 @@ class FhResult(Result[FhModel]):
 
     def _check(self) -> None:
         super()._check()
+        self._model.warn_of_angles()
         if self._errors is not None:
             model, errors = self._model, self._errors
             doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
-            warn_of_mse([*doubts, *errors.faults(model.row_names())], model.mse_remedy(errors.kind))
+            faults = [*errors.faults(model.row_names()), *model.mse_contradictions(errors)]
+            warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind), model.designs())
+            warn_of_scale(model.designs())

@@ -43,8 +43,10 @@ def robust_data(
         least = VARIANCE_FLOOR if follows_r else variance_floor(np.nan_to_num(noise))
         warn(
             DataWarning,
-            f"samplingVar is zero in {messages.rows(noise == 0, frame.index)}. The robust "
-            f"equations divide by it, so {least:.3g} is used instead.",
+            f"{columns.describe(variances, 'samplingVar')} is zero in "
+            f"{messages.rows(noise == 0, frame.index)}. The robust equations divide by it, so "
+            f"{least:.3g} is used instead. Unless those estimates are exact, replace the variances "
+            "with those of smooth_variance.",
         )
         noise[noise == 0] = least
     names = (

@@ -1,5 +1,6 @@
 """A robust fit as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,6 +28,7 @@ from pysae.families.robust.inputs import ARRAY_FORMULA
 from pysae.families.robust.linearised import Linearised
 from pysae.families.robust.structures import Structure
 from pysae.inputs.area import AreaData
+from pysae.inputs.formula.design import Design
 from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
@@ -148,6 +150,9 @@ class RobustModel(FittedModel):
             "theta": equations.variance_gaps(beta)[0],
             "re": np.where(effects.variances > 0, gap / effects.variances, 0.0)[0],
         }
+
+    def designs(self) -> Sequence[Design]:
+        return self.data.designs
 
     def rows(self) -> Rows:
         data = self.data

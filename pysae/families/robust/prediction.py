@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pysae.core.estimate_checks import check_range
 from pysae.core.precision import precision_columns
 from pysae.core.soundness import warn_of_mse
 from pysae.engine.linalg import Array
@@ -33,7 +34,8 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     if model.arguments["mse_type"] == "integrated":
         errors = integrated_for_new(model, x, estimate, extended)
     else:
-        warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"))
+        warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"), model.designs())
+    check_range(model, estimate, index)
     return pd.DataFrame(precision_columns(estimate, errors), index)
 
 

@@ -16,6 +16,7 @@ from pysae.core.result import Result
 from pysae.core.soundness import warn_of_mse
 from pysae.engine.linalg import Array
 from pysae.errors import InputError
+from pysae.families.area.scale import warn_of_scale
 from pysae.families.robust.arguments import updated
 from pysae.families.robust.inputs import array_table
 from pysae.families.robust.iterates import iterates
@@ -415,8 +416,10 @@ class RobustResult(Result[RobustModel]):
     def _check(self) -> None:
         """The MSEs are computed, and their values checked, only when they are asked for."""
         super()._check()
+        model = self._model
         if self.mse_type == "pseudo":
-            warn_of_mse(self._model.mse_doubts(), self._model.mse_remedy("pseudo"))
+            warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"), model.designs())
+        warn_of_scale(model.designs())
 
     def _mse(self) -> Array:
         return predictor_mses(self._model, self.mse_type, ["reblup"])["reblup"]

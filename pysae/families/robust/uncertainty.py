@@ -22,7 +22,7 @@ def predictor_mses(model: RobustModel, mse_type: str, names: list[str]) -> dict[
         found = dict(zip(names, integrated_mses(model, estimates), strict=True))
     for errors in found.values():
         causes = [*(errors.doubts or ()), *errors.faults(model.row_names())]
-        warn_of_mse(causes, model.mse_remedy(mse_type))
+        warn_of_mse(causes, model.mse_remedy(mse_type), model.designs())
     return {name: errors.values for name, errors in found.items()}
 
 
@@ -37,7 +37,8 @@ def pseudo_mses(model: RobustModel, names: list[str]) -> dict[str, MseEstimate]:
             warn(
                 MseWarning,
                 f"The direct estimate is 0 in {messages.rows(undefined, model.data.index)}, where "
-                "pseudobc is not defined. Twice the sampling variance is given instead.",
+                "pseudobc is not defined. Twice the sampling variance is given instead. For a "
+                'closer MSE, call mse with type="integrated".',
             )
         # The formula divides by the direct estimate. The true MSE is at most 4 times the variance.
         greatest = np.where(limited, 10 * model.data.noise, np.inf)

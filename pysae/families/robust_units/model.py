@@ -1,5 +1,6 @@
 """The robust nested-error model fitted to a sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from pysae.families.robust_units.predictors import Predictor, bootstrap
 from pysae.families.robust_units.pseudo_linear import pseudo_mse
 from pysae.families.unit_level.means import Populations
 from pysae.families.unit_level.model import UnitModel
+from pysae.inputs.formula.design import Design
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
 
@@ -27,6 +29,9 @@ class RobustUnitModel(UnitModel):
     k: float
     max_iterations: int
     converged: bool
+
+    def designs(self) -> Sequence[Design]:
+        return (self.fit._data.design,)
 
     def predictor(self, c: float | None = None) -> Predictor:
         """The plain predictor, or with c the bias-corrected one."""

@@ -43,4 +43,4 @@ class SpatialBootstrapMse(AreaMse[SpatialFit]):
         remedy = (
             "That is msebc, whose bias correction is too large: use the column mse, or raise B."
         )
-        warn_of_mse(faults, remedy)
+        warn_of_mse(faults, remedy, self._model.designs())

@@ -1,5 +1,6 @@
 """The nested-error model fitted to a sample, and its estimates for the selected domains."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -19,6 +20,7 @@ from pysae.families.unit_level.candidates import Candidates
 from pysae.families.unit_level.empirical_best import CensusBootstrap, CensusPredictor
 from pysae.families.unit_level.fit import NestedErrorFit
 from pysae.families.unit_level.inputs import Selection
+from pysae.inputs.formula.design import Design
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
@@ -129,6 +131,9 @@ class MeansModel(UnitModel):
     integrating_function: ClassVar[str] = "mseBHF"
 
     populations: means.Populations
+
+    def designs(self) -> Sequence[Design]:
+        return (self.fit._data.design,)
 
     def bootstrap(self) -> Bootstrap:
         return means.bootstrap(self.fit._data.model, self.fit._fit, self.populations)
