@@ -172,7 +172,7 @@ def plot_estimates(
         cv_threshold = options.real(cv_threshold, "cv_threshold", 0)
     whole = content.table
     rows, caption = selected(whole, where)
-    is_transformed = on_another_scale(whole, content.transformed)[rows].any()
+    is_transformed = bool(on_another_scale(whole, content.transformed)[rows].any())
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
         if kind in NEED_MSE and "mse" not in whole:
