@@ -26,7 +26,7 @@ from pysae.parity.twins import Arguments, Twin
 
 DEFECTS = {
     "doubled": "emdi's parametric bootstrap gives an unsampled domain its area variance twice.",
-    "ties": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
+    "quantiles": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
     "single": "With weights, emdi mishandles a domain that has one sampled unit.",
     "design": "emdi builds the census's design from its own levels, centres and knots, and not "
     "from the survey's.",
@@ -100,7 +100,7 @@ def _defects(given: Arguments, survey: pd.DataFrame, census: pd.DataFrame) -> li
     is_parametric = given.get("MSE") and given.get("boot_type", "parametric") == "parametric"
     touches = {
         "doubled": is_parametric and (locate(domains, sizes.index) < 0).any(),
-        "ties": "pop_weights" in given and may_misjudge_ties(census[given["pop_weights"]]),
+        "quantiles": "pop_weights" in given and may_misjudge_ties(census[given["pop_weights"]]),
         "single": "weights" in given and (sizes == 1).any(),
         "design": _designs_differ(given["fixed"], survey, census)
         # emdi gives that column new levels, in the order of its units.

@@ -16,7 +16,7 @@ from pysae.parity.twins import Arguments, Twin
 
 DEFECTS = {
     "strata": "emdi ignores design.",
-    "ties": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
+    "quantiles": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
 }
 """By the names of their corrections in parity/r/emdi_direct.R."""
 
@@ -51,7 +51,7 @@ def twin(function: str, arguments: Arguments) -> Twin:
         calibration = Calibration.of(survey, table, given.get("X_calib"), given.get("totals"))
         call["variables"] = pd.DataFrame(calibration.x).add_prefix("v")
         call["totals"] = calibration.totals
-    touches = {"strata": "design" in given, "ties": may_misjudge_ties(survey.weights)}
+    touches = {"strata": "design" in given, "quantiles": may_misjudge_ties(survey.weights)}
     found = [name for name in DEFECTS if touches[name]]
     if found:
         call["corrections"] = found

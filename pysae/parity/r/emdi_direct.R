@@ -21,7 +21,7 @@ with_strata <- function(stock) {
   function(..., domain) stock(..., strata = factor(domain), domain = domain)
 }
 
-# emdi's direct. `corrections` may name "ties" and "strata"; without them it is stock emdi.
+# emdi's direct. `corrections` may name "quantiles" and "strata"; without them it is stock emdi.
 emdi_direct <- function(records, variables = NULL, var = FALSE, corrections = NULL, ...) {
   space <- asNamespace("emdi")
   stock <- mget(c("clusterBoot2", "wtd.quantile"), space)
@@ -34,7 +34,7 @@ emdi_direct <- function(records, variables = NULL, var = FALSE, corrections = NU
   }
   on.exit(install(stock))
   if ("strata" %in% corrections) install(list(clusterBoot2 = with_strata(stock$clusterBoot2)))
-  if ("ties" %in% corrections) install(list(wtd.quantile = with_exact_ties(stock$wtd.quantile)))
+  if ("quantiles" %in% corrections) install(list(wtd.quantile = with_exact_ties(stock$wtd.quantile)))
   records$domain <- sprintf("%09d", as.integer(records$domain))
   found <- emdi::direct(
     "y", records, "domain", weights = "w", design = "stratum", var = as.logical(var),

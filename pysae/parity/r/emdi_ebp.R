@@ -48,7 +48,7 @@ ebp_corrections <- list(
     }
   },
   # with_exact_ties is in emdi_direct.R.
-  ties = function(scope) scope$wtd.quantile <- with_exact_ties(scope$wtd.quantile),
+  quantiles = function(scope) scope$wtd.quantile <- with_exact_ties(scope$wtd.quantile),
   # One weight makes a matrix of one cell, and not an identity matrix of that size.
   single = function(scope) {
     scope$model_par <- seeing(scope$model_par, diag = function(x) base::diag(x, length(x)))
