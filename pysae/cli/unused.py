@@ -28,6 +28,8 @@ def warn_of_unused(command: str, given: Given, sources: list[str], diagnosing: b
     needs = _output_needs(given, diagnosing) + _reading_needs(given, sources)
     if command in _ESTIMATOR_NEEDS:
         needs += _ESTIMATOR_NEEDS[command](given)
+    if diagnosing and command in ("eblupFH", "mseFH"):
+        needs.append((("B",), "--report, since a diagnosis has no AICs", "report" in given))
     # A diagnosis shows the progress of its own refits.
     settled = {"progress"} if diagnosing else set()
     for names, needed, is_met in needs:
@@ -119,10 +121,23 @@ def _fh(given: Given) -> Needs:
 
 def _ebp(given: Given) -> Needs:
     has_lambda = given.get("transformation") not in ("no", "log")
+    simulates = not _is_exact(given.get("L"))
+    follows_r = simulates and given.get("seed", "").lower() != "none" and "subdomains" not in given
+    in_one_piece = follows_r or "aggregate_to" in given
     return [
+        (("seed", "rng"), "--MSE or a number as --L", simulates or "MSE" in given),
+        (("progress",), "--MSE", not in_one_piece or "MSE" in given),
         (("B", "boot_type", "mse_type"), "--MSE", "MSE" in given),
         (("interval",), "--transformation box.cox, dual or log.shift", has_lambda),
     ]
+
+
+def _empirical_best(given: Given) -> Needs:
+    return [(("rng",), "a number as --MC", not _is_exact(given.get("MC")))]
+
+
+def _is_exact(populations: str | None) -> bool:
+    return populations is not None and populations.lower() in ("exact", "none")
 
 
 def _emdi_direct(given: Given) -> Needs:
@@ -139,6 +154,7 @@ _ESTIMATOR_NEEDS = {
     "eblupSTFH": _spatio_temporal,
     "pbmseSTFH": _spatio_temporal,
     "fh": _fh,
+    "ebBHF": _empirical_best,
     "ebp": _ebp,
     "emdi_direct": _emdi_direct,
 }

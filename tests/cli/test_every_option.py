@@ -1,5 +1,6 @@
 """On every command, each option changes what is printed or written, or a message names it."""
 
+import re
 import shlex
 
 import pytest
@@ -7,6 +8,7 @@ from click.testing import CliRunner
 
 import pysae
 from pysae.cli import main
+from pysae.cli.options import READING
 from tests.declared import DECLARATIONS
 
 QUICK = ("eblupFH", "fh", "emdi_direct", "direct", "smooth_variance")
@@ -52,14 +54,18 @@ def command_of(words):
 )
 def test_no_option_is_silently_ignored(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    words = shlex.split(LINES[name])
+    words = shlex.split(re.sub(r"--B \d+", "--B 2", LINES[name]))
     plain = outcome(words, tmp_path)
     assert plain[0] == 0
-    ignored = []
+    ignored, left_out = [], WITHOUT_EFFECT | TESTED_ELSEWHERE
+    if name not in QUICK:  # Every command has these, and handles them alike.
+        left_out |= {*READING, "out", "save", "compare", "tolerance", "cv_threshold"}
     for option in command_of(words).params[1:]:
-        if option.name in WITHOUT_EFFECT | TESTED_ELSEWHERE or set(option.opts) & set(words):
+        if option.name in left_out or set(option.opts) & set(words):
             continue
         value = VALUES.get(option.name, "2")
+        if (name, option.name) == ("pbmseGLMM", "mse_type"):
+            value = "boot"
         if option.name == "label":
             value = pysae.data(words[1 + (name == "diagnose")]).columns[-1]
         more = [option.opts[0]] if option.is_flag else [option.opts[0], value]
