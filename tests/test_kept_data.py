@@ -88,3 +88,9 @@ def test_a_pickle_of_counted_units_holds_only_the_columns_that_the_call_names(ta
     again = pysae.step(pickle.loads(pickle.dumps(fit)), steps=0, trace=False)
     pd.testing.assert_series_equal(again.estimate, fit.estimate)
     assert len(pysae.step(fit, "~ . + kind", steps=1, trace=False).estimate) == 8
+
+
+def test_a_pickle_holds_no_path_that_another_system_could_not_open(tmp_path):
+    CENSUS.to_parquet(tmp_path / "census.parquet")
+    result = FROM_FILE["ebp"](str(tmp_path / "census.parquet"))
+    assert b"pathlib" not in pickle.dumps((result, pysae.diagnose(result)))

@@ -12,7 +12,7 @@ import pickle
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, is_dataclass, replace
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any, get_args
 
 import numpy as np
@@ -46,8 +46,9 @@ class Call:
     """For a call without a table, the caller's variables that it named."""
     described: dict[str, str] = field(default_factory=dict)
     """In words, those of the arguments left out that can say what they were."""
-    files: tuple[Path, ...] = ()
-    """The files and folders that the call read, such as a census."""
+    files: tuple[str, ...] = ()
+    """The files and folders that the call read. They are text, since a pickled Path opens only on
+    the kind of system that made it."""
     of_records: bool = False
     """Whether its tables may have a row for each person. A pickle then holds only the columns that
     the call names."""
@@ -156,10 +157,10 @@ class Call:
         return vars(self) | {"arguments": arguments}
 
 
-def _files(function: Callable[..., Any], given: Mapping[str, Any]) -> tuple[Path, ...]:
+def _files(function: Callable[..., Any], given: Mapping[str, Any]) -> tuple[str, ...]:
     """The absolute paths among a call's arguments."""
     values = [given.get(name) for name in _parameters_for_paths(function)]
-    return tuple(Path(value).resolve() for value in values if isinstance(value, str | os.PathLike))
+    return tuple(os.path.realpath(one) for one in values if isinstance(one, str | os.PathLike))
 
 
 @functools.cache

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -55,7 +54,7 @@ class Diagnostics(Tabulated):
     _model_name: str
     _tables: DiagnosticTables
     _checks: ModelChecks | None = field(default=None, kw_only=True)
-    _files: tuple[Path, ...] = field(default=(), kw_only=True)
+    _files: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def domains(self) -> pd.DataFrame:
@@ -92,7 +91,7 @@ class Diagnostics(Tabulated):
         """Brown's test that the model's and the direct estimates agree. It needs MSEs."""
         return self._check_table("brown")
 
-    def _input_files(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[str, ...]:
         return self._files
 
     def to_frame(self) -> pd.DataFrame:

@@ -91,7 +91,7 @@ class Tabulated(Record, ABC):
         about = self._about(limits) if is_workbook(Path(path)) else None
         write_table(self.to_frame(), Path(path), about)
 
-    def _input_files(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[str, ...]:
         """The files and folders that its call read, which nothing may write over."""
         return ()
 

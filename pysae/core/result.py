@@ -285,7 +285,7 @@ class Result(Tabulated, Generic[Model]):
         """Note the call on a result that its estimator is about to return."""
         object.__setattr__(self, "_call", call)
 
-    def _input_files(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[str, ...]:
         return () if self._call is None else self._call.files
 
     def _check(self) -> None:

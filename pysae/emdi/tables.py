@@ -1,7 +1,6 @@
 """Tables of estimates, from any result with the frames `ind` and `MSE`, and the table to fit."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -35,7 +34,7 @@ class EmdiResult(Protocol):
 
     def summary(self) -> Summary: ...
 
-    def _input_files(self) -> tuple[Path, ...]: ...
+    def _input_files(self) -> tuple[str, ...]: ...
 
 
 def combine_data(

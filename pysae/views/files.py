@@ -30,9 +30,9 @@ def check_destination(path: Path) -> None:
         raise InputError(f"{path} is not an ordinary file. Name a file to write.")
 
 
-def check_is_no_input(path: Path, inputs: Iterable[Path]) -> None:
+def check_is_no_input(path: Path, inputs: Iterable[str | Path]) -> None:
     """Refuse a destination that is one of these files, or that lies in one of these folders."""
-    for source in inputs:
+    for source in map(Path, inputs):
         is_same = path.exists() and source.exists() and path.samefile(source)
         if is_same or source.resolve() in path.resolve().parents:
             raise InputError(f"{path} would write over the input {source}. Name another file.")
