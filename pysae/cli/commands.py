@@ -120,7 +120,7 @@ def _flag(name: str, option: Option) -> click.Option:
 
 
 def _folded(command: str) -> str:
-    """Broken between options, as a shell takes it. Windows' shells continue no line alike."""
+    """Wrapped between options. On Windows it stays one line: its two shells wrap differently."""
     if os.name == "nt":
         return f"  {command}"
     first, *flags = command.split(" --")

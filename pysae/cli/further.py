@@ -72,10 +72,11 @@ def benchmarked(result: Any, arguments: dict[str, Any]) -> Any:
 
 
 def _targets_in_file(table: pd.DataFrame, names: list[str | None], in_groups: bool) -> Any:
-    """The target that a file gives, for a result of these targets or indicators (or of None).
+    """The target in the file of --benchmark.
 
-    Its first column has the groups. Each other one is named after a target or an indicator, unless
-    the result has only one. Without groups, the file has names and numbers, or one row of numbers.
+    `names` are the result's targets or indicators, or [None] if it has one estimate for each area.
+    The file's first column has the groups. Each other one has one of those names, unless there is
+    only one. Without groups, the file has names and numbers, or one row of numbers.
     """
     if not in_groups and len(table) == 1 and set(table.columns) <= set(names):
         return table.iloc[0]

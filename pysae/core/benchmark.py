@@ -46,7 +46,8 @@ class BenchmarkedModel(FittedModel):
     target_error: Array | float = 0.0
     """What the targets' own uncertainty adds to the MSEs of those replicates."""
     dominant: Array | bool = False
-    """The rows that are most of their group. Their replicates say little, being nearly exact."""
+    """The rows with over half of their group's population. A replicate is benchmarked to its own
+    true total, which leaves such a row almost no error, so their MSEs do not use the replicates."""
 
     @property
     def observes_units(self) -> bool:  # type: ignore[override]
@@ -293,9 +294,10 @@ def _warn_of_signs(estimates: Array, wanted: Constraints) -> None:
 
 
 def _rough_mse(model: FittedModel, rows: Array) -> Array:
-    """The sampling variances, and where there is none the largest among these rows.
+    """A stand-in for the MSEs of a result without any, by which to judge a gap to the target.
 
-    Without any, it is what makes a gap of the estimates' own size count as far.
+    It is each row's sampling variance, or else the largest among `rows`. If none of them has one,
+    it is set so that a gap as large as the estimates gets the warning.
     """
     vardir = model.rows().vardir
     if np.isnan(vardir[rows]).all():

@@ -93,8 +93,9 @@ class Profile:
     mean_size_by_person: Array
     """The mean of pop_weights over people: the size of the average person's household."""
     moments_by_row: Array
-    """(domains, 2, p) means of the design's columns and of their squares, as is the next."""
+    """(domains, 2, p) means over rows of the design's columns and of their squares."""
     moments_by_person: Array
+    """The same means over people."""
 
     @classmethod
     def of(cls, block: Block) -> "Profile":

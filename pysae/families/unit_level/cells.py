@@ -11,7 +11,7 @@ from pysae.families.unit_level.inputs import UnitData
 _EXPECTED_PAIRS = 15
 """A census of units in which this many identical pairs are expected is all but sure to have one."""
 _ROWS_COMPARED = 2000
-"""Of each domain."""
+"""Only this many of a domain's first rows are searched for a pair."""
 
 REPEAT_ROWS = "repeat each row by its count n, as census.loc[census.index.repeat(census.n)] does"
 """The remedy for a table of cells."""
@@ -43,6 +43,7 @@ def _chance_of_a_match(data: UnitData) -> float:
     x = x / np.abs(x).max(1, keepdims=True)
     # Without the domains' own covariates, which would let no pair match between domains.
     varies = np.abs(x - domains.spread(domains.sum(x) / domains.sizes)).max(1) > 1e-9
+    # Irrational multipliers give each distinct row of covariates a number of its own.
     keys = np.sqrt(np.arange(2, len(x) + 2) + np.pi)[varies] @ x[varies]
     order = np.argsort(keys)
     kinds = np.empty(keys.size, dtype=np.int64)

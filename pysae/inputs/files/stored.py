@@ -21,7 +21,7 @@ class Sheet:
     spans: list[tuple[int, int, int]] = field(default_factory=list)
     """Each merged cell's row number, first column from 0, and width. Whole once rows are read."""
     uncomputed: list[int] = field(default_factory=list)
-    """The row number of each formula that was saved without its result. Whole likewise."""
+    """The row number of each formula saved without its result. It fills as the rows are read."""
 
 
 def locked(path: Path) -> InputError:
