@@ -260,3 +260,28 @@ def test_a_field_may_be_long(read, points):
     limit, shape = csv.field_size_limit(), "LINESTRING (" + "1.5 2.5, " * points + "1 1)"
     table = read(["area,y,wkt", "a,1.5,none", f'b,2.5,"{shape}"'])
     assert table.wkt[1] == shape and csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Source: Labour force survey, 2021,",
+        "Source: ONS, March 3, 2021",
+        "Total sample size:,1200,1100",
+        "* revised in,2011,",
+    ],
+)
+def test_a_note_with_numbers_is_no_area(read, note):
+    with pytest.warns(DataWarning, match="From line 5 on"):
+        table = read(["place,y,n", "Ayr,1.5,10", "Ely,2.5,20", "Rye,3.5,30", note])
+    assert table.y.tolist() == [1.5, 2.5, 3.5]
+
+
+def test_a_first_area_with_words_for_its_numbers_is_not_dropped_as_descriptions(read):
+    with pytest.raises(InputError, match="header="):
+        read(["area_name,y_1,y_2", "North End,less than 5,too few", "Ayr,5,6", "Ely,7,8"])
+
+
+def test_repeated_names_that_may_precede_their_estimates_are_refused(read):
+    with pytest.raises(InputError, match="several columns named 'percent'"):
+        read(["area,percent,men,percent,women", "Ayr,1.5,20,3.5,40", "Ely,2.5,30,4.5,50"])

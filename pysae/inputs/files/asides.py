@@ -14,6 +14,8 @@ _NOTE = re.compile(
     r"|(sources?|(foot)?notes?|fuente|nota|quelle)\b(?! [^\W\d]+$)",  # Not "Source Hill".
     re.IGNORECASE,
 )
+_PLAIN_NOTE = re.compile(r"(?i:sources?|(foot)?notes?|fuente|nota|quelle) ?:|.*:$|[*†‡]+ [a-z]")
+"""The start of a note even if numbers follow, as in 'Source: census, 2021'."""
 _CAPTION = re.compile(r":( |$)|^©")
 _RULE = re.compile(r"[-=_+|]{3,}")
 _HEAD = 30
@@ -110,7 +112,7 @@ def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list
         end -= 1
     numbered = end > 0 and is_number(body[end - 1][1][0])
     above = body[max(0, end - _HEAD) : end] or body[:_HEAD]
-    labels_look_like_notes = 2 * sum(bool(_NOTE.match(cells[0])) for _, cells in above) > len(above)
+    labels_look_like_notes = 2 * sum(_starts_like_note(cells[0]) for _, cells in above) > len(above)
     for at in range(end, len(body)):
         line, cells = body[at]
         first = next(cell for cell in cells if cell)
@@ -119,7 +121,7 @@ def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list
         apart = at > 0 and line > body[at - 1][0] + 1
         alone = len(cells) == 1 and not padded
         no_label = _is_sentence(first) or (numbered and first.lower() not in MISSING)
-        is_marked = bool(_NOTE.match(first)) and not labels_look_like_notes
+        is_marked = _starts_like_note(first) and not labels_look_like_notes
         if _has_numbers_in_place(cells, width, padded) and not is_marked:
             continue
         is_note = is_marked or (no_label and (apart or alone))
@@ -136,6 +138,10 @@ def without_notes(body: list[Row], width: int, padded: bool, path: Path) -> list
     return body
 
 
+def _starts_like_note(text: str) -> bool:
+    return bool(_NOTE.match(text) or _PLAIN_NOTE.match(text))
+
+
 def _is_sentence(text: str) -> bool:
     """Names are long too, but most of their longer words have capitals."""
     words = text.split()
@@ -149,7 +155,7 @@ def _has_numbers_in_place(cells: list[str], width: int, padded: bool) -> bool:
 
 
 def _may_be_note(cells: list[str], width: int, padded: bool) -> bool:
-    if filled(cells) == 1:
+    if filled(cells) == 1 or _PLAIN_NOTE.match(cells[0]):
         return True
     if _has_numbers_in_place(cells, width, padded):  # Data, unless like 'Sample size:', 1200.
         return extent(cells) < width and bool(_CAPTION.search(cells[0]))

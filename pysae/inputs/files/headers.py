@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import filterfalse
 from pathlib import Path
 
 from pysae.errors import DataWarning, InputError, warn
@@ -22,6 +23,8 @@ _QUALIFIER = re.compile(
     re.IGNORECASE,
 )
 """Headings of columns that say something about the estimate on their left."""
+_WITHHELD = re.compile(r"((less|fewer|more) than|under|over) [0-9.,]+|(too|not) \w+", re.IGNORECASE)
+"""Words in place of a number."""
 
 
 class HeaderMissing(InputError):
@@ -99,6 +102,7 @@ def without_descriptions(rows: list[Row], path: Path) -> list[Row]:
         return [rows[0], *rows[2:]]
     over_numbers = [word for word, cell in zip(words, data, strict=False) if is_value(cell)]
     phrases = {word for word in over_numbers if " " in word and not is_absent(word)}
+    phrases = set(filterfalse(_WITHHELD.fullmatch, phrases))
     are_codes = any(re.search("[0-9_]", code) for code in codes)
     if not are_codes or len(phrases) < 2 or 2 * len(phrases) <= len(over_numbers):
         return rows
@@ -124,7 +128,9 @@ def distinct_names(names: list[str], path: Path) -> list[str]:
             owner = name
         renamed.append(f"{owner} {name}" if name in repeated else name)
     is_regular = "" not in followers and len({run[0] for run in followers.values()}) == 1
-    if not is_regular or _repeats(renamed) or not all(map(_QUALIFIER.search, repeated)):
+    may_precede = names[0] in followers and names[-1] not in repeated  # area, %, men, %, women
+    are_qualifiers = all(map(_QUALIFIER.search, repeated))
+    if not is_regular or may_precede or _repeats(renamed) or not are_qualifiers:
         raise InputError(
             f"{path} has several columns named {messages.listing(repeated)}. Rename them."
         )
