@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import DataWarning, InputError, warn_once
 from pysae.inputs import columns, messages
 from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import as_pandas, typed
 from pysae.inputs.labelled import label_codes
-from pysae.inputs.spelling import merged_spellings, stripped
+from pysae.inputs.spelling import merged_spellings, plain_spelling
 from pysae.inputs.table import Table
 from pysae.inputs.values import EXACT_UP_TO, parse_number
 
@@ -21,7 +21,7 @@ _PERIOD = re.compile(r"(?P<year>\d{4})[- ]?(?P<unit>[QM])(?P<part>\d\d?)", re.IG
 
 
 def as_labels(values: Any, name: str) -> pd.Index:
-    """A vector of codes. Those that differ only in the spaces around them become one."""
+    """A vector of codes. Spellings of one code, such as "North " and "North", become one."""
     values = as_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
@@ -37,7 +37,14 @@ def as_labels(values: Any, name: str) -> pd.Index:
     holds_objects = getattr(values, "dtype", object) == np.dtype(object)
     if holds_objects and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
         values = _whole_numbers(values)
-    return _in_one_spelling(pd.Index(values, name=title, tupleize_cols=False, copy=True), name)
+    codes = _in_one_spelling(pd.Index(values, name=title, tupleize_cols=False, copy=True), name)
+    if codes.inferred_type in ("string", "categorical") and codes.isin(["", " "]).any():
+        warn_once(
+            DataWarning,
+            f"{name} is blank in some rows, which count as a group of their own. Drop those rows "
+            "if their code is unknown, or else give them one.",
+        )
+    return codes
 
 
 def _dimensions(values: Any) -> int:
@@ -165,9 +172,9 @@ def _locate(values: pd.Index, among: pd.Index) -> Array:
         values, among = _as_numbers(values), _as_numbers(among)
     found = among.get_indexer(values)
     if (found < 0).any() and among.inferred_type == values.inferred_type == "string":
-        bare = pd.Index([stripped(code) for code in among.tolist()])
+        bare = pd.Index([plain_spelling(code) for code in among.tolist()])
         if bare.is_unique:
-            found[found < 0] = bare.get_indexer(values[found < 0].str.strip())
+            found[found < 0] = bare.get_indexer(values[found < 0].map(plain_spelling))
     return found
 
 

@@ -1,6 +1,7 @@
 """One code in several spellings: "01" and 1, or "North " and "North"."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -23,24 +24,80 @@ def stripped(code: Any) -> Any:
     return code.strip() if type(code) in (str, np.str_) else code
 
 
+def plain_spelling(code: Any) -> Any:
+    """Text as it looks: stripped, and with each accent joined to its letter."""
+    return unicodedata.normalize("NFC", code.strip()) if type(code) in (str, np.str_) else code
+
+
 def merged_spellings(distinct: Iterable[Any], name: str) -> list[Any] | None:
-    """The codes, stripped where only spaces around them tell them apart. None if none are so.
+    """The codes, with one spelling for those that look the same. None if all look different.
 
     A code that is always written with the same spaces keeps them, so that a result can be merged
     with the data that it came from.
     """
     codes = list(distinct)
-    bare = [stripped(code) for code in codes]
-    if bare == codes:
-        return None
-    counts = Counter(bare)
-    padded = [a for a, b in zip(codes, bare, strict=True) if counts[b] > 1 and a != b]
-    if not padded:
-        return None
-    warn_once(
-        DataWarning,
-        f"{name} has {messages.listing(padded)}, which only spaces tell apart from another code. "
-        "They are taken as that code, whereas R would keep them apart. Remove the spaces with "
-        ".str.strip(), or rename the codes if they differ.",
-    )
-    return [b if counts[b] > 1 else a for a, b in zip(codes, bare, strict=True)]
+    merged = _numbers_as_their_text(_merged_text(codes, name), name)
+    _warn_of_zeros(merged, name)
+    return None if merged == codes else merged
+
+
+def _merged_text(codes: list[Any], name: str) -> list[Any]:
+    plain = [plain_spelling(code) for code in codes]
+    if plain == codes:
+        return codes
+    counts = Counter(plain)
+    odd = [a for a, b in zip(codes, plain, strict=True) if counts[b] > 1 and a != b]
+    if padded := [code for code in odd if code != stripped(code)]:
+        warn_once(
+            DataWarning,
+            f"{name} has {messages.listing(padded)}, which only spaces tell apart from another "
+            "code. They are taken as that code, whereas R would keep them apart. Remove the spaces "
+            "with .str.strip(), or rename the codes if they differ.",
+        )
+    if accented := [code for code in odd if code == stripped(code)]:
+        warn_once(
+            DataWarning,
+            f"{name} has {messages.listing(accented)} with the accents stored in two ways. They "
+            "are taken as one code. Store them alike with .str.normalize('NFC').",
+        )
+    return [b if counts[b] > 1 else a for a, b in zip(codes, plain, strict=True)]
+
+
+def _numbers_as_their_text(codes: list[Any], name: str) -> list[Any]:
+    """1 as "01" if both occur, as they do when tables that were read differently are stacked."""
+    numbers = {code for code in codes if not isinstance(code, str)}
+    if not numbers:
+        return codes
+    spelt = _spellings_of_numbers(codes)
+    twins = {number: texts[0] for number, texts in spelt.items() if number in numbers}
+    if twins:
+        warn_once(
+            DataWarning,
+            f"{name} has {messages.listing(twins.values())} both as text and as numbers. Each is "
+            "taken as one code. Make the column all text, or all numbers with pd.to_numeric.",
+        )
+    return [twins.get(code, code) for code in codes]
+
+
+def _warn_of_zeros(codes: list[Any], name: str) -> None:
+    """Text such as "01" and "1" stays apart, since some classifications use both."""
+    if not any(isinstance(code, str) and code.startswith("0") for code in codes):
+        return
+    for texts in _spellings_of_numbers(dict.fromkeys(codes)).values():
+        if len(texts) > 1:
+            warn_once(
+                DataWarning,
+                f"{name} has codes that only leading zeros tell apart, such as "
+                f"{messages.listing(texts)}, and they are kept apart. If some lost their zeros, "
+                f"restore them with .str.zfill({max(map(len, texts))}).",
+            )
+            return
+
+
+def _spellings_of_numbers(codes: Iterable[Any]) -> dict[int, list[str]]:
+    """For each whole number, the plain text codes that spell it."""
+    spelt: dict[int, list[str]] = {}
+    for code in codes:
+        if type(code) in (str, np.str_) and (number := whole_number(code)) is not None:
+            spelt.setdefault(number, []).append(code)
+    return spelt

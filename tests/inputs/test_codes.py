@@ -206,3 +206,35 @@ def test_a_list_of_columns_is_refused_with_a_remedy(argument):
     assert len(direct_estimates("y", **{"dom": "area", argument: "key"}, data=data)) == 2
     with pytest.raises(InputError, match="join them into one"):
         direct_estimates("y", **{"dom": "area", argument: [data.area, "kind"]}, data=data)
+
+
+def means_by(codes):
+    data = NUMBERS.assign(area=pd.Series(codes, dtype=object))
+    table = pysae.direct("y", "area", data=data, replace=True)
+    return dict(zip(table.Domain, table.Direct, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("codes", "cause"),
+    [
+        (["01", "02", 1, 2], "both as text and as numbers"),
+        (["1", "2", 1.0, 2.0], "both as text and as numbers"),
+        (["Z\u00fcrich", "Bern", "Zu\u0308rich", "Bern"], "accents"),
+    ],
+)
+def test_stacked_tables_do_not_split_a_domain(codes, cause):
+    with pytest.warns(DataWarning, match=cause):
+        assert means_by(codes * 2) == {codes[0]: 3, codes[1]: 4}
+
+
+def test_accents_stored_in_two_ways_match_across_tables():
+    data = NUMBERS.assign(area=["Z\u00fcrich", "Bern"] * 4)
+    sizes = pd.DataFrame({"area": ["Zu\u0308rich", "Bern"], "N": [8, 40]})
+    table = pysae.direct("y", "area", domsize=sizes, data=data)
+    assert_allclose(sorted(table.SD**2), np.array([1 - 4 / 8, 1 - 4 / 40]) * (20 / 3) / 4)
+
+
+@pytest.mark.parametrize(("codes", "cause"), [(["01", "1"], r"zfill\(2\)"), (["a", ""], "blank")])
+def test_lost_zeros_and_blank_codes_are_questioned(codes, cause):
+    with pytest.warns(DataWarning, match=cause):
+        assert means_by(codes * 4) == {codes[0]: 3, codes[1]: 4}

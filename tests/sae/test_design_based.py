@@ -52,6 +52,7 @@ def test_codes_of_different_types_are_matched_by_value():
         ({"replace": "yes"}, "replace='yes' must be"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:domsize has codes that only leading zeros")
 def test_bad_input_says_why(change, message):
     with pytest.raises(InputError, match=message):
         direct(**{"y": "y", "dom": "dom", "domsize": SIZES, "data": UNITS} | change)
