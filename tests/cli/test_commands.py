@@ -1,8 +1,10 @@
 import io
 import json
+import os
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -138,7 +140,8 @@ def test_a_mistake_gives_a_message_and_a_code(arguments, code, message):
 
 def test_no_output_replaces_an_input(tmp_path):
     before = (tmp_path / "named.csv").read_bytes()
-    (tmp_path / "link.csv").symlink_to("named.csv")
+    link = Path.hardlink_to if os.name == "nt" else Path.symlink_to  # The other needs a privilege.
+    link(tmp_path / "link.csv", tmp_path / "named.csv")
     for option, name in [
         ("--out", "./named.csv"),
         ("--report", "link.csv"),
@@ -183,7 +186,7 @@ def test_a_later_run_is_compared_with_a_saved_one():
 def test_a_crosscheck_without_r_says_what_to_install(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "pysae", *DEMO, "--crosscheck"],
-        env={"PATH": str(tmp_path)},
+        env=os.environ | {"PATH": str(tmp_path), "R_HOME": ""},
         capture_output=True,
         text=True,
     )

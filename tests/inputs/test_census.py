@@ -1,5 +1,7 @@
 """A census gives the same estimates in memory and on disk, whatever its layout."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +49,7 @@ def test_no_layout_or_order_changes_an_estimate(people, seed, tmp_path):
         )
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="A link needs a privilege there.")
 def test_links_are_followed_and_a_broken_one_is_refused(people, tmp_path):
     survey, census = people
     census.to_parquet(tmp_path / "c", partition_cols=["rooms"])
