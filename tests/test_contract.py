@@ -113,7 +113,10 @@ def test_results_survive_pickling(name):
     result = call(name, arguments(name))
     again = pickle.loads(pickle.dumps(result))
     pd.testing.assert_frame_equal(table(again), table(result), check_exact=True)
-    np.testing.assert_equal(flatten(again), flatten(result))
+    kept, whole = flatten(again), flatten(result)
+    # A pickle leaves out the columns of the records that the call did not use.
+    assert all(name.startswith("framework.smp_data.") for name in whole.keys() - kept.keys())
+    np.testing.assert_equal(kept, {name: whole[name] for name in kept})
     assert repr(again) == repr(result)
 
 

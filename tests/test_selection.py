@@ -84,7 +84,7 @@ def test_a_call_without_data_is_searched_among_the_caller_s_variables():
 def test_a_large_dense_proximity_matrix_is_kept_small():
     ring = np.roll(np.eye(400), 1, 0) / 2
     given = {"proxmat": ring + ring.T}
-    call = type(fit("yi ~ g")._call).of(pysae.eblupSFH, given | {"data": MILK}, False)
+    call = type(fit("yi ~ g")._call).of(pysae.eblupSFH, given | {"data": MILK}, False, False)
     assert len(pickle.dumps(call)) < 50_000
     np.testing.assert_array_equal(call.arguments["proxmat"].unpacked(), given["proxmat"])
 

@@ -116,6 +116,7 @@ def test_only_a_large_and_crowded_map_gets_dense_algebra():
     assert type(sar_field(MAPS["all neighbours"])) is SparseSar
 
 
+@pytest.mark.filterwarnings("ignore:.* areas have no neighbour")
 def test_a_map_that_needs_huge_dense_matrices_is_refused():
     size = dissection.DENSE_AREAS + 2
     others, centre = np.arange(1, size), np.zeros(size - 1, dtype=int)

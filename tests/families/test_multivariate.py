@@ -93,6 +93,7 @@ def test_the_maximum_on_a_boundary(size, variance, rho, seed):
 
 @pytest.mark.parametrize("rho", [0.6, 1.0])
 @pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
+@pytest.mark.filterwarnings("ignore:The estimate of y2 is below 0")
 def test_targets_may_differ_in_scale_by_many_orders(rho):
     frame = simulate.multivariate(40, 2, 3, rho=rho)
     units = {"1": 1e9, "2": 1.0, "3": 1e-8}

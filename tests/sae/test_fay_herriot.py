@@ -55,6 +55,7 @@ def test_the_exact_moment_estimate_solves_its_equation():
     assert fit.refvar == pytest.approx(root, rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of y is below 0")
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.1, 3.0]), st.sampled_from(["REML", "ML"]))
 def test_the_exact_solver_finds_the_highest_peak(seed, variance, method):
     frame = simulate.areas(10, seed, variance, spread=2.0)
