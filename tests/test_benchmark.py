@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import pysae
 from pysae import DataWarning, InputError, indicators
 from pysae.cli import main
-from pysae.engine.benchmark import benchmarked
+from pysae.engine.statistics.benchmark import benchmarked
 
 MILK = pysae.data("milk")
 FIT = pysae.mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=MILK)

@@ -10,7 +10,7 @@ import pytest
 
 import pysae
 from pysae import InputError, emdi
-from pysae.engine.streams import RStream
+from pysae.engine.numerics.streams import RStream
 from pysae.families.direct_indicators.resampling import resampled_rows
 from validation.cases import catalogue
 from validation.runner import run_case

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from pysae.engine.groups import Groups
+from pysae.engine.numerics.groups import Groups
 from pysae.families.census_eb.two_fold import TwoFold
 
 

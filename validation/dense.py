@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import inv
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
 from pysae.parity.comparison import Gap, compare

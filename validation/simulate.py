@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 def rounded(values: Array) -> Array:

@@ -11,8 +11,8 @@ from pysae.core.benchmark_inputs import Constraints
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
-from pysae.engine.benchmark import benchmarked
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.benchmark import benchmarked
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import messages, options
 from pysae.inputs.formula.design import Design

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.family import FittedModel
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.codes import Codes, code_column, locate

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pysae.core.progress import progress_bar
-from pysae.engine.linalg import Array
-from pysae.engine.parallel import Workers, run_tasks
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import Workers, run_tasks
 from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, PysaeWarning, warn
 from pysae.inputs import options
 from pysae.inputs.accepted import DaskClient, Rng
 
 if TYPE_CHECKING:
-    from pysae.engine.streams import Stream
+    from pysae.engine.numerics.streams import Stream
 
 DISCARD_LIMIT = 20
 """On R's stream, redraw at most this many samples for each one wanted; then refit instead."""

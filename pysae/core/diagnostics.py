@@ -11,7 +11,7 @@ from pysae.core.docstrings import documented
 from pysae.core.model_checks import ModelChecks
 from pysae.core.record import Tabulated
 from pysae.core.rows import Rows
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs.codes import Codes
 from pysae.views import findings

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.family import FittedModel
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, warn
 from pysae.inputs import messages
 from pysae.inputs.formula.response import transformed_responses

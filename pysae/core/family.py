@@ -10,7 +10,7 @@ import pandas as pd
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.inputs.formula.design import Design
 from pysae.inputs.table import Table
 from pysae.views.summary import Summary

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import chdtrc, log_expit
 
 from pysae.core.rows import Rows
-from pysae.engine.autocorrelation import moran
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.autocorrelation import moran
 from pysae.errors import muted
 
 _MOST_FOR_SHAPIRO = 5000

@@ -10,7 +10,7 @@ from pysae.core.call import Call
 from pysae.core.family import FittedModel
 from pysae.core.result import Model, NotComputedError, Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 Est = TypeVar("Est", bound=Result[Any])
 

@@ -16,7 +16,7 @@ from pysae.core.estimate_checks import check_estimates
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Tally
-from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import MseWarning, warn
 from pysae.inputs import messages, options
 from pysae.inputs.formula.design import Design

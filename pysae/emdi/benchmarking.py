@@ -7,7 +7,7 @@ import pandas as pd
 
 from pysae.core.benchmark_inputs import labelled_shares
 from pysae.emdi.accessors import checked
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.extended.result import FhResult
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import Column

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysae.core.record import Fields
 from pysae.emdi.accessors import modelled
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.result import EbpResult
 from pysae.families.extended.result import FhResult

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysae.engine.autocorrelation import geary, moran
+from pysae.engine.statistics.autocorrelation import geary, moran
 from pysae.errors import InputError
 from pysae.inputs import columns, messages
 from pysae.inputs.accepted import Neighbours, Vector

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
-from pysae.engine import design_based
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import design_based
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn_once
 from pysae.inputs import columns, messages
 from pysae.inputs.collation import collation_key

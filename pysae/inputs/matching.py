@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysae.engine.covariance.sar import Sar
 from pysae.engine.covariance.sar_choice import sar_field
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import map_codes, messages
 from pysae.inputs.codes import Codes, locate

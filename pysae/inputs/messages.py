@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _SHOWN = 5
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.streams import NumpyStream, RStream, Stream
+from pysae.engine.numerics.streams import NumpyStream, RStream, Stream
 from pysae.errors import InputError
 from pysae.inputs.accepted import Rng
 

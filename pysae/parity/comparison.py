@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.inputs.values import level_text
 from pysae.parity.quantities import Quantities
 

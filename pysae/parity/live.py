@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import pysae
-from pysae.engine.linalg import EPSILON
+from pysae.engine.numerics.linalg import EPSILON
 from pysae.errors import InputError, muted
 from pysae.inputs import messages
 from pysae.parity import tolerances

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysae.core.result import Result
 from pysae.core.rows import Rows
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.inputs.values import level_text
 from pysae.parity.comparison import Gap
 from pysae.parity.quantities import Quantities, leaves

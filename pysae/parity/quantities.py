@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.record import Record
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 Quantities = dict[str, Array]
 """Float or object vectors by their path, such as "est.fit.estcoef.beta"."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.result import Result
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.parity.quantities import leaves
 
 _SERIES_COLUMNS = ("indicator", "target")

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from pysae.core.record import Fields
-from pysae.engine.linalg import Array
-from pysae.families.robust import huber
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import huber
 from pysae.families.robust.matrices import limited_weights
 from pysae.inputs import options
 from pysae.inputs.accepted import Numbers, NumericMatrix

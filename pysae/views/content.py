@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.views.summary import Summary
 
 OUTLIER = 2.0

@@ -13,7 +13,7 @@ NUMERICAL = ["numpy", "pandas", "scipy", "pysae.families", "pysae.inputs"]
 BEYOND_A_FIT = [
     "matplotlib", "joblib", "tqdm", "openpyxl", "pyreadstat", "rdata", "rpy2", "polars",
     "scipy.linalg", "scipy.sparse", "scipy.special", "pysae.core.diagnostics",
-    "pysae.core.report", "pysae.core.selection", "pysae.engine.integrated",
+    "pysae.core.report", "pysae.core.selection", "pysae.engine.uncertainty.integrated",
     "pysae.families.unit_level", "pysae.inputs.files", "pysae.inputs.neighbours",
     "pysae.parity.session", "pysae.views.page", "pysae.views.plots.maps",
 ]  # fmt: skip

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pysae.engine import mse
 from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
+from pysae.engine.covariance.space import Parameter
 from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
 from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.groups import Groups
-from pysae.engine.likelihood import Problem
-from pysae.engine.linalg import inverse_root
-from pysae.engine.space import Parameter
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import inverse_root
+from pysae.engine.numerics.streams import NumpyStream
 from pysae.engine.sparse import frontal
-from pysae.engine.streams import NumpyStream
+from pysae.engine.uncertainty import mse
 from pysae.families.area.resampling import parametric_draw
 from tests import oracle
 from tests.oracle import ar1, same, sar

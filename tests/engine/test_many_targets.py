@@ -8,10 +8,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from pysae import compare_result, diagnose, eblupMFH, mseMFH, pbmseMFH, save_result
-from pysae.engine import likelihood, mse
 from pysae.engine.covariance.multivariate import Multivariate
-from pysae.engine.likelihood import Problem
-from pysae.engine.linalg import inverse_root
+from pysae.engine.fitting import likelihood
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.numerics.linalg import inverse_root
+from pysae.engine.uncertainty import mse
 from tests import oracle
 from validation import simulate
 

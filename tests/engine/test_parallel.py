@@ -7,8 +7,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from pysae import InputError, PysaeWarning
-from pysae.engine import parallel
-from pysae.engine.parallel import run_tasks
+from pysae.engine.numerics import parallel
+from pysae.engine.numerics.parallel import run_tasks
 
 LOCAL = {
     "protocol": "tcp://",

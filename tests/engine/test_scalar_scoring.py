@@ -5,9 +5,9 @@ import pytest
 
 from pysae.core.soundness import NEAR_ZERO
 from pysae.engine.covariance.diagonal import Diagonal
-from pysae.engine.likelihood import Problem
-from pysae.engine.scalar_scoring import follow_variance
-from pysae.engine.scoring import fay_herriot_path, follow
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.fitting.scalar_scoring import follow_variance
+from pysae.engine.fitting.scoring import fay_herriot_path, follow
 from pysae.families.area.doubts import parameter_doubts
 
 

@@ -5,16 +5,18 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import logistic, qmc
 
-from pysae.engine.cone import Cone
-from pysae.engine.priors import ConePrior
+from pysae.engine.covariance.semidefinite import Semidefinite
+from pysae.engine.uncertainty.priors import SemidefinitePrior
 
 
 @pytest.mark.parametrize(("size", "mean_cosine"), [(2, 2 / np.pi), (3, 1 / 2)])
 def test_the_leading_part_has_a_uniform_direction_and_a_variance_s_size(size, mean_cosine):
     """The mean cosines are those of a uniform point on a half circle and on a hemisphere."""
     count = size * (size + 1) // 2
-    space = Cone(tuple("abcdef"[:count]), np.eye(size), np.zeros(size))
-    prior = ConePrior(space, space.entries(np.diag(np.arange(size, 0.0, -1))), np.eye(size), 30)
+    space = Semidefinite(tuple("abcdef"[:count]), np.eye(size), np.zeros(size))
+    prior = SemidefinitePrior(
+        space, space.entries(np.diag(np.arange(size, 0.0, -1))), np.eye(size), 30
+    )
     proposal = logistic(scale=1.2)
     points = proposal.ppf(qmc.Sobol(count, seed=1).random(2**14))
     weights = softmax(prior.log_density(points) - proposal.logpdf(points).sum(1))

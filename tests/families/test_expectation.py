@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr, ndtri
 
 from pysae import ebBHF, indicators, pbmseebBHF
-from pysae.engine.streams import NumpyStream
+from pysae.engine.numerics.streams import NumpyStream
 from pysae.families.census_eb.expectation import expected_indicators
 from pysae.families.census_eb.indicators import ten_indicators
 from pysae.families.census_eb.transformations import Transformation

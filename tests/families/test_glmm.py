@@ -10,7 +10,7 @@ from scipy import special, stats
 import pysae
 from pysae import DataWarning, InputError, MseWarning, ebGLMM, pbmseGLMM
 from pysae.cli import main
-from pysae.engine.streams import NumpyStream
+from pysae.engine.numerics.streams import NumpyStream
 from pysae.families.glmm import cells as cells_module
 from pysae.families.glmm.twin import glmer_call
 from pysae.parity.calls import r_quantities

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 import pysae
 from pysae import InputError, mseFH, mseFH2, mseMFH, mseSFH, rfh
-from pysae.engine.quadrature import nodes_for
+from pysae.engine.numerics.quadrature import nodes_for
 from tests import declared
 from tests.slow import slow_after
 from validation import oracle, simulate

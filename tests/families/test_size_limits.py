@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pysae
 from pysae import InputError
-from pysae.engine.groups import Groups
+from pysae.engine.numerics.groups import Groups
 from pysae.families.unit_level import nested_error
 from pysae.families.unit_level.nested_error import NestedError
 from validation import simulate

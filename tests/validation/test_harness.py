@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import pysae
-from pysae.engine import mse
+from pysae.engine.uncertainty import mse
 from validation import dense, recordings, report
 from validation.__main__ import main
 from validation.case import CHANGED_R, Evidence

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _AREAS_PER_REGION = 10
 

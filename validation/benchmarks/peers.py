@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from validation import simulate
 from validation.benchmarks.measure import duration, timed, typical
 from validation.cases.spatial import counties

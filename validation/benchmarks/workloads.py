@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import pysae
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from validation import simulate
 from validation.case import Arguments, call
 from validation.cases.help_pages import POVERTY_LINE, income

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.census_eb.transformations import KINDS
 from pysae.families.census_eb.twin import twin
 from pysae.parity.calls import RCall

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from pysae.engine.linalg import Array
-from pysae.engine.streams import RStream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import RStream
 from pysae.parity.calls import RCall
 from validation.case import Arguments, Case
 

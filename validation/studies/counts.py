@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import pysae
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from validation.report import table
 from validation.studies.study import Run, mean_of, ratio_of
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from validation import simulate
 from validation.report import table
 from validation.studies.study import ACCURACY, Run, Sample, accuracy, accuracy_cells

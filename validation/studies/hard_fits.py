@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.parallel import run_tasks
+from pysae.engine.numerics.parallel import run_tasks
 from pysae.errors import PysaeWarning
 from validation.report import table
 from validation.studies.hard_designs import Design

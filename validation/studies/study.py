@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
-from pysae.engine.parallel import run_tasks
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import run_tasks
 from pysae.errors import PysaeWarning
 
 GROUPS = 20

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from validation.report import table
 from validation.studies.study import ACCURACY, Run, accuracy, accuracy_cells, mean_of, mean_root
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pysae.engine.covariance.fields import Conditioned, Uncorrelated
 from pysae.engine.covariance.protocol import Covariance, Marginal
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array, apply, inner
-from pysae.engine.space import Box, Parameter
+from pysae.engine.covariance.space import Box, Parameter
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, apply, inner
 
 
 class AreaEffect(Covariance):

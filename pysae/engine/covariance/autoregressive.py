@@ -4,9 +4,9 @@ import numpy as np
 
 from pysae.engine.covariance.blocks import BlockCovariance
 from pysae.engine.covariance.diagonal import variance_floor
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
-from pysae.engine.space import Box, Parameter, correlation
+from pysae.engine.covariance.space import Box, Parameter, correlation
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 
 SERIES_CELLS = 250_000_000

@@ -8,7 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from pysae.engine.covariance.protocol import Covariance, Marginal
-from pysae.engine.linalg import Array, diagonal, logdet, outer, symmetric_inverse, transpose
+from pysae.engine.numerics.linalg import (
+    Array,
+    diagonal,
+    logdet,
+    outer,
+    symmetric_inverse,
+    transpose,
+)
 
 
 class BlockCovariance(Covariance):

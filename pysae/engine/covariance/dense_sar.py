@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pysae.engine.covariance.sar import Inverse, Sar, SarConditioned
-from pysae.engine.linalg import Array, apply, diagonal, inner, inverse, logdet, transpose
+from pysae.engine.numerics.linalg import Array, apply, diagonal, inner, inverse, logdet, transpose
 
 _WHOLE = 64
 """A matrix up to this size is inverted by LAPACK. Halving a larger one is about twice as fast."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pysae.engine.covariance.protocol import Covariance, Forms, Marginal
-from pysae.engine.linalg import Array, inner
-from pysae.engine.space import Box, Parameter
+from pysae.engine.covariance.space import Box, Parameter
+from pysae.engine.numerics.linalg import Array, inner
 
 
 def variance_floor(noise: Array) -> float:

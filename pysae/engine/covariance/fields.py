@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pysae.engine.linalg import Array, transpose
+from pysae.engine.numerics.linalg import Array, transpose
 
 
 class Conditioned(ABC):

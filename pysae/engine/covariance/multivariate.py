@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pysae.engine.cone import Cone
 from pysae.engine.covariance.blocks import BlockCovariance
 from pysae.engine.covariance.diagonal import variance_floor
 from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.covariance.semidefinite import Semidefinite
 from pysae.engine.covariance.targets import TargetsMarginal
-from pysae.engine.linalg import Array, apply, diagonal, outer, unit_scales
+from pysae.engine.numerics.linalg import Array, apply, diagonal, outer, unit_scales
 
 _FEW_TARGETS = 3
 """Up to this many, any blocks' algebra is quick enough."""
@@ -28,7 +28,7 @@ def _root(matrices: Array) -> Array:
 class Multivariate(BlockCovariance):
     """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
 
-    space: Cone
+    space: Semidefinite
 
     def __init__(self, sampling: Array, names: tuple[str, ...]) -> None:
         """`sampling` is the (D, K, K) covariance of the sampling errors."""
@@ -39,7 +39,7 @@ class Multivariate(BlockCovariance):
         self._sampling_entries = np.ascontiguousarray(sampling.transpose(1, 2, 0))
         floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
         singular = bool((correlation_floor(sampling) < 1e-9).any())
-        self.space = Cone(
+        self.space = Semidefinite(
             names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
         )
 

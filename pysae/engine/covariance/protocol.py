@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.linalg import Array, apply, inner, transpose
-from pysae.engine.space import Space
+from pysae.engine.covariance.space import Space
+from pysae.engine.numerics.linalg import Array, apply, inner, transpose
 
 
 class Marginal(ABC):

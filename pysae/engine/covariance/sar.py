@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pysae.engine.covariance.fields import Conditioned
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.engine.sparse.spectrum import singular_correlations
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pysae.engine.covariance.sar import Inverse, Sar, SarConditioned
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.engine.sparse.dissection import LEAF_SIZE, Tree
 from pysae.engine.sparse.frontal import Factor, InverseSandwich, Sparse, trace_products
 

@@ -9,9 +9,9 @@ from pysae.engine.covariance.area_effect import AreaEffect, AreaMarginal
 from pysae.engine.covariance.diagonal import NoEffects, variance_floor
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.sar import Inverse, Sar, SarConditioned
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array, inner
-from pysae.engine.space import Parameter, correlation
+from pysae.engine.covariance.space import Parameter, correlation
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, inner
 
 
 class SpatialEffect(AreaEffect):

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.cone import Cone
 from pysae.engine.covariance.protocol import Forms, Marginal
-from pysae.engine.linalg import Array, diagonal, transpose
+from pysae.engine.covariance.semidefinite import Semidefinite
+from pysae.engine.numerics.linalg import Array, diagonal, transpose
 
 
 def _invert(blocks: Array) -> tuple[Array, Array]:
@@ -33,7 +33,9 @@ def _invert(blocks: Array) -> tuple[Array, Array]:
 
 
 class TargetsMarginal(Marginal):
-    def __init__(self, space: Cone, sampling: Array, theta: Array, observed: Array | None) -> None:
+    def __init__(
+        self, space: Semidefinite, sampling: Array, theta: Array, observed: Array | None
+    ) -> None:
         """`sampling` is R as (K, K, D)."""
         self.space = space
         self.covariance = space.matrices(theta)[:, None]

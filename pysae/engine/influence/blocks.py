@@ -8,7 +8,7 @@ from pysae.engine.covariance.blocks import BlockMarginal
 from pysae.engine.covariance.diagonal import DiagonalMarginal
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.covariance.targets import TargetsMarginal
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from pysae.engine.likelihood import Problem
+from pysae.engine.fitting.likelihood import Problem
 from pysae.errors import InputError
 
 LONGEST = 3600.0

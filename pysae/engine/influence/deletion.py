@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine import exact
-from pysae.engine.groups import Groups
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.influence import budget
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inner, logdet, outer, unit_scales
-from pysae.engine.mse import MseTerms
-from pysae.engine.parallel import run_tasks
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, inner, logdet, outer, unit_scales
+from pysae.engine.numerics.parallel import run_tasks
+from pysae.engine.uncertainty.mse import MseTerms
 
 _CHORD_STEPS = 6
 _ITERATIONS = 200

@@ -9,13 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine import mse
 from pysae.engine.covariance.diagonal import Diagonal
-from pysae.engine.groups import Groups
+from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence.series import Series, directions, gradients, half_hessians
 from pysae.engine.influence.shares import trace_shares
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import (
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import (
     Array,
     apply,
     diagonal,
@@ -26,6 +25,7 @@ from pysae.engine.linalg import (
     transpose,
     unit_scales,
 )
+from pysae.engine.uncertainty import mse
 
 _MOST_WEIGHT = 1e3
 """A domain that outweighs all the others by more than this loses digits when it is subtracted."""

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pysae.engine.fitting.likelihood import BATCH_FLOATS, Gls
 from pysae.engine.influence import budget, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
 from pysae.engine.influence.domain_updates import DomainUpdates
 from pysae.engine.influence.shares import trace_shares
-from pysae.engine.likelihood import BATCH_FLOATS, Gls
-from pysae.engine.linalg import Array, inverse_root, unit_scales
+from pysae.engine.numerics.linalg import Array, inverse_root, unit_scales
 
 
 class OneStep:

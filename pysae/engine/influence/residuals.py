@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pysae.engine import mse
+from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence import whitening
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty import mse
 
 CHOLESKY_FLOATS = 64_000_000
 """The Cholesky root of a spatial model is dense: at most this many floats, as for 8,000 rows."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine import linalg
-from pysae.engine.linalg import Array
+from pysae.engine.numerics import linalg
+from pysae.engine.numerics.linalg import Array
 
 
 @dataclass(frozen=True)

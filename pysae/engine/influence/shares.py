@@ -4,9 +4,9 @@ import numpy as np
 
 from pysae.engine.covariance.area_effect import AreaMarginal
 from pysae.engine.covariance.protocol import Marginal
-from pysae.engine.groups import Groups
 from pysae.engine.influence.blocks import dense_blocks
-from pysae.engine.linalg import Array, diagonal, outer, transpose
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, diagonal, outer, transpose
 
 
 def trace_shares(marginal: Marginal, domains: Groups) -> tuple[Array, Array]:

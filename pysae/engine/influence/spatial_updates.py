@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine import mse
 from pysae.engine.covariance.diagonal import NoEffects
 from pysae.engine.covariance.spatial import SpatialEffect, SpatialMarginal
-from pysae.engine.groups import Groups
+from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence.series import Series, directions, gradients, half_hessians
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import (
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import (
     Array,
     apply,
     diagonal,
@@ -28,6 +27,7 @@ from pysae.engine.linalg import (
     transpose,
     unit_scales,
 )
+from pysae.engine.uncertainty import mse
 
 _LEAST_UNEXPLAINED = 1e-5
 """Where 1 - a t is below this, the direct estimates are so exact that an update loses digits."""

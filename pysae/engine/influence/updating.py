@@ -10,13 +10,13 @@ from math import comb
 
 import numpy as np
 
+from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence import budget
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
 from pysae.engine.influence.domain_updates import DomainUpdates
 from pysae.engine.influence.interpolation import Interpolant
 from pysae.engine.influence.spatial_updates import SpatialUpdates
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, inner, unit_scales
+from pysae.engine.numerics.linalg import Array, inner, unit_scales
 
 QUICK_MASKING = 2.0
 """Seconds. Below this every domain is masked, which has no error of interpolation."""

@@ -5,9 +5,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from pysae.engine.covariance.area_effect import AreaMarginal
 from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.influence.blocks import dense_blocks
-from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 def by_levels(marginal: Marginal, values: Array, seen: Array, order: Array | None) -> Array:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.linalg import Array, diagonal, inverse, logdet, transpose
+from pysae.engine.numerics.linalg import Array, diagonal, inverse, logdet, transpose
 from pysae.engine.sparse.dissection import Front, Tree
 
 _KEPT_FLOATS = 2**24

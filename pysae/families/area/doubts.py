@@ -4,9 +4,9 @@ import math
 
 from pysae.core.soundness import NEAR_ZERO
 from pysae.engine.covariance.diagonal import Diagonal
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import inverse_root
-from pysae.engine.mse import moment_root
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import inverse_root
+from pysae.engine.uncertainty.mse import moment_root
 
 
 def parameter_doubts(fit: Gls) -> list[str]:

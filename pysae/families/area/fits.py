@@ -53,7 +53,7 @@ class Fit(Record):
     @property
     def objective(self) -> float:
         """The log-likelihood that the method maximises: under REML, the restricted one."""
-        from pysae.engine.ratio_test import restricted_loglik
+        from pysae.engine.fitting.ratio_test import restricted_loglik
 
         return float(restricted_loglik(self._model.gls())[0])
 

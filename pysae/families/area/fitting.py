@@ -7,11 +7,11 @@ import numpy as np
 from pysae.core.bootstrap import Plan
 from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import mse_type_of
-from pysae.engine.estimation import Control, VarianceEstimate, estimate, is_past_a_pole
-from pysae.engine.exact import unidentified
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.scoring import Path
-from pysae.engine.space import Space
+from pysae.engine.covariance.space import Space
+from pysae.engine.fitting.estimation import Control, VarianceEstimate, estimate, is_past_a_pole
+from pysae.engine.fitting.exact import unidentified
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.scoring import Path
 from pysae.errors import (
     ConvergenceWarning,
     FallbackWarning,

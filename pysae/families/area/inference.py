@@ -8,9 +8,9 @@ import numpy as np
 from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Tally, average, plan_bootstrap
 from pysae.core.docstrings import documented
 from pysae.core.record import Record
-from pysae.engine import ratio_test
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting import ratio_test
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.layout import Effect
 from pysae.families.area.model import AreaModel

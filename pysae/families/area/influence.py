@@ -10,12 +10,12 @@ import pandas as pd
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
-from pysae.engine import exact
-from pysae.engine.groups import Groups
+from pysae.engine.fitting import exact
 from pysae.engine.influence import budget, cut_offs, deletion, residuals, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
 from pysae.engine.influence.one_step import OneStep, SpatialStep
-from pysae.engine.linalg import Array, inner
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area.model import AreaModel
 from pysae.families.area.residuals import observation_checks

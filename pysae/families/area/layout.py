@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pysae.engine import mse
 from pysae.engine.covariance.protocol import Covariance
-from pysae.engine.estimation import VarianceEstimate
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.fitting.estimation import VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array, inverse_root
+from pysae.engine.uncertainty import mse
 from pysae.inputs.codes import Codes
 from pysae.inputs.table import Table
 from pysae.parity import tolerances

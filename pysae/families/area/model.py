@@ -12,9 +12,9 @@ from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
-from pysae.engine.estimation import Control, VarianceEstimate
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.estimation import Control, VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import Draw, area_bootstrap, parametric_draw

@@ -9,8 +9,8 @@ import pandas as pd
 from pysae.core.estimate_checks import check_range
 from pysae.core.precision import precision_columns
 from pysae.core.soundness import warn_of_mse
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.model import AreaModel
 from pysae.families.area.uncertainty import analytic_mse, integrated_mse, must_be_replaced

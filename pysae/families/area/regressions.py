@@ -3,7 +3,7 @@
 import numpy as np
 
 from pysae.core.model_checks import Regression
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.layout import Layout
 from pysae.inputs.area import AreaData
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
-from pysae.engine.estimation import Control, refit
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.estimation import Control, refit
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
 
 if TYPE_CHECKING:
-    from pysae.engine.streams import Stream
+    from pysae.engine.numerics.streams import Stream
 
 Draw = Callable[["Stream", int], tuple[Array, Array]]
 """Makes (B, n) random effects and (B, n) sampling errors."""

@@ -13,7 +13,7 @@ from pysae.core.mse import WithMse
 from pysae.core.precision import normal_quantile, precision_columns
 from pysae.core.result import Result
 from pysae.core.soundness import mse_type_of
-from pysae.engine import mse
+from pysae.engine.uncertainty import mse
 from pysae.errors import InputError
 from pysae.families.area.fits import Fit
 from pysae.families.area.layout import parameter_root

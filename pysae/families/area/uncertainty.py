@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.soundness import MseEstimate
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import MseWarning, warn
 from pysae.families.area.doubts import parameter_doubts
 
 if TYPE_CHECKING:
-    from pysae.engine.integrated import Posterior
+    from pysae.engine.uncertainty.integrated import Posterior
 
 _FEW_POINTS = 15
 """With fewer effective points than this, the integral's own error can pass a fifth."""
@@ -39,7 +39,7 @@ def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
 
 
 def integrated_mse(fit: Gls) -> MseEstimate:
-    from pysae.engine.integrated import posterior
+    from pysae.engine.uncertainty.integrated import posterior
 
     averaged = posterior(fit.problem)
     return integrated_estimate(fit, averaged, averaged.terms(fit.eblup()[0]))

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.census_eb.expectation import expected_indicators
 from pysae.families.census_eb.fitting import Parameters
 from pysae.families.census_eb.indicators import NAMES, Custom, ten_indicators

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.census import Census, Profile
 from pysae.families.census_eb.sample import Sample

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
-from pysae.engine.survey import Stage, domain_means, in_one_cluster, linearised_variances
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.survey import Stage, domain_means, in_one_cluster, linearised_variances
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.blocks import Block
 from pysae.families.census_eb.indicators import NAMES, ten_indicators

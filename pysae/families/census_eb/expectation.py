@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.census_eb.indicators import NAMES, ten_indicators
 from pysae.families.census_eb.quadrature import integrate
 from pysae.families.census_eb.transformations import Transformation

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.census_eb.transformations import Transformation, best_transformations
 from pysae.families.census_eb.two_fold import TwoFold
 from pysae.families.unit_level.nested_error import NestedError

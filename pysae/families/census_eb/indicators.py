@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level.indicators import (
     BUILT_IN,

@@ -6,7 +6,7 @@ from typing import ClassVar
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.fitting import Parameters
 from pysae.families.census_eb.sample import Sample

@@ -6,7 +6,7 @@ With pop_weights the estimates are of people, so whatever is set beside them mus
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.census import Profile
 from pysae.families.census_eb.indicators import weighted_quantile

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.blocks import Estimands
 from pysae.families.census_eb.fitting import Fitter, Parameters

@@ -21,9 +21,9 @@ from pysae.core.bootstrap import (
     warn_of_idle_workers,
 )
 from pysae.core.progress import progress_bar
-from pysae.engine.linalg import Array
-from pysae.engine.parallel import run_tasks
-from pysae.engine.streams import NumpyStream, Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import run_tasks
+from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.census_eb.blocks import Block, Estimands, Truth
 from pysae.families.census_eb.census import Census, Layout, Profile
 from pysae.families.census_eb.fitting import Fitter, Parameters

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.soundness import MseEstimate, mse_type_of
-from pysae.engine.linalg import Array
-from pysae.engine.streams import NumpyStream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import NumpyStream
 from pysae.errors import DataWarning, InputError, PysaeWarning, warn
 from pysae.families.census_eb import plausibility
 from pysae.families.census_eb.blocks import Estimands

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.census_eb.transformations import Transformation
 from pysae.families.unit_level import populations
 from pysae.families.unit_level.populations import CELLS, DENSITY, convolve

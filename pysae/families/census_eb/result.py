@@ -9,7 +9,7 @@ import pandas as pd
 from pysae.core.record import Fields
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.families.census_eb.model import CensusModel
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.census_columns import Survey
 from pysae.families.unit_level.inputs import UnitData, unit_data

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine import brent
-from pysae.engine.linalg import Array
+from pysae.engine.numerics import brent
+from pysae.engine.numerics.linalg import Array
 
 KINDS = ("no", "log", "box.cox", "dual", "log.shift")
 _ZERO = 1e-12

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.census_eb.indicators import Custom
 from pysae.families.census_eb.sample import complete_rows

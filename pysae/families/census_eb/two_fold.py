@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array, apply, inner, inverse, logdet
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet
 from pysae.families.unit_level.nested_error import Sums
 
 _GRID = np.array([0, 0.3, 0.7, 1.2, 2, 3, 4.5, 7, 11, 17])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.census_eb.result import EbpResult
 from pysae.families.census_eb.transformations import Transformation, search_interval
 from pysae.inputs.formula.design import model_frame

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.unit_level.cells import pairs
 from pysae.inputs.codes import combined
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct_indicators.resampling import Calibration, bootstrap
 from pysae.families.direct_indicators.result import DirectResult

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.errors import InputError
 from pysae.families.direct_indicators.survey import Indicators, Survey
 from pysae.inputs import options

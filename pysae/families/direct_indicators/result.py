@@ -7,7 +7,7 @@ import pandas as pd
 
 from pysae.core.precision import coefficient_of_variation
 from pysae.core.record import Fields, Tabulated
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.direct_indicators.survey import Survey
 from pysae.inputs.formula.used import only_named_columns
 from pysae.views.summary import Summary

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.rows import Rows
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.extended.scales import SCALES
 from pysae.inputs import columns, messages

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.extended.likelihood import LikelihoodFit
 
 

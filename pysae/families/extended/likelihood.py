@@ -8,10 +8,10 @@ import numpy as np
 from pysae.core.bootstrap import Plan, Refits, Tally
 from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
-from pysae.engine import mse
-from pysae.engine.estimation import Control, VarianceEstimate
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.fitting.estimation import Control, VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array, inverse_root
+from pysae.engine.uncertainty import mse
 from pysae.errors import DataWarning, NotOptimalWarning, warn
 from pysae.families.area.diagnosis import DiagnosableModel
 from pysae.families.area.fitting import area_problem

@@ -7,8 +7,8 @@ import numpy as np
 
 from pysae.core.bootstrap import Plan
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
-from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array, apply, outer, transpose, unit_scales
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
+from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
 from pysae.errors import ConvergenceWarning, InputError, NotOptimalWarning, warn
 from pysae.families.extended.inputs import Areas
 from pysae.families.extended.settings import Settings

@@ -13,7 +13,7 @@ from pysae.core.model_checks import Regression
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.extended.likelihood import LikelihoodFit
 from pysae.families.extended.scales import SCALES

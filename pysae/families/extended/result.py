@@ -9,7 +9,7 @@ import pandas as pd
 from pysae.core.record import Fields
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.scale import warn_of_scale
 from pysae.families.extended.model import FhModel
 from pysae.families.extended.settings import ADJUSTED, ROBUST, Settings

@@ -10,7 +10,7 @@ import pandas as pd
 from pysae.core.bootstrap import Plan, average
 from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import MseWarning, warn
 from pysae.families.extended.inputs import Areas
 from pysae.families.extended.settings import Settings

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _POINTS = np.linspace(-8, 8, 65)
 _WEIGHTS = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()

@@ -10,10 +10,10 @@ import pandas as pd
 from pysae.core.bootstrap import Plan, Refits, Tally, average
 from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
-from pysae.engine.integrated import posterior
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
+from pysae.engine.uncertainty.integrated import posterior
 from pysae.errors import FallbackWarning, InputError, warn
 from pysae.families.area.fitting import fit_model, r_control, with_mse
 from pysae.families.area.model import AreaModel

@@ -9,9 +9,9 @@ from scipy.special import chdtri
 from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Samples, Tally, average
 from pysae.core.precision import normal_limits
 from pysae.core.soundness import MseEstimate
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.area.resampling import GlsRefits
 from pysae.families.extended.jackknife import jackknife
 from pysae.families.extended.likelihood import LikelihoodFit, refit

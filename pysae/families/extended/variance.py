@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine import brent, exact
 from pysae.engine.covariance.diagonal import variance_floor
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics import brent
+from pysae.engine.numerics.linalg import Array
 
 _NOTICEABLE = 0.004
 """The log-likelihood that is lost a tenth of a standard error from the peak."""

@@ -8,7 +8,7 @@ import numpy as np
 from pysae.core.bootstrap import Plan
 from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.extended.inputs import Areas
 from pysae.families.extended.settings import Settings
 

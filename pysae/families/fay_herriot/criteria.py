@@ -9,13 +9,13 @@ import numpy as np
 
 from pysae.core.bootstrap import Plan, Refits, average
 from pysae.engine.covariance.diagonal import Diagonal
-from pysae.engine.likelihood import LOG_TWO_PI, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.likelihood import LOG_TWO_PI, Problem
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.model import AreaModel
 from pysae.families.area.resampling import GlsRefits, area_bootstrap
 
 if TYPE_CHECKING:
-    from pysae.engine.streams import Stream
+    from pysae.engine.numerics.streams import Stream
 
 
 def kullback(loglik: float, parameters: int) -> float:

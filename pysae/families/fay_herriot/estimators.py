@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.engine.likelihood import Gls
-from pysae.engine.scoring import fay_herriot_path
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.fitting.scoring import fay_herriot_path
 from pysae.families.area.fitting import fit_model, r_control, with_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT

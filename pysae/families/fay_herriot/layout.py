@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pysae.engine import mse
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
-from pysae.engine.estimation import VarianceEstimate
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.estimation import VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty import mse
 from pysae.families.area.layout import Effect, Layout
 from pysae.inputs.table import Table
 from pysae.parity import tolerances

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.families.glmm.distributions import Distribution
 
 BLOCK_ROWS = 4000

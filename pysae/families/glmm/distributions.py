@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 class Distribution(ABC):

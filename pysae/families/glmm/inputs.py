@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.glmm.cells import Cells, Layout
 from pysae.families.glmm.distributions import DISTRIBUTIONS

@@ -13,8 +13,8 @@ from pysae.core.family import FittedModel
 from pysae.core.precision import normal_pvalues
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
 from pysae.families.glmm.cells import Cells
 from pysae.families.glmm.fitting import Fits, fit_sample, fit_without_effects

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.glmm.cells import Cells, Layout
 from pysae.families.glmm.distributions import Distribution
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.glmm.cells import Layout
 from pysae.families.glmm.fitting import Fits, maximise
 from pysae.families.glmm.posterior import best_predictor

@@ -9,8 +9,8 @@ import numpy as np
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.soundness import MseEstimate, mse_type_of
-from pysae.engine.integrated import posterior
-from pysae.engine.likelihood import Gls
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.uncertainty.integrated import posterior
 from pysae.families.area.fitting import fit_exactly
 from pysae.families.area.results import Eblup
 from pysae.families.area.text import AREA_TEXT

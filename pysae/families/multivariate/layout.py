@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from pysae.engine.covariance.multivariate import Multivariate, correlation_floor
 from pysae.engine.covariance.protocol import Covariance
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, diagonal, outer
-from pysae.engine.mse import MseTerms
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array, diagonal, outer
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area.layout import Effect, Layout
 from pysae.families.multivariate.mse import analytic

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pysae.core.bootstrap import Refits, squared_errors
-from pysae.engine import mse
 from pysae.engine.covariance.multivariate import Multivariate
 from pysae.engine.covariance.targets import TargetsMarginal
-from pysae.engine.integrated import Posterior
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, diagonal, inverse_root, outer, transpose
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array, diagonal, inverse_root, outer, transpose
+from pysae.engine.uncertainty import mse
+from pysae.engine.uncertainty.integrated import Posterior
 
 
 def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:

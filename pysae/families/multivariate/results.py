@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysae.core.docstrings import documented
 from pysae.core.precision import precision_columns
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.fits import ComponentsFit
 from pysae.families.area.results import AreaMse

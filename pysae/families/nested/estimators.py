@@ -2,7 +2,7 @@
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.engine.likelihood import Gls
+from pysae.engine.fitting.likelihood import Gls
 from pysae.families.area.fitting import fit_exactly, with_bootstrap_mse, with_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT

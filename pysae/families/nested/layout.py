@@ -11,9 +11,9 @@ from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.autoregressive import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
-from pysae.engine.space import Parameter
+from pysae.engine.covariance.space import Parameter
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.layout import Effect, Layout, serial_link
 from pysae.inputs.area import AreaData

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.soundness import mse_type_of
+from pysae.engine.statistics import huber
 from pysae.errors import ConvergenceWarning, InputError, warn
 from pysae.families.area.fitting import report_solver
-from pysae.families.robust import fitting, huber
+from pysae.families.robust import fitting
 from pysae.families.robust.correlations import chosen_model
 from pysae.families.robust.equations import RobustProblem
 from pysae.families.robust.fixed_point import Limits, r_order

@@ -14,7 +14,7 @@ from scipy.linalg import solve_banded
 from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.fields import Conditioned, Uncorrelated
 from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.robust.effects import Effects, IndependentEffects, WeightedEquations
 from pysae.families.robust.equations import RobustProblem
 

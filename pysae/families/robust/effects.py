@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.linalg import Array
-from pysae.families.robust import huber
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import huber
 from pysae.families.robust.equations import RobustProblem
 
 

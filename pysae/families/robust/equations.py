@@ -8,10 +8,10 @@ import numpy as np
 
 from pysae.engine.covariance.area_effect import AreaEffect
 from pysae.engine.covariance.protocol import Marginal
-from pysae.engine.groups import Groups
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, apply, inner, inverse
-from pysae.families.robust import huber
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, apply, inner, inverse
+from pysae.engine.statistics import huber
 from pysae.families.robust.structures import Structure
 
 _NEWTON_STEPS = 60

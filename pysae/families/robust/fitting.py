@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pysae.engine import exact
-from pysae.engine.estimation import SOLVED, VarianceEstimate
-from pysae.engine.likelihood import Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.estimation import SOLVED, VarianceEstimate
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.numerics.linalg import Array
 from pysae.families.robust.correlated_effects import effects_at
 from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import RobustProblem

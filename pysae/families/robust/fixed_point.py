@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from pysae.engine.covariance.area_effect import AreaMarginal
+from pysae.engine.covariance.space import Space
 from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.linalg import Array, apply, inverse
-from pysae.engine.space import Space
+from pysae.engine.numerics.linalg import Array, apply, inverse
 from pysae.families.robust.effects import Effects
 from pysae.families.robust.equations import RobustProblem
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pysae.engine.covariance.diagonal import variance_floor
-from pysae.engine.linalg import Array
-from pysae.engine.space import Space
+from pysae.engine.covariance.space import Space
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.robust.fitting import Start
 from pysae.families.robust.fixed_point import VARIANCE_FLOOR, r_order

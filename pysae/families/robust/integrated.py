@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from pysae.core.soundness import MseEstimate
-from pysae.engine.integrated import posterior
-from pysae.engine.likelihood import Problem
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty.integrated import posterior
 from pysae.errors import MseWarning, warn
 from pysae.families.area.layout import Layout
 from pysae.families.area.uncertainty import integration_doubts

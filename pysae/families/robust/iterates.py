@@ -3,7 +3,7 @@
 import numpy as np
 
 from pysae.core.record import Fields
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.robust.fixed_point import solve_effects
 from pysae.families.robust.model import RobustModel
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.linalg import Array, inner
+from pysae.engine.numerics.linalg import Array, inner
 from pysae.families.robust.correlated_effects import effects_at
 from pysae.families.robust.equations import RobustProblem
 

@@ -14,7 +14,7 @@ from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.doubts import parameter_doubts
 from pysae.families.area.layout import Layout
 from pysae.families.area.resampling import simulate

@@ -6,7 +6,7 @@ import pandas as pd
 from pysae.core.estimate_checks import check_range
 from pysae.core.precision import precision_columns
 from pysae.core.soundness import warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.prediction import refuse_repeats, warn_if_fitted
 from pysae.families.robust.integrated import integrated_for_new

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from pysae.core.bootstrap import Refits, Tally
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.robust.correlated_effects import effects_at
 from pysae.families.robust.equations import RobustProblem
 from pysae.families.robust.fitting import RobustControl, RobustSolution, Start, fit

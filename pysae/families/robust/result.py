@@ -14,7 +14,7 @@ from pysae.core.docstrings import documented
 from pysae.core.record import Fields, keeping_warnings
 from pysae.core.result import Result
 from pysae.core.soundness import warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area.scale import warn_of_scale
 from pysae.families.robust.arguments import updated

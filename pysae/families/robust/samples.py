@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import Bootstrap, Measurement, Task
-from pysae.engine.linalg import Array
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.errors import InputError
 from pysae.families.robust import fitting, resampling
 from pysae.families.robust.model import RobustModel

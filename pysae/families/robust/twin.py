@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.robust.correlations import chosen_model
 from pysae.families.robust.inputs import ARRAY_FORMULA, array_table

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import MseWarning, warn
 from pysae.families.robust.integrated import integrated_mses
 from pysae.families.robust.model import RobustModel

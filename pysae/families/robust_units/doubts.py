@@ -3,7 +3,7 @@
 import numpy as np
 
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.robust_units.model import RobustUnitModel
 from pysae.inputs import messages
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array, apply, inner, inverse
-from pysae.families.robust.huber import expected_square
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, apply, inner, inverse
+from pysae.engine.statistics.huber import expected_square
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
 
 _TOLERANCE = 1e-11

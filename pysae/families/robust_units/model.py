@@ -8,8 +8,8 @@ import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.diagnostics import Diagnostics
-from pysae.engine.linalg import Array
-from pysae.families.robust.huber import weight
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.huber import weight
 from pysae.families.robust_units.predictors import Predictor, bootstrap
 from pysae.families.robust_units.pseudo_linear import pseudo_mse
 from pysae.families.unit_level.means import Populations

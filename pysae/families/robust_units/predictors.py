@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Tally
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.medians import domain_scales
 from pysae.families.robust_units.equations import solve
-from pysae.families.robust_units.medians import domain_scales
 from pysae.families.unit_level import means
 from pysae.families.unit_level.means import Populations, at_targets
 from pysae.families.unit_level.nested_error import NestedError, UnitFit

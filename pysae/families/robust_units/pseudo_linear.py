@@ -15,9 +15,9 @@ the effect's variance is scaled up to that of an M-estimate, which has psi' in p
 
 import numpy as np
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
-from pysae.families.robust.huber import weight
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.huber import weight
 from pysae.families.robust_units.predictors import Predictor
 from pysae.families.unit_level.means import at_targets
 from pysae.families.unit_level.nested_error import NestedError, UnitFit

@@ -9,7 +9,7 @@ import pandas as pd
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.docstrings import documented
 from pysae.core.result import Result
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.robust_units.doubts import check_mses
 from pysae.families.robust_units.model import RobustUnitModel
 from pysae.families.robust_units.predictors import Predictor

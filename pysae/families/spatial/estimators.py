@@ -3,7 +3,7 @@
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.soundness import MseEstimate
-from pysae.engine.likelihood import Gls
+from pysae.engine.fitting.likelihood import Gls
 from pysae.errors import InputError
 from pysae.families.area.fitting import fit_model, r_control, with_mse
 from pysae.families.area.resampling import Draw

@@ -12,11 +12,11 @@ from pysae.engine.covariance.diagonal import Diagonal, NoEffects
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.sar import Sar
 from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.estimation import VarianceEstimate
-from pysae.engine.groups import Groups
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
+from pysae.engine.fitting.estimation import VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import InputError
 from pysae.families.area.layout import Effect, Layout, serial_link
 from pysae.families.spatial import mse as spatial_mse

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, Tally, average, squared_errors
-from pysae.engine import mse
 from pysae.engine.covariance.spatial import SpatialEffect, SpatialMarginal
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, inverse_root, transpose
-from pysae.engine.streams import Stream
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array, inverse_root, transpose
+from pysae.engine.numerics.streams import Stream
+from pysae.engine.uncertainty import mse
 from pysae.families.area.resampling import Draw, GlsRefits
 
 NONPARAMETRIC_LIMIT = 5_000

@@ -4,9 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from pysae.engine.covariance.space import CORRELATION_BOUND
 from pysae.engine.covariance.spatial import SpatialEffect
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import (
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.scoring import Path
+from pysae.engine.numerics.linalg import (
     EPSILON,
     Array,
     apply,
@@ -15,8 +17,6 @@ from pysae.engine.linalg import (
     outer,
     reciprocal_condition,
 )
-from pysae.engine.scoring import Path
-from pysae.engine.space import CORRELATION_BOUND
 
 
 def spatial_path(noise: Array) -> Path:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.results import AreaMse
 from pysae.families.spatial.fits import SpatialFit
 

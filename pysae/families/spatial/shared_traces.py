@@ -16,10 +16,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Tally
-from pysae.engine.estimation import Control
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
-from pysae.engine.scoring import follow
+from pysae.engine.fitting.estimation import Control
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.scoring import follow
+from pysae.engine.numerics.linalg import Array, inverse_root
 from pysae.families.area.resampling import GlsRefits
 from pysae.families.spatial.paths import scoring_step
 

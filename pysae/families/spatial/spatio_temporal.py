@@ -7,7 +7,7 @@ import numpy as np
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.soundness import mse_type_of
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.area.fitting import fit_model, r_control, with_bootstrap_mse
 from pysae.families.area.results import AreaMse, Eblup
 from pysae.families.area.text import AREA_TEXT

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.spatial.layout import Spatial, panel_layout, spatial_layout
 from pysae.inputs.area import AreaData, area_data

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
-from pysae.engine.survey import Stage
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.survey import Stage
 from pysae.errors import InputError
 from pysae.inputs import columns, messages
 from pysae.inputs.codes import Codes, code_column

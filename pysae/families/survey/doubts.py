@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, MseWarning, warn
 from pysae.inputs import messages
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
-from pysae.engine import survey
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import survey
 from pysae.errors import InputError
 from pysae.families.survey import design, doubts
 from pysae.families.survey.replicates import is_acs, replicate_factors, replicate_weights

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.containers import as_pandas

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, muted
 from pysae.families.unit_level.census_columns import covariates
 from pysae.families.unit_level.fit import NestedErrorFit

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.unit_level.empirical_best import Part
 from pysae.families.unit_level.inputs import UnitData
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pysae.core.bootstrap import Bootstrap, Measurement, Tally, Task
-from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array
-from pysae.engine.parallel import Workers, run_tasks
-from pysae.engine.streams import NumpyStream, Stream
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import Workers, run_tasks
+from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.indicators import Indicator, Welfare
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
 from pysae.families.unit_level.populations import representative_populations

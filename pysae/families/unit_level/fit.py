@@ -7,7 +7,7 @@ import pandas as pd
 
 from pysae.core.precision import coefficient_table
 from pysae.core.record import Fields, Record
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.families.unit_level.inputs import UnitData
 from pysae.families.unit_level.nested_error import UnitFit
 from pysae.inputs.codes import Codes

@@ -6,8 +6,8 @@ import numpy as np
 
 from pysae.core.bootstrap import Plan, warn_of_idle_workers
 from pysae.core.progress import progress_bar
-from pysae.engine import design_based
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import design_based
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level import inputs as units
 from pysae.families.unit_level import means

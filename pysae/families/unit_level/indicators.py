@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level.transform import Transform
 from pysae.inputs.accepted import Numbers

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
-from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array
-from pysae.engine.mse import MseTerms
-from pysae.engine.streams import Stream
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.families.unit_level.nested_error import NestedError, UnitFit
 
 

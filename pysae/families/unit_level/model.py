@@ -13,7 +13,7 @@ from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
 from pysae.engine.influence.residuals import studentised
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level import means
 from pysae.families.unit_level.candidates import Candidates

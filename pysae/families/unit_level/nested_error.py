@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array, apply, inner, inverse, logdet, outer
-from pysae.engine.priors import variance_log_density
-from pysae.engine.quadrature import nodes_for
-from pysae.engine.streams import Stream
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, outer
+from pysae.engine.numerics.quadrature import nodes_for
+from pysae.engine.numerics.streams import Stream
+from pysae.engine.uncertainty.priors import variance_log_density
 
 _GRID = np.append(0.0, 10 ** np.arange(-3, 12.1, 1 / 3))
 """Ratios to search, in units of one over the mean sample size."""
@@ -115,7 +115,7 @@ class NestedError:
     def posterior(self, y: Array) -> tuple[UnitFit, Array]:
         """Fits of one (n,) response at a range of variance ratios, and the weight of each.
 
-        The weights are the restricted likelihood times the prior of `engine/priors.py`, and each
+        The weights are the restricted likelihood times the prior of `engine/uncertainty/priors.py`, and each
         fit has the error variance that is expected given its ratio.
         """
         model = self if self.restricted else NestedError(self.x, self.domains, "REML")

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import ndtr, ndtri
 
-from pysae.engine.likelihood import BATCH_FLOATS
-from pysae.engine.linalg import Array
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
+from pysae.engine.numerics.linalg import Array
 
 STEPS = 4
 """Grid points to one standard deviation of the error."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 HIGHEST_MOMENT = 12
 """Past this order the recursion for truncated normal moments is not trusted."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.unit_level import inputs, means
 from pysae.families.unit_level.census import census_parts

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, warn
 from pysae.inputs import messages
 from pysae.inputs.files.cells import is_value

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import FormulaError
 from pysae.inputs import limits
 from pysae.inputs.formula import factors

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, FormulaError, warn_once
 from pysae.inputs import limits
 from pysae.inputs.formula.arguments import elementwise

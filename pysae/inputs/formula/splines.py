@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 from pysae.errors import FormulaError
 from pysae.inputs import limits
 from pysae.inputs.formula.arguments import Memory, cells, constant, known_values, whole

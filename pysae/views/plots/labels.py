@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.transforms import Bbox
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 # Offsets in points, nearest first.
 _PLACES = [

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysae.engine.linalg import Array, transpose
-from pysae.engine.space import Space
+from pysae.engine.covariance.space import Space
+from pysae.engine.numerics.linalg import Array, transpose
 
 
 @dataclass(frozen=True)
-class Chart:
+class Reparametrisation:
     """Charts around B points. Without correlations it changes nothing."""
 
     space: Space
@@ -25,7 +25,7 @@ class Chart:
     """(B, k), read at the correlations."""
 
     @classmethod
-    def around(cls, space: Space, theta: Array, information: Array) -> "Chart":
+    def around(cls, space: Space, theta: Array, information: Array) -> "Reparametrisation":
         powers = np.zeros_like(theta)
         for rho, variance in space.correlations.items():
             slope = information[:, variance, rho] / information[:, variance, variance]
@@ -35,7 +35,7 @@ class Chart:
             )
         return cls(space, theta, powers)
 
-    def take(self, samples: Array) -> "Chart":
+    def take(self, samples: Array) -> "Reparametrisation":
         return replace(self, origin=self.origin[samples], powers=self.powers[samples])
 
     def _stretch(self, point: Array, rho: int) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 @dataclass(frozen=True)

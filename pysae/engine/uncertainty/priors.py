@@ -12,9 +12,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from pysae.engine.cone import Cone
-from pysae.engine.linalg import Array, outer, transpose
-from pysae.engine.space import Box
+from pysae.engine.covariance.semidefinite import Semidefinite
+from pysae.engine.covariance.space import Box
+from pysae.engine.numerics.linalg import Array, outer, transpose
 
 
 class Prior(ABC):
@@ -56,7 +56,7 @@ class BoxPrior(Prior):
         return variance_log_density(points).sum(1)
 
 
-class ConePrior(Prior):
+class SemidefinitePrior(Prior):
     """A covariance matrix as the sum of the outer products of its Cholesky root's columns.
 
     Each column's squared length has the prior of a variance, and its direction is uniform. A prior
@@ -66,7 +66,9 @@ class ConePrior(Prior):
     The coordinates are the logarithms of the squared lengths, then the columns' tilts.
     """
 
-    def __init__(self, space: Cone, fitted: Array, total_covariance: Array, areas: int) -> None:
+    def __init__(
+        self, space: Semidefinite, fitted: Array, total_covariance: Array, areas: int
+    ) -> None:
         self.space = space
         deviations = np.sqrt(total_covariance.diagonal())
         # Some of the total keeps the axes of a singular matrix from being arbitrary.

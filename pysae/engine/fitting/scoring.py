@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inner
-from pysae.engine.solution import Solution
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.solution import Solution
+from pysae.engine.numerics.linalg import Array, inner
 
 
 @dataclass(frozen=True)

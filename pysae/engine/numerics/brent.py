@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 
-from pysae.engine.linalg import EPSILON, Array
+from pysae.engine.numerics.linalg import EPSILON, Array
 
 R_TOLERANCE = EPSILON**0.25
 """optimize's default, which is absolute: 1.22e-4."""

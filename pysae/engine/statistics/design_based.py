@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pysae.engine.groups import Groups
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
 
 
 @np.errstate(all="ignore")

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine import exact
 from pysae.engine.covariance.diagonal import Diagonal, variance_floor
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
-from pysae.engine.scalar_scoring import follow_variance
-from pysae.engine.scoring import Path, follow
-from pysae.engine.solution import Solution
-from pysae.engine.space import Box, Space
+from pysae.engine.covariance.space import Box, Space
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.scalar_scoring import follow_variance
+from pysae.engine.fitting.scoring import Path, follow
+from pysae.engine.fitting.solution import Solution
+from pysae.engine.numerics.linalg import Array, inverse_root
 
 SOLVED = 1e-3
 """An estimate solves its equations when its squared distance, in standard errors, is below this."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _ROUNDING = 1e-10
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pysae.engine.covariance.protocol import Covariance, Marginal
-from pysae.engine.linalg import Array, apply, inner, inverse, logdet, transpose
+from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, transpose
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
 BATCH_FLOATS = 2**18

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.linalg import Array, apply, outer, transpose, unit_scales
+from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
 
 CORRELATION_BOUND = 0.999
 CORRELATION_GRID = (-CORRELATION_BOUND, -0.95, -0.7, -0.35, 0.0, 0.35, 0.7, 0.95, CORRELATION_BOUND)

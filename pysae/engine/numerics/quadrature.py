@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import softmax, stdtrit
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _MOST_ROUNDS = 12
 _GOOD_SHARE = 0.7

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _CENSUS = 1e-7
 """A stratum with less than this share unsampled is taken as wholly observed."""

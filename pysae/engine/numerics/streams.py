@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import ndtri
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 _WORD = 2**32
 _STATE_WORDS = 624

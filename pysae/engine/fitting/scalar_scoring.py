@@ -6,10 +6,10 @@ takes a third of the array operations, and those are most of the cost of a small
 
 import numpy as np
 
-from pysae.engine.likelihood import Problem
-from pysae.engine.linalg import inverse
-from pysae.engine.scoring import Path, follow
-from pysae.engine.solution import Solution
+from pysae.engine.fitting.likelihood import Problem
+from pysae.engine.fitting.scoring import Path, follow
+from pysae.engine.fitting.solution import Solution
+from pysae.engine.numerics.linalg import inverse
 
 
 def follow_variance(

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysae.engine import exact, mse
-from pysae.engine.cone import Cone
-from pysae.engine.likelihood import BATCH_FLOATS, Gls, Problem
-from pysae.engine.linalg import Array, diagonal
-from pysae.engine.priors import BoxPrior, ConePrior, Prior
-from pysae.engine.quadrature import Nodes, nodes_for
-from pysae.engine.space import Box
+from pysae.engine.covariance.semidefinite import Semidefinite
+from pysae.engine.covariance.space import Box
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.likelihood import BATCH_FLOATS, Gls, Problem
+from pysae.engine.numerics.linalg import Array, diagonal
+from pysae.engine.numerics.quadrature import Nodes, nodes_for
+from pysae.engine.uncertainty import mse
+from pysae.engine.uncertainty.priors import BoxPrior, Prior, SemidefinitePrior
 
 _MANY_ROWS = 2000
 """Past this the likelihood is nearly normal, and a quarter of the points will do."""
@@ -91,12 +92,12 @@ def _count(problem: Problem) -> int:
 def _prior(problem: Problem, fit: Gls) -> Prior:
     space, noise = problem.covariance.space, problem.covariance.noise
     residuals = exact.least_squares_residuals(problem)
-    if isinstance(space, Cone):
+    if isinstance(space, Semidefinite):
         by_area = residuals.reshape(-1, space.size)
         seen = ~np.isnan(by_area)
         scaled = np.nan_to_num(by_area) / np.sqrt(seen.sum(0))
         total = scaled.T @ scaled + space.typical_noise
-        return ConePrior(space, fit.theta[0], total, int(seen.any(1).sum()))
+        return SemidefinitePrior(space, fit.theta[0], total, int(seen.any(1).sum()))
     assert isinstance(space, Box)
     total_variance = np.nanmean(residuals**2) + np.median(noise[~np.isnan(residuals)])
     return BoxPrior(space, fit.theta[0], diagonal(fit.information())[0] ** -0.5, total_variance)

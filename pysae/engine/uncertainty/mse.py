@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysae.engine.likelihood import Gls
-from pysae.engine.linalg import Array, apply, inverse_root, transpose
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array, apply, inverse_root, transpose
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from pysae.engine import exact
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, inverse_root
+from pysae.engine.fitting import exact
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array, inverse_root
 
 
 def restricted_loglik(fit: Gls) -> Array:

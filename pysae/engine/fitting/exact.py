@@ -6,11 +6,11 @@ likelihood rises. Distances are measured in standard errors, so no constant here
 
 import numpy as np
 
-from pysae.engine.chart import Chart
-from pysae.engine.likelihood import Gls, Problem
-from pysae.engine.linalg import Array, diagonal, inner, outer, unit_scales
-from pysae.engine.scoring import moment_gap
-from pysae.engine.solution import Solution
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.fitting.reparametrisation import Reparametrisation
+from pysae.engine.fitting.scoring import moment_gap
+from pysae.engine.fitting.solution import Solution
+from pysae.engine.numerics.linalg import Array, diagonal, inner, outer, unit_scales
 
 TOLERANCE = 1e-13
 """Stop after a step whose squared length, in standard errors, is below this."""
@@ -87,7 +87,7 @@ def shortfall(fit: Gls) -> Array:
 
 def curvature(fit: Gls) -> Array:
     """The (B, k, k) observed information."""
-    flat = Chart(fit.problem.covariance.space, fit.theta, np.zeros_like(fit.theta))
+    flat = Reparametrisation(fit.problem.covariance.space, fit.theta, np.zeros_like(fit.theta))
     held = np.zeros(fit.theta.shape[1], dtype=bool)
     return _curvature(fit, flat, fit.score(), fit.information(), held)
 
@@ -147,7 +147,7 @@ def _climb(
     active, fit = np.arange(len(theta)), problem.at(starts)
     for _ in range(max_iterations):
         information = fit.information()
-        chart = Chart.around(space, fit.theta, information)
+        chart = Reparametrisation.around(space, fit.theta, information)
         score, metric = chart.gradient(fit.theta, fit.score()), chart.metric(information)
         target = space.advance(fit.theta, score, metric, metric, held)
         gain = inner(score, target - fit.theta)
@@ -188,7 +188,9 @@ def _climb(
     return Solution(theta, iterations, converged)
 
 
-def _curvature(fit: Gls, chart: Chart, score: Array, metric: Array, held: Array) -> Array:
+def _curvature(
+    fit: Gls, chart: Reparametrisation, score: Array, metric: Array, held: Array
+) -> Array:
     """Minus the score's derivative. It is exact for a likelihood's variances, else differenced."""
     problem, correlations = fit.problem, chart.space.correlations
     curvature = 2 * chart.metric(fit.average_information()) - metric
@@ -210,7 +212,7 @@ def _curvature(fit: Gls, chart: Chart, score: Array, metric: Array, held: Array)
 
 
 def _shorten(
-    problem: Problem, chart: Chart, before: Array, target: Array, gain: Array
+    problem: Problem, chart: Reparametrisation, before: Array, target: Array, gain: Array
 ) -> tuple[Gls, Array]:
     """Halve each step until it rises. Return the new fit, and the samples that could not move.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ variances and correlations have at a zero variance or a correlation of 1.
 
 import numpy as np
 
-from pysae.engine.linalg import Array, apply, diagonal, outer, transpose, unit_scales
-from pysae.engine.space import Space, positive_definite
+from pysae.engine.covariance.space import Space, positive_definite
+from pysae.engine.numerics.linalg import Array, apply, diagonal, outer, transpose, unit_scales
 
 _STEPS = 400
 
 
-class Cone(Space):
+class Semidefinite(Space):
     """K variances, then the covariances of the pairs (1, 2), (1, 3), ..., (2, 3), ..."""
 
     def __init__(self, names: tuple[str, ...], typical_noise: Array, floor: Array) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtr, ndtr
 
-from pysae.engine.linalg import Array
+from pysae.engine.numerics.linalg import Array
 
 
 def weight(values: Array, k: float) -> Array:

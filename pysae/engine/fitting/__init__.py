@@ -1,0 +1,1 @@
+"""The likelihood of a linear mixed model, and the solvers that maximise it."""

@@ -1,0 +1,1 @@
+"""Arrays, searches, quadrature, random numbers and workers. Nothing here knows of a model."""

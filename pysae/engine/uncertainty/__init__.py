@@ -1,0 +1,1 @@
+"""The mean squared errors of a linear mixed model's predictors."""
