@@ -23,14 +23,14 @@ _TOOLS = {
     "pysae.emdi.comparison": "compare",
     "pysae.errors": "ConvergenceWarning DataWarning FallbackWarning FormulaError InputError "
     "MseWarning NotOptimalWarning PysaeWarning RUnavailableError",
-    "pysae.families.area.inference": "lrtest",
-    "pysae.families.robust.correlations": "corAR1 corSAR1 corSAR1AR1",
+    "pysae.families.area_level.base.inference": "lrtest",
+    "pysae.families.area_level.robust.correlations": "corAR1 corSAR1 corSAR1AR1",
     "pysae.inputs.files.reader": "read_table",
     "pysae.inputs.neighbours": "proximity",
     "pysae.inputs.seeds": "set_seed",
     "pysae.parity.live": "crosscheck",
     "pysae.parity.saved": "compare_result save_result",
-    "pysae.families.spatial.block_diagonal": "diagonalizematrix",
+    "pysae.families.area_level.spatial.block_diagonal": "diagonalizematrix",
     "pysae.families.survey.smoothing": "smooth_variance",
     "pysae.families.unit_level.box_cox": "bxcx",
 }

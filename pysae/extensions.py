@@ -1,9 +1,16 @@
 """A second home for some of the functions that R lacks. New ones are only in `pysae` itself."""
 
 from pysae.core.variances import sampling_variance
-from pysae.families.area.inference import lrtest
-from pysae.families.multivariate.estimators import eblupMFH, mseMFH, pbmseMFH
-from pysae.families.nested.estimators import eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH2, pbmseFH3
+from pysae.families.area_level.base.inference import lrtest
+from pysae.families.area_level.multifold.estimators import (
+    eblupFH2,
+    eblupFH3,
+    mseFH2,
+    mseFH3,
+    pbmseFH2,
+    pbmseFH3,
+)
+from pysae.families.area_level.multivariate.estimators import eblupMFH, mseMFH, pbmseMFH
 from pysae.families.unit_level.estimators import mseBHF
 
 __all__ = [

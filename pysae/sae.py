@@ -1,10 +1,10 @@
 """The exports of R's sae, with its names, argument order and defaults."""
 
+from pysae.families.area_level.fay_herriot.estimators import eblupFH, mseFH
+from pysae.families.area_level.spatial.block_diagonal import diagonalizematrix
+from pysae.families.area_level.spatial.estimators import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
+from pysae.families.area_level.spatial.spatio_temporal import eblupSTFH, pbmseSTFH
 from pysae.families.design_based import direct, pssynt, ssd
-from pysae.families.fay_herriot.estimators import eblupFH, mseFH
-from pysae.families.spatial.block_diagonal import diagonalizematrix
-from pysae.families.spatial.estimators import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
-from pysae.families.spatial.spatio_temporal import eblupSTFH, pbmseSTFH
 from pysae.families.unit_level.box_cox import bxcx
 from pysae.families.unit_level.estimators import ebBHF, eblupBHF, pbmseBHF, pbmseebBHF
 

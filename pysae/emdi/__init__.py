@@ -35,9 +35,9 @@ from pysae.emdi.spatial_tests import spatialcor_tests
 from pysae.emdi.tables import combine_data, compare_pred, estimators
 from pysae.emdi.transformation import data_transformation
 from pysae.emdi.workbooks import write_excel, write_ods
+from pysae.families.area_level.emdi_variants.estimators import fh
 from pysae.families.census_eb.estimators import ebp
 from pysae.families.direct_indicators.estimators import emdi_direct as direct
-from pysae.families.extended.estimators import fh
 
 __all__ = [
     "benchmark",

@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.core.benchmark_inputs import labelled_shares
 from pysae.emdi.accessors import checked
 from pysae.engine.numerics.linalg import Array
-from pysae.families.extended.result import FhResult
+from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import Column
 from pysae.inputs.table import Table

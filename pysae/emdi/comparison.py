@@ -6,7 +6,7 @@ from scipy.special import chdtrc
 
 from pysae.core.record import Fields
 from pysae.emdi.accessors import checked
-from pysae.families.extended.result import FhResult
+from pysae.families.area_level.emdi_variants.result import FhResult
 
 
 def compare(object: FhResult) -> Fields:

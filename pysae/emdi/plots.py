@@ -8,10 +8,10 @@ import pandas as pd
 from pysae.emdi import accessors
 from pysae.emdi.tables import EmdiResult, estimators
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.families.census_eb import unit_model
 from pysae.families.census_eb.result import EbpResult
 from pysae.families.direct_indicators.result import DirectResult
-from pysae.families.extended.result import FhResult
 from pysae.inputs import messages, options
 from pysae.inputs.codes import locate
 from pysae.views.plots import canvas, indicators

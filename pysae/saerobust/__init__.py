@@ -1,8 +1,8 @@
 """The exports of R's saeRobust, with its names, argument order and defaults."""
 
-from pysae.families.robust.correlations import corAR1, corSAR1, corSAR1AR1
-from pysae.families.robust.estimators import rfh
-from pysae.families.robust.plots import blandAltmanPlot, qqPlot
+from pysae.families.area_level.robust.correlations import corAR1, corSAR1, corSAR1AR1
+from pysae.families.area_level.robust.estimators import rfh
+from pysae.families.area_level.robust.plots import blandAltmanPlot, qqPlot
 from pysae.saerobust.fits import fitrfh, fitrsfh, fitrstfh, fitrtfh, makeXY
 from pysae.saerobust.fixed_point import (
     addAverageDamp,

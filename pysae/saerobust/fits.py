@@ -8,10 +8,10 @@ import pandas as pd
 
 from pysae.core.docstrings import documented
 from pysae.core.record import Fields
-from pysae.families.robust.correlations import Correlation, corAR1, corSAR1, corSAR1AR1
-from pysae.families.robust.estimators import rfh
-from pysae.families.robust.result import RobustResult
-from pysae.families.robust.text import ROBUST_TEXT
+from pysae.families.area_level.robust.correlations import Correlation, corAR1, corSAR1, corSAR1AR1
+from pysae.families.area_level.robust.estimators import rfh
+from pysae.families.area_level.robust.result import RobustResult
+from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
 from pysae.inputs.accepted import DataTable, Neighbours, NumericMatrix, Vector
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table

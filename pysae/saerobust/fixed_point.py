@@ -7,7 +7,7 @@ import numpy as np
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.robust.fixed_point import Limits
+from pysae.families.area_level.robust.fixed_point import Limits
 from pysae.inputs import options
 from pysae.inputs.accepted import Numbers
 

@@ -10,10 +10,10 @@ import pandas as pd
 from pysae.core.docstrings import documented
 from pysae.core.record import Fields
 from pysae.errors import InputError
-from pysae.families.robust.matrices import Variance, Weights
-from pysae.families.robust.plots import plot_table
-from pysae.families.robust.result import Names, Refitted, RobustResult
-from pysae.families.robust.text import ROBUST_TEXT
+from pysae.families.area_level.robust.matrices import Variance, Weights
+from pysae.families.area_level.robust.plots import plot_table
+from pysae.families.area_level.robust.result import Names, Refitted, RobustResult
+from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
 from pysae.inputs.accepted import DataTable, Rng
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.summary import Summary

@@ -12,7 +12,7 @@ import numpy as np
 from pysae.core.record import Fields
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import huber
-from pysae.families.robust.matrices import limited_weights
+from pysae.families.area_level.robust.matrices import limited_weights
 from pysae.inputs import options
 from pysae.inputs.accepted import Numbers, NumericMatrix
 

@@ -16,7 +16,7 @@ from pysae.engine.numerics.linalg import inverse_root
 from pysae.engine.numerics.streams import NumpyStream
 from pysae.engine.sparse import frontal
 from pysae.engine.uncertainty import mse
-from pysae.families.area.resampling import parametric_draw
+from pysae.families.area_level.base.resampling import parametric_draw
 from tests import oracle
 from tests.oracle import ar1, same, sar
 from validation import simulate

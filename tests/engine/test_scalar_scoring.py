@@ -8,7 +8,7 @@ from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.fitting.scalar_scoring import follow_variance
 from pysae.engine.fitting.scoring import fay_herriot_path, follow
-from pysae.families.area.doubts import parameter_doubts
+from pysae.families.area_level.base.mse_checks import parameter_doubts
 
 
 def problem(seed, method):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pysae import InputError, eblupFH2, eblupFH3, mseFH2, mseFH3, pbmseFH3
-from pysae.families.nested.twin import nested_call
+from pysae.families.area_level.multifold.r_reference import nested_call
 from tests import oracle
 from tests.oracle import ar1, same
 from tests.slow import slow_after

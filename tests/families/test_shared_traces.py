@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pysae
-from pysae.families.spatial import shared_traces
+from pysae.families.area_level.spatial import shared_traces
 from tests.slow import slow_after
 from validation import simulate
 

@@ -12,7 +12,7 @@ import pysae
 from pysae import ConvergenceWarning, DataWarning, MseWarning, NotOptimalWarning, mseFH, mseSFH
 from pysae.core.soundness import MseEstimate
 from pysae.engine.sparse.spectrum import singular_correlations
-from pysae.families.area.results import Eblup
+from pysae.families.area_level.base.results import Eblup
 from tests.slow import slow_after
 from validation import simulate
 from validation.studies import hard_fits

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from pysae.families.area_level.multifold.r_reference import nested_call
+from pysae.families.area_level.multivariate.r_reference import multivariate_call
 from pysae.families.glmm.twin import glmer_call
-from pysae.families.multivariate.twin import multivariate_call
-from pysae.families.nested.twin import nested_call
 from pysae.families.unit_level.twin import unit_call
 from pysae.parity.calls import RCall
 from pysae.parity.session import RValue

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pysae.emdi import combine_data
-from pysae.families.extended.twin import defects, twin
+from pysae.families.area_level.emdi_variants.r_reference import defects, twin
 from pysae.parity.calls import RCall
 from validation import simulate
 from validation.case import Arguments, Case, Evidence, in_recorded_share, with_stock_r

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import pysae
 from pysae import saerobust as sr
-from pysae.families.robust.twin import robust_arguments
+from pysae.families.area_level.robust.r_reference import robust_arguments
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import ROBUST
 from validation import simulate

@@ -1,0 +1,1 @@
+"""Models of the areas' direct estimates, whose sampling variances are taken as known."""

@@ -1,0 +1,193 @@
+"""An area-level model fitted by likelihood, as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import ParametricBootstrap
+from pysae.core.family import FittedModel
+from pysae.core.precision import coefficient_table
+from pysae.core.rows import Rows
+from pysae.engine.fitting.estimation import Control, VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
+from pysae.families.area_level.base.layout import Layout
+from pysae.families.area_level.base.mse_checks import parameter_doubts
+from pysae.families.area_level.base.resampling import Draw, area_bootstrap, parametric_draw
+from pysae.inputs.area import AreaData
+from pysae.inputs.formula.design import Design
+from pysae.views.summary import Summary
+
+if TYPE_CHECKING:
+    from pysae.core.model_checks import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class AreaModel(FittedModel):
+    """It keeps no factorisation, so results stay small; `gls()` makes one when asked."""
+
+    data: AreaData
+    layout: Layout
+    problem: Problem
+    control: Control
+    estimate: VarianceEstimate
+    beta: Array
+    beta_covariance: Array
+    synthetic: Array
+    effects: Array
+    loglik: float
+    more_criteria: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, data: AreaData, layout: Layout, control: Control, estimate: VarianceEstimate, fit: Gls
+    ) -> Self:
+        transform = data.basis.transform
+        return cls(
+            data,
+            layout,
+            fit.problem,
+            control,
+            estimate,
+            beta=transform @ fit.beta[0],
+            beta_covariance=transform @ fit.q[0] @ transform.T,
+            synthetic=fit.synthetic[0],
+            effects=fit.effects()[0],
+            loglik=float(fit.loglik[0]),
+        )
+
+    @property
+    def targets(self) -> int:
+        return len(self.data.designs)
+
+    @property
+    def parameters(self) -> int:
+        return len(self.beta) + len(self.estimate.theta)
+
+    def gls(self) -> Gls:
+        return self.problem.at(self.estimate.theta[None])
+
+    def designs(self) -> Sequence[Design]:
+        return self.data.designs
+
+    def rows(self) -> Rows:
+        data = self.data
+        return Rows(
+            data.row_labels,
+            data.direct,
+            data.vardir,
+            data.sampled,
+            self.layout.keys(),
+            needs_keys=self.targets > 1,
+        )
+
+    def estimates(self) -> Array:
+        return self.synthetic + self.effects
+
+    def row_names(self) -> pd.Index:
+        return self.data.row_labels
+
+    def mse_doubts(self) -> list[str]:
+        return parameter_doubts(self.gls())
+
+    def mse_remedy(self, mse_type: str) -> str:
+        if mse_type == "integrated":
+            return super().mse_remedy(mse_type)
+        return (
+            f'Call {self.layout.integrating_function} with mse_type="integrated", which allows for '
+            "the error in the variance parameters."
+        )
+
+    def labelled(self, values: Array, name: str) -> Any:
+        """A value for each row on the data's index: a Series, or a frame for several targets."""
+        if self.targets == 1:
+            return pd.Series(values, self.data.index, name=name, copy=True)
+        names = [design.response for design in self.data.designs]
+        return pd.DataFrame(values.reshape(-1, self.targets), self.data.index, names, copy=True)
+
+    def bootstrap(self, draw: Draw | None = None) -> ParametricBootstrap:
+        """By default the effects and the errors are drawn from their normal distributions."""
+        theta = self.estimate.theta
+        draw = draw or parametric_draw(self.problem, theta)
+        return area_bootstrap(self.problem, self.control, theta, self.synthetic, draw)
+
+    @np.errstate(all="ignore")
+    def shrinkage(self) -> Array:
+        return self.gls().marginal.own_weights()[0]
+
+    def parts(self) -> dict[str, Array]:
+        return {
+            "synthetic": self.synthetic,
+            "random_effect": self.effects,
+            "shrinkage": self.shrinkage(),
+        }
+
+    @np.errstate(all="ignore")
+    def residuals(self) -> pd.DataFrame:
+        from pysae.engine.influence.residuals import residual_variances
+
+        variances, fitted = residual_variances(self.gls()), self.estimates()
+        # A row that is fitted exactly has no residual to scale.
+        scales = np.sqrt(np.where(variances > 1e-12 * self.data.vardir, variances, np.nan))
+        columns = {"fitted": fitted, "residual": (self.data.direct - fitted) / scales}
+        return pd.DataFrame(columns, self.data.row_labels)
+
+    def regressions(self) -> Sequence["Regression"]:
+        from pysae.families.area_level.base.regressions import regressions
+
+        return regressions(self.data, self.layout, self.synthetic, self.effects)
+
+    def coefficients(self) -> pd.DataFrame:
+        return coefficient_table(self.beta, self.beta_covariance, self.data.names)
+
+    def variance_parameters(self) -> pd.DataFrame:
+        """As users see them, with standard errors if the model reports those."""
+        space = self.problem.covariance.space
+        columns = {"estimate": space.reported(self.estimate.theta)[0]}
+        if self._parameter_errors is not None:
+            columns["std.error"] = self._parameter_errors
+        return pd.DataFrame(columns, list(space.names), copy=True)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _parameter_errors(self) -> Array | None:
+        return self.layout.parameter_errors(self.problem, self.estimate)
+
+    @property
+    def is_maximum_likelihood(self) -> bool:
+        return self.problem.method == "ML"
+
+    def criteria(self) -> Mapping[str, float]:
+        return self.goodness().drop(["loglike", "nBootstrap"], errors="ignore").to_dict()
+
+    def goodness(self) -> pd.Series:
+        deviance = -2 * self.loglik
+        criteria = {
+            "loglike": self.loglik,
+            "AIC": deviance + 2 * self.parameters,
+            "BIC": deviance + self.parameters * float(np.log(self.data.count)),
+        }
+        return pd.Series(criteria | self.more_criteria, name="goodness")
+
+    def describe(self) -> Summary:
+        found = self.estimate
+        state = "converged in" if found.converged else "NOT CONVERGED after"
+        status = (
+            f"{'; '.join(design.formula for design in self.data.designs)}\n"
+            f"{self.data.counted()}; {self.problem.method}, solver {found.solver!r}, "
+            f"{state} {found.iterations} iterations"
+        )
+        return Summary(
+            self.layout.title,
+            ("", status),
+            ("Coefficients", self.coefficients()),
+            ("Variance components", self.variance_parameters()),
+            ("Goodness of fit", self.goodness().to_frame("").T),
+        )
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        return self.layout.r_tolerances

@@ -1,0 +1,76 @@
+"""The analytic and the integrated MSE of an area-level fit, and the choice between them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.soundness import MseEstimate
+from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty.mse import MseTerms
+from pysae.errors import MseWarning, warn
+from pysae.families.area_level.base.mse_checks import parameter_doubts
+
+if TYPE_CHECKING:
+    from pysae.engine.uncertainty.integrated import Posterior
+
+_FEW_POINTS = 15
+"""With fewer effective points than this, the integral's own error can pass a fifth."""
+
+
+def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
+    """The total of the terms, with the range in which a true MSE must lie."""
+    known, noise = (terms.g1 + terms.g2)[0], fit.problem.covariance.noise
+    greatest = 2 * noise  # The best predictor's MSE is below the direct estimate's variance.
+    sampled: Array | slice = slice(None)
+    if fit.problem.observed is not None:
+        sampled = fit.problem.observed[0]
+        greatest = np.where(sampled, greatest, 2 * (known + noise))
+    doubts = parameter_doubts(fit)
+    is_vague = (4 * terms.g3[0] > known)[sampled]
+    if not doubts and np.count_nonzero(is_vague) > is_vague.size / 2:
+        doubts = ["there are too few areas for the number of variance parameters"]
+    elif not doubts and (2 * terms.correction[0] > known)[noise > 0].any():
+        doubts = ["its bias correction takes off more than half of g1 + g2"]
+    plausible = (_exact_rows_zeroed(fit, known / 4), greatest)
+    values = _exact_rows_zeroed(fit, terms.total[0])
+    return MseEstimate(values, terms, None, "analytical", tuple(doubts), plausible)
+
+
+def integrated_mse(fit: Gls) -> MseEstimate:
+    from pysae.engine.uncertainty.integrated import posterior
+
+    averaged = posterior(fit.problem)
+    return integrated_estimate(fit, averaged, averaged.terms(fit.eblup()[0]))
+
+
+def integrated_estimate(fit: Gls, averaged: "Posterior", terms: MseTerms) -> MseEstimate:
+    values = _exact_rows_zeroed(fit, terms.total[0])
+    observed, noise = fit.problem.observed, fit.problem.covariance.noise
+    greatest = 3 * noise if observed is None else np.where(observed[0], 3 * noise, np.inf)
+    doubts = integration_doubts(averaged)
+    return MseEstimate(values, terms, None, "integrated", doubts, (0.0, greatest))
+
+
+def integration_doubts(averaged: "Posterior") -> tuple[str, ...]:
+    if averaged.nodes.effective >= _FEW_POINTS:
+        return ()
+    return ("there are too many variance parameters to integrate over accurately",)
+
+
+def must_be_replaced(analytic: MseEstimate, labels: pd.Index, among: Array | bool = True) -> bool:
+    """Whether an analytic MSE that R does not vouch for is implausible. If so, warn of that."""
+    faults = analytic.faults(labels, among)
+    if faults:
+        warn(
+            MseWarning,
+            f"The analytic MSE fails here: {'; '.join([*(analytic.doubts or ()), *faults])}. The "
+            'integrated MSE is given in its place, as with mse_type="integrated".',
+        )
+    return bool(faults)
+
+
+def _exact_rows_zeroed(fit: Gls, values: Array) -> Array:
+    """An exact direct estimate has no error, whatever rounding leaves of the terms."""
+    return np.where(fit.problem.covariance.noise == 0, 0.0, values)

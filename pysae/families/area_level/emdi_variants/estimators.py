@@ -1,0 +1,155 @@
+"""emdi's fh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import plan_bootstrap
+from pysae.core.declaration import Example, estimator
+from pysae.families.area_level.emdi_variants.inputs import read_areas
+from pysae.families.area_level.emdi_variants.likelihood import fit_by_likelihood
+from pysae.families.area_level.emdi_variants.measurement_error import fit_with_errors
+from pysae.families.area_level.emdi_variants.model import FhModel
+from pysae.families.area_level.emdi_variants.r_reference import twin
+from pysae.families.area_level.emdi_variants.result import FhResult
+from pysae.families.area_level.emdi_variants.robust import fit_robustly
+from pysae.families.area_level.emdi_variants.settings import ROBUST, check_jackknife, settings_of
+from pysae.families.area_level.emdi_variants.spatial import fit_spatially
+from pysae.families.area_level.emdi_variants.variant import Variant
+from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
+from pysae.inputs.table import Table
+
+_MILK = Example(
+    'milk --fixed "yi ~ as.factor(MajorArea)" --vardir "SD^2" --domains SmallArea --MSE',
+    "yi",
+    {"yi": 1, "SD": 1},
+)
+
+
+@estimator(
+    example=_MILK,
+    twin=twin,
+    data="combined_data",
+    formula="fixed",
+    flags={"B": "two_counts", "rng": "plain_rng"},
+)
+def fh(
+    fixed: str,
+    vardir: Column,
+    combined_data: DataTable,
+    domains: Column | None = None,
+    method: str = "reml",
+    interval: Sequence[float] | None = None,
+    k: float = 1.345,
+    mult_constant: float = 1,
+    transformation: str = "no",
+    backtransformation: str | None = None,
+    eff_smpsize: Column | None = None,
+    correlation: str = "no",
+    corMatrix: Neighbours | None = None,
+    Ci: np.ndarray | None = None,
+    tol: float = 1e-4,
+    maxit: int = 100,
+    MSE: bool = False,
+    mse_type: str = "analytical",
+    B: int | Sequence[int] = (50, 0),
+    seed: int | None = 123,
+    *,
+    solver: str = "r",
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> FhResult:
+    """Fay-Herriot estimates as in emdi: transformed, spatial, robust or with noisy covariates.
+
+    The direct estimate of area d, or its transformation, is x_d'b + u_d + e_d. On the arcsine and
+    logit scales a rate's estimate and interval stay within 0 and 1. Not every combination of the
+    options exists; one that does not gets an error that lists them.
+
+    Args:
+        fixed: An R formula as text, such as "rate ~ x + z". Its response holds the direct
+            estimates, untransformed. A row whose response is missing is an unsampled area.
+        combined_data: The table with a row for each area: a pandas or Polars frame, or a mapping
+            from names to vectors.
+        domains: The areas' codes, as a column name or a vector. By default they count from 1.
+        method: "reml" or "ml"; "amrl", "ampl", "amrl_yl" or "ampl_yl", whose adjusted likelihoods
+            keep the variance above zero; "me" for covariates with errors; or the robust "reblup"
+            and its bias-corrected form "reblupbc".
+        interval: The least and the greatest variance to consider. By default they are 0 and the
+            variance of the direct estimates.
+        k: A robust fit clips residuals at k standard deviations.
+        mult_constant: "reblupbc" stays within this many standard errors of the direct estimate.
+        transformation: "no"; "log" for positive values; "arcsin" or "logit" for rates.
+        backtransformation: After "log", "bc_crude" or, with "ml", "bc_sm". After "arcsin" or
+            "logit", "naive" for the plain inverse or "bc" for the expectation.
+        eff_smpsize: For "arcsin", the effective sample sizes, as a column name or a vector.
+        correlation: "no", or "spatial" for effects that follow u = rho W u + v.
+        corMatrix: The proximity matrix W, whose rows should sum to 1: a matrix, a labelled frame,
+            a table of pairs, a map or a file. It covers the sampled areas, as in emdi; or all, so
+            that unsampled ones borrow from their neighbours. Labels are matched with domains.
+        Ci: For "me", a (coefficients, coefficients, areas) array: for each row, the covariance
+            matrix of the errors in its columns of the design, the intercept's zeros included.
+        tol: The change at which the spatial, robust and "me" iterations stop.
+        maxit: The most iterations of those.
+        MSE: Whether to estimate the MSEs.
+        mse_type: "analytical" for plain, log and spatial fits; "boot" for "arcsin", "logit" and
+            robust ones; "jackknife" for "me", and with "weighted_jackknife" for "arcsin" with
+            "naive"; "pseudo" for robust fits; "spatialparboot", "spatialnonparboot", or those with
+            "bc" added, for spatial ones. All but "me" also take "integrated", which averages over
+            the variance parameters and still holds with few areas or a variance near zero.
+        B: The number of bootstrap samples for the MSE, then for the corrected AICs and KICs.
+        seed: Draw what R draws after set.seed() with this. With None, the stream that set_seed
+            started, and otherwise fresh NumPy draws.
+        rng: Takes the place of seed: a whole number, or a numpy.random.Generator, which is faster.
+
+    Returns:
+        emdi's fields: `ind`, with Domain, Direct, FH and Out; `MSE`, likewise; `model`, with the
+        coefficients, variance, random_effects, gamma and model_select; `framework`; `method`; and
+        `transformation`.
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        The help page of fh in the R package emdi 2.2.2, which names the paper behind each variant.
+
+    Example:
+        >>> from pysae import data, fh
+        >>> sids = data("sids").eval("rate = rate / 1000").eval("variance = variance / 1e6")
+        >>> result = fh(
+        ...     "rate ~ nonwhite", "variance", sids, "fips", transformation="arcsin",
+        ...     backtransformation="bc", eff_smpsize="births", MSE=True,
+        ...     mse_type="integrated", solver="exact",
+        ... )
+        >>> bool((result.interval().lower > 0).all())
+        True
+    """
+    settings = settings_of(locals())
+    table = Table(combined_data, "combined_data")
+    resamples = "boot" in (settings.mse_type or "")
+    if settings.criteria_samples:
+        options.repeats(settings.criteria_samples, "B")
+    plan = plan_bootstrap(
+        settings.mse_samples if resamples else 1, seed if rng is None else rng, n_jobs, progress
+    )
+    areas = read_areas(fixed, vardir, domains, eff_smpsize, transformation, table)
+    check_jackknife(settings, areas.data.count)
+    fit: Variant
+    if method in ROBUST:
+        fit = fit_robustly(areas, settings, corMatrix)
+    else:
+        if areas.data.observed is not None and plan.stream.follows_r:
+            plan.stream.standard_normal((1,))  # emdi draws one that it does not use.
+        if method == "me":
+            fit = fit_with_errors(areas, settings, Ci)
+        elif correlation == "spatial":
+            fit = fit_spatially(areas, settings, corMatrix)
+        else:
+            fit = fit_by_likelihood(areas, settings, plan)
+    model = FhModel.of(fit)
+    errors = model.mse(settings.mse_type, plan) if settings.mse_type else None
+    kept = table.source.copy() if isinstance(table.source, pd.DataFrame) else None
+    return FhResult(model, errors, kept)

@@ -1,0 +1,107 @@
+"""The checked data of fh, on the published scale and on the model's."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.rows import Rows
+from pysae.engine.numerics.linalg import Array
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.area_level.emdi_variants.scales import SCALES
+from pysae.inputs import columns, messages
+from pysae.inputs.area import AreaData, observed_rows
+from pysae.inputs.basis import Basis, orthonormal_basis
+from pysae.inputs.codes import code_column
+from pysae.inputs.formula.design import model_frame
+from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    published: Rows
+    data: AreaData
+    """On the model's scale."""
+    columns: Array
+    """The design's own (p, n) columns."""
+    codes: pd.Index
+    """The domains, or their numbers from 1."""
+    codes_name: str | None
+    """None if no domains were given."""
+
+    def among(self, rows: Array) -> AreaData:
+        """The data of the rows in a mask, which must hold every sampled one."""
+        data = self.data
+        if rows.all():
+            return data
+        basis = Basis(data.basis.x[:, rows], data.basis.transform)
+        return replace(
+            data,
+            index=data.index[rows],
+            direct=data.direct[rows],
+            vardir=data.vardir[rows],
+            observed=None,
+            basis=basis,
+        )
+
+
+def read_areas(
+    formula: str, vardir: Any, domains: Any, sizes: Any, transformation: str, table: Table
+) -> Areas:
+    frame = model_frame(formula, table)
+    observed, index, direct = observed_rows(frame), frame.index, frame.y.copy()
+    _check_range(direct, frame.design.response, transformation, index)
+    is_arcsine = transformation == "arcsin"  # Its variances come from the sample sizes.
+    variances = columns.sampling_variances(
+        vardir, "vardir", table, index, direct, observed, warn_zero=not is_arcsine
+    )
+    effective = _effective_sizes(sizes, table, index, observed) if is_arcsine else np.empty(0)
+    y, noise = SCALES[transformation].forward(direct, variances, effective)
+    names = frame.design.names
+    basis = orthonormal_basis(frame.x, names, observed)
+    data = AreaData(index, y, noise, observed, (frame.design,), names, basis)
+    codes, name = pd.RangeIndex(1, len(index) + 1), None
+    if domains is not None:
+        codes = code_column(domains, "domains", table, len(index))
+        name = columns.source_name(domains, "domain")
+        if codes.has_duplicates:
+            raise InputError(
+                f"domains repeats {messages.listing(codes[codes.duplicated()].unique())}. Keep one "
+                "row for each domain."
+            )
+    published = Rows(index, direct, variances, data.sampled, {name: codes} if name else {})
+    return Areas(published, data, frame.x, codes, name)
+
+
+def _check_range(direct: Array, response: str, transformation: str, index: pd.Index) -> None:
+    if transformation == "log" and (direct <= 0).any():
+        raise InputError(
+            f"{response} is zero or negative in {messages.rows(direct <= 0, index)}, and has no "
+            'logarithm. Make those estimates missing, or for a rate use transformation="arcsin" '
+            'with backtransformation="bc" and the sample sizes in eff_smpsize.'
+        )
+    outside = (direct < 0) | (direct > 1)
+    if transformation in ("arcsin", "logit") and outside.any():
+        raise InputError(
+            f"{response} is outside 0 to 1 in {messages.rows(outside, index)}, and the "
+            f"{transformation} scale is for rates. Divide percentages by 100, and their variances "
+            "by 10,000."
+        )
+    if transformation == "logit" and (extreme := (direct == 0) | (direct == 1)).any():
+        warn(
+            DataWarning,
+            f"{response} is 0 or 1 in {messages.rows(extreme, index)}. As in emdi it is taken as "
+            '0.001 or 0.999, which is arbitrary. To take it as it is, use transformation="arcsin" '
+            "with the effective sample sizes in eff_smpsize.",
+        )
+
+
+def _effective_sizes(given: Any, table: Table, index: pd.Index, observed: Array | None) -> Array:
+    sizes = columns.numbers(given, "eff_smpsize", table, len(index))
+    label = columns.describe(given, "eff_smpsize")
+    columns.require_finite(sizes, label, index, "Every direct estimate needs one.", observed)
+    sizes = sizes if observed is None else np.where(observed, sizes, np.nan)
+    if (sizes <= 0).any():
+        raise InputError(f"{label} is not positive in {messages.rows(sizes <= 0, index)}.")
+    return sizes

@@ -1,0 +1,128 @@
+"""Independent effects whose variance comes from a likelihood, plain or adjusted."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pysae.core.bootstrap import Plan, Refits, Tally
+from pysae.core.family import FittedModel
+from pysae.core.soundness import MseEstimate
+from pysae.engine.fitting.estimation import Control, VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array, inverse_root
+from pysae.engine.uncertainty import mse
+from pysae.errors import DataWarning, NotOptimalWarning, warn
+from pysae.families.area_level.base.diagnosis import DiagnosableModel
+from pysae.families.area_level.base.fitting import area_problem
+from pysae.families.area_level.base.model import AreaModel
+from pysae.families.area_level.base.resampling import GlsRefits
+from pysae.families.area_level.base.uncertainty import analytic_mse, integrated_mse
+from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.settings import ADJUSTED, Settings
+from pysae.families.area_level.emdi_variants.variance import VarianceSolver, likelihood_of
+from pysae.families.area_level.emdi_variants.variant import Variant
+from pysae.families.area_level.fay_herriot import criteria
+from pysae.families.area_level.fay_herriot.layout import Independent
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFit(Variant):
+    model: AreaModel
+    solver: VarianceSolver
+
+    def mse(self, mse_type: str, plan: Plan | None = None) -> MseEstimate:
+        fit = self.model.gls()
+        if mse_type == "integrated":
+            return integrated_mse(fit)
+        root = inverse_root(fit.information("ML"))
+        bias = mse.ml_bias(fit, root) if fit.problem.method == "ML" else np.zeros((1, 1))
+        if self.settings.method in ("amrl", "ampl"):
+            bias = bias + root[0] ** 2 / fit.theta
+        terms = mse.terms(fit, root, bias)
+        if self.settings.method in ADJUSTED:  # Their bias could outweigh an unsampled area's MSE.
+            terms = replace(
+                terms, correction=np.where(self.areas.data.sampled, terms.correction, 0)
+            )
+        return analytic_mse(fit, terms)
+
+    def residuals(self) -> Array:
+        return self.model.residuals().residual.to_numpy()
+
+    def shrinkage(self) -> Array:
+        variance = self.parameters["variance"]
+        return variance / (variance + self.areas.data.vardir)
+
+    def criteria(self) -> dict[str, float]:
+        return self.model.goodness().to_dict()
+
+    def shared_model(self) -> FittedModel | None:
+        """Deleting a domain refits by the plain likelihood, which an adjusted fit must not get."""
+        return None if self.settings.method in ADJUSTED else self.model
+
+    def doubts(self) -> list[str]:
+        return self.model.mse_doubts()
+
+
+def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> LikelihoodFit:
+    data = areas.data
+    problem = area_problem(data, Independent(), likelihood_of(settings.method))
+    default = (0.0, float(np.nanvar(data.direct, ddof=1)))
+    solver = VarianceSolver(
+        settings.method,
+        settings.interval or default,
+        settings.interval is not None,
+        settings.solver == "r",
+    )
+    variances, steps = solver.solve(problem)
+    fit = problem.at(variances[:, None])
+    _report(solver, fit)
+    estimate = VarianceEstimate(variances, int(steps[0]), True, settings.solver)
+    model = DiagnosableModel.of(data, Independent(), Control(), estimate, fit)
+    if settings.transformation == "no":
+        more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
+        if settings.criteria_samples:
+            resampled = criteria.bootstrapped(
+                model,
+                replace(plan, samples=settings.criteria_samples),
+                partial(refit, solver),
+                spare_draws=0 if data.observed is None else 1,
+            )
+            if settings.criteria_samples > 1:  # emdi draws a single sample, and reports nothing.
+                more |= {name: value for name, value in resampled.items() if name != "nBootstrap"}
+        model = replace(model, more_criteria=more)
+    every = np.ones(len(data.index), dtype=bool)
+    parameters = {"variance": float(variances[0])}
+    return LikelihoodFit(
+        areas,
+        settings,
+        model.beta,
+        model.beta_covariance,
+        parameters,
+        model.effects,
+        True,
+        every,
+        model,
+        solver,
+    )
+
+
+def refit(solver: VarianceSolver, problem: Problem, responses: Array) -> Refits:
+    problem = replace(problem, y=responses)
+    fit = problem.at(solver.solve(problem)[0][:, None])
+    return GlsRefits(fit.eblup(), Tally(len(responses)), fit=fit)
+
+
+def _report(solver: VarianceSolver, fit: Gls) -> None:
+    if not (solver.follows_r or solver.is_given) or replace(solver, is_given=False).is_optimal(fit):
+        return
+    best = replace(solver, is_given=False, follows_r=False).solve(fit.problem)[0][0]
+    if solver.is_given and not solver.interval[0] <= best <= solver.interval[1]:
+        warn(DataWarning, "The variance is held at an end of interval. Widen it, or leave it out.")
+    else:
+        warn(
+            NotOptimalWarning,
+            "This is emdi's result, but it is not the optimum: emdi finds the variance only to "
+            "1e-4 whatever its units, and only up to that of the direct estimates. Use "
+            'solver="exact".',
+        )

@@ -1,0 +1,213 @@
+"""Ybarra and Lohr's model, in which the covariates are themselves estimates with known errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pysae.core.bootstrap import Plan
+from pysae.core.soundness import NEAR_ZERO, MseEstimate
+from pysae.engine.fitting.likelihood import BATCH_FLOATS
+from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
+from pysae.errors import ConvergenceWarning, InputError, NotOptimalWarning, warn
+from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.settings import Settings
+from pysae.families.area_level.emdi_variants.variant import Variant
+from pysae.inputs import messages
+
+_SETTLED = 1e-12
+"""The relative change in the weights at which the exact solver stops."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The fits to B subsets of the areas."""
+
+    beta: Array
+    """(B, p), on the orthonormal basis."""
+    variance: Array
+    """(B, 1)."""
+    converged: Array
+    change: Array
+    """(B,): the weights' last change, relative to their size."""
+    is_truncated: Array
+    """(B,): whether the errors swamp some direction of the design, which was then left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Weighted least squares that allows for the covariates' errors, and a moment equation."""
+
+    x: Array
+    """(p, n), on the orthonormal basis."""
+    y: Array
+    noise: Array
+    errors: Array
+    """(n, p, p): each area's covariance of x."""
+    settings: Settings
+
+    def carried(self, beta: Array) -> Array:
+        """b'Cb, the variance that the covariates' errors carry into each area: (B, n)."""
+        return outer(beta).reshape(len(beta), -1) @ self.errors.reshape(len(self.errors), -1).T
+
+    def predict(self, found: Moments) -> tuple[Array, Array]:
+        """The (B, n) predictions of sampled areas, and their gammas."""
+        unknown, synthetic = found.variance + self.carried(found.beta), found.beta @ self.x
+        gamma = unknown / (unknown + self.noise)
+        return synthetic + gamma * (self.y - synthetic), gamma
+
+    def solve(self, masks: Array) -> Moments:
+        """Reweight from equal weights. As in emdi, `tol` bounds the weights' absolute change."""
+        count, counts = len(masks), masks.sum(1)
+        found = Moments(
+            np.zeros((count, len(self.x))),
+            np.zeros((count, 1)),
+            np.zeros(count, dtype=bool),
+            np.zeros(count),
+            np.zeros(count, dtype=bool),
+        )
+        weights = masks.astype(float)
+        for _ in range(self.settings.maxit):
+            going = ~found.converged
+            beta, found.is_truncated[going] = self._coefficients(weights[going], counts[going])
+            carried = self.carried(beta)
+            excess = np.where(masks[going], (self.y - beta @ self.x) ** 2 - self.noise - carried, 0)
+            variance = np.maximum(excess.sum(1) / (counts[going] - len(self.x)), 0)[:, None]
+            new = np.where(masks[going], 1 / (variance + self.noise + carried), 0.0)
+            change = np.abs(new - weights[going]).sum(1)
+            found.beta[going], found.variance[going], weights[going] = beta, variance, new
+            found.change[going] = change / new.sum(1)
+            if self.settings.solver == "r":
+                found.converged[going] = change / counts[going] <= self.settings.tol
+            else:
+                found.converged[going] = change / new.sum(1) <= _SETTLED
+            if found.converged.all():
+                break
+        return found
+
+    def _coefficients(self, weights: Array, counts: Array) -> tuple[Array, Array]:
+        """(X'WX - sum w C)^-1 X'Wy, without the directions in which that is nearly singular."""
+        weighted = self.x * weights[:, None]
+        whiten = np.linalg.inv(np.linalg.cholesky(weighted @ self.x.T))
+        shares, axes = np.linalg.eigh(
+            whiten @ np.tensordot(weights, self.errors, 1) @ transpose(whiten)
+        )
+        kept, axes = 1 - shares > 1 / counts[:, None], transpose(axes) @ whiten
+        along = np.where(kept, apply(axes, weighted @ self.y) / (1 - shares), 0.0)
+        return apply(transpose(axes), along), ~kept.all(1)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementErrorFit(Variant):
+    equations: Equations
+    found: Moments
+
+    def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
+        """The jackknife of Jiang, Lahiri and Wan."""
+        equations, sampled = self.equations, self.areas.data.sampled
+        predictions, gamma = equations.predict(self.found)
+        rows, change = np.flatnonzero(sampled), np.zeros(sampled.size)
+        batch = max(1, BATCH_FLOATS // equations.x.size)
+        for deleted in np.array_split(rows, -(-rows.size // batch)):
+            masks = sampled & (np.arange(sampled.size) != deleted[:, None])
+            others, gammas = equations.predict(equations.solve(masks))
+            change += ((others - predictions) ** 2 - (gammas - gamma) * equations.noise).sum(0)
+        values = gamma[0] * equations.noise + (rows.size - 1) / rows.size * change
+        return MseEstimate(
+            np.where(sampled, values, self.synthetic_mse(self._unknown())), kind="jackknife"
+        )
+
+    def residuals(self) -> Array:
+        data = self.areas.data
+        return (data.direct - self.synthetic) / np.sqrt(self._unknown() + data.vardir)
+
+    def shrinkage(self) -> Array:
+        return self._unknown() / (self._unknown() + self.areas.data.vardir)
+
+    def doubts(self) -> list[str]:
+        totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]
+        error = np.sqrt(2 * (totals**2).sum()) / totals.size
+        is_near_zero = self.parameters["variance"] < NEAR_ZERO * error
+        return ["the variance cannot be told from zero"] if is_near_zero else []
+
+    def _unknown(self) -> Array:
+        return (self.found.variance + self.equations.carried(self.found.beta))[0]
+
+
+def fit_with_errors(areas: Areas, settings: Settings, given: Any) -> MeasurementErrorFit:
+    data, transform = areas.data, areas.data.basis.transform
+    errors = transform.T @ _error_covariances(given, areas) @ transform
+    equations = Equations(data.basis.x, np.nan_to_num(data.direct), data.noise, errors, settings)
+    try:
+        found = equations.solve(data.sampled[None])
+    except np.linalg.LinAlgError:
+        found = None
+    if found is None or not np.isfinite(found.beta).all():
+        raise InputError(
+            "An area has no variance at all under this fit, so it cannot be weighted. Give every "
+            "direct estimate a positive sampling variance, with smooth_variance."
+        )
+    _report(found)
+    unknown = (found.variance + equations.carried(found.beta))[0]
+    weights = np.where(data.sampled, 1 / (unknown + data.noise), 0.0)
+    covariance = transform @ np.linalg.inv(data.basis.x * weights @ data.basis.x.T) @ transform.T
+    effects = unknown * weights * (equations.y - found.beta[0] @ data.basis.x)
+    parameters, every = {"variance": float(found.variance[0, 0])}, np.ones_like(data.sampled)
+    return MeasurementErrorFit(
+        areas,
+        settings,
+        transform @ found.beta[0],
+        covariance,
+        parameters,
+        effects,
+        bool(found.converged[0]),
+        every,
+        equations,
+        found,
+    )
+
+
+def _report(found: Moments) -> None:
+    if not found.converged[0]:
+        warn(
+            ConvergenceWarning,
+            "The weights did not settle, and the result is the last iterate. Raise maxit.",
+        )
+    elif found.change[0] > 0.01:
+        warn(
+            NotOptimalWarning,
+            "This is emdi's result, but its weights had not settled, since tol is absolute. Use "
+            'solver="exact".',
+        )
+    if found.is_truncated[0]:
+        warn(
+            NotOptimalWarning,
+            "Ci is as large as the spread of some combination of the covariates, which as in emdi "
+            "gets no coefficient. Check that Ci holds variances, or drop that covariate.",
+        )
+
+
+def _error_covariances(given: Any, areas: Areas) -> Array:
+    """(n, p, p), from emdi's array with the areas last, or one with them first."""
+    size, rows = areas.columns.shape
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("Ci must be an array of numbers.") from None
+    if values.shape == (size, size, rows):
+        values = np.moveaxis(values, 2, 0)
+    if values.shape != (rows, size, size):
+        raise InputError(
+            f"Ci has the shape {np.shape(given)}, and needs ({size}, {size}, {rows}): for each row "
+            f"of the data, the covariance matrix of {messages.listing(areas.data.names, 10)}."
+        )
+    bad = ~np.isfinite(values).all((1, 2))
+    if not bad.any():
+        scaled = values * outer(unit_scales(values))
+        bad = (np.linalg.eigvalsh(scaled)[:, 0] < -1e-8) | (values.diagonal(0, 1, 2) < 0).any(1)
+        bad |= (np.abs(scaled - transpose(scaled)) > 1e-8).any((1, 2))
+    if bad.any():
+        raise InputError(
+            f"Ci is not a covariance matrix in {messages.rows(bad, areas.data.index)}."
+        )
+    return values

@@ -1,0 +1,50 @@
+"""The layout of areas that are unrelated to each other."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.covariance.diagonal import Diagonal
+from pysae.engine.covariance.protocol import Covariance
+from pysae.engine.fitting.estimation import VarianceEstimate
+from pysae.engine.fitting.likelihood import Gls, Problem
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.uncertainty import mse
+from pysae.families.area_level.base.layout import Effect, Layout
+from pysae.inputs.table import Table
+from pysae.parity import tolerances
+
+
+@dataclass(frozen=True)
+class Independent(Layout):
+    """Each row is an area, unrelated to the others."""
+
+    r_tolerances: ClassVar[tolerances.Table] = tolerances.FAY_HERRIOT
+
+    @property
+    def title(self) -> str:
+        return "Fay-Herriot model"
+
+    @property
+    def integrating_function(self) -> str:
+        return "mseFH"
+
+    def r_has_mse(self, estimate: VarianceEstimate) -> bool:
+        return not estimate.r_failed
+
+    def covariance(self, noise: Array) -> Covariance:
+        return Diagonal(noise)
+
+    def effects(self, rows: int) -> list[Effect]:
+        return [Effect(np.arange(rows))]
+
+    def mse_terms(self, fit: Gls) -> mse.MseTerms:
+        return mse.fay_herriot(fit)
+
+    def extended(self, table: Table, index: pd.Index) -> Layout:
+        return self
+
+    def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> None:
+        return None

@@ -1,0 +1,317 @@
+"""The two-fold and three-fold Fay-Herriot models of Marcis, Morales, Pagliarella and Salvatore."""
+
+from pysae.core.bootstrap import plan_bootstrap
+from pysae.core.declaration import Example, estimator
+from pysae.engine.fitting.likelihood import Gls
+from pysae.families.area_level.base.fitting import fit_exactly, with_bootstrap_mse, with_mse
+from pysae.families.area_level.base.results import AreaMse, Eblup
+from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.multifold.fit import NestedFit
+from pysae.families.area_level.multifold.layout import nested_layout
+from pysae.families.area_level.multifold.r_reference import twin
+from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable, Rng
+from pysae.inputs.area import area_data
+from pysae.inputs.table import Table
+
+_UNITS = {"y": 1, "v": 2}
+_PANEL = Example(
+    'simpanel --formula "y ~ x" --vardir v --dom area --time time --model AR1', "y", _UNITS
+)
+_CELLS = Example(
+    'simcells --formula "y ~ x" --vardir v --dom dom --subdom subdom --time time', "y", _UNITS
+)
+_RESAMPLED = "--B 20 --seed 1"
+_TEXT = AREA_TEXT | {
+    "two_fold": "Each row has an effect of its own and shares one with its domain. With AR(1) "
+    "effects over time this is Rao and Yu's model. Rows may be unbalanced and in any order, and "
+    "one without a direct estimate borrows from its domain.",
+    "three_fold": "Each row has an effect of its own, and shares one with its subdomain and one "
+    "with its domain. Rows may be unbalanced and in any order, and one without a direct estimate "
+    "borrows from the levels that it shares with others.",
+    "subdom": "Each row's subdomain code, as a column name or a vector. A code may recur in other "
+    "domains.",
+    "time": "Each row's period. AR(1) needs it, and takes differences of time as lags.",
+    "model": '"indep" or "AR1", for the rows\' own effects within the level above them.',
+}
+
+
+@estimator(example=_PANEL, twin=twin, text=_TEXT)
+def eblupFH2(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    time: Column | None = None,
+    *,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+) -> Eblup[NestedFit]:
+    """Two-fold estimates.
+
+    {two_fold}
+
+    Returns:
+        `eblup`, the estimates on the data's index; and `fit`, whose estvarcomp has the variances
+        from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, eblupFH2
+        >>> panel = data("simpanel")
+        >>> result = eblupFH2("y ~ x", "v", "area", "time", model="AR1", data=panel)
+        >>> list(result.fit.estvarcomp.index)
+        ['sigma21', 'sigma22', 'rho']
+    """
+    return _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)[0]
+
+
+@estimator(example=_PANEL, twin=twin, text=_TEXT)
+def mseFH2(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    time: Column | None = None,
+    *,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+    mse_type: str = "analytical",
+) -> AreaMse[NestedFit]:
+    """Two-fold estimates with analytic MSEs.
+
+    {two_fold}
+
+    Returns:
+        `mse`, which is g1 + g2 + 2 g3 less a bias term under ML, with those terms in `components`;
+        and `est`, which holds the estimates in `eblup`, and `fit`, whose estvarcomp has the
+        variances from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, mseFH2
+        >>> panel = data("simpanel")
+        >>> result = mseFH2("y ~ x", "v", "area", "time", model="AR1", data=panel)
+        >>> list(result.components.columns)
+        ['g1', 'g2', 'g3', 'correction']
+    """
+    est, fit = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
+    return with_mse(est, fit, mse_type)
+
+
+@estimator(example=_PANEL.plus(_RESAMPLED), twin=twin, text=_TEXT)
+def pbmseFH2(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    time: Column | None = None,
+    *,
+    B: int = 100,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> AreaMse[NestedFit]:
+    """Two-fold estimates with bootstrap MSEs.
+
+    {two_fold}
+
+    Returns:
+        `mse`, the mean squared error over parametric bootstrap samples; `bootstrap`, which counts
+        them; and `est`, which holds the estimates in `eblup`, and `fit`, whose estvarcomp has the
+        variances from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, pbmseFH2
+        >>> panel = data("simpanel")
+        >>> result = pbmseFH2("y ~ x", "v", "area", "time", model="AR1", data=panel, B=20, rng=1)
+        >>> result.bootstrap.samples
+        20
+    """
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
+    est, _ = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
+    return with_bootstrap_mse(est, plan)
+
+
+@estimator(example=_CELLS, twin=twin, text=_TEXT)
+def eblupFH3(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    subdom: Column,
+    time: Column | None = None,
+    *,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+) -> Eblup[NestedFit]:
+    """Three-fold estimates.
+
+    {three_fold}
+
+    Returns:
+        `eblup`, the estimates on the data's index; and `fit`, whose estvarcomp has the variances
+        from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, eblupFH3
+        >>> cells = data("simcells")
+        >>> result = eblupFH3("y ~ x", "v", "dom", "subdom", data=cells)
+        >>> list(result.fit.estvarcomp.index)
+        ['sigma21', 'sigma22', 'sigma23']
+    """
+    return _fit(
+        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+    )[0]
+
+
+@estimator(example=_CELLS, twin=twin, text=_TEXT)
+def mseFH3(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    subdom: Column,
+    time: Column | None = None,
+    *,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+    mse_type: str = "analytical",
+) -> AreaMse[NestedFit]:
+    """Three-fold estimates with analytic MSEs.
+
+    {three_fold}
+
+    Returns:
+        `mse`, which is g1 + g2 + 2 g3 less a bias term under ML, with those terms in `components`;
+        and `est`, which holds the estimates in `eblup`, and `fit`, whose estvarcomp has the
+        variances from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, mseFH3
+        >>> cells = data("simcells")
+        >>> result = mseFH3("y ~ x", "v", "dom", "subdom", data=cells)
+        >>> list(result.components.columns)
+        ['g1', 'g2', 'g3', 'correction']
+    """
+    est, fit = _fit(
+        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+    )
+    return with_mse(est, fit, mse_type)
+
+
+@estimator(example=_CELLS.plus(_RESAMPLED), twin=twin, text=_TEXT)
+def pbmseFH3(
+    formula: str,
+    vardir: Column,
+    dom: Column,
+    subdom: Column,
+    time: Column | None = None,
+    *,
+    B: int = 100,
+    model: str = "indep",
+    method: str = "REML",
+    MAXITER: int = 100,
+    data: DataTable | None = None,
+    rng: Rng = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> AreaMse[NestedFit]:
+    """Three-fold estimates with bootstrap MSEs.
+
+    {three_fold}
+
+    Returns:
+        `mse`, the mean squared error over parametric bootstrap samples; `bootstrap`, which counts
+        them; and `est`, which holds the estimates in `eblup`, and `fit`, whose estvarcomp has the
+        variances from the top level down, then rho.
+        {fit_fields}
+        {area_methods}
+        {common_methods}
+
+    Raises:
+        {input_error}
+
+    References:
+        {three_fold_paper}
+
+    Example:
+        >>> from pysae import data, pbmseFH3
+        >>> cells = data("simcells")
+        >>> result = pbmseFH3("y ~ x", "v", "dom", "subdom", data=cells, B=20, rng=1)
+        >>> result.bootstrap.samples
+        20
+    """
+    plan = plan_bootstrap(B, rng, n_jobs, progress)
+    est, _ = _fit(
+        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+    )
+    return with_bootstrap_mse(est, plan)
+
+
+def _fit(
+    formula: str,
+    vardir: Column,
+    levels: dict[str, Column],
+    time: Column | None,
+    model: str,
+    method: str,
+    max_iterations: int,
+    data: DataTable | None,
+) -> tuple[Eblup[NestedFit], Gls]:
+    autoregressive = options.choice(model, "model", ("indep", "AR1")) == "AR1"
+    table = Table(data)
+    cells = area_data(formula, vardir, table)
+    layout = nested_layout(levels, time, autoregressive, table, cells)
+    fitted, fit = fit_exactly(cells, layout, method, max_iterations)
+    return Eblup.of(NestedFit(fitted, model)), fit

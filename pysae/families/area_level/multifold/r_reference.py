@@ -1,0 +1,41 @@
+"""The two-fold and three-fold calls in R's metafor."""
+
+from typing import Any
+
+import numpy as np
+
+from pysae.families.area_level.multifold.layout import nested_layout
+from pysae.inputs.area import area_data
+from pysae.inputs.codes import period_numbers
+from pysae.inputs.table import Table
+from pysae.inputs.values import take_rows
+from pysae.parity.calls import RCall, model_data
+from pysae.parity.session import Formula, RFrame
+from pysae.parity.twins import Arguments, Twin, check_rows, metafor_twin
+
+
+def twin(function: str, arguments: Arguments) -> Twin:
+    return metafor_twin(nested_call(arguments))
+
+
+def nested_call(arguments: Arguments) -> RCall:
+    """The two-fold or three-fold model for metafor, which takes only the observed rows."""
+    table, model = Table(arguments.get("data")), arguments.get("model", "indep")
+    data = area_data(arguments["formula"], arguments["vardir"], table)
+    check_rows(data.count)
+    levels = {name: arguments[name] for name in ("dom", "subdom") if name in arguments}
+    layout = nested_layout(levels, arguments.get("time"), model == "AR1", table, data)
+    seen = ~np.isnan(data.direct)
+    given: dict[str, Any] = {name: layout.codes[name].positions[seen] for name in levels}
+    if model == "AR1":
+        given["time"] = period_numbers(layout.codes["time"])[seen]
+    rows = {
+        name: take_rows(value, seen)
+        for name, value in model_data(table, arguments["formula"]).columns.items()
+    }
+    given |= {
+        "formula": Formula(arguments["formula"]),
+        "data": RFrame(rows),
+        "vardir": data.vardir[seen],
+    }
+    return RCall("nested_fit", given | {"model": model, "method": arguments.get("method", "REML")})

@@ -1,0 +1,135 @@
+"""The values of rfh's `correlation`, and the model that each of them asks for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.docstrings import documented
+from pysae.errors import InputError
+from pysae.families.area_level.base.layout import Layout
+from pysae.families.area_level.fay_herriot.layout import Independent
+from pysae.families.area_level.multifold.layout import Nested
+from pysae.families.area_level.robust import structures
+from pysae.families.area_level.robust.structures import Structure
+from pysae.families.area_level.spatial.layout import panel_layout, spatial_layout
+from pysae.inputs import options
+from pysae.inputs.accepted import Column, Neighbours
+from pysae.inputs.codes import Codes
+from pysae.inputs.matching import consecutive_periods
+from pysae.inputs.table import Table
+
+_TEXT = {
+    "W": "W: The proximity matrix, whose rows should sum to 1: a dense or sparse matrix, a "
+    "labelled frame, a table of neighbouring pairs, a GeoDataFrame, libpysal's weights, or the "
+    "path of a file that holds one of those.",
+    "nTime": "nTime: The number of periods. Each area has that many consecutive rows, in the order "
+    "of time. A period without a direct estimate keeps its row, with a missing response.",
+}
+
+
+@documented(_TEXT)
+@dataclass(frozen=True, eq=False)
+class corSAR1:
+    """For `rfh`: area effects that follow a simultaneous autoregression over neighbours.
+
+    Args:
+        {W}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import corSAR1, data, rfh
+        >>> near = corSAR1(data("sidsprox"))
+        >>> list(rfh("rate ~ 1", data("sids"), "variance", near, area="fips").variance.index)
+        ['correlation', 'variance']
+    """
+
+    W: Neighbours
+
+
+@documented(_TEXT)
+@dataclass(frozen=True, eq=False)
+class corAR1:
+    """For `rfh`: an effect for each area, and AR(1) effects over its periods.
+
+    Args:
+        {nTime}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import corAR1, data, rfh
+        >>> list(rfh("y ~ x", data("simpanel"), "v", corAR1(5), solver="exact").variance.index)
+        ['correlation', 'variance1', 'varianceAR']
+    """
+
+    nTime: int
+
+
+@documented(_TEXT)
+@dataclass(frozen=True, eq=False)
+class corSAR1AR1:
+    """For `rfh`: spatially autoregressive area effects, and AR(1) effects over each one's periods.
+
+    Args:
+        {nTime}
+        {W}
+
+    References:
+        {robust_thesis}
+
+    Example:
+        >>> from pysae import corSAR1AR1, data, rfh
+        >>> both = corSAR1AR1(5, data("simpanelprox"))
+        >>> fit = rfh("y ~ x", data("simpanel"), "v", both, area="area", solver="exact")
+        >>> list(fit.variance.index)
+        ['SAR', 'AR', 'varianceSAR', 'varianceAR']
+    """
+
+    nTime: int
+    W: Neighbours
+
+
+Correlation = corSAR1 | corAR1 | corSAR1AR1 | None
+
+
+def chosen_model(
+    correlation: Correlation, area: Column | None, table: Table, index: pd.Index
+) -> tuple[Structure, Layout]:
+    if area is not None and not isinstance(correlation, corSAR1 | corSAR1AR1):
+        raise InputError(
+            "area= matches the rows with the labels of W, so it needs corSAR1 or corSAR1AR1."
+        )
+    if correlation is None:
+        return structures.PLAIN, Independent()
+    if isinstance(correlation, corSAR1):
+        return structures.SPATIAL, spatial_layout(correlation.W, area, table, index)
+    if isinstance(correlation, corAR1):
+        return structures.TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), table)
+    if isinstance(correlation, corSAR1AR1):
+        shape = _panel_shape(correlation.nTime, len(index))
+        layout = panel_layout(correlation.W, shape, area, None, True, table, index)
+        return structures.SPATIO_TEMPORAL, layout
+    raise InputError("correlation must be None, corSAR1(W), corAR1(nTime) or corSAR1AR1(nTime, W).")
+
+
+def _panel_shape(periods: int, rows: int) -> tuple[int, int]:
+    periods = options.count(periods, "nTime", 2)
+    areas, left = divmod(rows, periods)
+    if left or areas < 2:
+        raise InputError(
+            f"The data have {rows:,} rows, which are not two or more areas with nTime = "
+            f"{periods} rows each. Give every area all of its periods, area after area."
+        )
+    return areas, periods
+
+
+def _panel(areas: int, periods: int, table: Table) -> Nested:
+    codes = {
+        "dom": Codes(consecutive_periods(areas, periods, table), pd.RangeIndex(1, areas + 1)),
+        "time": Codes(np.arange(areas * periods) % periods, pd.RangeIndex(1, periods + 1)),
+    }
+    return Nested(codes, {"dom": "area", "time": "time"}, autoregressive=True)
