@@ -11,7 +11,7 @@ from pysae.families.area_level.multifold.estimators import (
     pbmseFH3,
 )
 from pysae.families.area_level.multivariate.estimators import eblupMFH, mseMFH, pbmseMFH
-from pysae.families.unit_level.estimators import mseBHF
+from pysae.families.unit_level.means.estimators import mseBHF
 
 __all__ = [
     "eblupFH2",

@@ -11,7 +11,7 @@ import pytest
 import pysae
 from pysae import InputError, emdi
 from pysae.engine.numerics.streams import RStream
-from pysae.families.direct_indicators.resampling import resampled_rows
+from pysae.families.direct.emdi_direct.resampling import resampled_rows
 from validation.cases import catalogue
 from validation.runner import run_case
 

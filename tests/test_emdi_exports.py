@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pysae import DataWarning, InputError, RUnavailableError, data, emdi
-from pysae.families.census_eb import unit_model
+from pysae.families.unit_level.census import unit_model
 from pysae.parity.session import session
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")

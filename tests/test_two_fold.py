@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from pysae.engine.numerics.groups import Groups
-from pysae.families.census_eb.two_fold import TwoFold
+from pysae.families.unit_level.census.two_fold import TwoFold
 
 
 def sample(seed, domains=8, scales=(1.0, 0.7), responses=3):

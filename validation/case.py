@@ -9,9 +9,9 @@ import pysae
 from pysae.parity.calls import RCall
 from pysae.parity.comparison import Gap, Tolerances
 from pysae.parity.quantities import Quantities
+from pysae.parity.r_reference import Twin, twin
 from pysae.parity.stock import compare_with_stock_r
 from pysae.parity.tolerances import chosen
-from pysae.parity.twins import Twin, twin
 
 Arguments = dict[str, Any]
 

@@ -12,8 +12,8 @@ from pysae.errors import PysaeWarning
 from pysae.parity.calls import r_has_no_answer, r_quantities
 from pysae.parity.comparison import Gap, compare
 from pysae.parity.live import disagrees_with_itself
+from pysae.parity.r_reference import Twin
 from pysae.parity.session import Session, session
-from pysae.parity.twins import Twin
 from validation import dense, recordings
 from validation.case import Case, Evidence
 from validation.recordings import R_REFERENCE, Reference

@@ -11,7 +11,7 @@ import click
 import pandas as pd
 
 import pysae
-from pysae.cli import further, terminal, unused
+from pysae.cli import around_fit, terminal, unused
 from pysae.cli.arguments import function_arguments, input_paths, table_sources
 from pysae.cli.options import (
     BENCHMARK,
@@ -134,7 +134,7 @@ def _cv_flags(own: dict[str, Any]) -> tuple[float, float]:
 def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
     """The result, and its comparison with R if that was asked for. R fits the chosen formula."""
     if "step" in own:
-        arguments = further.selected(function, arguments, own)
+        arguments = around_fit.selected(function, arguments, own)
     if not own.get("crosscheck"):
         return getattr(pysae, function)(**arguments), []
     comparison = pysae.crosscheck(function, tolerance=own.get("tolerance"), **arguments)
@@ -145,8 +145,8 @@ def _run(
     function: str, accepted: dict[str, Option], given: dict[str, Any], diagnosing: bool
 ) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
-    further.check_together(own)
-    benchmark_files = further.further_paths(own)
+    around_fit.check_together(own)
+    benchmark_files = around_fit.further_paths(own)
     _check_outputs(own, input_paths(accepted, given) + benchmark_files)
     sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
     unused.warn_of_unused(function, given, sources, diagnosing)
@@ -163,10 +163,10 @@ def _run(
     view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
     if "benchmark" in own and view.pop("predType", "reblup") != "reblup":
         raise InputError("--benchmark adjusts the reblup predictor, so leave out --predType.")
-    benchmark = further.benchmark_arguments(given) if "benchmark" in own else None
+    benchmark = around_fit.benchmark_arguments(given) if "benchmark" in own else None
     fitted, comparisons = _fit(function, arguments, own)
     if benchmark is not None:
-        fitted = further.benchmarked(fitted, benchmark)
+        fitted = around_fit.benchmarked(fitted, benchmark)
     result = fitted
     if isinstance(result, pd.Series):  # A new column for the data.
         result = arguments["data"].assign(**{str(result.name): result.to_numpy()})

@@ -36,8 +36,8 @@ from pysae.emdi.tables import combine_data, compare_pred, estimators
 from pysae.emdi.transformation import data_transformation
 from pysae.emdi.workbooks import write_excel, write_ods
 from pysae.families.area_level.emdi_variants.estimators import fh
-from pysae.families.census_eb.estimators import ebp
-from pysae.families.direct_indicators.estimators import emdi_direct as direct
+from pysae.families.direct.emdi_direct.estimators import emdi_direct as direct
+from pysae.families.unit_level.census.estimators import ebp
 
 __all__ = [
     "benchmark",

@@ -10,9 +10,9 @@ from pysae.core.record import Fields
 from pysae.core.result import Benchmarked, Result
 from pysae.errors import InputError
 from pysae.families.area_level.emdi_variants.result import FhResult
-from pysae.families.census_eb import unit_model
-from pysae.families.census_eb.result import EbpResult
-from pysae.families.direct_indicators.result import DirectResult
+from pysae.families.direct.emdi_direct.result import DirectResult
+from pysae.families.unit_level.census import unit_model
+from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import options
 from pysae.inputs.formula.syntax import deparse
 from pysae.inputs.formula.terms import expand

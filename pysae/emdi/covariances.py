@@ -11,7 +11,7 @@ from pysae.emdi.accessors import modelled
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area_level.emdi_variants.result import FhResult
-from pysae.families.census_eb.result import EbpResult
+from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import options
 from pysae.inputs.codes import locate
 from pysae.inputs.values import level_text

@@ -9,9 +9,9 @@ from pysae.emdi import accessors
 from pysae.emdi.tables import EmdiResult, estimators
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area_level.emdi_variants.result import FhResult
-from pysae.families.census_eb import unit_model
-from pysae.families.census_eb.result import EbpResult
-from pysae.families.direct_indicators.result import DirectResult
+from pysae.families.direct.emdi_direct.result import DirectResult
+from pysae.families.unit_level.census import unit_model
+from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import messages, options
 from pysae.inputs.codes import locate
 from pysae.views.plots import canvas, indicators

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pysae.emdi.accessors import wrong_kind
 from pysae.errors import InputError
-from pysae.families.census_eb.indicators import NAMES
-from pysae.families.census_eb.result import EbpResult
+from pysae.families.unit_level.census.indicators import NAMES
+from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import messages, options
 from pysae.inputs.codes import as_labels, locate, require_codes
 from pysae.inputs.values import Factor, to_value

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pysae.core.record import Fields
 from pysae.errors import InputError
-from pysae.families.census_eb.transformations import KINDS, Transformation
+from pysae.families.unit_level.census.transformations import KINDS, Transformation
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.formula.syntax import Name

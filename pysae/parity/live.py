@@ -17,8 +17,8 @@ from pysae.parity.comparison import Tolerances, compare
 from pysae.parity.explanations import explanations
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities
+from pysae.parity.r_reference import FIT_ONLY, Twin, check_mse_type, checkable, twin
 from pysae.parity.session import Session, session
-from pysae.parity.twins import FIT_ONLY, Twin, check_mse_type, checkable, twin
 from pysae.parity.verdict import Comparison
 
 

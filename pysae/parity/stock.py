@@ -19,7 +19,7 @@ from pysae.parity.explanations import explanations, r_defects
 from pysae.parity.origins import noting_functions, origins
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.twins import SAMPLED_ONLY, quantities_of_rows
+from pysae.parity.r_reference import SAMPLED_ONLY, quantities_of_rows
 from pysae.parity.verdict import Comparison
 
 OTHER_DRAWS = (

@@ -10,9 +10,9 @@ from scipy import stats
 
 import pysae
 from pysae import DataWarning, InputError, ebp
-from pysae.families.census_eb.indicators import ten_indicators
-from pysae.families.census_eb.transformations import KINDS, Transformation
-from pysae.families.unit_level import census as census_module
+from pysae.families.unit_level.base import census as census_module
+from pysae.families.unit_level.census.indicators import ten_indicators
+from pysae.families.unit_level.census.transformations import KINDS, Transformation
 from validation import oracle
 from validation.studies import census_eb as study
 

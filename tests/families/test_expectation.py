@@ -7,11 +7,11 @@ from scipy.special import ndtr, ndtri
 
 from pysae import ebBHF, indicators, pbmseebBHF
 from pysae.engine.numerics.streams import NumpyStream
-from pysae.families.census_eb.expectation import expected_indicators
-from pysae.families.census_eb.indicators import ten_indicators
-from pysae.families.census_eb.transformations import Transformation
-from pysae.families.unit_level.empirical_best import ConditionalDistribution, Estimands
-from pysae.families.unit_level.transform import Transform
+from pysae.families.unit_level.base.empirical_best import ConditionalDistribution, Estimands
+from pysae.families.unit_level.base.transform import Transform
+from pysae.families.unit_level.census.expectation import expected_indicators
+from pysae.families.unit_level.census.indicators import ten_indicators
+from pysae.families.unit_level.census.transformations import Transformation
 from validation import simulate
 
 MODELS = {

@@ -11,8 +11,8 @@ import pysae
 from pysae import DataWarning, InputError, MseWarning, ebGLMM, pbmseGLMM
 from pysae.cli import main
 from pysae.engine.numerics.streams import NumpyStream
-from pysae.families.glmm import cells as cells_module
-from pysae.families.glmm.twin import glmer_call
+from pysae.families.counts import cells as cells_module
+from pysae.families.counts.r_reference import glmer_call
 from pysae.parity.calls import r_quantities
 from pysae.parity.session import session
 from validation.studies import counts as study

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import pysae
 from pysae import InputError, rbhf, robust_direct
 from pysae.errors import ConvergenceWarning, DataWarning, MseWarning
-from pysae.families.robust_units.equations import solve
+from pysae.families.unit_level.robust.equations import solve
 from validation.studies import robust_units as study
 
 pytestmark = [

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import pysae
 from pysae import InputError
 from pysae.engine.numerics.groups import Groups
-from pysae.families.unit_level import nested_error
-from pysae.families.unit_level.nested_error import NestedError
+from pysae.families.unit_level.base import nested_error
+from pysae.families.unit_level.base.nested_error import NestedError
 from validation import simulate
 
 

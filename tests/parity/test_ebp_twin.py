@@ -5,7 +5,7 @@ import pytest
 
 from pysae import crosscheck
 from pysae.errors import InputError
-from pysae.parity.twins import twin
+from pysae.parity.r_reference import twin
 from validation.cases.emdi_ebp import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")

@@ -9,8 +9,8 @@ import pytest
 import pysae
 from pysae import InputError, crosscheck
 from pysae.parity.calls import RCall
+from pysae.parity.r_reference import twin
 from pysae.parity.session import Formula, session
-from pysae.parity.twins import twin
 from tests import examples
 from validation import simulate
 from validation.cases.fay_herriot import MILK, no_convergence

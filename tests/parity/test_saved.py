@@ -9,14 +9,14 @@ import pytest
 
 import pysae
 from pysae import InputError, compare_result, mseFH, save_result
-from pysae.families.unit_level.twin import _at_ratio
+from pysae.families.unit_level.base.r_reference import _at_ratio
 from pysae.inputs.files.r_data import read_r_file
 from pysae.parity.calls import sae_call
 from pysae.parity.origins import origins
 from pysae.parity.quantities import flatten
+from pysae.parity.r_reference import twin
 from pysae.parity.session import session
 from pysae.parity.stock import compare_with_stock_r
-from pysae.parity.twins import twin
 from tests import examples
 from validation import recordings
 from validation.cases import catalogue

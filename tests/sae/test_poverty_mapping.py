@@ -12,9 +12,9 @@ from scipy import integrate, stats
 
 import pysae
 from pysae import InputError, ebBHF, indicators, pbmseebBHF
-from pysae.families.unit_level import census
-from pysae.families.unit_level.indicators import Welfare
-from pysae.families.unit_level.transform import Transform
+from pysae.families.unit_level.base import census
+from pysae.families.unit_level.base.indicators import Welfare
+from pysae.families.unit_level.base.transform import Transform
 from tests import examples
 from validation import simulate
 

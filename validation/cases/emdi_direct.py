@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pysae.families.direct_indicators.twin import twin
+from pysae.families.direct.emdi_direct.r_reference import twin
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import Table
 from validation import simulate

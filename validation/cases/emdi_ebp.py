@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.families.census_eb.transformations import KINDS
-from pysae.families.census_eb.twin import twin
+from pysae.families.unit_level.census.r_reference import twin
+from pysae.families.unit_level.census.transformations import KINDS
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import CENSUS_EB, SAME_LIKELIHOOD, Table
 from validation import simulate

@@ -11,8 +11,8 @@ import pandas as pd
 from pysae.parity.calls import RCall
 from pysae.parity.comparison import Gap, compare
 from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.r_reference import twin
 from pysae.parity.tolerances import METAFOR
-from pysae.parity.twins import twin
 from validation import simulate
 from validation.case import Arguments, Case, Evidence, call, with_stock_r
 from validation.runner import package_data

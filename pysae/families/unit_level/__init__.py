@@ -1,1 +1,1 @@
-"""Battese, Harter and Fuller's nested-error model, for domain means and for any indicator."""
+"""Models of the survey's units, applied to what is known of the population."""

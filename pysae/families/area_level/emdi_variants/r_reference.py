@@ -16,8 +16,8 @@ from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, model_data
 from pysae.parity.explanations import r_defects
+from pysae.parity.r_reference import Arguments, Twin, check_rows
 from pysae.parity.session import Formula
-from pysae.parity.twins import Arguments, Twin, check_rows
 
 DEFECTS = {
     "expectation": "emdi's arcsine bias correction integrates only from 0 to pi/2, by a rule that "

@@ -7,12 +7,12 @@ from pysae.inputs.table import Table
 from pysae.parity import tolerances
 
 if TYPE_CHECKING:
-    from pysae.parity.twins import Arguments, Twin
+    from pysae.parity.r_reference import Arguments, Twin
 
 
 def twin(function: str, arguments: "Arguments") -> "Twin":
     from pysae.parity.calls import sae_call
-    from pysae.parity.twins import SAMPLED_ONLY, Twin, check_rows, on_rows, quantities_of_rows
+    from pysae.parity.r_reference import SAMPLED_ONLY, Twin, check_rows, on_rows, quantities_of_rows
 
     data = area_data(arguments["formula"], arguments["vardir"], Table(arguments.get("data")))
     check_rows(data.count)

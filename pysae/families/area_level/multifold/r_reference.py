@@ -10,8 +10,8 @@ from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
 from pysae.inputs.values import take_rows
 from pysae.parity.calls import RCall, model_data
+from pysae.parity.r_reference import Arguments, Twin, check_rows, metafor_twin
 from pysae.parity.session import Formula, RFrame
-from pysae.parity.twins import Arguments, Twin, check_rows, metafor_twin
 
 
 def twin(function: str, arguments: Arguments) -> Twin:

@@ -8,7 +8,7 @@ from pysae.inputs.area import interleaved
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
-from pysae.parity.twins import Arguments, Twin, check_rows, metafor_twin
+from pysae.parity.r_reference import Arguments, Twin, check_rows, metafor_twin
 
 
 def twin(function: str, arguments: Arguments) -> Twin:

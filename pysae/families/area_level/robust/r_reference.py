@@ -18,12 +18,12 @@ from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, model_data
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.session import Formula
-from pysae.parity.twins import (
+from pysae.parity.r_reference import (
     Arguments,
     Twin,
     check_rows,
 )
+from pysae.parity.session import Formula
 
 
 def twin(function: str, arguments: Arguments) -> Twin:

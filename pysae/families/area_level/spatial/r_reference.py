@@ -15,7 +15,7 @@ from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import sae_call
-from pysae.parity.twins import Arguments, Twin, check_rows, on_rows, quantities_of_rows
+from pysae.parity.r_reference import Arguments, Twin, check_rows, on_rows, quantities_of_rows
 
 
 def spatial_twin(function: str, arguments: Arguments) -> Twin:

@@ -1,0 +1,236 @@
+"""A fitted binomial or Poisson mixed model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pysae.core.bootstrap import ParametricBootstrap, Plan, average
+from pysae.core.family import FittedModel
+from pysae.core.precision import normal_pvalues
+from pysae.core.rows import Rows
+from pysae.core.soundness import MseEstimate
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
+from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
+from pysae.families.counts.cells import Cells
+from pysae.families.counts.fitting import Fits, fit_sample, fit_without_effects
+from pysae.families.counts.inputs import CountData
+from pysae.families.counts.posterior import Posterior, best_predictor
+from pysae.families.counts.resampling import Resampling, over_the_likelihood
+from pysae.inputs import messages, options
+from pysae.views.summary import Summary
+
+_LARGE_SIGMA = 3.0
+"""Beyond this, 25 nodes no longer give the likelihood of a domain without events to 1e-4."""
+
+
+@dataclass(frozen=True, eq=False)
+class CountModel(FittedModel):
+    data: CountData
+    fit: Fits
+    rates: Array
+
+    @classmethod
+    def of(cls, data: CountData) -> "CountModel":
+        beta, divergence = fit_without_effects(data.layout, data.counts)
+        if divergence is not None:
+            raise _separation(data, divergence)
+        fit = fit_sample(data.layout, data.counts, beta)
+        if not fit.converged[0]:
+            warn(
+                ConvergenceWarning,
+                "The fit did not converge, and its last iterate is used. Look for a domain whose "
+                "count or size is in other units than the rest, or fit a simpler formula.",
+            )
+        if (sigma := fit.parameters[0, -1]) > _LARGE_SIGMA:
+            warn(
+                DataWarning,
+                f"The domains' effects have a standard deviation of {sigma:.3g} on the link's "
+                "scale, at which the quadrature is rough and an unsampled domain's estimate means "
+                "little. Check the counts and the sizes, or merge domains.",
+            )
+        return cls(data, fit, best_predictor(data.layout, data.counts[None], fit.parameters)[0])
+
+    @property
+    def refvar(self) -> float:
+        return float(self.fit.parameters[0, -1] ** 2)
+
+    @cached_property
+    def loglike(self) -> float:
+        layout = self.data.layout
+        constant = layout.distribution.constant(self.data.counts, layout.sample.sizes)
+        return float(self.fit.loglike[0] + constant.sum())
+
+    def coefficients(self) -> pd.DataFrame:
+        transform, information = self.data.transform, self.fit.information[0]
+        # At a variance of zero, sigma and the coefficients are orthogonal.
+        kept = slice(None) if self.refvar > 0 else slice(-1)
+        covariance = np.linalg.pinv(information[kept, kept])[: len(transform), : len(transform)]
+        beta = transform @ self.fit.parameters[0, :-1]
+        errors = np.sqrt(np.abs(np.diag(transform @ covariance @ transform.T)))
+        columns = {"beta": beta, "std.error": errors, "zvalue": beta / errors}
+        columns["pvalue"] = normal_pvalues(beta / errors)
+        return pd.DataFrame(columns, list(self.data.design.names))
+
+    def _totals(self) -> tuple[Array, Array]:
+        """Each domain's count and size in the sample."""
+        sample = self.data.layout.sample
+        return sample.domains.sum(self.data.counts), sample.domains.sum(sample.sizes)
+
+    @np.errstate(all="ignore")
+    def rows(self) -> Rows:
+        """The direct variance takes the model's rate, so that it is not zero without events."""
+        counts, sizes = self._totals()
+        variances = self.data.layout.distribution.variance(self.rates) / sizes
+        keys = {} if self.data.codes is None else {"domain": self.data.codes}
+        vardir = np.where(sizes > 0, variances, np.nan)
+        return Rows(self.data.index, counts / sizes, vardir, sizes > 0, keys, bool(keys), sizes)
+
+    def row_names(self) -> pd.Index:
+        return self.data.index if self.data.codes is None else self.data.codes
+
+    def domain_of_each_record(self) -> Array | None:
+        return self.data.positions
+
+    def labelled(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self.row_names(), name=name, copy=True)
+
+    def estimates(self) -> Array:
+        return self.rates
+
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, self.data.layout.distribution.greatest_rate
+
+    @np.errstate(all="ignore")
+    def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
+        """Quantiles of the beta or gamma distribution that has this mean and variance.
+
+        Away from the nearer bound the model's tail is heavier than theirs, so that limit is at
+        least the normal one on the link's scale.
+        """
+        tail = (1 - options.real(level, "level", 0, 1)) / 2
+        distribution = self.data.layout.distribution
+        lower, upper = (distribution.quantile(estimates, mse, p) for p in (tail, 1 - tail))
+        spread = np.sqrt(np.log1p(mse / distribution.variance(estimates) ** 2))
+        eta, margin = distribution.link(estimates), -special.ndtri(tail) * spread
+        is_low = estimates <= distribution.greatest_rate / 2
+        upper = np.where(is_low, np.fmax(upper, distribution.rate(eta + margin)), upper)
+        lower = np.where(is_low, lower, np.fmin(lower, distribution.rate(eta - margin)))
+        return np.fmin(lower, estimates), np.fmax(upper, estimates)
+
+    def bootstrap(self) -> ParametricBootstrap:
+        return Resampling(self.data.layout, self.fit.parameters, np.ones(1)).bootstrap()
+
+    def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
+        """The bootstrap's MSE, rescaled to each domain's own rate.
+
+        The bootstrap averages over the rates that a domain might have had. But the error's variance
+        is proportional to that of a count at the domain's rate, exactly so with a conjugate prior.
+        """
+        if mse_type == "integrated":
+            resampling = over_the_likelihood(self.data.layout, self.data.counts, self.fit)
+            bootstrap, doubts = resampling.bootstrap(), self.misfit()
+        else:
+            bootstrap, doubts = self.bootstrap(), self.mse_doubts()
+        means, tally = average(bootstrap, plan)
+        own_variance = self.data.layout.distribution.variance(self.rates)
+        values = means["mse"] * own_variance / means["variance"]
+        return MseEstimate(values, tally=tally, kind=mse_type, doubts=tuple(doubts))
+
+    @np.errstate(all="ignore")
+    def residuals(self) -> pd.DataFrame:
+        """The signed root of each domain's deviance plus its squared standardised effect."""
+        layout, (counts, sizes) = self.data.layout, self._totals()
+        distribution, (*beta, sigma) = layout.distribution, self.fit.parameters[0]
+        expected = layout.sample.mean(distribution.rate(beta @ layout.sample.x))
+        offsets = np.where(sizes > 0, distribution.link(expected), 0)
+        pooled = Cells(offsets[None], sizes, Groups.singles(sizes.size))
+        found = Posterior(distribution, pooled, counts[None], np.array([[1.0, sigma]]))
+        squares = distribution.deviance(counts, sizes, found.rates[0, 0]) + found.mode[0, 0] ** 2
+        residuals = np.sign(counts / sizes - expected) * np.sqrt(np.maximum(squares, 0))
+        return pd.DataFrame({"fitted": self.rates, "residual": residuals}, self.data.index)
+
+    @cached_property
+    def dispersion(self) -> tuple[float, int]:
+        """Pearson's statistic within domains over its degrees of freedom, and those.
+
+        It takes only the cells whose variance is at least 1, and is NaN with too few of them.
+        """
+        layout, counts = self.data.layout, self.data.counts
+        sample = layout.sample
+        if sample.domains.sizes.max() == 1:
+            return np.nan, 0
+        rates = Posterior(layout.distribution, sample, counts[None], self.fit.parameters).rates[
+            0, 0
+        ]
+        variances = sample.sizes * layout.distribution.variance(rates)
+        used = variances >= 1
+        freedom = used.sum() - np.unique(sample.domains.codes[used]).size - len(sample.x)
+        if freedom < 10:
+            return np.nan, 0
+        squares = (counts - sample.sizes * rates)[used] ** 2 / variances[used]
+        return float(squares.sum() / freedom), int(freedom)
+
+    def misfit(self) -> list[str]:
+        """What speaks against any MSE that is drawn from this model."""
+        ratio, freedom = self.dispersion
+        if ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < 0.001:
+            return [f"the counts vary {ratio:.2g} times as much within domains as the model allows"]
+        return []
+
+    def mse_doubts(self) -> list[str]:
+        sigma, curvature = self.fit.parameters[0, -1], self.fit.information[0, -1, -1]
+        if sigma**2 * curvature < 4:
+            return [*self.misfit(), "the variance between domains cannot be told from zero"]
+        return self.misfit()
+
+    def mse_remedy(self, mse_type: str) -> str:
+        if self.misfit():
+            return "Add the covariates that set the cells apart, or fit the domains' totals."
+        if mse_type == "boot":
+            return 'Pass mse_type="integrated".'
+        return super().mse_remedy(mse_type)
+
+    @property
+    def is_maximum_likelihood(self) -> bool:
+        return True
+
+    def criteria(self) -> Mapping[str, float]:
+        parameters, rows = self.fit.parameters.size, (self.data.layout.sample.sizes > 0).sum()
+        deviance = -2 * self.loglike
+        return {"AIC": deviance + 2 * parameters, "BIC": deviance + parameters * np.log(rows)}
+
+    def describe(self) -> Summary:
+        counts, sizes = self._totals()
+        status = (
+            f"{self.data.design.formula}\n{counts.sum():,.0f} events in {(sizes > 0).sum():,} "
+            f"sampled domains of {sizes.size:,}\nML, with adaptive Gauss-Hermite quadrature"
+        )
+        measures = {"refvar": self.refvar, "loglike": self.loglike, **self.criteria()}
+        if self.dispersion[1]:
+            measures["dispersion within domains"] = self.dispersion[0]
+        return Summary(
+            f"{self.data.layout.distribution.title} mixed model",
+            ("", status),
+            ("Coefficients", self.coefficients()),
+            ("Variance and fit", pd.Series(measures).to_frame("estimate")),
+        )
+
+    def r_tolerances(self) -> dict[str, float | None]:
+        return {"*fit.iterations": None, "*": 1e-6}
+
+
+def _separation(data: CountData, direction: Array) -> InputError:
+    """The error that names the columns along which the coefficients grow without end."""
+    columns = np.linalg.solve(data.transform.T, data.layout.sample.x)
+    shares = np.abs(data.transform @ direction) * columns.std(1)
+    names = np.array(data.design.names)[shares >= 0.2 * shares.max()]
+    return InputError(
+        f"Separation: {messages.listing(names.tolist())} sets apart rows that have no events, or "
+        "only events, so its coefficient is infinite. Remove it from the formula, or merge that "
+        "level with another."
+    )

@@ -1,0 +1,1 @@
+"""The survey design, and every estimator without a model."""

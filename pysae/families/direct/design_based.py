@@ -1,0 +1,274 @@
+"""Estimators that rest on the sampling design: direct, synthetic and composite."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.declaration import Example, estimator
+from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import design_based
+from pysae.errors import DataWarning, InputError, MseWarning, warn
+from pysae.inputs import columns, messages, options
+from pysae.inputs.accepted import (
+    Column,
+    DataTable,
+    DomainValues,
+)
+from pysae.inputs.codes import Codes, code_column, locate
+from pysae.inputs.domain_tables import DomainTable, domain_table, require_room, size_table
+from pysae.inputs.table import Table
+from pysae.parity.r_reference import design_based_twin
+
+_TEXT = {
+    "y": "Each unit's value, as a column name or a vector. Incomplete units are left out, with a "
+    "warning.",
+    "dom": "Each unit's domain code, as a column name or a vector.",
+    "sweight": "Each unit's sampling weight, the inverse of its inclusion probability.",
+    "domsize": "A table of domain codes and population sizes.",
+}
+_DIRECT = Example(
+    "simsurvey --y y --dom dom --sweight w --domsize simdomains:dom,size", "y", {"y": 1}
+)
+_SYNTHETIC = Example(
+    "simsurvey --y y --sweight w --ps kind --domsizebyps simdomains:dom,a,b,c", "y", {"y": 1}
+)
+_COMPOSITE = Example(
+    "simsurvey --dom dom --sweight w --domsize simdomains:dom,size "
+    "--direct simdomains:dom,direct --synthetic simdomains:dom,synthetic",
+    "w",
+    {"direct": 1, "synthetic": 1},
+)
+
+
+@estimator(example=_DIRECT, twin=design_based_twin, text=_TEXT)
+def direct(
+    y: Column,
+    dom: Column,
+    sweight: Column | None = None,
+    domsize: DomainValues | None = None,
+    data: DataTable | None = None,
+    replace: bool = False,
+) -> pd.DataFrame:
+    """Direct estimates of means.
+
+    With weights this is Horvitz and Thompson's estimator, and without them the sample mean.
+
+    Args:
+        sweight: Each unit's sampling weight, the inverse of its inclusion probability. Without
+            weights the sample is taken as simple random within domains.
+        domsize: A table of domain codes and population sizes. Only simple random sampling with
+            replacement can do without it.
+        replace: Whether the sample was drawn with replacement.
+
+    Returns:
+        A frame of Domain, SampSize, Direct, SD, and CV in percent, in the order of the codes. A
+        domain of domsize without a sample gets a row of missing values.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import direct
+        >>> direct([1, 3, 5], ["a", "a", "b"], replace=True)
+          Domain  SampSize  Direct   SD    CV
+        0      a         2     2.0  1.0  50.0
+        1      b         1     5.0  NaN   NaN
+    """
+    replace = options.flag(replace, "replace")
+    if domsize is None and (sweight is not None or not replace):
+        raise InputError("domsize is required, unless replace=True and there is no sweight.")
+    numeric = {"y": y} if sweight is None else {"y": y, "sweight": sweight}
+    codes, values = _complete_units(dom, "dom", numeric, data)
+    found, sizes = Codes.of(codes), None
+    labels, positions = found.labels, found.positions
+    if domsize is not None:
+        table = size_table(domsize, "domsize")
+        sampled = table.require(labels, "dom")
+        order = sampled if len(labels) == len(table.codes) else _sorted(table)
+        labels = labels if len(labels) == len(table.codes) else table.codes[order]
+        positions, sizes = np.argsort(order)[sampled][positions], table.values[order, 0]
+    domains = Groups(positions, len(labels))
+    if sizes is not None and not replace:
+        require_room(domains.sizes, sizes, labels, "domsize")
+    if sweight is None:
+        means, variances = design_based.sample_means(
+            values["y"], domains, None if replace else sizes
+        )
+    else:
+        assert sizes is not None
+        means, variances = design_based.horvitz_thompson(
+            values["y"], values["sweight"], domains, sizes, replace
+        )
+    if (variances < 0).any():
+        warn(
+            DataWarning,
+            f"The domains {messages.listing(labels[variances < 0])} have no SD, because weights "
+            "below 1 make their variance negative. Weights must be inverse inclusion "
+            "probabilities.",
+        )
+    is_alone = (domains.sizes == 1) & (variances == 0)
+    if sizes is not None and (is_alone := is_alone & (sizes > 1)).any():
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[is_alone])} have one sampled unit, which cannot "
+            "give a variance. Their SD of 0 is R's, and is not their precision: predict their "
+            "variances with smooth_variance, or merge those domains with others.",
+        )
+    deviations = np.sqrt(variances)
+    return pd.DataFrame(
+        {
+            "Domain": labels,
+            "SampSize": domains.sizes,
+            "Direct": means,
+            "SD": deviations,
+            "CV": 100 * deviations / means,
+        }
+    )
+
+
+@estimator(example=_SYNTHETIC, twin=design_based_twin, text=_TEXT)
+def pssynt(
+    y: Column, sweight: Column, ps: Column, domsizebyps: DomainValues, data: DataTable | None = None
+) -> pd.DataFrame:
+    """Post-stratified synthetic estimates.
+
+    Each domain gets its own mix of the post-strata's overall means.
+
+    Args:
+        ps: Each unit's post-stratum, as a column name or a vector.
+        domsizebyps: A table of domain codes, then a column of population counts for each
+            post-stratum, named by its code.
+
+    Returns:
+        A frame of Domain and PsSynthetic, in the order of the codes.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, pssynt
+        >>> counts = data("simdomains")[["dom", "a", "b", "c"]]
+        >>> list(pssynt("y", "w", "kind", counts, data=data("simsurvey")).columns)
+        ['Domain', 'PsSynthetic']
+    """
+    codes, values = _complete_units(ps, "ps", {"y": y, "sweight": sweight}, data)
+    table = domain_table(domsizebyps, "domsizebyps")
+    names = pd.Index(table.columns)
+    if names.has_duplicates or (table.values < 0).any():
+        raise InputError(
+            "domsizebyps needs one column for each post-stratum, and no negative counts."
+        )
+    strata = locate(codes, names)
+    if (strata < 0).any():
+        message = (
+            f"The post-strata {messages.listing(codes[strata < 0].unique())} of ps are not among "
+            f"the columns {messages.listing(names)} of domsizebyps"
+        )
+        if (strata < 0).all():
+            raise InputError(f"{message}. Name each column by its post-stratum's code.")
+        warn(DataWarning, f"{message}, so their units are left out.")
+    known = Groups(strata[strata >= 0], len(names))
+    totals, sizes = known.sum((values["y"] * values["sweight"])[strata >= 0]), table.values.sum(0)
+    if (empty := (known.sizes == 0) & (sizes > 0)).any():
+        warn(
+            DataWarning,
+            f"The post-strata {messages.listing(names[empty])} have no sampled unit. As in R their "
+            "mean is taken as 0, which biases the estimates: merge them with others.",
+        )
+    order = _sorted(table)
+    estimates = table.values @ np.where(sizes > 0, totals / sizes, 0.0) / table.values.sum(1)
+    return pd.DataFrame({"Domain": table.codes[order], "PsSynthetic": estimates[order]})
+
+
+@estimator(example=_COMPOSITE, twin=design_based_twin, text=_TEXT)
+def ssd(
+    dom: Column,
+    sweight: Column,
+    domsize: DomainValues,
+    direct: DomainValues,
+    synthetic: DomainValues,
+    delta: float = 1,
+    data: DataTable | None = None,
+) -> pd.DataFrame:
+    """Composites of direct and synthetic estimates.
+
+    The weight of a domain's direct estimate depends on the size of its sample.
+
+    Args:
+        direct: A table of the same domain codes and their direct estimates.
+        synthetic: A table of the same domain codes and their synthetic estimates.
+        delta: The direct estimate gets all the weight once a domain's sampling weights sum to
+            delta times its size, and a proportional share below that.
+
+    Returns:
+        A frame of Domain, ssd, and CompWeight, the weight of the direct estimate, in the order of
+        the codes.
+
+    Raises:
+        {input_error}
+
+    References:
+        {sae_methodology}
+
+    Example:
+        >>> from pysae import data, ssd
+        >>> known = data("simdomains").set_index("dom")
+        >>> survey = data("simsurvey")
+        >>> table = ssd("dom", "w", known["size"], known.direct, known.synthetic, data=survey)
+        >>> list(table.columns)
+        ['Domain', 'ssd', 'CompWeight']
+    """
+    threshold = options.real(delta, "delta", 0, closed=True)
+    codes, values = _complete_units(dom, "dom", {"sweight": sweight}, data)
+    sizes, estimates = size_table(domsize, "domsize"), []
+    for name, given in (("direct", direct), ("synthetic", synthetic)):
+        table = domain_table(_without_sample_sizes(given), name, 1, complete=False)
+        sizes.require(table.codes, name)
+        estimates.append(table.values[table.require(sizes.codes, "domsize"), 0])
+    estimated = Groups(sizes.require(codes, "dom"), len(sizes.codes)).sum(values["sweight"])
+    needed = threshold * sizes.values[:, 0]
+    weights = np.divide(estimated, needed, out=np.ones_like(needed), where=estimated < needed)
+    composite = np.where(weights > 0, weights * estimates[0], 0.0) + np.where(
+        weights < 1, (1 - weights) * estimates[1], 0.0
+    )
+    order = _sorted(sizes)
+    return pd.DataFrame(
+        {"Domain": sizes.codes[order], "ssd": composite[order], "CompWeight": weights[order]}
+    )
+
+
+def _sorted(table: DomainTable) -> Array:
+    return np.argsort(Codes.of(table.codes).positions)
+
+
+def _complete_units(
+    codes: Column, name: str, numeric: dict[str, Column], data: DataTable | None
+) -> tuple[pd.Index, dict[str, Array]]:
+    table = Table(data)
+    found = code_column(codes, name, table, complete=False)
+    values = {key: columns.numbers(value, key, table, len(found)) for key, value in numeric.items()}
+    dropped, index = found.isna() | np.isnan(list(values.values())).any(0), table.labels(len(found))
+    columns.report_dropped(dropped, index)
+    for key, column in values.items():
+        columns.require_finite(column, key, index, "Correct those values.", ~dropped)
+    if "sweight" in values and (negative := values["sweight"] < 0).any():
+        warn(
+            DataWarning,
+            f"sweight is negative in {messages.rows(negative, index)}. It is used as given.",
+        )
+    return found[~dropped], {key: column[~dropped] for key, column in values.items()}
+
+
+def _without_sample_sizes(given: Any) -> Any:
+    """Of the table that `direct` returns, R would take the sample sizes for the estimates."""
+    if {"Direct", "SampSize"} <= set(getattr(given, "columns", ())):
+        return given[["Domain", "Direct"]]
+    return given

@@ -1,0 +1,66 @@
+"""The same direct estimates from R's emdi."""
+
+from typing import Any
+
+import pandas as pd
+
+from pysae.errors import InputError
+from pysae.families.direct.emdi_direct.resampling import Calibration
+from pysae.families.direct.emdi_direct.survey import Survey, is_line_for_each_record
+from pysae.families.unit_level.census.indicators import NAMES
+from pysae.families.unit_level.census.r_reference import may_misjudge_ties
+from pysae.inputs.table import Table
+from pysae.parity.calls import RCall
+from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.r_reference import Arguments, Twin
+
+DEFECTS = {
+    "strata": "emdi ignores design.",
+    "quantiles": "In emdi, rounding or a weight of zero can decide a quantile's tie.",
+}
+"""By the names of their corrections in parity/r/emdi_direct.R."""
+
+
+def twin(function: str, arguments: Arguments) -> Twin:
+    """Codes go to R as their ranks, so that its domains and strata come in the same order."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if callable(given.get("threshold")):
+        raise InputError("R cannot be given a function as threshold. Cross-check with a number.")
+    if is_line_for_each_record(given.get("threshold")):
+        raise InputError(
+            "emdi has one poverty line for all records. To cross-check the poverty indicators, "
+            "divide y by each record's line, and give 1 as threshold."
+        )
+    table = Table(given["smp_data"], "smp_data")
+    survey = Survey.read(
+        table,
+        given["y"],
+        given["smp_domains"],
+        given.get("weights"),
+        given.get("design"),
+        given.get("threshold"),
+        given.get("na_rm", False),
+    )
+    columns = {"y": survey.y, "w": survey.weights, "stratum": survey.strata}
+    call: dict[str, Any] = {
+        name: given[name] for name in ("threshold", "var", "boot_type", "B") if name in given
+    }
+    call["records"] = pd.DataFrame(columns | {"domain": survey.domains.positions})
+    call["seed"] = given.get("rng", given.get("seed", 123))
+    if given.get("var") and given.get("boot_type") == "calibrate":
+        calibration = Calibration.of(survey, table, given.get("X_calib"), given.get("totals"))
+        call["variables"] = pd.DataFrame(calibration.x).add_prefix("v")
+        call["totals"] = calibration.totals
+    touches = {"strata": "design" in given, "quantiles": may_misjudge_ties(survey.weights)}
+    found = [name for name in DEFECTS if touches[name]]
+    if found:
+        call["corrections"] = found
+    notes = [f"{DEFECTS[name]} R was run with that corrected." for name in found]
+    if "custom_indicator" in given:
+        notes.append("Only the ten built-in indicators are compared.")
+    return Twin(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, tuple(notes))
+
+
+def _built_in(result: Any) -> Quantities:
+    frames = {"ind": result.ind, "MSE": result.MSE}
+    return flatten({name: one[list(NAMES)] for name, one in frames.items() if one is not None})

@@ -1,0 +1,196 @@
+"""Indicators of a domain's welfare, computed for many simulated populations at once."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pysae.engine.numerics.linalg import Array
+from pysae.errors import InputError
+from pysae.families.unit_level.base.transform import Transform
+from pysae.inputs.accepted import Numbers
+
+
+class Welfare:
+    """(M, N) populations. Indicators that need them sorted share one sort."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.values, axis=1)
+
+    def quantile(self, probability: float) -> Array:
+        """R's default, type 7."""
+        below, share = divmod((self.values.shape[1] - 1) * probability, 1)
+        pair = self.ordered[:, int(below) : int(below) + 2]
+        return pair[:, 0] + share * (pair[:, -1] - pair[:, 0])
+
+
+class Indicator(ABC):
+    """A function of one population's welfare values.
+
+    Take one from `pysae.indicators`, and pass it as `indicator=` to `ebBHF` or `pbmseebBHF`, which
+    evaluate it on many simulated populations at once. Called on a vector, it gives one number.
+
+    Attributes:
+        name: Its label in a result that has several indicators.
+
+    Example:
+        >>> from pysae.indicators import gini
+        >>> gini.name, gini([0, 0, 0, 1])
+        ('gini', 0.75)
+    """
+
+    name: str
+
+    def __call__(self, values: Numbers) -> float:
+        return float(self.of(Welfare(np.asarray(values, dtype=float).reshape(1, -1)))[0])
+
+    def __repr__(self) -> str:
+        return f"<Indicator: {self.name}>"
+
+    @abstractmethod
+    def of(self, welfare: Welfare) -> Array:
+        """Its value in each population: (M,)."""
+
+    def is_exact(self, transform: Transform) -> bool:
+        """Whether it is a mean over units whose expectation has a closed form."""
+        return False
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        """The least and the greatest value that it can have, if welfare is above this."""
+        return -np.inf, np.inf
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        """The expected sum over units whose transformed welfare is normal."""
+        raise NotImplementedError(f"{self.name} has no closed form.")
+
+
+class Mean(Indicator):
+    """The mean of a domain's welfare."""
+
+    name = "mean"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        return welfare.values.mean(1)
+
+    def is_exact(self, transform: Transform) -> bool:
+        return transform.has_moments(1)
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        return (
+            float(transform.partial_moment(mean, sd, 1, np.inf).sum())
+            - transform.constant * mean.size
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Fgt(Indicator):
+    line: float
+    alpha: float
+    name: str
+
+    @property
+    def _description(self) -> str:
+        return f"{self.name}, with the poverty line {self.line:.12g}"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, max(1 - least_welfare / self.line, 1.0) ** self.alpha
+
+    def of(self, welfare: Welfare) -> Array:
+        if self.alpha == 0:
+            return np.count_nonzero(welfare.values < self.line, axis=1) / welfare.values.shape[1]
+        gaps = np.maximum(self.line - welfare.values, 0.0)
+        return (gaps if self.alpha == 1 else gaps**self.alpha).mean(1) / self.line**self.alpha
+
+    def is_exact(self, transform: Transform) -> bool:
+        return transform.has_moments(self.alpha)
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        alpha, top = int(self.alpha), self.line + transform.constant
+        terms = [
+            math.comb(alpha, j)
+            * top ** (alpha - j)
+            * (-1) ** j
+            * transform.partial_moment(mean, sd, j, self.line).sum()
+            for j in range(alpha + 1)
+        ]
+        return float(sum(terms)) / self.line**alpha
+
+
+@dataclass(frozen=True, repr=False)
+class Quantile(Indicator):
+    """A quantile, as R's quantile() computes it by default."""
+
+    probability: float
+    name: str
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        return welfare.quantile(self.probability)
+
+
+class Gini(Indicator):
+    """The Gini coefficient, from 0 for equality towards 1."""
+
+    name = "gini"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, 1.0 if least_welfare >= 0 else np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        count = welfare.values.shape[1]
+        ranks = np.arange(1.0 - count, count, 2)
+        return np.einsum("mn,n->m", welfare.ordered, ranks) / (count * welfare.values.sum(1))
+
+
+class QuintileShare(Indicator):
+    """The quintile share ratio: total welfare above the 0.8 quantile, over that up to the 0.2."""
+
+    name = "qsr"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0 if least_welfare >= 0 else -np.inf, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        values = welfare.values
+        richest, poorest = (
+            values > welfare.quantile(0.8)[:, None],
+            values <= welfare.quantile(0.2)[:, None],
+        )
+        return (values * richest).sum(1) / (values * poorest).sum(1)
+
+
+BUILT_IN = (Mean, Fgt, Quantile, Gini, QuintileShare)
+"""Those whose expectation needs no simulation."""
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Indicator):
+    """A user's function. It gets a copy of each population, which it may change."""
+
+    function: Callable[[Array], Any]
+    name: str
+
+    def of(self, welfare: Welfare) -> Array:
+        results = [self.function(values.copy()) for values in welfare.values]
+        if any(
+            np.size(result) != 1 or np.asarray(result).dtype.kind not in "fiub"
+            for result in results
+        ):
+            raise InputError(
+                f"The indicator {self.name!r} must return one number. For several, pass a list of "
+                "functions."
+            )
+        return np.array(results, dtype=float).ravel()

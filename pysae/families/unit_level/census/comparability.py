@@ -1,0 +1,91 @@
+"""Whether the survey and the census have the same kind of rows, and code the covariates alike."""
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.numerics.linalg import Array
+from pysae.errors import DataWarning, warn
+from pysae.families.unit_level.base.cells import REPEAT_ROWS, is_table_of_cells
+from pysae.families.unit_level.census.census import Census, Profile
+from pysae.families.unit_level.census.sample import Sample
+from pysae.inputs import messages
+
+_LARGE = 0.3
+"""In standard deviations: a gap between the means that an ordinary design does not make."""
+_SIGNIFICANT = 5.0
+"""In standard errors, enough to allow for clustering."""
+_LARGEST_HOUSEHOLD = 20
+"""A greater mean of pop_weights is not that of households."""
+_MANY_ROWS = 2000
+"""In a domain of more rows, it adds little to an MSE that each row's people share one error."""
+
+
+def check_census_rows(
+    sample: Sample, census: Census, profile: Profile, pop_weights: str | None
+) -> None:
+    """Warn if the census's rows cannot be the units of which the survey is a sample."""
+    rows, people = profile.rows.sum(), profile.people.sum()
+    is_short = profile.rows[census.sampled] < sample.data.model.domains.sizes
+    if is_short.any():
+        domains = messages.listing(sample.data.domains.labels[is_short])
+        sign = f"pop_data has fewer rows than smp_data in the domains {domains}."
+    elif people > _LARGEST_HOUSEHOLD * rows and np.median(profile.rows) < _MANY_ROWS:
+        sign = f"pop_weights ({pop_weights}) averages {people / rows:.3g}: too much for households."
+    elif is_table_of_cells(sample.data, census.parts):
+        sign = "No two rows in a domain of pop_data have the same covariates, unlike in smp_data."
+    else:
+        return
+    if pop_weights is None:
+        remedy = (
+            "Each row counts as one unit. Check that the two tables are not swapped, and that the "
+            f"census is whole. If its rows are cells, {REPEAT_ROWS}."
+        )
+    else:
+        remedy = (
+            f"All whom a row counts in pop_weights ({pop_weights}) get one and the same welfare, "
+            "so if the rows are cells, the quantiles and inequality are wrong and the MSEs too "
+            f"large. Then leave out pop_weights, and {REPEAT_ROWS}."
+        )
+    warn(DataWarning, f"{sign} {remedy}")
+
+
+@np.errstate(all="ignore")
+def compare_covariates(sample: Sample, census: Profile, people: Array | None) -> pd.DataFrame:
+    """Each column's mean and spread in both. The census's domains count as they do in the survey.
+
+    `census` has the sampled domains. With `people`, the survey's weights of people, both sides
+    count people. Otherwise both count rows.
+    """
+    data = sample.data
+    x = np.linalg.solve(data.basis.transform.T, data.model.x)
+    if people is None:
+        weights, moments = sample.weights_or_ones(), census.moments_by_row
+    else:
+        weights, moments = people, census.moments_by_person
+    weights = weights / weights.sum()
+    census_mean, census_square = np.tensordot(data.model.domains.sum(weights), moments, 1)
+    survey_mean = x @ weights
+    survey_sd = np.sqrt((x - survey_mean[:, None]) ** 2 @ weights)
+    census_sd = np.sqrt(np.maximum(census_square - census_mean**2, 0))
+    gap = (census_mean - survey_mean) / np.sqrt((survey_sd**2 + census_sd**2) / 2)
+    is_shifted = np.abs(gap) > max(_LARGE, _SIGNIFICANT * np.sqrt(weights @ weights))
+    is_rescaled = (census_sd > 5 * survey_sd) | (survey_sd > 5 * census_sd)
+    columns = {
+        "survey_mean": survey_mean,
+        "census_mean": census_mean,
+        "survey_sd": survey_sd,
+        "census_sd": census_sd,
+        "gap": gap,
+        "flag": is_shifted | is_rescaled,
+    }
+    table = pd.DataFrame(columns, list(data.design.names)).drop("(Intercept)", errors="ignore")
+    if table.flag.any():
+        worst = table.loc[table.gap.abs().where(table.flag).idxmax()]
+        warn(
+            DataWarning,
+            f"The survey and the census differ in {messages.listing(table.index[table.flag])}: the "
+            f"mean of {worst.name!r} is {worst.survey_mean:.4g} and {worst.census_mean:.4g}. Check "
+            "that both code it alike, and pass weights= if the design explains it. The result's "
+            "covariates has the comparison.",
+        )
+    return table

@@ -1,0 +1,101 @@
+"""Fitting ebp's model to samples of welfare: the transformation, then the nested-error model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.engine.numerics.linalg import Array
+from pysae.families.unit_level.base.nested_error import NestedError
+from pysae.families.unit_level.census.transformations import Transformation, best_transformations
+from pysae.families.unit_level.census.two_fold import TwoFold
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """One sample's fit. Each array has a last entry for whatever the sample did not reach.
+
+    Given the sample, a domain's effect u is normal. A cluster's is then normal around
+    shrinkage * (residual - u), and has the variance subvar * (1 - shrinkage).
+    """
+
+    transformation: Transformation
+    beta: Array
+    """On the design's own columns."""
+    refvar: float
+    errorvar: float
+    effects: Array
+    effect_variances: Array
+    subvar: float | None = None
+    cluster_shrinkage: Array | None = None
+    cluster_residuals: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """The sample's design, ready for any welfare values."""
+
+    model: NestedError
+    to_design: Array
+    kind: str
+    interval: tuple[float, float] | None
+    weights: Array | None
+    two_fold: TwoFold | None
+
+    def fit(self, welfare: Array) -> list[Parameters]:
+        """For each row of the (B, n) samples."""
+        model = self.two_fold or self.model
+        found = best_transformations(
+            self.kind, welfare, self.interval, lambda y: model.fit(y).loglik
+        )
+        y = np.array([one.forward(row) for one, row in zip(found, welfare, strict=True)])
+        return self._with_clusters(found, y) if self.two_fold else self._with_domains(found, y)
+
+    def _with_domains(self, transformations: list[Transformation], y: Array) -> list[Parameters]:
+        fit, found = self.model.fit(y), []
+        for b, transformation in enumerate(transformations):
+            refvar, errorvar = float(fit.refvar[b]), float(fit.errorvar[b])
+            beta, effects, gamma = fit.beta[b], fit.effects[b], fit.shrinkage[b]
+            if self.weights is not None:
+                beta, effects, gamma = self._weighted(y[b], self.weights, refvar, errorvar)
+            variances = refvar * (1 - np.append(gamma, 0.0))
+            found.append(
+                Parameters(
+                    transformation,
+                    self.to_design @ beta,
+                    refvar,
+                    errorvar,
+                    np.append(effects, 0.0),
+                    variances,
+                )
+            )
+        return found
+
+    def _weighted(
+        self, y: Array, weights: Array, refvar: float, errorvar: float
+    ) -> tuple[Array, Array, Array]:
+        """The pseudo-EB coefficients, effects and gammas of Guadarrama, Molina and Rao."""
+        x, domains = self.model.x, self.model.domains
+        totals = domains.sum(weights)
+        gamma = refvar / (refvar + errorvar * domains.sum(weights**2) / totals**2)
+        x_means, y_means = domains.sum(x * weights) / totals, domains.sum(y * weights) / totals
+        instruments = (x - domains.spread(gamma * x_means)) * weights
+        beta = np.linalg.solve(instruments @ x.T, instruments @ y)
+        return beta, gamma * (y_means - beta @ x_means), gamma
+
+    def _with_clusters(self, transformations: list[Transformation], y: Array) -> list[Parameters]:
+        assert self.two_fold is not None
+        fit = self.two_fold.fit(y)
+        return [
+            Parameters(
+                transformation,
+                self.to_design @ fit.beta[b],
+                float(fit.refvar[b]),
+                float(fit.errorvar[b]),
+                np.append(fit.effects[b], 0.0),
+                np.append(fit.effect_variances[b], fit.refvar[b]),
+                float(fit.subvar[b]),
+                np.append(fit.cluster_shrinkage[b], 0.0),
+                np.append(fit.cluster_residuals[b], 0.0),
+            )
+            for b, transformation in enumerate(transformations)
+        ]

@@ -1,0 +1,252 @@
+"""One call of ebp, from its checked options to its model and MSEs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import Plan, plan_bootstrap
+from pysae.core.soundness import MseEstimate, mse_type_of
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import NumpyStream
+from pysae.errors import DataWarning, InputError, PysaeWarning, warn
+from pysae.families.unit_level.base.fit import NestedErrorFit
+from pysae.families.unit_level.base.inputs import Selection
+from pysae.families.unit_level.census import plausibility
+from pysae.families.unit_level.census.blocks import Estimands
+from pysae.families.unit_level.census.census import Profile, read_census
+from pysae.families.unit_level.census.comparability import check_census_rows, compare_covariates
+from pysae.families.unit_level.census.direct import Direct, areas_of_survey, direct_indicators
+from pysae.families.unit_level.census.fitting import Fitter, Parameters
+from pysae.families.unit_level.census.indicators import Custom, ranges
+from pysae.families.unit_level.census.model import CensusModel
+from pysae.families.unit_level.census.people import check_default_line, weights_of_people
+from pysae.families.unit_level.census.prediction import CensusResampling, Predictor
+from pysae.families.unit_level.census.sample import Sample, read_sample
+from pysae.families.unit_level.census.transformations import KINDS
+from pysae.families.unit_level.census.two_fold import TwoFold
+from pysae.inputs import messages, options
+from pysae.inputs.table import Table
+
+_ROUNDS_INSTEAD = 200
+_COLUMNS = ("pop_domains", "smp_domains", "weights", "pop_weights", "aggregate_to", "subdomains")
+
+
+def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
+    """From ebp's arguments by name."""
+    _check_options(given)
+    estimands, plan, na_rm = _estimands(given), _plan(given), options.flag(given["na_rm"], "na_rm")
+    table = Table(given["smp_data"], "smp_data")
+    sample = read_sample(
+        given["fixed"], table, given["smp_domains"], given["weights"], given["subdomains"], na_rm
+    )
+    line = partial(_line, given["threshold"]) if callable(given["threshold"]) else None
+    threshold = _threshold(given["threshold"], sample.data.y)
+    census = read_census(
+        given["pop_data"],
+        given["pop_domains"],
+        sample,
+        given["pop_weights"],
+        given["subdomains"],
+        given["aggregate_to"],
+        na_rm,
+    )
+
+    fitter = _fitter(sample, given)
+    fit = fitter.fit(sample.data.y[None])[0]
+    y = fit.transformation.forward(sample.data.y)
+    plain = NestedErrorFit(sample.data, y, sample.data.model.fit(y[None]))
+    plausibility.check_fit(fit, fitter, sample.data.y, y)
+    residuals = plain.residuals.to_numpy()
+    plausibility.check_mean(fit.transformation, y - residuals, plain.errorvar, sample.data.y)
+
+    needs_whole = plan.stream.follows_r or given["aggregate_to"] or (line and given["MSE"])
+    whole, areas = census.whole() if needs_whole else (None, census.domains)
+    predictor = Predictor(sample, fitter, census, whole, estimands, threshold)
+    values, profile = predictor.estimate(fit, plan)
+    plausibility.check_values(values, areas, estimands)
+    plausibility.check_poorest(values, areas, sample.data.y, fit.transformation)
+
+    pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
+    check_census_rows(sample, census, profile, pop_weights)
+    sizes = sample.further_column(table, pop_weights)
+    people, weighting = weights_of_people(sample, of_sampled, sizes, pop_weights)
+    if given["threshold"] is None:
+        weights = sample.weights_or_ones() if people is None else people
+        check_default_line(threshold, sample.data.y, weights)
+    covariates = compare_covariates(sample, of_sampled, people)
+    direct = _direct(predictor, people, areas, table, given["aggregate_to"])
+
+    errors, resampled = None, None
+    if given["MSE"]:
+        errors, resampled = _resample(predictor, fit, plain, line, given, plan, len(areas))
+    places = np.where(direct.sampled, 0, -1) if given["aggregate_to"] else census.layout.places
+    model = CensusModel(
+        fit=plain,
+        domains=Selection(areas, places),
+        sampsize=direct.sampsize,
+        values=values,
+        direct=direct.estimates,
+        vardir=direct.variances,
+        names=estimands.names,
+        ranges=ranges(fit.transformation.least_welfare, threshold, len(estimands.customs)),
+        sample=sample,
+        parameters=fit,
+        threshold=threshold,
+        covariates=covariates,
+        census_sizes=census.sizes,
+        two_fold=None if fitter.two_fold is None else fitter.two_fold.fit(y[None]),
+        resampled=resampled,
+        counting=_counting(profile, pop_weights, weighting),
+        cautions=plausibility.cautions(values, areas),
+    )
+    return model, errors
+
+
+def _direct(
+    predictor: Predictor,
+    people: Array | None,
+    areas: pd.Index,
+    survey: Table,
+    aggregate_to: str | None,
+) -> Direct:
+    """The direct estimates of the table's areas, under the survey's weights of `people`."""
+    sample, census, whole = predictor.sample, predictor.census, predictor.whole
+    shape = len(areas), len(predictor.estimands.names)
+    places = census.sampled[sample.data.model.domains.codes]
+    if aggregate_to and whole is not None and whole.areas is not None:
+        codes = sample.further_column(survey, aggregate_to)
+        found = areas_of_survey(places, whole, areas, codes, aggregate_to)
+        if found is None:
+            reached = np.bincount(whole.areas, (whole.places >= 0).repeat(whole.sizes)) > 0
+            return Direct.without_estimates(reached, np.where(reached, np.nan, 0), shape[1])
+        places = found
+    return direct_indicators(sample, people, places, shape, predictor.threshold)
+
+
+def _counting(census: Profile, pop_weights: str | None, weighting: str) -> str:
+    counted = "each census row once"
+    if pop_weights is not None:
+        counted = f"by {pop_weights}, {census.people.sum():,.0f} in all"
+    return f"Estimates count {counted}. Direct estimates: {weighting}"
+
+
+def _check_options(given: Mapping[str, Any]) -> None:
+    for name in _COLUMNS:
+        if not isinstance(given[name], str) and (
+            given[name] is not None or name.endswith("_domains")
+        ):
+            raise InputError(f"{name} must be the name of a column.")
+    options.choice(given["transformation"], "transformation", KINDS)
+    options.choice(given["boot_type"], "boot_type", ("parametric", "wild"))
+    options.flag(given["MSE"], "MSE")
+    is_integrated = mse_type_of(given["mse_type"], "boot") == "integrated"
+    if given["subdomains"] and (given["weights"] or given["boot_type"] == "wild" or is_integrated):
+        raise InputError(
+            'subdomains cannot be combined with weights, boot_type="wild" or mse_type="integrated".'
+        )
+
+
+def _estimands(given: Mapping[str, Any]) -> Estimands:
+    own = {} if given["custom_indicator"] is None else given["custom_indicator"]
+    if not isinstance(own, Mapping):
+        raise InputError("custom_indicator must be a mapping from names to functions.")
+    customs = tuple(Custom.of(str(name), function) for name, function in own.items())
+    unweighted = [custom.name for custom in customs if not custom.uses_weights]
+    if given["pop_weights"] and unweighted:
+        warn(
+            DataWarning,
+            f"custom_indicator {messages.listing(unweighted)} has no parameter pop_weights, so "
+            "unlike the other indicators it counts each census row once. Give it one, as in "
+            "lambda y, pop_weights: np.average(y, weights=pop_weights).",
+        )
+    if given["L"] is not None:
+        return Estimands(customs, options.repeats(given["L"], "L"))
+    for name in ("custom_indicator", "aggregate_to", "subdomains"):
+        if given[name]:
+            warn(
+                PysaeWarning,
+                f"{name} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None. "
+                f"Pass L={_ROUNDS_INSTEAD}, or another number, to choose it yourself.",
+            )
+            return Estimands(customs, _ROUNDS_INSTEAD)
+    return Estimands(customs, None)
+
+
+def _plan(given: Mapping[str, Any]) -> Plan:
+    """Where emdi has no such call, R's stream only seeds NumPy's, which workers can share."""
+    rng = given["seed"] if given["rng"] is None else given["rng"]
+    jobs = given["n_jobs"] if given["n_jobs"] != 1 else options.count(given["cpus"], "cpus")
+    plan = plan_bootstrap(given["B"], rng, jobs, given["progress"], given["client"])
+    if plan.stream.follows_r and (given["L"] is None or given["subdomains"]):
+        seeded = np.random.default_rng(plan.stream.indices(2**15, (8,)))
+        return replace(plan, stream=NumpyStream(seeded))
+    return plan
+
+
+def _line(function: Callable[[Array], Any], welfare: Array) -> float:
+    return options.real(function(welfare), "The value of threshold", 0)
+
+
+def _threshold(given: Any, welfare: Array) -> float:
+    if given is None:
+        return options.real(0.6 * float(np.median(welfare)), "The default threshold", 0)
+    threshold = (
+        _line(given, welfare.copy()) if callable(given) else options.real(given, "threshold", 0)
+    )
+    if not welfare.min() < threshold <= welfare.max():
+        warn(
+            DataWarning,
+            f"threshold={threshold:g} lies outside the sample's welfare, from {welfare.min():g} to "
+            f"{welfare.max():g}. Give it in the response's units, untransformed.",
+        )
+    return threshold
+
+
+def _fitter(sample: Sample, given: Mapping[str, Any]) -> Fitter:
+    interval, kind = given["interval"], given["transformation"]
+    if isinstance(interval, str) and interval == "default":
+        interval = None
+    elif np.shape(interval) != (2,):
+        raise InputError('interval must be "default", or the least and the greatest lambda.')
+    else:
+        low = options.real(
+            interval[0], "The lower end of interval", 0 if kind == "dual" else -np.inf, closed=True
+        )
+        interval = low, options.real(interval[1], "The upper end of interval", low)
+    data, clusters = sample.data, sample.clusters
+    if kind != "no" and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
+        warn(
+            DataWarning,
+            f"The response {data.design.response} is taken as welfare, and is transformed again. "
+            "Put welfare itself in the formula.",
+        )
+    two_fold = None if clusters is None else TwoFold(data.model.x, clusters.units, clusters.domains)
+    return Fitter(data.model, data.basis.transform, kind, interval, sample.weights, two_fold)
+
+
+def _resample(
+    predictor: Predictor,
+    fit: Parameters,
+    plain: NestedErrorFit,
+    line: Callable[[Array], float] | None,
+    given: Mapping[str, Any],
+    plan: Plan,
+    areas: int,
+) -> tuple[MseEstimate, tuple[Array, Array]]:
+    residuals, variances = None, None
+    if given["boot_type"] == "wild":
+        residuals = plain._y - plain.residuals.to_numpy(), plain.residuals.to_numpy()
+    if given["mse_type"] == "integrated":
+        fits, weights = predictor.fitter.model.posterior(plain._y)
+        variances = fits.refvar, fits.errorvar, weights
+    estimates, truth, tally = CensusResampling(
+        predictor, fit, residuals, line, variances
+    ).replicates(plan, areas)
+    estimates, truth = (values.reshape(plan.samples, -1) for values in (estimates, truth))
+    doubts = None if variances is None else ()
+    errors = MseEstimate(((estimates - truth) ** 2).mean(0), None, tally, given["mse_type"], doubts)
+    return errors, (estimates, truth)

@@ -1,0 +1,206 @@
+"""The result of ebp, with the fields of emdi's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.record import Fields
+from pysae.core.result import Result
+from pysae.core.soundness import MseEstimate, warn_of_mse
+from pysae.engine.numerics.linalg import Array
+from pysae.errors import DataWarning, warn
+from pysae.families.unit_level.census.model import CensusModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EbpResult(Result[CensusModel]):
+    """Indicators of welfare for every domain of a census, with the fields of emdi's ebp.
+
+    `to_frame()` has a row for each domain and indicator.
+
+    Attributes:
+        ind, MSE: Domain and a column for each indicator. MSE is None without MSE=True.
+        transform_param: optimal_lambda and shift_par.
+        model: On the model's scale: coefficients (fixed and random), sigma, refvar, errorvar,
+            varFix, logLik, fitted and residuals; with weights coefficients_weighted; and with
+            subdomains subvar.
+        framework: The numbers of units, N_smp and N_pop; those of sampled and unsampled domains,
+            N_dom_smp and N_dom_unobs; and smp_data, smp_domains and smp_domains_vec.
+        threshold: The poverty line.
+        covariates: Each column of the design in the survey and in the census, with a flag.
+        transformation, method, fixed, call: The options, the formula and a short form of the call.
+        successful_bootstraps: Always None, as in emdi.
+        mse, cv, mse_type: With MSE=True, for each row of `to_frame()`, and their kind.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, ebp
+        >>> result = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", L=5)
+        >>> list(result.ind.columns[:4])
+        ['Domain', 'Mean', 'Head_Count', 'Poverty_Gap']
+    """
+
+    fields = (
+        "ind", "MSE", "transform_param", "model", "framework", "transformation", "method", "fixed",
+        "call", "successful_bootstraps",
+    )  # fmt: skip
+
+    _errors: MseEstimate | None
+    _domains_name: str
+
+    @property
+    def ind(self) -> pd.DataFrame:
+        """Domain, and a column for each indicator."""
+        return self._wide(self._model.values)
+
+    @property
+    def MSE(self) -> pd.DataFrame | None:
+        """The same for the MSEs, or None without MSE=True."""
+        return None if self._errors is None else self._wide(self._errors.values)
+
+    @property
+    def mse(self) -> pd.Series:
+        """The MSE of each row of `to_frame()`."""
+        return self._model.labelled(self._required_mse("mse"), "mse")
+
+    @property
+    def mse_type(self) -> str | None:
+        """ "boot" or "integrated", or None without MSEs."""
+        return None if self._errors is None else self._errors.kind
+
+    @property
+    def threshold(self) -> float:
+        """The poverty line."""
+        return self._model.threshold
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """Means and standard deviations in the survey and the census, their gap, and a flag."""
+        return self._model.covariates.copy()
+
+    @property
+    def transform_param(self) -> Fields:
+        """optimal_lambda, and shift_par, which is added to welfare that is not positive."""
+        found = self._model.parameters.transformation
+        shift = None if found.kind in ("no", "log.shift") else found.shift
+        return Fields({"optimal_lambda": found.parameter, "shift_par": shift})
+
+    @property
+    def model(self) -> Fields:
+        """The nested-error fit. As in emdi it is unweighted, but for coefficients_weighted."""
+        fit, sample, found = self._model.fit, self._model.sample, self._model.parameters
+        data, names = sample.data, list(sample.data.design.names)
+        y, transform = found.transformation.forward(data.y), data.basis.transform
+        fixed, random, residuals, loglik = fit.fixed, fit.random, fit.residuals, fit.loglike
+        covariance, more = fit._fit.beta_covariance[0], {}
+        if self._model.two_fold is not None and sample.clusters is not None:
+            own = self._model.two_fold
+            fixed, covariance = pd.Series(found.beta, names, name="fixed"), own.beta_covariance[0]
+            random = pd.DataFrame({"(Intercept)": own.effects[0]}, data.domains.labels).loc[
+                random.index
+            ]
+            left = own.cluster_residuals[0] - sample.clusters.domains.spread(own.effects[0])
+            effects = data.model.domains.spread(own.effects[0]) + sample.clusters.units.spread(
+                own.cluster_shrinkage[0] * left
+            )
+            residuals = pd.Series(
+                y - own.beta[0] @ data.model.x - effects, data.index, name="residuals"
+            )
+            loglik, more = (
+                float(own.loglik[0] + np.linalg.slogdet(transform)[1]),
+                {"subvar": found.subvar},
+            )
+        weighted = None if sample.weights is None else pd.Series(found.beta, names, copy=True)
+        return Fields(
+            {
+                "coefficients": Fields({"fixed": fixed, "random": random}),
+                "sigma": found.errorvar**0.5,
+                "refvar": found.refvar,
+                **more,
+                "errorvar": found.errorvar,
+                "varFix": pd.DataFrame(transform @ covariance @ transform.T, names, names),
+                "logLik": loglik,
+                "fitted": (y - residuals).rename("fitted"),
+                "residuals": residuals,
+                "coefficients_weighted": weighted,
+            }
+        )
+
+    @property
+    def framework(self) -> Fields:
+        """The sizes of the survey and the census, and the survey's complete rows."""
+        sample, sizes = self._model.sample, self._model.census_sizes
+        sampled = len(sample.data.domains.labels)
+        return Fields(
+            {
+                "N_dom_unobs": len(sizes) - sampled,
+                "N_dom_smp": sampled,
+                "N_smp": len(sample.data.y),
+                "N_pop": int(sizes.sum()),
+                "smp_domains": self._domains_name,
+                "smp_data": sample.frame.copy(),
+                "smp_domains_vec": sample.frame[self._domains_name].copy(),
+            }
+        )
+
+    @property
+    def transformation(self) -> str:
+        """Its name."""
+        return self._model.parameters.transformation.kind
+
+    @property
+    def method(self) -> str:
+        """Always "reml"."""
+        return "reml"
+
+    @property
+    def fixed(self) -> str:
+        """The formula."""
+        return self._model.sample.data.design.formula
+
+    @property
+    def call(self) -> str:
+        """A short form of the call."""
+        return f"ebp({self.fixed}, transformation = {self.transformation!r})"
+
+    @property
+    def successful_bootstraps(self) -> None:
+        """Always None, as in emdi."""
+        return None
+
+    def _wide(self, values: Array) -> pd.DataFrame:
+        return self._model.wide(values, "").rename(columns={"domain": "Domain"})
+
+    def _mse(self) -> Array | None:
+        return None if self._errors is None else self._errors.values
+
+    def _how_to_get_mses(self) -> str:
+        return "Call ebp with MSE=True."
+
+    def _check(self) -> None:
+        super()._check()
+        if self._errors is not None:
+            model, errors = self._model, self._errors
+            doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
+            faults = self._mse_faults(errors)
+            warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind))
+
+    def _mse_faults(self, errors: MseEstimate) -> list[str]:
+        """By indicator, but for those that the summary already says not to publish."""
+        model = self._model
+        labels, estimable = model.row_names(), model.estimable()
+        names = np.asarray(model.rows().keys["indicator"])
+        return [
+            f"for {name}, {fault}"
+            for name in model.names or ()
+            if name not in model.cautions
+            for fault in errors.faults(labels, estimable & (names == name))
+        ]
+
+    def _warn_if_unreliable(self, indicators: Sequence[str]) -> None:
+        """For a user who chooses these indicators by name."""
+        for name in indicators:
+            if name in self._model.cautions:
+                warn(DataWarning, self._model.cautions[name])

@@ -1,0 +1,1 @@
+"""Domain means under the nested-error model of Battese, Harter and Fuller."""

@@ -1,0 +1,82 @@
+"""The robust nested-error model fitted to a sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import Bootstrap
+from pysae.core.diagnostics import Diagnostics
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.huber import weight
+from pysae.families.unit_level.base.means import Populations
+from pysae.families.unit_level.base.model import UnitModel
+from pysae.families.unit_level.robust.predictors import Predictor, bootstrap
+from pysae.families.unit_level.robust.pseudo_linear import pseudo_mse
+from pysae.inputs.formula.design import Design
+from pysae.views.content import OUTLIER, DiagnosticTables
+from pysae.views.summary import Summary
+
+_TITLE = "Robust nested-error model"
+
+
+@dataclass(frozen=True, eq=False)
+class RobustUnitModel(UnitModel):
+    """For the means of the domains, with the influence of outlying units and domains bounded."""
+
+    populations: Populations
+    k: float
+    max_iterations: int
+    converged: bool
+
+    def designs(self) -> Sequence[Design]:
+        return (self.fit._data.design,)
+
+    def predictor(self, c: float | None = None) -> Predictor:
+        """The plain predictor, or with c the bias-corrected one."""
+        return Predictor(self.fit._data.model, self.populations, c)
+
+    def predicted(self, predictor: Predictor) -> Array:
+        return predictor.estimates(self.fit._fit, self.fit._y[None])[0]
+
+    def pseudo_mse(self, predictor: Predictor) -> Array:
+        return pseudo_mse(predictor, self.fit._fit, self.fit._y, self.k)
+
+    def bootstrap(self) -> Bootstrap:
+        return self.bootstrap_of({"mse": self.predictor()})
+
+    def bootstrap_of(self, predictors: dict[str, Predictor]) -> Bootstrap:
+        return bootstrap(predictors, self.fit._fit, self.k, self.max_iterations)
+
+    def robustness_weights(self) -> Array:
+        """Each unit's weight in the prediction of its domain's effect."""
+        return weight(self.fit.residuals.to_numpy() / self.fit.errorvar**0.5, self.k)
+
+    def mse_remedy(self, mse_type: str) -> str:
+        return 'Compare it with mseBHF(mse_type="integrated"), which averages over refvar.'
+
+    def residual_checks(self) -> Diagnostics:
+        """Those of the plain model, and the residuals on the robust scale, which none can mask."""
+        plain = super().residual_checks()
+        residuals = self.residuals()
+        scaled = residuals.residual.to_numpy()
+        units = plain.observations.assign(
+            standardized=scaled,
+            robustness_weight=weight(scaled, self.k),
+            flag_standardized=np.abs(scaled) > OUTLIER,
+        )
+        tables = DiagnosticTables(plain.domains, units, residuals.fitted.to_numpy(), None)
+        return Diagnostics(_TITLE, tables)
+
+    def describe(self) -> Summary:
+        fit, data = self.fit, self.fit._data
+        status = (
+            f"{data.design.formula}\n{len(data.y):,} units in {len(data.domains.labels):,} "
+            f"domains; k = {self.k:g}, {np.mean(self.robustness_weights() < 1):.1%} of the units "
+            f"downweighted; {'converged' if self.converged else 'not converged'}"
+        )
+        variances = pd.DataFrame({"estimate": [fit.refvar, fit.errorvar]}, ["refvar", "errorvar"])
+        return Summary(
+            _TITLE, ("", status), ("Coefficients", fit.estcoef), ("Variance components", variances)
+        )
