@@ -9,7 +9,7 @@ import pysae
 from pysae.parity.calls import RCall
 from pysae.parity.comparison import Gap, Tolerances
 from pysae.parity.quantities import Quantities
-from pysae.parity.r_reference import Twin, twin
+from pysae.parity.r_reference import RCounterpart, r_counterpart
 from pysae.parity.stock import compare_with_stock_r
 from pysae.parity.tolerances import chosen
 
@@ -69,13 +69,13 @@ class Case:
         finally:
             pysae.set_seed(None)
 
-    def twin(self, arguments: Arguments) -> Twin:
+    def r_counterpart(self, arguments: Arguments) -> RCounterpart:
         if self.in_r is None:
-            found = twin(self.function, arguments)
+            found = r_counterpart(self.function, arguments)
         elif self.repeats:
-            found = replace(twin(self.function, arguments), call=self.in_r(arguments))
+            found = replace(r_counterpart(self.function, arguments), call=self.in_r(arguments))
         else:
-            found = Twin(self.in_r(arguments), {})
+            found = RCounterpart(self.in_r(arguments), {})
         return replace(found, tolerances=chosen(self.tolerances, found.tolerances))
 
 

@@ -12,7 +12,7 @@ from pysae.errors import PysaeWarning
 from pysae.parity.calls import r_has_no_answer, r_quantities
 from pysae.parity.comparison import Gap, compare
 from pysae.parity.live import disagrees_with_itself
-from pysae.parity.r_reference import Twin
+from pysae.parity.r_reference import RCounterpart
 from pysae.parity.session import Session, session
 from validation import dense, recordings
 from validation.case import Case, Evidence
@@ -52,15 +52,15 @@ def package_data(name: str, package: str, member: str | None = None) -> pd.DataF
     return pd.DataFrame(r.run(r.prepare("package_data", arguments)).value)
 
 
-def _live_reference(case: Case, twin: Twin) -> Reference:
+def _live_reference(case: Case, counterpart: RCounterpart) -> Reference:
     r = reference_session()
     r.require(case.packages)
-    outcome = twin.call.run(r, case.seed)
+    outcome = counterpart.call.run(r, case.seed)
     theirs = r_quantities(outcome.value)
     unstable = (
         case.evidence is Evidence.ORACLE
         and not r_has_no_answer(theirs)
-        and disagrees_with_itself(r, twin.call, case.seed, theirs, twin.tolerances)
+        and disagrees_with_itself(r, counterpart.call, case.seed, theirs, counterpart.tolerances)
     )
     return Reference(theirs, outcome.error, r.versions(case.packages), unstable)
 
@@ -90,15 +90,17 @@ def run_case(case: Case, live: bool, record: bool = False) -> Verdict:
 
 def _judge(case: Case, live: bool, record: bool) -> Verdict:
     arguments = case.arguments()
-    twin = case.twin(arguments)
-    reference = _live_reference(case, twin) if live else recordings.replay(case, arguments)
+    counterpart = case.r_counterpart(arguments)
+    reference = _live_reference(case, counterpart) if live else recordings.replay(case, arguments)
     if record and case.recorded:
         recordings.record(case, arguments, reference)
     result = case.python_call(arguments)
     failed = r_has_no_answer(reference.quantities)
     gaps = unadjusted = []
     if not failed and not reference.unstable:
-        unadjusted = compare(twin.quantities(result), reference.quantities, twin.tolerances)
+        unadjusted = compare(
+            counterpart.quantities(result), reference.quantities, counterpart.tolerances
+        )
         gaps = case.judge(result, reference.quantities) if case.judge else unadjusted
     if case.evidence is Evidence.ORACLE:
         gaps = gaps + dense.gaps(arguments, result)

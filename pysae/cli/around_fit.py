@@ -30,7 +30,7 @@ def check_together(own: dict[str, Any]) -> None:
             raise InputError(f"--{name} needs --{needed}.")
 
 
-def further_paths(own: dict[str, Any]) -> list[Path]:
+def benchmark_paths(own: dict[str, Any]) -> list[Path]:
     """The files that the benchmark reads."""
     sources = [*own.get("benchmark", ()), *(own[name] for name in ("share", "by") if name in own)]
     return [path for source in sources if (path := Path(split_source(source)[0])).is_file()]

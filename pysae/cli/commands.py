@@ -45,7 +45,7 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
     every = own | options.OUTPUT
     if diagnosing:
         every |= options.DIAGNOSIS | {"progress": options.SPECIAL["progress"]}
-    elif declaration.twin is not None:
+    elif declaration.r_counterpart is not None:
         every |= options.CROSSCHECK
     if declaration.has_model:
         every |= options.REPORT | options.BENCHMARK

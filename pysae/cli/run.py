@@ -146,7 +146,7 @@ def _run(
 ) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
     around_fit.check_together(own)
-    benchmark_files = around_fit.further_paths(own)
+    benchmark_files = around_fit.benchmark_paths(own)
     _check_outputs(own, input_paths(accepted, given) + benchmark_files)
     sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
     unused.warn_of_unused(function, given, sources, diagnosing)

@@ -33,7 +33,7 @@ class Example:
 class Declaration:
     function: Callable[..., Any]
     example: Example
-    twin: Callable[[str, Mapping[str, Any]], Any] | None
+    r_counterpart: Callable[[str, Mapping[str, Any]], Any] | None
     flags: Mapping[str, str]
     data: str = "data"
     """The parameter that takes the main table."""
@@ -50,8 +50,8 @@ class Declaration:
 def estimator(
     *,
     example: Example,
-    twin: Callable[[str, Mapping[str, Any]], Any] | None = None,
-    text: Mapping[str, str] | None = None,
+    r_counterpart: Callable[[str, Mapping[str, Any]], Any] | None = None,
+    shared_docs: Mapping[str, str] | None = None,
     flags: Mapping[str, str] | None = None,
     data: str = "data",
     formula: str = "formula",
@@ -60,8 +60,9 @@ def estimator(
 
     Args:
         example: A call of it.
-        twin: Makes the `Twin` that `crosscheck` runs in R, from the estimator's name and arguments.
-        text: The family's shared descriptions and passages, which complete the docstring.
+        r_counterpart: Makes the call that `crosscheck` runs in R, from the estimator's name and
+            arguments.
+        shared_docs: The family's shared descriptions and passages, which complete the docstring.
         flags: For a parameter that the command line does not take under its own name, the keys of
             the special options in `cli/options.py` that stand for it, separated by spaces.
         data: The parameter that takes the main table, which is the command's argument.
@@ -69,8 +70,10 @@ def estimator(
     """
 
     def declare(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-        public = keeping_call(keeping_warnings(checked(documented(text)(function))), data)
-        vars(public)["declaration"] = Declaration(public, example, twin, flags or {}, data, formula)
+        public = keeping_call(keeping_warnings(checked(documented(shared_docs)(function))), data)
+        vars(public)["declaration"] = Declaration(
+            public, example, r_counterpart, flags or {}, data, formula
+        )
         return public
 
     return declare

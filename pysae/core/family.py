@@ -113,7 +113,7 @@ class FittedModel(ABC):
         """What a message calls each row."""
         return self.rows().index
 
-    def mse_doubts(self) -> list[str]:
+    def mse_caveats(self) -> list[str]:
         """Why an MSE that takes the fitted parameters as nearly right may be far off here."""
         return []
 

@@ -48,8 +48,8 @@ class WithMse(Result[Model], Generic[Model, Est]):
     _errors: MseEstimate
 
     @classmethod
-    def of(cls, est: Est, errors: MseEstimate, **further: Any) -> Self:
-        return cls(est._model, est, errors, **further)
+    def of(cls, est: Est, errors: MseEstimate, **own_fields: Any) -> Self:
+        return cls(est._model, est, errors, **own_fields)
 
     @property
     def mse(self) -> pd.Series:
@@ -86,6 +86,6 @@ class WithMse(Result[Model], Generic[Model, Est]):
     def _check(self) -> None:
         super()._check()
         model, errors = self._model, self._errors
-        doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
+        caveats = model.mse_caveats() if errors.caveats is None else errors.caveats
         faults = errors.faults(model.row_names(), model.estimable())
-        warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind), model.designs())
+        warn_of_mse([*caveats, *faults], model.mse_remedy(errors.kind), model.designs())

@@ -307,7 +307,7 @@ class Result(Tabulated, Generic[Model]):
             )
         return mse
 
-    def _further_columns(self) -> dict[str, Array]:
+    def _family_columns(self) -> dict[str, Array]:
         return self._model.parts()
 
     def _table(self, estimates: Array, mse: Array | None, level: float) -> pd.DataFrame:
@@ -317,7 +317,7 @@ class Result(Tabulated, Generic[Model]):
         if mse is not None:
             columns |= precision_columns(estimates, mse, level, self._model.limits)
             columns["direct_cv"] = coefficient_of_variation(rows.direct, rows.vardir)
-        return rows.table(columns | self._further_columns() | {"sampled": rows.sampled}, keys=True)
+        return rows.table(columns | self._family_columns() | {"sampled": rows.sampled}, keys=True)
 
     def _plotted(self) -> EstimateTables:
         model = self._model

@@ -28,7 +28,7 @@ class MseEstimate:
     """That of a bootstrap."""
     kind: str = "boot"
     """As users name it in mse_type."""
-    doubts: tuple[str, ...] | None = None
+    caveats: tuple[str, ...] | None = None
     """Why it may be far off. None leaves that to the model's `mse_doubts`."""
     plausible: tuple[Array | float, Array | float] = (0.0, np.inf)
     """The least and the greatest value that each MSE could really have."""

@@ -86,8 +86,8 @@ def plot(
             given = [] if range is None else np.ravel(range).tolist()
             lambdas = np.sort([options.real(at, "range") for at in given]) if given else None
             profile = unit_model.likelihood_profile(x, lambdas)
-    further = sum(one is not None for one in (distances, profile))
-    figure, axes = canvas.panels(None, 2 * len(parts) + further)
+    optional_panels = sum(one is not None for one in (distances, profile))
+    figure, axes = canvas.panels(None, 2 * len(parts) + optional_panels)
     free = iter(axes)
     for title, values in parts.items():
         indicators.quantiles(next(free), values, title, pair[0])
@@ -138,10 +138,10 @@ def compare_plot(
     pair, chosen = indicators.colours(color), estimators(model, indicator)
     other = _direct_estimates(model, direct)
     if isinstance(model, FhResult):
-        twins = {name: "Direct" for name in chosen.columns[1:] if name != "Direct"}
+        direct_names = {name: "Direct" for name in chosen.columns[1:] if name != "Direct"}
     else:
-        twins = {name: name for name in chosen.columns[1:] if name in other.ind}
-    if not twins:
+        direct_names = {name: name for name in chosen.columns[1:] if name in other.ind}
+    if not direct_names:
         raise InputError(f"indicator={indicator!r} has no model estimate with a direct one.")
     ours, theirs = estimators(model, "all", MSE, CV), estimators(other, "all", MSE, CV)
     places = locate(pd.Index(ours.Domain), pd.Index(theirs.Domain))
@@ -153,11 +153,11 @@ def compare_plot(
     theirs = theirs.reindex(places)
     measures = {"": "Estimate"} | {f"_{k}": k for k, wanted in (("MSE", MSE), ("CV", CV)) if wanted}
     figures = {}
-    for name, twin in twins.items():
+    for name, direct_name in direct_names.items():
         figure, (first, *others) = canvas.panels(None, 1 + len(measures))
-        indicators.scatter(first, theirs[twin].to_numpy(), ours[name].to_numpy(), name, pair)
+        indicators.scatter(first, theirs[direct_name].to_numpy(), ours[name].to_numpy(), name, pair)
         for ax, (suffix, measure) in zip(others, measures.items(), strict=True):
-            values = theirs[twin + suffix].to_numpy(), ours[name + suffix].to_numpy()
+            values = theirs[direct_name + suffix].to_numpy(), ours[name + suffix].to_numpy()
             indicators.by_domain(ax, *values, name, measure, pair)
         figures[name] = _labelled(figure, label)
     return figures

@@ -17,7 +17,13 @@ from pysae.parity.comparison import Tolerances, compare
 from pysae.parity.explanations import explanations
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities
-from pysae.parity.r_reference import FIT_ONLY, Twin, check_mse_type, checkable, twin
+from pysae.parity.r_reference import (
+    FIT_ONLY,
+    RCounterpart,
+    check_mse_type,
+    checkable,
+    r_counterpart,
+)
 from pysae.parity.session import Session, session
 from pysae.parity.verdict import Comparison
 
@@ -76,7 +82,7 @@ def crosscheck(
     check_mse_type(arguments)
     r, result = session(), estimator(**arguments)
     with muted():  # The call above has given its warnings.
-        other = twin(name, arguments)
+        other = r_counterpart(name, arguments)
         ours = other.quantities(result)
     with r.left_as_found():
         found = _compared(
@@ -93,7 +99,12 @@ def _needs_rng(signature: inspect.Signature, arguments: dict[str, Any]) -> bool:
 
 
 def _compared(
-    r: Session, other: Twin, seed: int | None, result: Any, ours: Quantities, limits: Tolerances
+    r: Session,
+    other: RCounterpart,
+    seed: int | None,
+    result: Any,
+    ours: Quantities,
+    limits: Tolerances,
 ) -> Comparison:
     r.require(other.packages)
     source = ", ".join(

@@ -28,7 +28,7 @@ SAE_TOOLS = ("bxcx", "diagonalizematrix")
 
 
 @dataclass(frozen=True)
-class Twin:
+class RCounterpart:
     call: RCall
     tolerances: tolerances.Table
     packages: tuple[str, ...] = ("sae",)
@@ -45,20 +45,22 @@ class Twin:
 
 def checkable() -> list[str]:
     """The functions that have a twin."""
-    declared = [name for name, entry in estimators().items() if entry.load().twin is not None]
+    declared = [
+        name for name, entry in estimators().items() if entry.load().r_counterpart is not None
+    ]
     return [*declared, *SAE_TOOLS]
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     if function in SAE_TOOLS:
-        return design_based_twin(function, arguments)
+        return design_based_counterpart(function, arguments)
     check_mse_type(arguments)
     declared = estimators()[function].load()
     shared = dict(arguments)
     mse_type = inspect.signature(declared.function).parameters.get("mse_type")
     if mse_type is None or mse_type.kind == mse_type.KEYWORD_ONLY:  # Otherwise R has it too.
         shared.pop("mse_type", None)
-    return declared.twin(function, shared)
+    return declared.r_counterpart(function, shared)
 
 
 def check_mse_type(arguments: Arguments) -> None:
@@ -69,13 +71,13 @@ def check_mse_type(arguments: Arguments) -> None:
         )
 
 
-def design_based_twin(function: str, arguments: Arguments) -> Twin:
+def design_based_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     """For the functions of sae that iterate nothing."""
-    return Twin(sae_call(function, arguments), tolerances.DESIGN_BASED)
+    return RCounterpart(sae_call(function, arguments), tolerances.DESIGN_BASED)
 
 
-def metafor_twin(call: RCall) -> Twin:
-    return Twin(call, tolerances.METAFOR, ("metafor",), _observed_fit, (FIT_ONLY,))
+def metafor_counterpart(call: RCall) -> RCounterpart:
+    return RCounterpart(call, tolerances.METAFOR, ("metafor",), _observed_fit, (FIT_ONLY,))
 
 
 def on_rows(call: RCall, rows: Array) -> RCall:

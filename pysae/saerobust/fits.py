@@ -11,7 +11,7 @@ from pysae.core.record import Fields
 from pysae.families.area_level.robust.correlations import Correlation, corAR1, corSAR1, corSAR1AR1
 from pysae.families.area_level.robust.estimators import rfh
 from pysae.families.area_level.robust.result import RobustResult
-from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
+from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.inputs.accepted import DataTable, Neighbours, NumericMatrix, Vector
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
@@ -19,7 +19,7 @@ from pysae.inputs.table import Table
 Control: TypeAlias = float | str | Vector | Callable[[np.ndarray, np.ndarray], bool] | None
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def fitrfh(y: Vector, x: NumericMatrix, samplingVar: Vector, **controls: Control) -> RobustResult:
     """Fit a robust Fay-Herriot model from arrays, with independent effects.
 
@@ -44,7 +44,7 @@ def fitrfh(y: Vector, x: NumericMatrix, samplingVar: Vector, **controls: Control
     return _from_arrays(y, x, samplingVar, None, controls)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def fitrsfh(
     y: Vector,
     x: NumericMatrix,
@@ -77,7 +77,7 @@ def fitrsfh(
     return _from_arrays(y, x, samplingVar, corSAR1(W), {"x0Var": x0Var, **controls})
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def fitrtfh(
     y: Vector,
     x: NumericMatrix,
@@ -109,7 +109,7 @@ def fitrtfh(
     return _from_arrays(y, x, samplingVar, corAR1(nTime), {"x0Var": x0Var, **controls})
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def fitrstfh(
     y: Vector,
     x: NumericMatrix,

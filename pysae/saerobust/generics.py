@@ -13,7 +13,7 @@ from pysae.errors import InputError
 from pysae.families.area_level.robust.matrices import Variance, Weights
 from pysae.families.area_level.robust.plots import plot_table
 from pysae.families.area_level.robust.result import Names, Refitted, RobustResult
-from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
+from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.inputs.accepted import DataTable, Rng
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.summary import Summary
@@ -27,7 +27,7 @@ def _fit(value: Any) -> RobustResult:
     return value
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def predict(
     object: RobustResult,
     type: Names | DataTable = "reblup",
@@ -59,7 +59,7 @@ def predict(
     return _fit(object).predict(type, c, newdata=newdata)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def mse(
     object: RobustResult,
     type: Names = "pseudo",
@@ -94,7 +94,7 @@ def mse(
     return _fit(object).mse(type, predType, B, rng=rng, n_jobs=n_jobs, progress=progress)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def bootstrap(
     object: RobustResult,
     matV: Variance | None = None,
@@ -133,7 +133,7 @@ def bootstrap(
     )
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def boot(
     object: RobustResult,
     matV: Variance | None = None,
@@ -172,7 +172,7 @@ def boot(
     )
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def score(object: RobustResult, filter: Names = ("beta", "delta", "re")) -> Fields:
     """The estimating equations at a robust fit. Each is zero at a solution off the boundary.
 
@@ -198,7 +198,7 @@ def score(object: RobustResult, filter: Names = ("beta", "delta", "re")) -> Fiel
     return _fit(object).score(filter)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def weights(object: RobustResult, c: float = 1) -> Weights:
     """The dense matrices that write a robust fit as linear in the direct estimates y.
 
@@ -222,7 +222,7 @@ def weights(object: RobustResult, c: float = 1) -> Weights:
     return _fit(object).weights(c)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def variance(object: RobustResult) -> Variance:
     """A robust fit's covariance matrices.
 
@@ -247,7 +247,7 @@ def variance(object: RobustResult) -> Variance:
     return _fit(object).variance()
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def update(
     object: RobustResult, formula: str | None = None, **changes: builtins.object
 ) -> RobustResult:
@@ -275,7 +275,7 @@ def update(
     return _fit(object).update(formula, **changes)
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def summary(object: RobustResult) -> Summary:
     """An account of a robust fit.
 
@@ -299,7 +299,7 @@ def summary(object: RobustResult) -> Summary:
     return _fit(object).summary()
 
 
-@documented(ROBUST_TEXT)
+@documented(ROBUST_DOCS)
 def plot(x: RobustResult | pd.DataFrame, *args: PlotOption, **options: PlotOption) -> "Figure":
     """Draw saeRobust's figure for a fit, for its predictions or for its MSEs.
 

@@ -15,8 +15,7 @@ from pysae.engine.influence import budget, updating
 from pysae.engine.influence.deletion import DeletionAnalysis
 from pysae.engine.influence.interpolation import Interpolant
 from tests.diagnostics.test_influence import MODELS, terms
-from tests.families import test_nested
-from tests.sae import test_spatial, test_spatio_temporal
+from tests.families.area_level import test_multifold, test_spatial, test_spatio_temporal
 from validation import simulate
 from validation.cases.metafor import BIVARIATE, THREE_FOLD, TWO_FOLD
 
@@ -139,7 +138,7 @@ def test_one_large_domain_takes_memory_in_proportion_to_its_rows(model):
 def test_the_cholesky_root_takes_shuffled_rows_by_subdomain_and_time():
     frame = simulate.nested(6, 3, 4, 1, (6.0, 5.0, 2.0, 0.2))
     result = pysae.mseFH3(**THREE_FOLD, model="AR1", data=frame.sample(frac=1, random_state=1))
-    dense = test_nested.dense_model(frame, "AR1")
+    dense = test_multifold.dense_model(frame, "AR1")
     root = np.linalg.cholesky(dense.v(result._model.estimate.theta))
     basis = np.linalg.qr(np.linalg.solve(root, dense.x))[0]
     found = diagnose(result, refit=False).observations.sort_index()

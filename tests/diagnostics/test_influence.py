@@ -9,8 +9,12 @@ import pysae
 from pysae import InputError, diagnose, mseFH
 from pysae.engine.influence import residuals
 from tests import oracle
-from tests.families import test_multivariate, test_nested
-from tests.sae import test_spatial, test_spatio_temporal
+from tests.families.area_level import (
+    test_multifold,
+    test_multivariate,
+    test_spatial,
+    test_spatio_temporal,
+)
 from validation import simulate
 from validation.cases.metafor import BIVARIATE, THREE_FOLD, TWO_FOLD
 from validation.cases.unit_level import corn
@@ -52,7 +56,7 @@ def three_fold():
     frame = simulate.nested(10, 3, 5, 1, (6.0, 5.0, 2.0, 0.2)).query("index % 7 > 0")
     frame = frame.assign(y=frame.y.mask(frame.index % 11 == 0))
     result = pysae.mseFH3(**THREE_FOLD, model="AR1", data=frame)
-    return result, test_nested.dense_model(frame, "AR1"), frame.dom.to_numpy()
+    return result, test_multifold.dense_model(frame, "AR1"), frame.dom.to_numpy()
 
 
 def multivariate():

@@ -8,7 +8,7 @@ from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.fitting.scalar_scoring import follow_variance
 from pysae.engine.fitting.scoring import fay_herriot_path, follow
-from pysae.families.area_level.base.mse_checks import parameter_doubts
+from pysae.families.area_level.base.mse_checks import parameter_caveats
 
 
 def problem(seed, method):
@@ -58,5 +58,5 @@ def test_a_variance_is_doubted_just_where_the_dense_information_says():
             inverse = np.diag(1 / (variance + noise))
             p = inverse - inverse @ x.T @ np.linalg.solve(x @ inverse @ x.T, x @ inverse)
             doubted.append(variance < NEAR_ZERO * np.sqrt(2 / np.trace(p @ p)))
-            assert bool(parameter_doubts(given.at(np.array([[variance]])))) == doubted[-1]
+            assert bool(parameter_caveats(given.at(np.array([[variance]])))) == doubted[-1]
     assert 0.2 < np.mean(doubted) < 0.8

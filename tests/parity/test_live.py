@@ -9,7 +9,7 @@ import pytest
 import pysae
 from pysae import InputError, crosscheck
 from pysae.parity.calls import RCall
-from pysae.parity.r_reference import twin
+from pysae.parity.r_reference import r_counterpart
 from pysae.parity.session import Formula, session
 from tests import examples
 from validation import simulate
@@ -86,7 +86,7 @@ def test_an_integrated_mse_is_refused_and_r_never_gets_mse_type(name):
         arguments |= {"MC": 3, "indicator": np.mean}
     with pytest.raises(InputError, match="R has no integrated MSE"):
         crosscheck(name, **arguments, mse_type="integrated")
-    assert "mse_type" not in twin(name, arguments | {"mse_type": "other"}).call.arguments
+    assert "mse_type" not in r_counterpart(name, arguments | {"mse_type": "other"}).call.arguments
 
 
 def test_the_worst_area_is_named_though_r_gets_the_rows_in_another_order(needs_r):

@@ -14,7 +14,7 @@ from pysae.inputs.files.r_data import read_r_file
 from pysae.parity.calls import sae_call
 from pysae.parity.origins import origins
 from pysae.parity.quantities import flatten
-from pysae.parity.r_reference import twin
+from pysae.parity.r_reference import r_counterpart
 from pysae.parity.session import session
 from pysae.parity.stock import compare_with_stock_r
 from tests import examples
@@ -67,7 +67,7 @@ def test_a_newer_or_damaged_file_is_refused(milk, tmp_path):
             compare_result(result, path)
 
 
-def twin_of_saved(name, milk):
+def same_call_as_saved(name, milk):
     given = corn()
     return {
         "mseFH": lambda: mseFH(**MILK, data=milk),
@@ -84,7 +84,7 @@ def twin_of_saved(name, milk):
     [("mseFH", "mse"), ("rfh", "reblup"), ("pbmseBHF", "mse.mse"), ("direct", "SD")],
 )
 def test_a_result_that_r_saved_is_compared_without_r(name, quantity, milk):
-    found = compare_result(twin_of_saved(name, milk), R_REFERENCE / "saved" / f"{name}.rds")
+    found = compare_result(same_call_as_saved(name, milk), R_REFERENCE / "saved" / f"{name}.rds")
     found.check()
     assert quantity in found.to_frame().index
     assert not compare_result(
@@ -128,7 +128,7 @@ def test_a_unit_level_result_that_r_saved_matches_though_lme4_stops_early(
     name, arguments, seed, needs_r, tmp_path
 ):
     needs_r("sae")
-    path = saved_by_r(twin(name, arguments()).call, tmp_path / "r.rds", seed)
+    path = saved_by_r(r_counterpart(name, arguments()).call, tmp_path / "r.rds", seed)
     given = arguments() | ({"rng": seed} if seed else {})
     found = compare_result(getattr(pysae, name)(**given), path)
     assert found.verdict == pysae.crosscheck(name, **given).verdict == "match", found
@@ -181,7 +181,7 @@ def test_r_s_panel_bootstrap_is_compared_without_its_other_draws(needs_r, tmp_pa
 
 
 def test_a_table_from_a_robust_fit_has_the_robust_tolerance(milk):
-    table = twin_of_saved("rfh", milk).mse()
+    table = same_call_as_saved("rfh", milk).mse()
     for factor, verdict in [(1 + 1e-7, "match"), (1 + 1e-5, "mismatch")]:
         theirs = {"pseudobc": table.pseudobc.to_numpy() * factor}
         assert compare_with_stock_r(table, theirs, "R").verdict == verdict
@@ -196,7 +196,7 @@ def test_a_result_s_fields_tell_its_function(name):
     ("own", "saved"), [("mseFH", "rfh"), ("rfh", "direct"), ("direct", "pbmseBHF")]
 )
 def test_results_of_different_functions_are_told_apart(own, saved, milk):
-    found = compare_result(twin_of_saved(own, milk), R_REFERENCE / "saved" / f"{saved}.rds")
+    found = compare_result(same_call_as_saved(own, milk), R_REFERENCE / "saved" / f"{saved}.rds")
     assert found.verdict == "mismatch"
     assert f"the result from {own}, and the file from {saved}." in found.notes[0]
 

@@ -16,11 +16,13 @@ CORRECTED = {
     # The intervals of rates reached below zero and above one.
     "45fcf93/pbmseebBHF": {"*.lower": None, "*.upper": None},
     # The direct estimates counted households beside estimates of people, areas of aggregate_to had
-    # none, and their variances ignored subdomains. See tests/families/test_census_eb_surveys.py.
+    # none, and their variances ignored subdomains.
+    # tests/families/unit_level/test_census_surveys.py has the right values.
     r"d3411cb/ebp-people-.*tables": dict.fromkeys(["direct", "vardir", "direct_cv"]),
     r"d3411cb/ebp-regions-.*tables": dict.fromkeys(["sampsize", "direct", "vardir", "direct_cv"]),
     r"d3411cb/ebp-clusters-.*tables": dict.fromkeys(["vardir", "direct_cv"]),
-    # Arcsine intervals took the median area's bias. tests/families/test_rates.py has right values.
+    # Arcsine intervals took the median area's bias.
+    # tests/families/area_level/test_rates.py has the right values.
     r"d3411cb/fh-(arcsin|jackknife|weighted_jackknife).*tables": {"lower": 0.02, "upper": 0.02},
 }
 

@@ -156,7 +156,7 @@ def test_a_case_that_changes_r_says_so():
     for case in RECORDED.values():
         if case.function == "formula" or "sweep" in case.name:
             continue
-        call = case.twin(case.arguments()).call
+        call = case.r_counterpart(case.arguments()).call
         is_metafor = call.function in ("nested_fit", "multivariate_fit")
         is_tighter = "settled" in call.function or (is_metafor and "stock" not in call.arguments)
         is_correlated = call.function == "robust_bootstrap" and {"W", "nTime"} & set(call.arguments)

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import pysae
-from tests.families.test_rates import rates
+from tests.families.area_level.test_rates import rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.PysaeWarning")
 

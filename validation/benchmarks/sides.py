@@ -68,7 +68,7 @@ def _in_pysae(case: Case) -> Callable[[], float]:
 
 
 def _in_r(case: Case) -> Callable[[], float]:
-    r, call = reference_session(), case.twin(case.arguments()).call
+    r, call = reference_session(), case.r_counterpart(case.arguments()).call
     r.require(case.packages)
     for package in case.packages:  # A call that is made once must not pay for this.
         r.run(r.prepare("base::loadNamespace", {"package": package}))

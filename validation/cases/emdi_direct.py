@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pysae.families.direct.emdi_direct.r_reference import twin
+from pysae.families.direct.emdi_direct.r_reference import r_counterpart
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import Table
 from validation import simulate
@@ -34,7 +34,7 @@ def simulated(**options: object) -> Arguments:
 
 
 def _in_stock_r(arguments: Arguments) -> RCall:
-    call = twin("emdi_direct", arguments).call
+    call = r_counterpart("emdi_direct", arguments).call
     return replace(call, arguments=call.arguments | {"corrections": None})
 
 

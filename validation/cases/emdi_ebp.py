@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.families.unit_level.census.r_reference import twin
+from pysae.families.unit_level.census.r_reference import r_counterpart
 from pysae.families.unit_level.census.transformations import KINDS
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import CENSUS_EB, SAME_LIKELIHOOD, Table
@@ -144,12 +144,12 @@ def _problems() -> list[Arguments]:
 
 
 def in_stock_r(arguments: Arguments) -> RCall:
-    call = twin("ebp", arguments).call
+    call = r_counterpart("ebp", arguments).call
     return replace(call, arguments=call.arguments | {"corrections": None})
 
 
 def _settled(arguments: Arguments) -> RCall:
-    call = twin("ebp", arguments).call
+    call = r_counterpart("ebp", arguments).call
     return replace(call, arguments=call.arguments | {"settled": True})
 
 

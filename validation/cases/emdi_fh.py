@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pysae.emdi import combine_data
-from pysae.families.area_level.emdi_variants.r_reference import defects, twin
+from pysae.families.area_level.emdi_variants.r_reference import defects, r_counterpart
 from pysae.parity.calls import RCall
 from validation import simulate
 from validation.case import Arguments, Case, Evidence, in_recorded_share, with_stock_r
@@ -169,7 +169,7 @@ def _other_options() -> dict[str, Arguments]:
 
 
 def in_stock_r(arguments: Arguments) -> RCall:
-    call = twin("fh", arguments).call
+    call = r_counterpart("fh", arguments).call
     return replace(call, arguments=call.arguments | {"corrections": None})
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pysae.parity.calls import RCall
 from pysae.parity.comparison import Gap, compare
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.r_reference import twin
+from pysae.parity.r_reference import r_counterpart
 from pysae.parity.tolerances import METAFOR
 from validation import simulate
 from validation.case import Arguments, Case, Evidence, call, with_stock_r
@@ -62,7 +62,7 @@ def _thinned(build: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 
 
 def _stock_call(function: str, arguments: Arguments) -> RCall:
-    tighter = twin(function, arguments).call
+    tighter = r_counterpart(function, arguments).call
     return replace(tighter, arguments=tighter.arguments | {"stock": True})
 
 

@@ -147,14 +147,17 @@ def _climb(
     active, fit = np.arange(len(theta)), problem.at(starts)
     for _ in range(max_iterations):
         information = fit.information()
-        chart = Reparametrisation.around(space, fit.theta, information)
-        score, metric = chart.gradient(fit.theta, fit.score()), chart.metric(information)
+        coordinates = Reparametrisation.around(space, fit.theta, information)
+        score, metric = (
+            coordinates.gradient(fit.theta, fit.score()),
+            coordinates.metric(information),
+        )
         target = space.advance(fit.theta, score, metric, metric, held)
         gain = inner(score, target - fit.theta)
         # Fisher scoring travels well but can crawl or oscillate near the peak; Newton finishes.
         near = (gain < 1) | (iterations[active] >= 10)
         if near.any():
-            curvature = _curvature(fit, chart, score, metric, held)
+            curvature = _curvature(fit, coordinates, score, metric, held)
             newton = space.advance(fit.theta, score, curvature, metric, held)
             target = np.where(near[:, None], newton, target)
             for i in np.flatnonzero(iterations[active] >= _CRAWLING).tolist():
@@ -168,14 +171,14 @@ def _climb(
             gain = inner(score, target - fit.theta)
         iterations[active] += 1
         done = np.abs(gain) < tolerance
-        theta[active[done]], converged[active[done]] = chart.theta(target)[done], True
+        theta[active[done]], converged[active[done]] = coordinates.theta(target)[done], True
         going = ~done & np.isfinite(gain)
         if not going.any():
             break
         active = active[going]
         height = fit.objective()[going] if problem.has_objective else score[going]
         fit, stalled = _shorten(
-            problem.take(active), chart.take(going), height, target[going], gain[going]
+            problem.take(active), coordinates.take(going), height, target[going], gain[going]
         )
         theta[active] = fit.theta
         if stalled.any():
@@ -189,22 +192,22 @@ def _climb(
 
 
 def _curvature(
-    fit: Gls, chart: Reparametrisation, score: Array, metric: Array, held: Array
+    fit: Gls, coordinates: Reparametrisation, score: Array, metric: Array, held: Array
 ) -> Array:
     """Minus the score's derivative. It is exact for a likelihood's variances, else differenced."""
-    problem, correlations = fit.problem, chart.space.correlations
-    curvature = 2 * chart.metric(fit.average_information()) - metric
+    problem, correlations = fit.problem, coordinates.space.correlations
+    curvature = 2 * coordinates.metric(fit.average_information()) - metric
     for i in np.flatnonzero(~held).tolist():
         if problem.has_objective and i not in correlations:
             continue
         value, moved = fit.theta[:, i], fit.theta.copy()
         if i in correlations:
-            pole = chart.space.pole(i, np.where(value > 0, 1.0, -1.0))
+            pole = coordinates.space.pole(i, np.where(value > 0, 1.0, -1.0))
             step = -1e-5 * (pole - value)
         else:
             step = 1e-6 / np.sqrt(metric[:, i, i])
         moved[:, i] += step
-        beside = chart.gradient(moved, problem.at(chart.theta(moved)).score())
+        beside = coordinates.gradient(moved, problem.at(coordinates.theta(moved)).score())
         curvature[:, :, i] = (score - beside) / step[:, None]
         if problem.has_objective:
             curvature[:, i] = curvature[:, :, i]
@@ -212,7 +215,7 @@ def _curvature(
 
 
 def _shorten(
-    problem: Problem, chart: Reparametrisation, before: Array, target: Array, gain: Array
+    problem: Problem, coordinates: Reparametrisation, before: Array, target: Array, gain: Array
 ) -> tuple[Gls, Array]:
     """Halve each step until it rises. Return the new fit, and the samples that could not move.
 
@@ -223,10 +226,10 @@ def _shorten(
     def rise(fit: Gls, samples: Array) -> Array:
         if problem.has_objective:
             return fit.objective() - before[samples]
-        after = chart.take(samples).gradient(target[samples], fit.score())
-        return inner(0.8 * before[samples] + after, (target - chart.origin)[samples])
+        after = coordinates.take(samples).gradient(target[samples], fit.score())
+        return inner(0.8 * before[samples] + after, (target - coordinates.origin)[samples])
 
-    fit = problem.at(chart.theta(target))
+    fit = problem.at(coordinates.theta(target))
     risen = rise(fit, np.arange(len(target)))
     # A tiny step is trusted: rounding error could hide its gain.
     failing = np.flatnonzero(~((risen > 0) | ((gain < 1e-8) & np.isfinite(risen))))
@@ -234,13 +237,13 @@ def _shorten(
     if not failing.size:
         return fit, stalled
     for _ in range(_HALVINGS):
-        target[failing] = (chart.origin[failing] + target[failing]) / 2
-        trial = problem.take(failing).at(chart.theta(target)[failing])
+        target[failing] = (coordinates.origin[failing] + target[failing]) / 2
+        trial = problem.take(failing).at(coordinates.theta(target)[failing])
         failing = failing[~(rise(trial, failing) > 0)]
         if not failing.size:
             break
-    target[failing], stalled[failing] = chart.origin[failing], True
-    return problem.at(chart.theta(target)), stalled
+    target[failing], stalled[failing] = coordinates.origin[failing], True
+    return problem.at(coordinates.theta(target)), stalled
 
 
 def _escapes(

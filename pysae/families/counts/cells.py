@@ -49,7 +49,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CountStructure:
     """All of a model but its counts and parameters."""
 
     distribution: Distribution

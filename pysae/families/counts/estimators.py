@@ -6,13 +6,13 @@ from pysae.core.mse import WithMse
 from pysae.core.soundness import mse_type_of
 from pysae.families.counts.inputs import count_data
 from pysae.families.counts.model import CountModel
-from pysae.families.counts.r_reference import twin
+from pysae.families.counts.r_reference import r_counterpart
 from pysae.families.counts.result import GlmmResult
 from pysae.inputs.accepted import Column, DaskClient, DataTable, Rng
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example('sids --formula "deaths ~ nonwhite" --size births', "deaths")
-_TEXT = {
+_DOCS = {
     "formula": 'An R formula as text, such as "deaths ~ x". Its response is the number of events, '
     "or 0 and 1 for units. A row whose count is missing takes no part in the fit.",
     "size": "Each row's number of trials, or for the Poisson family its exposure: a column name, "
@@ -31,7 +31,7 @@ _TEXT = {
 }
 
 
-@estimator(example=_EXAMPLE, twin=twin, text=_TEXT)
+@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def ebGLMM(
     formula: str,
     size: Column | float,
@@ -69,7 +69,10 @@ def ebGLMM(
 
 
 @estimator(
-    example=_EXAMPLE.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags={"rng": "own_rng"}
+    example=_EXAMPLE.plus("--B 20 --seed 1"),
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    flags={"rng": "own_rng"},
 )
 def pbmseGLMM(
     formula: str,

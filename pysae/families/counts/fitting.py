@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
-from pysae.families.counts.cells import Layout
+from pysae.families.counts.cells import CountStructure
 from pysae.families.counts.posterior import likelihood
 
 NODES = 25
@@ -36,9 +36,9 @@ class Fits:
 
 
 @np.errstate(all="ignore")
-def fit_without_effects(layout: Layout, counts: Array) -> tuple[Array, Array | None]:
+def fit_without_effects(structure: CountStructure, counts: Array) -> tuple[Array, Array | None]:
     """The plain regression's coefficients; and, if they grow without end, their last step."""
-    distribution, x, sizes = layout.distribution, layout.sample.x, layout.sample.sizes
+    distribution, x, sizes = structure.distribution, structure.sample.x, structure.sample.sizes
     rates = distribution.smoothed_rate(counts, sizes)
     weights = sizes * distribution.variance(rates)
     beta = np.linalg.solve((x * weights) @ x.T, x @ (weights * distribution.link(rates)))
@@ -55,17 +55,17 @@ def fit_without_effects(layout: Layout, counts: Array) -> tuple[Array, Array | N
     return beta, step
 
 
-def fit_sample(layout: Layout, counts: Array, beta: Array) -> Fits:
+def fit_sample(structure: CountStructure, counts: Array, beta: Array) -> Fits:
     """The higher of the peaks that are reached from a small and from a large variance."""
     sigmas = (0.1, 1.5) if counts.size <= _TWO_STARTS_UP_TO else (0.5,)
     starts = np.array([[*beta, sigma] for sigma in sigmas])
-    fits = maximise(layout, np.broadcast_to(counts, (len(starts), counts.size)), starts)
+    fits = maximise(structure, np.broadcast_to(counts, (len(starts), counts.size)), starts)
     return fits.one(int(np.argmax(np.nan_to_num(fits.loglike, nan=-np.inf))))
 
 
 @np.errstate(all="ignore")
 def maximise(
-    layout: Layout,
+    structure: CountStructure,
     counts: Array,
     starts: Array,
     nodes: int = NODES,
@@ -75,7 +75,7 @@ def maximise(
     """The likelihood is even in sigma, so a variance of zero is an ordinary peak and no bound."""
     parameters, samples = starts.copy(), len(starts)
     free = slice(-1) if hold_sigma else slice(None)
-    loglike, gradient, information = likelihood(layout, counts, parameters, nodes)
+    loglike, gradient, information = likelihood(structure, counts, parameters, nodes)
     lengths, iterations = np.ones(samples), np.zeros(samples, dtype=int)
     converged = np.zeros(samples, dtype=bool)
     active = np.flatnonzero(np.isfinite(information).all((1, 2)))
@@ -94,7 +94,7 @@ def maximise(
         shortened = lengths[active] / np.maximum(1, np.abs(steps[:, -1]))
         trials = parameters[active] + shortened[:, None] * steps
         trials[:, -1] = np.minimum(np.abs(trials[:, -1]), GREATEST_SIGMA)
-        found = likelihood(layout, counts[active], trials, nodes)
+        found = likelihood(structure, counts[active], trials, nodes)
         better = (is_near | (found[0] >= loglike[active])) & np.isfinite(found[2]).all((1, 2))
         moved = active[better]
         parameters[moved] = trials[better]

@@ -10,7 +10,7 @@ import pandas as pd
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.counts.cells import Cells, Layout
+from pysae.families.counts.cells import Cells, CountStructure
 from pysae.families.counts.distributions import DISTRIBUTIONS
 from pysae.inputs import columns, messages, options
 from pysae.inputs.area import observed_rows
@@ -23,7 +23,7 @@ from pysae.inputs.values import parse_number
 
 @dataclass(frozen=True, eq=False)
 class CountData:
-    layout: Layout
+    structure: CountStructure
     counts: Array
     """In the order of the layout's sample, and zero where there is none."""
     design: Design
@@ -66,8 +66,8 @@ def count_data(
         sample, counts = _sample_cells(x, trials, counts, positions, len(labels))
         index = pd.RangeIndex(len(labels))
     _check_identified(sample, counts, family)
-    layout = Layout(distribution, sample, cells)
-    return CountData(layout, counts, frame.design, transform, index, labels, positions)
+    structure = CountStructure(distribution, sample, cells)
+    return CountData(structure, counts, frame.design, transform, index, labels, positions)
 
 
 def _basis(frame: ModelFrame, observed: Array) -> tuple[Array, Array]:

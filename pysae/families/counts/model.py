@@ -36,10 +36,10 @@ class CountModel(FittedModel):
 
     @classmethod
     def of(cls, data: CountData) -> "CountModel":
-        beta, divergence = fit_without_effects(data.layout, data.counts)
+        beta, divergence = fit_without_effects(data.structure, data.counts)
         if divergence is not None:
             raise _separation(data, divergence)
-        fit = fit_sample(data.layout, data.counts, beta)
+        fit = fit_sample(data.structure, data.counts, beta)
         if not fit.converged[0]:
             warn(
                 ConvergenceWarning,
@@ -53,7 +53,7 @@ class CountModel(FittedModel):
                 "scale, at which the quadrature is rough and an unsampled domain's estimate means "
                 "little. Check the counts and the sizes, or merge domains.",
             )
-        return cls(data, fit, best_predictor(data.layout, data.counts[None], fit.parameters)[0])
+        return cls(data, fit, best_predictor(data.structure, data.counts[None], fit.parameters)[0])
 
     @property
     def refvar(self) -> float:
@@ -61,8 +61,8 @@ class CountModel(FittedModel):
 
     @cached_property
     def loglike(self) -> float:
-        layout = self.data.layout
-        constant = layout.distribution.constant(self.data.counts, layout.sample.sizes)
+        structure = self.data.structure
+        constant = structure.distribution.constant(self.data.counts, structure.sample.sizes)
         return float(self.fit.loglike[0] + constant.sum())
 
     def coefficients(self) -> pd.DataFrame:
@@ -78,14 +78,14 @@ class CountModel(FittedModel):
 
     def _totals(self) -> tuple[Array, Array]:
         """Each domain's count and size in the sample."""
-        sample = self.data.layout.sample
+        sample = self.data.structure.sample
         return sample.domains.sum(self.data.counts), sample.domains.sum(sample.sizes)
 
     @np.errstate(all="ignore")
     def rows(self) -> Rows:
         """The direct variance takes the model's rate, so that it is not zero without events."""
         counts, sizes = self._totals()
-        variances = self.data.layout.distribution.variance(self.rates) / sizes
+        variances = self.data.structure.distribution.variance(self.rates) / sizes
         keys = {} if self.data.codes is None else {"domain": self.data.codes}
         vardir = np.where(sizes > 0, variances, np.nan)
         return Rows(self.data.index, counts / sizes, vardir, sizes > 0, keys, bool(keys), sizes)
@@ -103,7 +103,7 @@ class CountModel(FittedModel):
         return self.rates
 
     def bounds(self) -> tuple[float, float]:
-        return 0.0, self.data.layout.distribution.greatest_rate
+        return 0.0, self.data.structure.distribution.greatest_rate
 
     @np.errstate(all="ignore")
     def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
@@ -113,7 +113,7 @@ class CountModel(FittedModel):
         least the normal one on the link's scale.
         """
         tail = (1 - options.real(level, "level", 0, 1)) / 2
-        distribution = self.data.layout.distribution
+        distribution = self.data.structure.distribution
         lower, upper = (distribution.quantile(estimates, mse, p) for p in (tail, 1 - tail))
         spread = np.sqrt(np.log1p(mse / distribution.variance(estimates) ** 2))
         eta, margin = distribution.link(estimates), -special.ndtri(tail) * spread
@@ -123,7 +123,7 @@ class CountModel(FittedModel):
         return np.fmin(lower, estimates), np.fmax(upper, estimates)
 
     def bootstrap(self) -> ParametricBootstrap:
-        return Resampling(self.data.layout, self.fit.parameters, np.ones(1)).bootstrap()
+        return Resampling(self.data.structure, self.fit.parameters, np.ones(1)).bootstrap()
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
         """The bootstrap's MSE, rescaled to each domain's own rate.
@@ -132,21 +132,21 @@ class CountModel(FittedModel):
         is proportional to that of a count at the domain's rate, exactly so with a conjugate prior.
         """
         if mse_type == "integrated":
-            resampling = over_the_likelihood(self.data.layout, self.data.counts, self.fit)
-            bootstrap, doubts = resampling.bootstrap(), self.misfit()
+            resampling = over_the_likelihood(self.data.structure, self.data.counts, self.fit)
+            bootstrap, caveats = resampling.bootstrap(), self.misfit()
         else:
-            bootstrap, doubts = self.bootstrap(), self.mse_doubts()
+            bootstrap, caveats = self.bootstrap(), self.mse_caveats()
         means, tally = average(bootstrap, plan)
-        own_variance = self.data.layout.distribution.variance(self.rates)
+        own_variance = self.data.structure.distribution.variance(self.rates)
         values = means["mse"] * own_variance / means["variance"]
-        return MseEstimate(values, tally=tally, kind=mse_type, doubts=tuple(doubts))
+        return MseEstimate(values, tally=tally, kind=mse_type, caveats=tuple(caveats))
 
     @np.errstate(all="ignore")
     def residuals(self) -> pd.DataFrame:
         """The signed root of each domain's deviance plus its squared standardised effect."""
-        layout, (counts, sizes) = self.data.layout, self._totals()
-        distribution, (*beta, sigma) = layout.distribution, self.fit.parameters[0]
-        expected = layout.sample.mean(distribution.rate(beta @ layout.sample.x))
+        structure, (counts, sizes) = self.data.structure, self._totals()
+        distribution, (*beta, sigma) = structure.distribution, self.fit.parameters[0]
+        expected = structure.sample.mean(distribution.rate(beta @ structure.sample.x))
         offsets = np.where(sizes > 0, distribution.link(expected), 0)
         pooled = Cells(offsets[None], sizes, Groups.singles(sizes.size))
         found = Posterior(distribution, pooled, counts[None], np.array([[1.0, sigma]]))
@@ -160,14 +160,14 @@ class CountModel(FittedModel):
 
         It takes only the cells whose variance is at least 1, and is NaN with too few of them.
         """
-        layout, counts = self.data.layout, self.data.counts
-        sample = layout.sample
+        structure, counts = self.data.structure, self.data.counts
+        sample = structure.sample
         if sample.domains.sizes.max() == 1:
             return np.nan, 0
-        rates = Posterior(layout.distribution, sample, counts[None], self.fit.parameters).rates[
+        rates = Posterior(structure.distribution, sample, counts[None], self.fit.parameters).rates[
             0, 0
         ]
-        variances = sample.sizes * layout.distribution.variance(rates)
+        variances = sample.sizes * structure.distribution.variance(rates)
         used = variances >= 1
         freedom = used.sum() - np.unique(sample.domains.codes[used]).size - len(sample.x)
         if freedom < 10:
@@ -182,7 +182,7 @@ class CountModel(FittedModel):
             return [f"the counts vary {ratio:.2g} times as much within domains as the model allows"]
         return []
 
-    def mse_doubts(self) -> list[str]:
+    def mse_caveats(self) -> list[str]:
         sigma, curvature = self.fit.parameters[0, -1], self.fit.information[0, -1, -1]
         if sigma**2 * curvature < 4:
             return [*self.misfit(), "the variance between domains cannot be told from zero"]
@@ -200,7 +200,7 @@ class CountModel(FittedModel):
         return True
 
     def criteria(self) -> Mapping[str, float]:
-        parameters, rows = self.fit.parameters.size, (self.data.layout.sample.sizes > 0).sum()
+        parameters, rows = self.fit.parameters.size, (self.data.structure.sample.sizes > 0).sum()
         deviance = -2 * self.loglike
         return {"AIC": deviance + 2 * parameters, "BIC": deviance + parameters * np.log(rows)}
 
@@ -214,7 +214,7 @@ class CountModel(FittedModel):
         if self.dispersion[1]:
             measures["dispersion within domains"] = self.dispersion[0]
         return Summary(
-            f"{self.data.layout.distribution.title} mixed model",
+            f"{self.data.structure.distribution.title} mixed model",
             ("", status),
             ("Coefficients", self.coefficients()),
             ("Variance and fit", pd.Series(measures).to_frame("estimate")),
@@ -226,7 +226,7 @@ class CountModel(FittedModel):
 
 def _separation(data: CountData, direction: Array) -> InputError:
     """The error that names the columns along which the coefficients grow without end."""
-    columns = np.linalg.solve(data.transform.T, data.layout.sample.x)
+    columns = np.linalg.solve(data.transform.T, data.structure.sample.x)
     shares = np.abs(data.transform @ direction) * columns.std(1)
     names = np.array(data.design.names)[shares >= 0.2 * shares.max()]
     return InputError(

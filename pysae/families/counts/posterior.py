@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from pysae.engine.numerics.linalg import Array
-from pysae.families.counts.cells import Cells, Layout
+from pysae.families.counts.cells import Cells, CountStructure
 from pysae.families.counts.distributions import Distribution
 
 _NEGLIGIBLE = -32.0
@@ -136,14 +136,14 @@ class Posterior:
 
 
 def likelihood(
-    layout: Layout, counts: Array, parameters: Array, nodes: int
+    structure: CountStructure, counts: Array, parameters: Array, nodes: int
 ) -> tuple[Array, Array, Array]:
     """`Posterior.likelihood`, summed over the blocks."""
     parts = [
-        Posterior(layout.distribution, block.sample, counts[:, block.rows], parameters).likelihood(
-            nodes
-        )
-        for block in layout.blocks
+        Posterior(
+            structure.distribution, block.sample, counts[:, block.rows], parameters
+        ).likelihood(nodes)
+        for block in structure.blocks
     ]
     loglike, gradient, information = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
     return loglike, gradient, information
@@ -151,11 +151,13 @@ def likelihood(
 
 @np.errstate(all="ignore")
 def best_predictor(
-    layout: Layout, counts: Array, parameters: Array, nodes: int | None = None
+    structure: CountStructure, counts: Array, parameters: Array, nodes: int | None = None
 ) -> Array:
     """The (samples, domains) expected rates, given the counts."""
     parts = []
-    for block in layout.blocks:
-        posterior = Posterior(layout.distribution, block.sample, counts[:, block.rows], parameters)
+    for block in structure.blocks:
+        posterior = Posterior(
+            structure.distribution, block.sample, counts[:, block.rows], parameters
+        )
         parts.append(posterior.mean_rates(block.population, nodes))
-    return np.minimum(np.concatenate(parts, axis=1), layout.distribution.greatest_rate)
+    return np.minimum(np.concatenate(parts, axis=1), structure.distribution.greatest_rate)

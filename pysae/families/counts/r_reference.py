@@ -12,14 +12,14 @@ from pysae.inputs.values import take_rows
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, model_data
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.r_reference import Arguments, Twin
+from pysae.parity.r_reference import Arguments, RCounterpart
 from pysae.parity.session import Formula, RFrame
 
 _NOTE = "glmer has no best predictor and no MSE, so only the fit is compared."
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
-    return Twin(glmer_call(arguments), tolerances.GLMER, ("lme4",), _fit, (_NOTE,))
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    return RCounterpart(glmer_call(arguments), tolerances.GLMER, ("lme4",), _fit, (_NOTE,))
 
 
 def glmer_call(arguments: Arguments) -> RCall:

@@ -7,7 +7,7 @@ import numpy as np
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.streams import Stream
-from pysae.families.counts.cells import Layout
+from pysae.families.counts.cells import CountStructure
 from pysae.families.counts.fitting import Fits, maximise
 from pysae.families.counts.posterior import best_predictor
 
@@ -22,22 +22,22 @@ _WIDEST_SIGMA = 4.0
 class Resampling:
     """Each sample comes from one row of `parameters`, which is drawn with its chance."""
 
-    layout: Layout
+    structure: CountStructure
     parameters: Array
     chances: Array
 
     def bootstrap(self) -> ParametricBootstrap:
-        return ParametricBootstrap(self.simulate, self.refit, self.layout.batch, self.measure)
+        return ParametricBootstrap(self.simulate, self.refit, self.structure.batch, self.measure)
 
     def measure(self, refits: Refits, truth: Array) -> dict[str, Array]:
-        variance = self.layout.distribution.variance(refits.estimates)
+        variance = self.structure.distribution.variance(refits.estimates)
         return {"mse": (refits.estimates - truth) ** 2, "variance": variance}
 
     def simulate(self, stream: Stream, samples: int) -> Samples:
         # A stream has no binomial or Poisson draws, so it seeds a generator that has.
         generator = np.random.default_rng(stream.indices(2**15, (8,)))
-        distribution, sample = self.layout.distribution, self.layout.sample
-        population = self.layout.population
+        distribution, sample = self.structure.distribution, self.structure.sample
+        population = self.structure.population
         chosen = generator.choice(self.parameters, samples, p=self.chances)
         beta, sigma = chosen[:, :-1], chosen[:, -1:]
         effects = sigma * generator.standard_normal((samples, sample.domains.count))
@@ -48,12 +48,12 @@ class Resampling:
     def refit(self, counts: Array) -> Refits:
         starts = np.tile(self.chances @ self.parameters, (len(counts), 1))
         starts[:, -1] = np.maximum(starts[:, -1], 0.05)  # At zero the gradient is zero too.
-        fits = maximise(self.layout, counts, starts, _NODES, _SETTLED)
-        estimates = best_predictor(self.layout, counts, fits.parameters, _NODES)
+        fits = maximise(self.structure, counts, starts, _NODES, _SETTLED)
+        estimates = best_predictor(self.structure, counts, fits.parameters, _NODES)
         return Refits(estimates, Tally(len(counts), unconverged=int((~fits.converged).sum())))
 
 
-def over_the_likelihood(layout: Layout, counts: Array, fit: Fits) -> Resampling:
+def over_the_likelihood(structure: CountStructure, counts: Array, fit: Fits) -> Resampling:
     """A grid of sigma, each with its best coefficients, weighted by the restricted likelihood."""
     sigma, curvature = fit.parameters[0, -1], fit.information[0, -1, -1]
     error = 1 / np.sqrt(max(curvature, 4.0))
@@ -62,7 +62,7 @@ def over_the_likelihood(layout: Layout, counts: Array, fit: Fits) -> Resampling:
     for _ in range(8):
         width = (high - low) / _GRID
         grid = low + width * (np.arange(_GRID) + 0.5)
-        parameters, log_weights = _profile(layout, counts, fit, grid)
+        parameters, log_weights = _profile(structure, counts, fit, grid)
         matters = np.flatnonzero(log_weights > log_weights.max() - 7)
         if matters[-1] == _GRID - 1 and high < widest:
             high = min(high + (high - low), widest)
@@ -71,17 +71,19 @@ def over_the_likelihood(layout: Layout, counts: Array, fit: Fits) -> Resampling:
         else:
             break
     weights = np.exp(log_weights - log_weights.max())
-    return Resampling(layout, parameters, weights / weights.sum())
+    return Resampling(structure, parameters, weights / weights.sum())
 
 
-def _profile(layout: Layout, counts: Array, fit: Fits, grid: Array) -> tuple[Array, Array]:
+def _profile(
+    structure: CountStructure, counts: Array, fit: Fits, grid: Array
+) -> tuple[Array, Array]:
     """For each sigma, the parameters, and the log-likelihood with beta integrated out."""
     parameters, log_weights = np.tile(fit.parameters, (grid.size, 1)), np.empty(grid.size)
     parameters[:, -1] = grid
-    for first in range(0, grid.size, layout.batch):
-        some = slice(first, first + layout.batch)
+    for first in range(0, grid.size, structure.batch):
+        some = slice(first, first + structure.batch)
         repeated = np.broadcast_to(counts, (grid[some].size, counts.size))
-        fits = maximise(layout, repeated, parameters[some], _NODES, _SETTLED, hold_sigma=True)
+        fits = maximise(structure, repeated, parameters[some], _NODES, _SETTLED, hold_sigma=True)
         volume = np.linalg.slogdet(fits.information[:, :-1, :-1])[1]
         parameters[some], log_weights[some] = fits.parameters, fits.loglike - volume / 2
     return parameters, np.nan_to_num(log_weights, nan=-np.inf)

@@ -19,9 +19,9 @@ from pysae.inputs.accepted import (
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.domain_tables import DomainTable, domain_table, require_room, size_table
 from pysae.inputs.table import Table
-from pysae.parity.r_reference import design_based_twin
+from pysae.parity.r_reference import design_based_counterpart
 
-_TEXT = {
+_DOCS = {
     "y": "Each unit's value, as a column name or a vector. Incomplete units are left out, with a "
     "warning.",
     "dom": "Each unit's domain code, as a column name or a vector.",
@@ -42,7 +42,7 @@ _COMPOSITE = Example(
 )
 
 
-@estimator(example=_DIRECT, twin=design_based_twin, text=_TEXT)
+@estimator(example=_DIRECT, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
 def direct(
     y: Column,
     dom: Column,
@@ -131,7 +131,7 @@ def direct(
     )
 
 
-@estimator(example=_SYNTHETIC, twin=design_based_twin, text=_TEXT)
+@estimator(example=_SYNTHETIC, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
 def pssynt(
     y: Column, sweight: Column, ps: Column, domsizebyps: DomainValues, data: DataTable | None = None
 ) -> pd.DataFrame:
@@ -188,7 +188,7 @@ def pssynt(
     return pd.DataFrame({"Domain": table.codes[order], "PsSynthetic": estimates[order]})
 
 
-@estimator(example=_COMPOSITE, twin=design_based_twin, text=_TEXT)
+@estimator(example=_COMPOSITE, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
 def ssd(
     dom: Column,
     sweight: Column,

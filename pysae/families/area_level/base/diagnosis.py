@@ -17,11 +17,13 @@ class DiagnosableModel(AreaModel):
         from pysae.families.area_level.base.residuals import observation_checks
 
         residuals = self.residuals()
-        domains = largest_residuals(residuals.residual, self.layout.domains(self.data.index))
+        domains = largest_residuals(
+            residuals.residual, self.area_structure.domains(self.data.index)
+        )
         tables = DiagnosticTables(
             domains, observation_checks(self), self.estimates(), self.data.vardir
         )
-        return Diagnostics(self.layout.title, tables)
+        return Diagnostics(self.area_structure.title, tables)
 
     def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
         from pysae.families.area_level.base.influence import influence

@@ -20,9 +20,9 @@ from pysae.errors import (
     warn,
 )
 from pysae.families.area_level.base.diagnosis import DiagnosableModel
-from pysae.families.area_level.base.layout import Layout
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.results import AreaMse, Eblup, F
+from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.base.uncertainty import (
     analytic_mse,
     integrated_mse,
@@ -42,8 +42,8 @@ def r_control(solver: Any, max_iterations: Any, precision: Any, path: Path) -> C
     )
 
 
-def area_problem(data: AreaData, layout: Layout, method: str) -> Problem:
-    covariance = layout.covariance(data.noise)
+def area_problem(data: AreaData, area_structure: AreaStructure, method: str) -> Problem:
+    covariance = area_structure.covariance(data.noise)
     if data.observed is None:
         return Problem(covariance, data.basis.x, data.direct[None], method)
     return Problem(
@@ -52,32 +52,32 @@ def area_problem(data: AreaData, layout: Layout, method: str) -> Problem:
 
 
 def fit_model(
-    data: AreaData, layout: Layout, method: str, control: Control
+    data: AreaData, area_structure: AreaStructure, method: str, control: Control
 ) -> tuple[AreaModel, Gls]:
-    return _fit(area_problem(data, layout, method), data, layout, control)
+    return _fit(area_problem(data, area_structure, method), data, area_structure, control)
 
 
 def fit_exactly(
-    data: AreaData, layout: Layout, method: Any, max_iterations: Any
+    data: AreaData, area_structure: AreaStructure, method: Any, max_iterations: Any
 ) -> tuple[AreaModel, Gls]:
     """Fit a model that R lacks, after checking that the data identify its parameters."""
     options.choice(method, "method", ("REML", "ML"))
     control = Control(max_iterations=options.count(max_iterations, "MAXITER"))
-    problem = area_problem(data, layout, method)
+    problem = area_problem(data, area_structure, method)
     if names := unidentified(problem):
         raise InputError(
             f"The data cannot identify {messages.listing(names)}: a covariate already fits that "
             "level, or there are too few rows or periods within it. Use a simpler model."
         )
-    return _fit(problem, data, layout, control)
+    return _fit(problem, data, area_structure, control)
 
 
 def _fit(
-    problem: Problem, data: AreaData, layout: Layout, control: Control
+    problem: Problem, data: AreaData, area_structure: AreaStructure, control: Control
 ) -> tuple[AreaModel, Gls]:
     found, fit = estimate(problem, control)
     report_solver(found, problem.covariance.space, "MAXITER")
-    return DiagnosableModel.of(data, layout, control, found, fit), fit
+    return DiagnosableModel.of(data, area_structure, control, found, fit), fit
 
 
 def report_solver(found: VarianceEstimate, space: Space, limit: str) -> None:
@@ -112,8 +112,8 @@ def with_mse(est: Eblup[F], fit: Gls, mse_type: str) -> AreaMse[F]:
     """With the analytic or the integrated MSE."""
     model = est._model
     if mse_type_of(mse_type) == "analytical":
-        errors = analytic_mse(fit, model.layout.mse_terms(fit))
-        if model.layout.r_has_mse(model.estimate) or not must_be_replaced(
+        errors = analytic_mse(fit, model.area_structure.mse_terms(fit))
+        if model.area_structure.r_has_mse(model.estimate) or not must_be_replaced(
             errors, model.row_names()
         ):
             return AreaMse.of(est, errors)

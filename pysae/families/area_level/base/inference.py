@@ -12,10 +12,10 @@ from pysae.engine.fitting import ratio_test
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.base.layout import Effect
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.resampling import parametric_draw, simulate
 from pysae.families.area_level.base.results import AreaResult
+from pysae.families.area_level.base.structure import Effect
 from pysae.inputs import options
 from pysae.inputs.accepted import Rng
 
@@ -168,8 +168,8 @@ def _comparable(null: AreaResult, alternative: AreaResult) -> tuple[AreaModel, A
 def _added_variances(small: AreaModel, large: AreaModel) -> tuple[list[int], bool]:
     """The alternative's levels that the null lacks, and whether all are without a correlation."""
     rows = len(small.synthetic)
-    remaining: dict[int, Effect] = dict(enumerate(large.layout.effects(rows)))
-    for effect in small.layout.effects(rows):
+    remaining: dict[int, Effect] = dict(enumerate(large.area_structure.effects(rows)))
+    for effect in small.area_structure.effects(rows):
         matches = [i for i, other in remaining.items() if effect.is_case_of(other)]
         if not matches:
             raise InputError(

@@ -203,14 +203,20 @@ class Influence(Diagnostics):
 
 def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
     """Deletions are measured from the optimum: R's stopping rule is coarser than they are."""
-    codes, estimate, layout = model.layout.domains(model.data.index), model.estimate, model.layout
+    codes, estimate, area_structure = (
+        model.area_structure.domains(model.data.index),
+        model.estimate,
+        model.area_structure,
+    )
     theta = estimate.theta
     if not (estimate.optimal and estimate.converged):
         theta = exact.maximise(model.problem, 200).theta[0]
     elif estimate.solver == "r":
         theta = exact.refine(model.problem, theta[None], 200).theta[0]
     domains = Groups(codes.positions, len(codes.labels))
-    analysis = DeletionAnalysis(model.problem, theta, domains, layout.separable, layout.mse_terms)
+    analysis = DeletionAnalysis(
+        model.problem, theta, domains, area_structure.separable, area_structure.mse_terms
+    )
     if updating.masking_is_slow(analysis):
         analysis = replace(analysis, problem=replace(model.problem, quick=True))
     return analysis, codes.labels
@@ -295,7 +301,7 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         pd.DataFrame(), observation_checks(model), model.estimates(), model.data.vardir
     )
     shell = Influence(
-        model.layout.title,
+        model.area_structure.title,
         tables,
         exactly,
         model,

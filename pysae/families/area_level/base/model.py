@@ -15,9 +15,9 @@ from pysae.core.rows import Rows
 from pysae.engine.fitting.estimation import Control, VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.layout import Layout
-from pysae.families.area_level.base.mse_checks import parameter_doubts
+from pysae.families.area_level.base.mse_checks import parameter_caveats
 from pysae.families.area_level.base.resampling import Draw, area_bootstrap, parametric_draw
+from pysae.families.area_level.base.structure import AreaStructure
 from pysae.inputs.area import AreaData
 from pysae.inputs.formula.design import Design
 from pysae.views.summary import Summary
@@ -31,7 +31,7 @@ class AreaModel(FittedModel):
     """It keeps no factorisation, so results stay small; `gls()` makes one when asked."""
 
     data: AreaData
-    layout: Layout
+    area_structure: AreaStructure
     problem: Problem
     control: Control
     estimate: VarianceEstimate
@@ -44,12 +44,17 @@ class AreaModel(FittedModel):
 
     @classmethod
     def of(
-        cls, data: AreaData, layout: Layout, control: Control, estimate: VarianceEstimate, fit: Gls
+        cls,
+        data: AreaData,
+        area_structure: AreaStructure,
+        control: Control,
+        estimate: VarianceEstimate,
+        fit: Gls,
     ) -> Self:
         transform = data.basis.transform
         return cls(
             data,
-            layout,
+            area_structure,
             fit.problem,
             control,
             estimate,
@@ -81,7 +86,7 @@ class AreaModel(FittedModel):
             data.direct,
             data.vardir,
             data.sampled,
-            self.layout.keys(),
+            self.area_structure.keys(),
             needs_keys=self.targets > 1,
         )
 
@@ -91,15 +96,15 @@ class AreaModel(FittedModel):
     def row_names(self) -> pd.Index:
         return self.data.row_labels
 
-    def mse_doubts(self) -> list[str]:
-        return parameter_doubts(self.gls())
+    def mse_caveats(self) -> list[str]:
+        return parameter_caveats(self.gls())
 
     def mse_remedy(self, mse_type: str) -> str:
         if mse_type == "integrated":
             return super().mse_remedy(mse_type)
         return (
-            f'Call {self.layout.integrating_function} with mse_type="integrated", which allows for '
-            "the error in the variance parameters."
+            f'Call {self.area_structure.integrating_function} with mse_type="integrated", which '
+            "allows for the error in the variance parameters."
         )
 
     def labelled(self, values: Array, name: str) -> Any:
@@ -139,7 +144,7 @@ class AreaModel(FittedModel):
     def regressions(self) -> Sequence["Regression"]:
         from pysae.families.area_level.base.regressions import regressions
 
-        return regressions(self.data, self.layout, self.synthetic, self.effects)
+        return regressions(self.data, self.area_structure, self.synthetic, self.effects)
 
     def coefficients(self) -> pd.DataFrame:
         return coefficient_table(self.beta, self.beta_covariance, self.data.names)
@@ -155,7 +160,7 @@ class AreaModel(FittedModel):
     @cached_property
     @np.errstate(all="ignore")
     def _parameter_errors(self) -> Array | None:
-        return self.layout.parameter_errors(self.problem, self.estimate)
+        return self.area_structure.parameter_errors(self.problem, self.estimate)
 
     @property
     def is_maximum_likelihood(self) -> bool:
@@ -182,7 +187,7 @@ class AreaModel(FittedModel):
             f"{state} {found.iterations} iterations"
         )
         return Summary(
-            self.layout.title,
+            self.area_structure.title,
             ("", status),
             ("Coefficients", self.coefficients()),
             ("Variance components", self.variance_parameters()),
@@ -190,4 +195,4 @@ class AreaModel(FittedModel):
         )
 
     def r_tolerances(self) -> dict[str, float | None]:
-        return self.layout.r_tolerances
+        return self.area_structure.r_tolerances

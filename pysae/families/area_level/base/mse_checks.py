@@ -9,7 +9,7 @@ from pysae.engine.numerics.linalg import inverse_root
 from pysae.engine.uncertainty.mse import moment_root
 
 
-def parameter_doubts(fit: Gls) -> list[str]:
+def parameter_caveats(fit: Gls) -> list[str]:
     """In words, what makes the fit's variance parameters a poor basis for an MSE."""
     space, theta = fit.problem.covariance.space, fit.theta[0]
     if on_boundary := space.on_boundary(theta):

@@ -30,16 +30,16 @@ def predict_new(model: AreaModel, table: Table, mse_type: str, level: float) -> 
     labels = pd.Index([None] * len(model.synthetic), dtype=object).append(index.to_flat_index())
     is_new = np.arange(len(labels)) >= len(model.synthetic)
     if mse_type == "analytical":
-        errors = analytic_mse(fit, model.layout.mse_terms(fit))
+        errors = analytic_mse(fit, model.area_structure.mse_terms(fit))
     if mse_type == "integrated" or must_be_replaced(errors, labels, is_new):
         errors = integrated_mse(fit)
-    causes = [*(errors.doubts or ()), *errors.faults(labels, is_new)]
+    causes = [*(errors.caveats or ()), *errors.faults(labels, is_new)]
     warn_of_mse(causes, model.mse_remedy(errors.kind), model.designs())
     estimates = fit.eblup()[0, is_new]
     check_range(model, estimates, index)
     columns = precision_columns(estimates, errors.values[is_new], level)
     if model.targets > 1:
-        columns = {"target": np.resize(model.layout.keys()["target"], len(index))} | columns
+        columns = {"target": np.resize(model.area_structure.keys()["target"], len(index))} | columns
     return pd.DataFrame(columns, index)
 
 
@@ -48,8 +48,8 @@ def _with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
     data, problem = model.data, model.problem
     built = [design.matrix(table) for design in data.designs]
     x, index = interleaved([design for design, _ in built]), built[0][1]
-    layout, rows = model.layout.extended(table, index), len(data.direct)
-    if (cells := layout.cells()) is None:
+    area_structure, rows = model.area_structure.extended(table, index), len(data.direct)
+    if (cells := area_structure.cells()) is None:
         warn_if_fitted(data, x, table, index)
     else:
         refuse_repeats(np.isin(cells[rows:], cells[:rows][data.sampled]), index)
@@ -60,7 +60,7 @@ def _with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
     added = (0, x.shape[1])
     extended = replace(
         problem,
-        covariance=layout.covariance(noise),
+        covariance=area_structure.covariance(noise),
         x=np.hstack([problem.x, data.basis.transform.T @ x]),
         y=np.pad(problem.y, ((0, 0), added)),
         observed=np.pad(data.sampled[None], ((0, 0), added)),

@@ -4,17 +4,17 @@ import numpy as np
 
 from pysae.core.model_checks import Regression
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.layout import Layout
+from pysae.families.area_level.base.structure import AreaStructure
 from pysae.inputs.area import AreaData
 
 
 def regressions(
-    data: AreaData, layout: Layout, synthetic: Array, effects: Array
+    data: AreaData, area_structure: AreaStructure, synthetic: Array, effects: Array
 ) -> list[Regression]:
     """One for each target, from the two parts of every row's estimate."""
     columns = np.linalg.solve(data.basis.transform.T, data.basis.x)
     targets = np.arange(len(data.direct)) % len(data.designs)
-    near, start, found = layout.neighbours(), 0, []
+    near, start, found = area_structure.neighbours(), 0, []
     for target, design in enumerate(data.designs):
         rows, end = data.sampled & (targets == target), start + len(design.names)
         found.append(

@@ -11,9 +11,9 @@ from pysae.views.content import OUTLIER
 
 
 def observation_checks(model: AreaModel) -> pd.DataFrame:
-    fit, data, layout = model.gls(), model.data, model.layout
-    raw, terms = data.direct - model.estimates(), layout.mse_terms(fit)
-    whitened = residuals.cholesky_residuals(fit, layout.separable, layout.cells())
+    fit, data, area_structure = model.gls(), model.data, model.area_structure
+    raw, terms = data.direct - model.estimates(), area_structure.mse_terms(fit)
+    whitened = residuals.cholesky_residuals(fit, area_structure.separable, area_structure.cells())
     conditional = model.residuals().residual.to_numpy()
     if whitened is None:
         warn(

@@ -16,10 +16,10 @@ from pysae.core.soundness import mse_type_of
 from pysae.engine.uncertainty import mse
 from pysae.errors import InputError
 from pysae.families.area_level.base.fits import Fit
-from pysae.families.area_level.base.layout import parameter_root
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.prediction import predict_new
 from pysae.families.area_level.base.scale import warn_of_scale
+from pysae.families.area_level.base.structure import parameter_root
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.table import Table

@@ -10,7 +10,7 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import MseWarning, warn
-from pysae.families.area_level.base.mse_checks import parameter_doubts
+from pysae.families.area_level.base.mse_checks import parameter_caveats
 
 if TYPE_CHECKING:
     from pysae.engine.uncertainty.integrated import Posterior
@@ -27,15 +27,15 @@ def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
     if fit.problem.observed is not None:
         sampled = fit.problem.observed[0]
         greatest = np.where(sampled, greatest, 2 * (known + noise))
-    doubts = parameter_doubts(fit)
+    caveats = parameter_caveats(fit)
     is_vague = (4 * terms.g3[0] > known)[sampled]
-    if not doubts and np.count_nonzero(is_vague) > is_vague.size / 2:
-        doubts = ["there are too few areas for the number of variance parameters"]
-    elif not doubts and (2 * terms.correction[0] > known)[noise > 0].any():
-        doubts = ["its bias correction takes off more than half of g1 + g2"]
+    if not caveats and np.count_nonzero(is_vague) > is_vague.size / 2:
+        caveats = ["there are too few areas for the number of variance parameters"]
+    elif not caveats and (2 * terms.correction[0] > known)[noise > 0].any():
+        caveats = ["its bias correction takes off more than half of g1 + g2"]
     plausible = (_exact_rows_zeroed(fit, known / 4), greatest)
     values = _exact_rows_zeroed(fit, terms.total[0])
-    return MseEstimate(values, terms, None, "analytical", tuple(doubts), plausible)
+    return MseEstimate(values, terms, None, "analytical", tuple(caveats), plausible)
 
 
 def integrated_mse(fit: Gls) -> MseEstimate:
@@ -49,11 +49,11 @@ def integrated_estimate(fit: Gls, averaged: "Posterior", terms: MseTerms) -> Mse
     values = _exact_rows_zeroed(fit, terms.total[0])
     observed, noise = fit.problem.observed, fit.problem.covariance.noise
     greatest = 3 * noise if observed is None else np.where(observed[0], 3 * noise, np.inf)
-    doubts = integration_doubts(averaged)
-    return MseEstimate(values, terms, None, "integrated", doubts, (0.0, greatest))
+    caveats = integration_caveats(averaged)
+    return MseEstimate(values, terms, None, "integrated", caveats, (0.0, greatest))
 
 
-def integration_doubts(averaged: "Posterior") -> tuple[str, ...]:
+def integration_caveats(averaged: "Posterior") -> tuple[str, ...]:
     if averaged.nodes.effective >= _FEW_POINTS:
         return ()
     return ("there are too many variance parameters to integrate over accurately",)
@@ -65,7 +65,7 @@ def must_be_replaced(analytic: MseEstimate, labels: pd.Index, among: Array | boo
     if faults:
         warn(
             MseWarning,
-            f"The analytic MSE fails here: {'; '.join([*(analytic.doubts or ()), *faults])}. The "
+            f"The analytic MSE fails here: {'; '.join([*(analytic.caveats or ()), *faults])}. The "
             'integrated MSE is given in its place, as with mse_type="integrated".',
         )
     return bool(faults)

@@ -11,7 +11,7 @@ from pysae.families.area_level.emdi_variants.inputs import read_areas
 from pysae.families.area_level.emdi_variants.likelihood import fit_by_likelihood
 from pysae.families.area_level.emdi_variants.measurement_error import fit_with_errors
 from pysae.families.area_level.emdi_variants.model import FhModel
-from pysae.families.area_level.emdi_variants.r_reference import twin
+from pysae.families.area_level.emdi_variants.r_reference import r_counterpart
 from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.families.area_level.emdi_variants.robust import fit_robustly
 from pysae.families.area_level.emdi_variants.settings import ROBUST, check_jackknife, settings_of
@@ -30,7 +30,7 @@ _MILK = Example(
 
 @estimator(
     example=_MILK,
-    twin=twin,
+    r_counterpart=r_counterpart,
     data="combined_data",
     formula="fixed",
     flags={"B": "two_counts", "rng": "plain_rng"},

@@ -23,7 +23,7 @@ from pysae.families.area_level.emdi_variants.settings import ADJUSTED, Settings
 from pysae.families.area_level.emdi_variants.variance import VarianceSolver, likelihood_of
 from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.fay_herriot import criteria
-from pysae.families.area_level.fay_herriot.layout import Independent
+from pysae.families.area_level.fay_herriot.structure import Independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +60,8 @@ class LikelihoodFit(Variant):
         """Deleting a domain refits by the plain likelihood, which an adjusted fit must not get."""
         return None if self.settings.method in ADJUSTED else self.model
 
-    def doubts(self) -> list[str]:
-        return self.model.mse_doubts()
+    def caveats(self) -> list[str]:
+        return self.model.mse_caveats()
 
 
 def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> LikelihoodFit:

@@ -124,7 +124,7 @@ class MeasurementErrorFit(Variant):
     def shrinkage(self) -> Array:
         return self._unknown() / (self._unknown() + self.areas.data.vardir)
 
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]
         error = np.sqrt(2 * (totals**2).sum()) / totals.size
         is_near_zero = self.parameters["variance"] < NEAR_ZERO * error

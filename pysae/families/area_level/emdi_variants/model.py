@@ -96,8 +96,8 @@ class FhModel(FittedModel):
             {"fitted": self.values, "residual": self.fit.residuals()}, self.rows().index
         )
 
-    def mse_doubts(self) -> list[str]:
-        return self.fit.doubts()
+    def mse_caveats(self) -> list[str]:
+        return self.fit.caveats()
 
     def mse_contradictions(self, errors: MseEstimate) -> list[str]:
         """In words, where an MSE and the interval beside it disagree after a transformation."""

@@ -16,7 +16,7 @@ from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, model_data
 from pysae.parity.explanations import r_defects
-from pysae.parity.r_reference import Arguments, Twin, check_rows
+from pysae.parity.r_reference import Arguments, RCounterpart, check_rows
 from pysae.parity.session import Formula
 
 DEFECTS = {
@@ -41,7 +41,7 @@ _MSE_TYPES = {"bootstrap": "boot", "jackknife": "jackknife", "weighted jackknife
 _OWN = ("solver", "rng", "n_jobs", "progress")
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     given = {name: v for name, v in arguments.items() if v is not None and name not in _OWN}
     table = Table(given["combined_data"])
     frame = model_frame(given["fixed"], table)
@@ -59,7 +59,7 @@ def twin(function: str, arguments: Arguments) -> Twin:
     notes = tuple(f"{DEFECTS[name]} R was run with that corrected." for name in found)
     if given.get("method", "").endswith("_yl"):
         notes += (UNDERFLOW,)
-    return Twin(RCall("emdi_fh", given), limits, ("emdi",), notes=notes)
+    return RCounterpart(RCall("emdi_fh", given), limits, ("emdi",), notes=notes)
 
 
 def defects(options: Arguments, unsampled: bool, uneven: bool = False) -> list[str]:

@@ -245,7 +245,7 @@ class FhResult(Result[FhModel]):
         self._model.warn_of_angles()
         if self._errors is not None:
             model, errors = self._model, self._errors
-            doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
+            caveats = model.mse_caveats() if errors.caveats is None else errors.caveats
             faults = [*errors.faults(model.row_names()), *model.mse_contradictions(errors)]
-            warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind), model.designs())
+            warn_of_mse([*caveats, *faults], model.mse_remedy(errors.kind), model.designs())
             warn_of_scale(model.designs())

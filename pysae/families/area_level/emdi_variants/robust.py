@@ -19,7 +19,7 @@ from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.robust.arguments import fit_robust
 from pysae.families.area_level.robust.correlations import corSAR1
 from pysae.families.area_level.robust.estimators import rfh
-from pysae.families.area_level.robust.fitting import likelihood_twin
+from pysae.families.area_level.robust.fitting import classical_problem
 from pysae.families.area_level.robust.integrated import integrated_for_new, integrated_mses
 from pysae.families.area_level.robust.model import RobustModel
 from pysae.families.area_level.robust.uncertainty import pseudo_mses
@@ -85,7 +85,9 @@ def fit_robustly(areas: Areas, settings: Settings, neighbours: Any) -> RobustVar
         estimates = model.linearised().bias_corrected(settings.mult_constant)[0]
     # emdi's standard errors are those of least squares at the robust variance parameters.
     transform = model.control.transform
-    covariance = transform @ likelihood_twin(model.problem).at(model.theta[None]).q[0] @ transform.T
+    covariance = (
+        transform @ classical_problem(model.problem).at(model.theta[None]).q[0] @ transform.T
+    )
     parameters = {name: float(model.theta[i]) for name, i in model.structure.variance_names.items()}
     effects = np.zeros(covered.size)
     effects[covered] = model.effects

@@ -24,9 +24,9 @@ from pysae.families.area_level.emdi_variants.settings import Settings
 from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.spatial import mse
 from pysae.families.area_level.spatial.fits import SpatialFit
-from pysae.families.area_level.spatial.layout import spatial_layout
 from pysae.families.area_level.spatial.paths import spatial_path
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
+from pysae.families.area_level.spatial.structure import spatial_layout
 from pysae.inputs.codes import locate
 from pysae.inputs.neighbours import Proximity, proximity
 from pysae.inputs.table import Table
@@ -134,9 +134,9 @@ def _statistics(theta: Array, refits: Refits, truth: Array) -> dict[str, Array]:
 def fit_spatially(areas: Areas, settings: Settings, neighbours: Any) -> SpatialVariant:
     near, covered, codes = neighbours_of(areas, neighbours)
     data = areas.among(covered)
-    layout = spatial_layout(near, codes, Table(pd.DataFrame(index=data.index)), data.index)
+    area_structure = spatial_layout(near, codes, Table(pd.DataFrame(index=data.index)), data.index)
     control = r_control(settings.solver, settings.maxit, settings.tol, spatial_path(data.noise))
-    model, _ = fit_model(data, layout, settings.method.upper(), control)
+    model, _ = fit_model(data, area_structure, settings.method.upper(), control)
     variance, correlation = model.estimate.theta.tolist()
     effects = np.zeros(covered.size)
     effects[covered] = model.effects

@@ -74,7 +74,7 @@ class BackTransformation:
             values = estimates**2 * linear.values
         elif mse_type == "analytical":
             values = np.where(sampled, _slud_maiti(fit), values)
-        return MseEstimate(values, kind=mse_type, doubts=linear.doubts)
+        return MseEstimate(values, kind=mse_type, caveats=linear.caveats)
 
     def limits(self, level: float, estimates: Array) -> tuple[Array, Array]:
         """The interval on the model's scale, turned back, so that it keeps to the range.

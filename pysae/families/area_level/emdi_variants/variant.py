@@ -55,9 +55,9 @@ class Variant(ABC):
         """The same fit of the covered rows in another family, whose diagnostics then serve."""
         return None
 
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         shared = self.shared_model()
-        return [] if shared is None else shared.mse_doubts()
+        return [] if shared is None else shared.mse_caveats()
 
     def widened(self, values: Array, elsewhere: Array | float = np.nan) -> Array:
         """Values for the covered rows, as values for every row."""

@@ -8,11 +8,11 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.fitting.scoring import fay_herriot_path
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_mse
 from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.base.shared_docs import AREA_DOCS
 from pysae.families.area_level.fay_herriot import criteria
 from pysae.families.area_level.fay_herriot.fit import FayHerriotFit
-from pysae.families.area_level.fay_herriot.layout import Independent
-from pysae.families.area_level.fay_herriot.r_reference import twin
+from pysae.families.area_level.fay_herriot.r_reference import r_counterpart
+from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
@@ -21,7 +21,7 @@ from pysae.inputs.table import Table
 MILK = Example(
     'milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"', "yi", {"yi": 1, "SD": 1}
 )
-_TEXT = AREA_TEXT | {
+_DOCS = AREA_DOCS | {
     "model_text": "The direct estimate of area d is x_d'b + u_d + e_d, where the area effects u "
     "are independent with one unknown variance, and the sampling errors e have known variances. "
     "Each estimate is a weighted mean of the direct estimate and the regression.",
@@ -32,7 +32,7 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=MILK, twin=twin, text=_TEXT)
+@estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def eblupFH(
     formula: str,
     vardir: Column,
@@ -74,7 +74,7 @@ def eblupFH(
     return _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)[0]
 
 
-@estimator(example=MILK, twin=twin, text=_TEXT)
+@estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def mseFH(
     formula: str,
     vardir: Column,

@@ -5,10 +5,10 @@ from pysae.core.declaration import Example, estimator
 from pysae.engine.fitting.likelihood import Gls
 from pysae.families.area_level.base.fitting import fit_exactly, with_bootstrap_mse, with_mse
 from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.base.shared_docs import AREA_DOCS
 from pysae.families.area_level.multifold.fit import NestedFit
-from pysae.families.area_level.multifold.layout import nested_layout
-from pysae.families.area_level.multifold.r_reference import twin
+from pysae.families.area_level.multifold.r_reference import r_counterpart
+from pysae.families.area_level.multifold.structure import nested_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
@@ -22,7 +22,7 @@ _CELLS = Example(
     'simcells --formula "y ~ x" --vardir v --dom dom --subdom subdom --time time', "y", _UNITS
 )
 _RESAMPLED = "--B 20 --seed 1"
-_TEXT = AREA_TEXT | {
+_DOCS = AREA_DOCS | {
     "two_fold": "Each row has an effect of its own and shares one with its domain. With AR(1) "
     "effects over time this is Rao and Yu's model. Rows may be unbalanced and in any order, and "
     "one without a direct estimate borrows from its domain.",
@@ -36,7 +36,7 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=_PANEL, twin=twin, text=_TEXT)
+@estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def eblupFH2(
     formula: str,
     vardir: Column,
@@ -75,7 +75,7 @@ def eblupFH2(
     return _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)[0]
 
 
-@estimator(example=_PANEL, twin=twin, text=_TEXT)
+@estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def mseFH2(
     formula: str,
     vardir: Column,
@@ -117,7 +117,7 @@ def mseFH2(
     return with_mse(est, fit, mse_type)
 
 
-@estimator(example=_PANEL.plus(_RESAMPLED), twin=twin, text=_TEXT)
+@estimator(example=_PANEL.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
 def pbmseFH2(
     formula: str,
     vardir: Column,
@@ -163,7 +163,7 @@ def pbmseFH2(
     return with_bootstrap_mse(est, plan)
 
 
-@estimator(example=_CELLS, twin=twin, text=_TEXT)
+@estimator(example=_CELLS, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def eblupFH3(
     formula: str,
     vardir: Column,
@@ -205,7 +205,7 @@ def eblupFH3(
     )[0]
 
 
-@estimator(example=_CELLS, twin=twin, text=_TEXT)
+@estimator(example=_CELLS, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def mseFH3(
     formula: str,
     vardir: Column,
@@ -250,7 +250,7 @@ def mseFH3(
     return with_mse(est, fit, mse_type)
 
 
-@estimator(example=_CELLS.plus(_RESAMPLED), twin=twin, text=_TEXT)
+@estimator(example=_CELLS.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
 def pbmseFH3(
     formula: str,
     vardir: Column,
@@ -312,6 +312,6 @@ def _fit(
     autoregressive = options.choice(model, "model", ("indep", "AR1")) == "AR1"
     table = Table(data)
     cells = area_data(formula, vardir, table)
-    layout = nested_layout(levels, time, autoregressive, table, cells)
-    fitted, fit = fit_exactly(cells, layout, method, max_iterations)
+    area_structure = nested_layout(levels, time, autoregressive, table, cells)
+    fitted, fit = fit_exactly(cells, area_structure, method, max_iterations)
     return Eblup.of(NestedFit(fitted, model)), fit

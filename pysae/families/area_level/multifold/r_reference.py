@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from pysae.families.area_level.multifold.layout import nested_layout
+from pysae.families.area_level.multifold.structure import nested_layout
 from pysae.inputs.area import area_data
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
 from pysae.inputs.values import take_rows
 from pysae.parity.calls import RCall, model_data
-from pysae.parity.r_reference import Arguments, Twin, check_rows, metafor_twin
+from pysae.parity.r_reference import Arguments, RCounterpart, check_rows, metafor_counterpart
 from pysae.parity.session import Formula, RFrame
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
-    return metafor_twin(nested_call(arguments))
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    return metafor_counterpart(nested_call(arguments))
 
 
 def nested_call(arguments: Arguments) -> RCall:
@@ -24,11 +24,11 @@ def nested_call(arguments: Arguments) -> RCall:
     data = area_data(arguments["formula"], arguments["vardir"], table)
     check_rows(data.count)
     levels = {name: arguments[name] for name in ("dom", "subdom") if name in arguments}
-    layout = nested_layout(levels, arguments.get("time"), model == "AR1", table, data)
+    area_structure = nested_layout(levels, arguments.get("time"), model == "AR1", table, data)
     seen = ~np.isnan(data.direct)
-    given: dict[str, Any] = {name: layout.codes[name].positions[seen] for name in levels}
+    given: dict[str, Any] = {name: area_structure.codes[name].positions[seen] for name in levels}
     if model == "AR1":
-        given["time"] = period_numbers(layout.codes["time"])[seen]
+        given["time"] = period_numbers(area_structure.codes["time"])[seen]
     rows = {
         name: take_rows(value, seen)
         for name, value in model_data(table, arguments["formula"]).columns.items()

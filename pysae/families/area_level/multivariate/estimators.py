@@ -13,16 +13,16 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.families.area_level.base.fitting import fit_exactly
 from pysae.families.area_level.base.results import Eblup
-from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.base.shared_docs import AREA_DOCS
 from pysae.families.area_level.base.uncertainty import (
     analytic_mse,
     integrated_estimate,
     must_be_replaced,
 )
 from pysae.families.area_level.multivariate import mse as multivariate_mse
-from pysae.families.area_level.multivariate.layout import multivariate_data
-from pysae.families.area_level.multivariate.r_reference import twin
+from pysae.families.area_level.multivariate.r_reference import r_counterpart
 from pysae.families.area_level.multivariate.results import MultivariateFit, MultivariateMse
+from pysae.families.area_level.multivariate.structure import multivariate_data
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.table import Table
 
@@ -35,7 +35,7 @@ _YEARS = Example(
     {"y1": 1, "y2": 1, "v1": 2, "v2": 2, "c12": 2},
 )
 _FLAGS = {"vardir": "vardirs"}
-_TEXT = AREA_TEXT | {
+_DOCS = AREA_DOCS | {
     "model_text": "Each area has two or more targets, such as one rate in several years, whose "
     "area effects are freely correlated. Any direct estimate may be missing. It is then predicted "
     "from the area's other targets, or by the synthetic estimate if all are missing. `to_frame()` "
@@ -52,7 +52,9 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas")
+@estimator(
+    example=_YEARS, r_counterpart=r_counterpart, shared_docs=_DOCS, flags=_FLAGS, formula="formulas"
+)
 def eblupMFH(
     formulas: Sequence[str],
     vardir: Columns,
@@ -89,7 +91,9 @@ def eblupMFH(
     return _fit(formulas, vardir, covdir, method, MAXITER, data)[0]
 
 
-@estimator(example=_YEARS, twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas")
+@estimator(
+    example=_YEARS, r_counterpart=r_counterpart, shared_docs=_DOCS, flags=_FLAGS, formula="formulas"
+)
 def mseMFH(
     formulas: Sequence[str],
     vardir: Columns,
@@ -138,7 +142,11 @@ def mseMFH(
 
 
 @estimator(
-    example=_YEARS.plus("--B 20 --seed 1"), twin=twin, text=_TEXT, flags=_FLAGS, formula="formulas"
+    example=_YEARS.plus("--B 20 --seed 1"),
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    flags=_FLAGS,
+    formula="formulas",
 )
 def pbmseMFH(
     formulas: Sequence[str],
@@ -196,6 +204,6 @@ def _fit(
     max_iterations: int,
     data: DataTable | None,
 ) -> tuple[Eblup[MultivariateFit], Gls]:
-    stacked, layout = multivariate_data(formulas, vardir, covdir, Table(data))
-    model, fit = fit_exactly(stacked, layout, method, max_iterations)
+    stacked, area_structure = multivariate_data(formulas, vardir, covdir, Table(data))
+    model, fit = fit_exactly(stacked, area_structure, method, max_iterations)
     return Eblup.of(MultivariateFit(model)), fit

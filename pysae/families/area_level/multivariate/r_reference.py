@@ -3,32 +3,33 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from pysae.families.area_level.multivariate.layout import multivariate_data
+from pysae.families.area_level.multivariate.structure import multivariate_data
 from pysae.inputs.area import interleaved
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
-from pysae.parity.r_reference import Arguments, Twin, check_rows, metafor_twin
+from pysae.parity.r_reference import Arguments, RCounterpart, check_rows, metafor_counterpart
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
-    return metafor_twin(multivariate_call(arguments))
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    return metafor_counterpart(multivariate_call(arguments))
 
 
 def multivariate_call(arguments: Arguments) -> RCall:
     """The multivariate model for metafor, with a row for each direct estimate."""
     table = Table(arguments.get("data"))
-    data, layout = multivariate_data(
+    data, area_structure = multivariate_data(
         arguments["formulas"], arguments["vardir"], arguments.get("covdir"), table
     )
     check_rows(data.count)
-    seen, size = np.flatnonzero(~np.isnan(data.direct)), len(layout.names)
+    seen, size = np.flatnonzero(~np.isnan(data.direct)), len(area_structure.names)
     long = {
         "y": data.direct[seen],
         "x": interleaved([model_frame(formula, table).x for formula in arguments["formulas"]]).T[
             seen
         ],
-        "v": block_diag(*layout.covariances)[np.ix_(seen, seen)] + np.diag(data.vardir[seen]),
+        "v": block_diag(*area_structure.covariances)[np.ix_(seen, seen)]
+        + np.diag(data.vardir[seen]),
         "area": seen // size,
         "target": seen % size,
     }

@@ -39,8 +39,8 @@ def fit_robust(given: dict[str, Any], previous: RobustModel | None = None) -> Ro
     data, columns, table = robust_data(
         given["formula"], given["data"], given["samplingVar"], follows_r
     )
-    structure, layout = chosen_model(given["correlation"], given["area"], table, data.index)
-    covariance = layout.covariance(data.noise)
+    structure, area_structure = chosen_model(given["correlation"], given["area"], table, data.index)
+    covariance = area_structure.covariance(data.noise)
     problem = RobustProblem(
         covariance,
         data.basis.x,
@@ -75,7 +75,7 @@ def fit_robust(given: dict[str, Any], previous: RobustModel | None = None) -> Ro
         n: v.copy() if isinstance(v, pd.DataFrame | pd.Series | np.ndarray | dict) else v
         for n, v in given.items()
     }
-    return RobustModel(data, columns, layout, problem, control, found, kept)
+    return RobustModel(data, columns, area_structure, problem, control, found, kept)
 
 
 def updated(model: RobustModel, formula: str | None, changes: dict[str, Any]) -> RobustModel:

@@ -7,19 +7,19 @@ import pandas as pd
 
 from pysae.core.docstrings import documented
 from pysae.errors import InputError
-from pysae.families.area_level.base.layout import Layout
-from pysae.families.area_level.fay_herriot.layout import Independent
-from pysae.families.area_level.multifold.layout import Nested
+from pysae.families.area_level.base.structure import AreaStructure
+from pysae.families.area_level.fay_herriot.structure import Independent
+from pysae.families.area_level.multifold.structure import Nested
 from pysae.families.area_level.robust import structures
 from pysae.families.area_level.robust.structures import Structure
-from pysae.families.area_level.spatial.layout import panel_layout, spatial_layout
+from pysae.families.area_level.spatial.structure import panel_layout, spatial_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, Neighbours
 from pysae.inputs.codes import Codes
 from pysae.inputs.matching import consecutive_periods
 from pysae.inputs.table import Table
 
-_TEXT = {
+_DOCS = {
     "W": "W: The proximity matrix, whose rows should sum to 1: a dense or sparse matrix, a "
     "labelled frame, a table of neighbouring pairs, a GeoDataFrame, libpysal's weights, or the "
     "path of a file that holds one of those.",
@@ -28,7 +28,7 @@ _TEXT = {
 }
 
 
-@documented(_TEXT)
+@documented(_DOCS)
 @dataclass(frozen=True, eq=False)
 class corSAR1:
     """For `rfh`: area effects that follow a simultaneous autoregression over neighbours.
@@ -49,7 +49,7 @@ class corSAR1:
     W: Neighbours
 
 
-@documented(_TEXT)
+@documented(_DOCS)
 @dataclass(frozen=True, eq=False)
 class corAR1:
     """For `rfh`: an effect for each area, and AR(1) effects over its periods.
@@ -69,7 +69,7 @@ class corAR1:
     nTime: int
 
 
-@documented(_TEXT)
+@documented(_DOCS)
 @dataclass(frozen=True, eq=False)
 class corSAR1AR1:
     """For `rfh`: spatially autoregressive area effects, and AR(1) effects over each one's periods.
@@ -98,7 +98,7 @@ Correlation = corSAR1 | corAR1 | corSAR1AR1 | None
 
 def chosen_model(
     correlation: Correlation, area: Column | None, table: Table, index: pd.Index
-) -> tuple[Structure, Layout]:
+) -> tuple[Structure, AreaStructure]:
     if area is not None and not isinstance(correlation, corSAR1 | corSAR1AR1):
         raise InputError(
             "area= matches the rows with the labels of W, so it needs corSAR1 or corSAR1AR1."
@@ -111,8 +111,8 @@ def chosen_model(
         return structures.TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), table)
     if isinstance(correlation, corSAR1AR1):
         shape = _panel_shape(correlation.nTime, len(index))
-        layout = panel_layout(correlation.W, shape, area, None, True, table, index)
-        return structures.SPATIO_TEMPORAL, layout
+        area_structure = panel_layout(correlation.W, shape, area, None, True, table, index)
+        return structures.SPATIO_TEMPORAL, area_structure
     raise InputError("correlation must be None, corSAR1(W), corAR1(nTime) or corSAR1AR1(nTime, W).")
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from pysae.core.declaration import Example, estimator
 from pysae.families.area_level.robust.arguments import fit_robust
 from pysae.families.area_level.robust.correlations import Correlation
-from pysae.families.area_level.robust.r_reference import twin
+from pysae.families.area_level.robust.r_reference import r_counterpart
 from pysae.families.area_level.robust.result import RobustResult
-from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
+from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.inputs.accepted import Column, DataTable, NumericMatrix, Vector
 
 _MILK = Example(
@@ -17,7 +17,12 @@ _MILK = Example(
 )
 
 
-@estimator(example=_MILK, twin=twin, text=ROBUST_TEXT, flags={"correlation": "W nTime predType"})
+@estimator(
+    example=_MILK,
+    r_counterpart=r_counterpart,
+    shared_docs=ROBUST_DOCS,
+    flags={"correlation": "W nTime predType"},
+)
 def rfh(
     formula: str | Vector,
     data: DataTable | NumericMatrix | None,

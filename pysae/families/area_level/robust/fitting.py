@@ -78,26 +78,26 @@ def starting_effects(problem: RobustProblem, effects: Effects, theta: Array, bet
     return effects.best_linear(equations.marginal.solve(equations.clipped(beta)[:, None])[:, 0])
 
 
-def likelihood_twin(problem: RobustProblem) -> Problem:
+def classical_problem(problem: RobustProblem) -> Problem:
     return Problem(problem.covariance, problem.x, problem.y, "ML", problem.observed)
 
 
 def _likely_start(problem: RobustProblem, limits: Limits) -> Array:
     """The highest peak of the likelihood, after gross outliers are pulled in."""
-    twin = likelihood_twin(problem)
+    classical = classical_problem(problem)
     sampled = problem.sampled
     residuals = problem.y - problem.y[:, sampled] @ problem.x[:, sampled].T @ problem.x
     centred = residuals - np.median(residuals[:, sampled])
     variance = np.median(centred[:, sampled] ** 2) / 0.455  # The median of a squared normal.
     bound = 3 * problem.k * np.sqrt(variance + problem.covariance.noise)
     y = problem.y - centred + np.clip(centred, -bound, bound)
-    return exact.maximise(replace(twin, y=y), limits.outer).theta
+    return exact.maximise(replace(classical, y=y), limits.outer).theta
 
 
 def _as_in_r(problem: RobustProblem, control: RobustControl, start: Start) -> RobustSolution | None:
     limits, transform, first = control.limits, control.transform, start.beta
     if first is None:
-        first = transform @ likelihood_twin(problem).at(start.theta[None]).beta[0]
+        first = transform @ classical_problem(problem).at(start.theta[None]).beta[0]
     found = solve_parameters(problem, transform, first, start.theta, limits)
     if not np.isfinite(found.beta.sum() + found.theta.sum()):
         return None

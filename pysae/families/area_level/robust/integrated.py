@@ -10,9 +10,9 @@ from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.errors import MseWarning, warn
-from pysae.families.area_level.base.layout import Layout
-from pysae.families.area_level.base.uncertainty import integration_doubts
-from pysae.families.area_level.robust.fitting import likelihood_twin
+from pysae.families.area_level.base.structure import AreaStructure
+from pysae.families.area_level.base.uncertainty import integration_caveats
+from pysae.families.area_level.robust.fitting import classical_problem
 from pysae.families.area_level.robust.model import RobustModel
 from pysae.inputs import messages
 
@@ -38,8 +38,8 @@ def integrated_mses(model: RobustModel, predictors: list[Array]) -> list[MseEsti
         values = np.where(outlying, (values + (y - estimates) ** 2 + noise) / 2, values)
         values = np.where(noise == 0, 0.0, values)
         greatest = np.where(model.data.sampled & ~outlying, 3 * noise, np.inf)
-        doubts = integration_doubts(averaged)
-        found.append(MseEstimate(values, None, None, "integrated", doubts, (0.0, greatest)))
+        caveats = integration_caveats(averaged)
+        found.append(MseEstimate(values, None, None, "integrated", caveats, (0.0, greatest)))
     if (wide := outlying & (found[0].values > 3 * noise)).any():
         warn(
             MseWarning,
@@ -51,7 +51,7 @@ def integrated_mses(model: RobustModel, predictors: list[Array]) -> list[MseEsti
 
 
 def integrated_for_new(
-    model: RobustModel, x: Array, estimates: Array, extended: Layout | None
+    model: RobustModel, x: Array, estimates: Array, extended: AreaStructure | None
 ) -> Array:
     """The MSEs of new rows, which are unrelated to the fit's unless a layout places them."""
     cleaned, columns = _cleaned(model)[0], model.control.transform.T @ x
@@ -81,4 +81,4 @@ def _cleaned(model: RobustModel) -> tuple[Problem, Array]:
     # Among many areas a few pass the bound by chance. Under the model, 1 fit in 100 passes this.
     rare = max(bound_in_deviations, -ndtri(0.005 / model.data.count))
     outlying = (np.abs(residuals) > rare * deviations) & model.data.sampled
-    return replace(likelihood_twin(problem), y=y[None]), outlying
+    return replace(classical_problem(problem), y=y[None]), outlying

@@ -15,9 +15,9 @@ from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.layout import Layout
-from pysae.families.area_level.base.mse_checks import parameter_doubts
+from pysae.families.area_level.base.mse_checks import parameter_caveats
 from pysae.families.area_level.base.resampling import simulate
+from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.robust import resampling
 from pysae.families.area_level.robust.correlated_effects import effects_at
 from pysae.families.area_level.robust.effects import Effects
@@ -26,7 +26,7 @@ from pysae.families.area_level.robust.fitting import (
     RobustControl,
     RobustSolution,
     Start,
-    likelihood_twin,
+    classical_problem,
 )
 from pysae.families.area_level.robust.fixed_point import VARIANCE_FLOOR
 from pysae.families.area_level.robust.inputs import ARRAY_FORMULA
@@ -47,7 +47,7 @@ class RobustModel(FittedModel):
     data: AreaData
     columns: Array
     """The design's own (p, n) columns."""
-    layout: Layout
+    area_structure: AreaStructure
     problem: RobustProblem
     control: RobustControl
     found: RobustSolution
@@ -161,18 +161,18 @@ class RobustModel(FittedModel):
 
     def rows(self) -> Rows:
         data = self.data
-        return Rows(data.index, data.direct, data.vardir, data.sampled, self.layout.keys())
+        return Rows(data.index, data.direct, data.vardir, data.sampled, self.area_structure.keys())
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects
 
-    def mse_doubts(self) -> list[str]:
-        doubts = parameter_doubts(likelihood_twin(self.problem).at(self.theta[None]))
+    def mse_caveats(self) -> list[str]:
+        caveats = parameter_caveats(classical_problem(self.problem).at(self.theta[None]))
         if self.data.count - len(self.columns) < _FEW_AREAS:
-            doubts.append(
+            caveats.append(
                 f"{self.data.count} direct estimates are too few to take the variances as known"
             )
-        return doubts
+        return caveats
 
     def mse_remedy(self, mse_type: str) -> str:
         if mse_type == "integrated":
@@ -213,7 +213,7 @@ class RobustModel(FittedModel):
             "robustness_weight": self.robustness_weights(),
             "flag_marginal": np.abs(marginal.to_numpy()) > OUTLIER,
         }
-        domains = largest_residuals(marginal, self.layout.domains(self.data.index))
+        domains = largest_residuals(marginal, self.area_structure.domains(self.data.index))
         observations = self.rows().table(columns, keys=True)
         tables = DiagnosticTables(domains, observations, self.synthetic, self.data.vardir)
         return Diagnostics(self._title(), tables)
@@ -248,4 +248,4 @@ class RobustModel(FittedModel):
         return tolerances.ROBUST
 
     def _title(self) -> str:
-        return f"{self.layout.title}, robust fit"
+        return f"{self.area_structure.title}, robust fit"

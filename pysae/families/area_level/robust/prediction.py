@@ -11,21 +11,21 @@ from pysae.errors import InputError
 from pysae.families.area_level.base.prediction import refuse_repeats, warn_if_fitted
 from pysae.families.area_level.robust.integrated import integrated_for_new
 from pysae.families.area_level.robust.model import RobustModel
-from pysae.families.area_level.spatial.layout import Spatial
+from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs.table import Table
 
 
 @np.errstate(all="ignore")
 def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     x, index = model.data.designs[0].matrix(table)
-    layout, extended = model.layout, None
-    if isinstance(layout, Spatial) and layout.area_source is not None:
-        if layout.periods is not None:
+    area_structure, extended = model.area_structure, None
+    if isinstance(area_structure, Spatial) and area_structure.area_source is not None:
+        if area_structure.periods is not None:
             raise InputError(
                 "predict() cannot place new rows in a robust panel. Put them in the data with a "
                 "missing direct estimate, and read their estimates from to_frame()."
             )
-        extended = layout.extended(table, index)
+        extended = area_structure.extended(table, index)
         assert isinstance(extended, Spatial)
         estimate, errors = _from_neighbours(model, extended, x, index)
     else:
@@ -34,7 +34,7 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
     if model.arguments["mse_type"] == "integrated":
         errors = integrated_for_new(model, x, estimate, extended)
     else:
-        warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"), model.designs())
+        warn_of_mse(model.mse_caveats(), model.mse_remedy("pseudo"), model.designs())
     check_range(model, estimate, index)
     return pd.DataFrame(precision_columns(estimate, errors), index)
 

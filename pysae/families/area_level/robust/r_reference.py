@@ -9,8 +9,8 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area_level.robust.correlations import chosen_model
 from pysae.families.area_level.robust.inputs import ARRAY_FORMULA, array_table
-from pysae.families.area_level.spatial.layout import Spatial
 from pysae.families.area_level.spatial.r_reference import complete_order
+from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs import columns
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.neighbours import proximity
@@ -20,13 +20,13 @@ from pysae.parity.calls import RCall, model_data
 from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.r_reference import (
     Arguments,
-    Twin,
+    RCounterpart,
     check_rows,
 )
 from pysae.parity.session import Formula
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     given = robust_arguments(arguments)
     check_rows(len(given["samplingVar"]))
     area = given.pop("area", None)
@@ -38,10 +38,10 @@ def twin(function: str, arguments: Arguments) -> Twin:
     if "W" in given:
         table = Table(arguments["data"] if isinstance(arguments["formula"], str) else {})
         rows = len(given["samplingVar"])
-        _, layout = chosen_model(arguments["correlation"], area, table, table.labels(rows))
-        assert isinstance(layout, Spatial)
-        complete_order(layout, rows)
-        given["W"] = layout.field.weights.toarray()
+        _, area_structure = chosen_model(arguments["correlation"], area, table, table.labels(rows))
+        assert isinstance(area_structure, Spatial)
+        complete_order(area_structure, rows)
+        given["W"] = area_structure.field.weights.toarray()
     if given.pop("convCrit", None):
         raise InputError("A Python function cannot be R's convCrit. Use tol for a cross-check.")
     given.pop("solver", None)
@@ -52,7 +52,7 @@ def twin(function: str, arguments: Arguments) -> Twin:
     def with_mse(fit: Any) -> Quantities:
         return flatten(dict(fit) | {"mse": fit.mse(predType=("reblup", "reblupbc"))})
 
-    return Twin(
+    return RCounterpart(
         RCall("robust_estimates", given), tolerances.ROBUST, ("saeRobust",), with_mse, notes
     )
 

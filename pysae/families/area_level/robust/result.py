@@ -25,9 +25,9 @@ from pysae.families.area_level.robust.model import RobustModel
 from pysae.families.area_level.robust.plots import Plottable, plot_fit
 from pysae.families.area_level.robust.prediction import predict_new
 from pysae.families.area_level.robust.samples import WholeRefits
-from pysae.families.area_level.robust.shared_docs import ROBUST_TEXT
+from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.families.area_level.robust.uncertainty import predictor_mses
-from pysae.families.area_level.spatial.layout import Spatial
+from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs import options
 from pysae.inputs.accepted import DataTable, Rng
 from pysae.inputs.table import Table
@@ -90,8 +90,8 @@ class RobustResult(Result[RobustModel]):
     @property
     def W(self) -> sparse.csr_array | None:
         """The sparse proximity matrix, with its areas in the order of the data."""
-        layout = self._model.layout
-        return layout.field.weights.copy() if isinstance(layout, Spatial) else None
+        area_structure = self._model.area_structure
+        return area_structure.field.weights.copy() if isinstance(area_structure, Spatial) else None
 
     @property
     def nTime(self) -> int | None:
@@ -221,7 +221,7 @@ class RobustResult(Result[RobustModel]):
         """Each sampled row's weight in the fit: 1, or less for an outlier."""
         return self._model.labelled(self._model.robustness_weights(), "robustness_weight")
 
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def predict(  # type: ignore[override]
         self, type: Names | DataTable = "reblup", c: float = 1, *, newdata: DataTable | None = None
     ) -> pd.DataFrame:
@@ -252,7 +252,7 @@ class RobustResult(Result[RobustModel]):
             columns["reblupbc"] = model.linearised().bias_corrected(limit)[0]
         return Plottable(columns, model.data.index)
 
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def mse(
         self,
         type: Names = "pseudo",
@@ -290,7 +290,7 @@ class RobustResult(Result[RobustModel]):
             columns |= {kind + _SUFFIXES[name]: found[name] for name in names}
         return Plottable(table.assign(**columns))
 
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def bootstrap(
         self,
         B: int | None = None,
@@ -329,7 +329,7 @@ class RobustResult(Result[RobustModel]):
             kept.append(refit if names is None else Fields({name: refit[name] for name in names}))
         return kept[0] if B is None else kept
 
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def score(self, filter: Names = ("beta", "delta", "re")) -> Fields:
         """The estimating equations at the fit. Each is zero at a solution off the boundary.
 
@@ -348,7 +348,7 @@ class RobustResult(Result[RobustModel]):
         wanted = options.choices(filter, "filter", tuple(values))
         return Fields({name: values[name] for name in wanted})
 
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def weights(self, c: float = 1) -> Weights:
         """The dense matrices that write the fit as linear in the direct estimates y.
 
@@ -360,7 +360,7 @@ class RobustResult(Result[RobustModel]):
 
     @keeping_warnings
     @checked
-    @documented(ROBUST_TEXT)
+    @documented(ROBUST_DOCS)
     def update(self, formula: str | None = None, **changes: object) -> "RobustResult":
         """Refit with other arguments, starting from this fit's estimates.
 
@@ -418,7 +418,7 @@ class RobustResult(Result[RobustModel]):
         super()._check()
         model = self._model
         if self.mse_type == "pseudo":
-            warn_of_mse(model.mse_doubts(), model.mse_remedy("pseudo"), model.designs())
+            warn_of_mse(model.mse_caveats(), model.mse_remedy("pseudo"), model.designs())
         warn_of_scale(model.designs())
 
     def _mse(self) -> Array:

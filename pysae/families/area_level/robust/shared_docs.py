@@ -1,6 +1,6 @@
 """The descriptions that the docstrings of the robust functions and methods share."""
 
-ROBUST_TEXT = {
+ROBUST_DOCS = {
     "object": "A robust fit, as rfh returns it.",
     "y": "The direct estimates. A missing one marks an unsampled area.",
     "x": "The design matrix, with a row for each direct estimate and any intercept as a column.",

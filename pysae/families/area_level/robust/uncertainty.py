@@ -21,7 +21,7 @@ def predictor_mses(model: RobustModel, mse_type: str, names: list[str]) -> dict[
         ]
         found = dict(zip(names, integrated_mses(model, estimates), strict=True))
     for errors in found.values():
-        causes = [*(errors.doubts or ()), *errors.faults(model.row_names())]
+        causes = [*(errors.caveats or ()), *errors.faults(model.row_names())]
         warn_of_mse(causes, model.mse_remedy(mse_type), model.designs())
     return {name: errors.values for name, errors in found.items()}
 

@@ -8,14 +8,14 @@ from pysae.errors import InputError
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_mse
 from pysae.families.area_level.base.resampling import Draw
 from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.base.shared_docs import AREA_DOCS
 from pysae.families.area_level.spatial import mse
 from pysae.families.area_level.spatial.fits import SpatialFit
-from pysae.families.area_level.spatial.layout import Spatial, spatial_layout
 from pysae.families.area_level.spatial.paths import spatial_path
-from pysae.families.area_level.spatial.r_reference import spatial_twin
+from pysae.families.area_level.spatial.r_reference import spatial_counterpart
 from pysae.families.area_level.spatial.results import SpatialBootstrapMse
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
+from pysae.families.area_level.spatial.structure import Spatial, spatial_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import AreaData, area_data
@@ -26,7 +26,7 @@ _SIDS = Example(
     "rate",
     {"rate": 1, "variance": 2},
 )
-_TEXT = AREA_TEXT | {
+_DOCS = AREA_DOCS | {
     "model_text": "The direct estimate of area d is x_d'b + u_d + e_d. The sampling errors e have "
     "known variances, and the area effects follow u = rho W u + v for a proximity matrix W, so an "
     "area also borrows from its neighbours.",
@@ -39,7 +39,7 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=_SIDS, twin=spatial_twin, text=_TEXT)
+@estimator(example=_SIDS, r_counterpart=spatial_counterpart, shared_docs=_DOCS)
 def eblupSFH(
     formula: str,
     vardir: Column,
@@ -76,11 +76,11 @@ def eblupSFH(
         >>> round(fit.spatialcorr, 3)
         0.786
     """
-    areas, layout = _read(formula, vardir, proxmat, data, area)
-    return _fit(areas, layout, method, MAXITER, PRECISION, solver)[0]
+    areas, area_structure = _read(formula, vardir, proxmat, data, area)
+    return _fit(areas, area_structure, method, MAXITER, PRECISION, solver)[0]
 
 
-@estimator(example=_SIDS, twin=spatial_twin, text=_TEXT)
+@estimator(example=_SIDS, r_counterpart=spatial_counterpart, shared_docs=_DOCS)
 def mseSFH(
     formula: str,
     vardir: Column,
@@ -119,11 +119,13 @@ def mseSFH(
         >>> bool((table.mse < table.vardir).all())
         True
     """
-    areas, layout = _read(formula, vardir, proxmat, data, area)
-    return with_mse(*_fit(areas, layout, method, MAXITER, PRECISION, solver), mse_type)
+    areas, area_structure = _read(formula, vardir, proxmat, data, area)
+    return with_mse(*_fit(areas, area_structure, method, MAXITER, PRECISION, solver), mse_type)
 
 
-@estimator(example=_SIDS.plus("--B 20 --seed 1"), twin=spatial_twin, text=_TEXT)
+@estimator(
+    example=_SIDS.plus("--B 20 --seed 1"), r_counterpart=spatial_counterpart, shared_docs=_DOCS
+)
 def pbmseSFH(
     formula: str,
     vardir: Column,
@@ -165,12 +167,14 @@ def pbmseSFH(
         (100, 2)
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress)
-    areas, layout = _read(formula, vardir, proxmat, data, area)
-    est, fit = _fit(areas, layout, method, MAXITER, PRECISION, solver)
+    areas, area_structure = _read(formula, vardir, proxmat, data, area)
+    est, fit = _fit(areas, area_structure, method, MAXITER, PRECISION, solver)
     return _bootstrap(est, fit, plan)
 
 
-@estimator(example=_SIDS.plus("--B 20 --seed 1"), twin=spatial_twin, text=_TEXT)
+@estimator(
+    example=_SIDS.plus("--B 20 --seed 1"), r_counterpart=spatial_counterpart, shared_docs=_DOCS
+)
 def npbmseSFH(
     formula: str,
     vardir: Column,
@@ -220,9 +224,9 @@ def npbmseSFH(
     table = Table(data)
     areas = area_data(formula, vardir, table)
     _check_dense(len(areas.index))
-    layout = spatial_layout(proxmat, area, table, areas.index)
-    _check_dense(layout.field.size)
-    est, fit = _fit(areas, layout, method, MAXITER, PRECISION, solver)
+    area_structure = spatial_layout(proxmat, area, table, areas.index)
+    _check_dense(area_structure.field.size)
+    est, fit = _fit(areas, area_structure, method, MAXITER, PRECISION, solver)
     return _bootstrap(est, fit, plan, mse.residual_draw(fit))
 
 
@@ -244,7 +248,7 @@ def _read(
 
 def _fit(
     areas: AreaData,
-    layout: Spatial,
+    area_structure: Spatial,
     method: str,
     max_iterations: int,
     precision: float,
@@ -252,7 +256,7 @@ def _fit(
 ) -> tuple[Eblup[SpatialFit], Gls]:
     options.choice(method, "method", ("REML", "ML"))
     control = r_control(solver, max_iterations, precision, spatial_path(areas.noise))
-    model, fit = fit_model(areas, layout, method, control)
+    model, fit = fit_model(areas, area_structure, method, control)
     return Eblup.of(SpatialFit(model)), fit
 
 

@@ -9,36 +9,46 @@ import numpy as np
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.spatial.layout import Spatial, panel_layout, spatial_layout
+from pysae.families.area_level.spatial.structure import Spatial, panel_layout, spatial_layout
 from pysae.inputs.area import AreaData, area_data
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import sae_call
-from pysae.parity.r_reference import Arguments, Twin, check_rows, on_rows, quantities_of_rows
+from pysae.parity.r_reference import (
+    Arguments,
+    RCounterpart,
+    check_rows,
+    on_rows,
+    quantities_of_rows,
+)
 
 
-def spatial_twin(function: str, arguments: Arguments) -> Twin:
+def spatial_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     table, data = _data(arguments)
-    layout = spatial_layout(arguments.get("proxmat"), arguments.get("area"), table, data.index)
-    return _in_r_s_order(function, arguments, layout, complete_order(layout, data.count))
+    area_structure = spatial_layout(
+        arguments.get("proxmat"), arguments.get("area"), table, data.index
+    )
+    return _in_r_s_order(
+        function, arguments, area_structure, complete_order(area_structure, data.count)
+    )
 
 
-def panel_twin(function: str, arguments: Arguments) -> Twin:
+def panel_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     return _in_r_s_order(function, arguments, *_panel(arguments))
 
 
-def panel_bootstrap_twin(function: str, arguments: Arguments) -> Twin:
-    layout, order = _panel(arguments)
+def panel_bootstrap_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    area_structure, order = _panel(arguments)
     if (order != np.arange(order.size)).any():
         raise InputError(
             "The draws of pbmseSTFH follow the rows, so sort them by area and time to cross-check "
             "it."
         )
-    call = _in_r_s_order(function, arguments, layout, order).call
+    call = _in_r_s_order(function, arguments, area_structure, order).call
     note = "R draws its area effects in a way that depends on LAPACK, so it was given pysae's way."
     same_draws = replace(call, function="pbmseSTFH_same_draws", columns=())
-    return Twin(same_draws, tolerances.SPATIAL, notes=(note,))
+    return RCounterpart(same_draws, tolerances.SPATIAL, notes=(note,))
 
 
 def _data(arguments: Arguments) -> tuple[Table, AreaData]:
@@ -51,30 +61,32 @@ def _data(arguments: Arguments) -> tuple[Table, AreaData]:
 def _panel(arguments: Arguments) -> tuple[Spatial, Array]:
     (table, data), get = _data(arguments), arguments.get
     shape, autoregressive = (get("D"), get("T")), get("model", "ST") == "ST"
-    layout = panel_layout(
+    area_structure = panel_layout(
         get("proxmat"), shape, get("area"), get("time"), autoregressive, table, data.index
     )
-    return layout, complete_order(layout, data.count)
+    return area_structure, complete_order(area_structure, data.count)
 
 
-def _in_r_s_order(function: str, arguments: Arguments, layout: Spatial, order: Array) -> Twin:
-    given = dict(arguments, proxmat=layout.field.weights)
-    if layout.periods:
-        given |= {"D": layout.field.size, "T": len(layout.periods.labels)}
+def _in_r_s_order(
+    function: str, arguments: Arguments, area_structure: Spatial, order: Array
+) -> RCounterpart:
+    given = dict(arguments, proxmat=area_structure.field.weights)
+    if area_structure.periods:
+        given |= {"D": area_structure.field.size, "T": len(area_structure.periods.labels)}
     call = on_rows(sae_call(function, given), order)
-    return Twin(call, tolerances.SPATIAL, quantities=quantities_of_rows(order), rows=order)
+    return RCounterpart(call, tolerances.SPATIAL, quantities=quantities_of_rows(order), rows=order)
 
 
-def complete_order(layout: Spatial, estimates: int) -> Array:
-    periods = len(layout.periods.labels) if layout.periods else 1
+def complete_order(area_structure: Spatial, estimates: int) -> Array:
+    periods = len(area_structure.periods.labels) if area_structure.periods else 1
     has_gaps = (
-        layout.periods
-        and layout.autoregressive
-        and np.ptp(period_numbers(layout.periods)) != periods - 1
+        area_structure.periods
+        and area_structure.autoregressive
+        and np.ptp(period_numbers(area_structure.periods)) != periods - 1
     )
-    if estimates != layout.field.size * periods or has_gaps:
+    if estimates != area_structure.field.size * periods or has_gaps:
         raise InputError(
             "R cannot make this call: it needs a direct estimate for every area and period, "
             "without gaps in time."
         )
-    return np.argsort(layout.cells())
+    return np.argsort(area_structure.cells())

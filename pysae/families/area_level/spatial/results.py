@@ -34,8 +34,8 @@ class SpatialBootstrapMse(AreaMse[SpatialFit]):
         """The naive bootstrap MSE in mse, and the bias-corrected one in msebc."""
         return self._model.rows().table({"mse": self._errors.values, "msebc": self._corrected})
 
-    def _further_columns(self) -> dict[str, Array]:
-        return super()._further_columns() | {"msebc": self._corrected}
+    def _family_columns(self) -> dict[str, Array]:
+        return super()._family_columns() | {"msebc": self._corrected}
 
     def _check(self) -> None:
         super()._check()

@@ -10,12 +10,15 @@ from pysae.core.soundness import mse_type_of
 from pysae.engine.numerics.linalg import Array
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_bootstrap_mse
 from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_TEXT
+from pysae.families.area_level.base.shared_docs import AREA_DOCS
 from pysae.families.area_level.base.uncertainty import integrated_mse
 from pysae.families.area_level.spatial.fits import SpatioTemporalFit
-from pysae.families.area_level.spatial.layout import panel_layout
 from pysae.families.area_level.spatial.paths import spatio_temporal_path
-from pysae.families.area_level.spatial.r_reference import panel_bootstrap_twin, panel_twin
+from pysae.families.area_level.spatial.r_reference import (
+    panel_bootstrap_counterpart,
+    panel_counterpart,
+)
+from pysae.families.area_level.spatial.structure import panel_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import area_data
@@ -26,7 +29,7 @@ _PANEL = Example(
     "y",
     {"y": 1, "v": 2},
 )
-_TEXT = AREA_TEXT | {
+_DOCS = AREA_DOCS | {
     "model_text": "The direct estimate of area d in period t is x_dt'b + u_d + w_dt + e_dt. The "
     "area effects follow u = rho1 W u + v for a proximity matrix W, the time effects w are "
     "independent or AR(1) within an area, and the sampling errors e have known variances. The fit "
@@ -47,7 +50,7 @@ _TEXT = AREA_TEXT | {
 }
 
 
-@estimator(example=_PANEL, twin=panel_twin, text=_TEXT)
+@estimator(example=_PANEL, r_counterpart=panel_counterpart, shared_docs=_DOCS)
 def eblupSTFH(
     formula: str,
     D: int | None = None,
@@ -101,7 +104,11 @@ def eblupSTFH(
     return panel.fit(solver, MAXITER, PRECISION, theta_iter, starts)
 
 
-@estimator(example=_PANEL.plus("--B 20 --seed 1"), twin=panel_bootstrap_twin, text=_TEXT)
+@estimator(
+    example=_PANEL.plus("--B 20 --seed 1"),
+    r_counterpart=panel_bootstrap_counterpart,
+    shared_docs=_DOCS,
+)
 def pbmseSTFH(
     formula: str,
     D: int | None = None,
@@ -196,13 +203,13 @@ class _Panel:
         keep_path = options.flag(keep_path, "theta_iter")
         table = Table(self.data)
         cells = area_data(self.formula, self.vardir, table)
-        layout = panel_layout(
+        area_structure = panel_layout(
             self.proxmat, self.shape, self.area, self.time, autoregressive, table, cells.index
         )
         start = _start(starts, cells.noise)
         path = spatio_temporal_path(cells.noise, start if autoregressive else start[:3])
         control = r_control(solver, max_iterations, precision, path)
-        model, _ = fit_model(cells, layout, "REML", control)
+        model, _ = fit_model(cells, area_structure, "REML", control)
         return Eblup.of(SpatioTemporalFit(model, self.model, keep_path))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.core.declaration import Example, estimator
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
-from pysae.families.direct.emdi_direct.r_reference import twin
+from pysae.families.direct.emdi_direct.r_reference import r_counterpart
 from pysae.families.direct.emdi_direct.resampling import Calibration, bootstrap
 from pysae.families.direct.emdi_direct.result import DirectResult
 from pysae.families.direct.emdi_direct.survey import Indicators, Survey
@@ -20,7 +20,7 @@ _EXAMPLE = Example("simsurvey --y y --smp_domains dom --weights w --var --B 10",
 _FLAGS = {"rng": "plain_rng", "custom_indicator": "", "totals": ""}
 
 
-@estimator(example=_EXAMPLE, twin=twin, data="smp_data", flags=_FLAGS)
+@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, data="smp_data", flags=_FLAGS)
 def emdi_direct(
     y: str,
     smp_data: DataTable,

@@ -12,7 +12,7 @@ from pysae.families.unit_level.census.r_reference import may_misjudge_ties
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.r_reference import Arguments, Twin
+from pysae.parity.r_reference import Arguments, RCounterpart
 
 DEFECTS = {
     "strata": "emdi ignores design.",
@@ -21,7 +21,7 @@ DEFECTS = {
 """By the names of their corrections in parity/r/emdi_direct.R."""
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     """Codes go to R as their ranks, so that its domains and strata come in the same order."""
     given = {name: value for name, value in arguments.items() if value is not None}
     if callable(given.get("threshold")):
@@ -58,7 +58,7 @@ def twin(function: str, arguments: Arguments) -> Twin:
     notes = [f"{DEFECTS[name]} R was run with that corrected." for name in found]
     if "custom_indicator" in given:
         notes.append("Only the ten built-in indicators are compared.")
-    return Twin(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, tuple(notes))
+    return RCounterpart(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, tuple(notes))
 
 
 def _built_in(result: Any) -> Quantities:

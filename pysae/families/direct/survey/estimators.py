@@ -10,7 +10,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import InputError
 from pysae.families.direct.survey import design, variance_checks
-from pysae.families.direct.survey.r_reference import twin
+from pysae.families.direct.survey.r_reference import r_counterpart
 from pysae.families.direct.survey.replicates import is_acs, replicate_factors, replicate_weights
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
@@ -20,7 +20,7 @@ from pysae.inputs.table import Table
 _EXAMPLE = Example("simsurvey --y y --dom dom --weights w --strata kind", "y", {"y": 1})
 
 
-@estimator(example=_EXAMPLE, twin=twin)
+@estimator(example=_EXAMPLE, r_counterpart=r_counterpart)
 def direct_estimates(
     y: Column,
     dom: Column,

@@ -12,7 +12,7 @@ from pysae.inputs.codes import Codes, code_column
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten
-from pysae.parity.r_reference import Arguments, Twin
+from pysae.parity.r_reference import Arguments, RCounterpart
 
 _SETTINGS = ("lonely_psu", "type", "scale", "rscales", "rho", "mse")
 _NOTE = "survey has no n_eff, so n, direct and vardir are compared."
@@ -28,10 +28,10 @@ _ADJUST = (
 )
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     call = survey_call(arguments)
     notes = (_NOTE, *_changes_in_survey(call.arguments))
-    return Twin(call, {"*": 1e-9}, ("survey",), _estimated_domains, notes)
+    return RCounterpart(call, {"*": 1e-9}, ("survey",), _estimated_domains, notes)
 
 
 def _changes_in_survey(given: Arguments) -> list[str]:

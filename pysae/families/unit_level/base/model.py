@@ -79,7 +79,7 @@ class UnitModel(FittedModel):
     def unit_sample(self, table: Table) -> Candidates:
         return Candidates.of(self.fit, table)
 
-    def mse_doubts(self) -> list[str]:
+    def mse_caveats(self) -> list[str]:
         refvar = self.fit.refvar
         if refvar == 0:
             return ["refvar is estimated at zero"]
@@ -157,7 +157,7 @@ class IndicatorModel(UnitModel):
         """The bootstrap MSE when each sample's variances are drawn from their likelihood."""
         posterior = self.fit._data.model.posterior(self.fit._y)
         found, tally = average(replace(self.bootstrap(), posterior=posterior), plan)
-        return MseEstimate(found["mse"], tally=tally, kind="integrated", doubts=())
+        return MseEstimate(found["mse"], tally=tally, kind="integrated", caveats=())
 
 
 def _unit_checks(fit: NestedErrorFit) -> pd.DataFrame:

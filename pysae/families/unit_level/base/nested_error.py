@@ -115,7 +115,7 @@ class NestedError:
     def posterior(self, y: Array) -> tuple[UnitFit, Array]:
         """Fits of one (n,) response at a range of variance ratios, and the weight of each.
 
-        The weights are the restricted likelihood times the prior of `engine/uncertainty/priors.py`, and each
+        The weights are the restricted likelihood times the prior of the integrated MSE, and each
         fit has the error variance that is expected given its ratio.
         """
         model = self if self.restricted else NestedError(self.x, self.domains, "REML")

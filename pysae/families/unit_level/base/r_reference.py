@@ -22,7 +22,7 @@ from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.r_reference import (
     FIT_ONLY,
     Arguments,
-    Twin,
+    RCounterpart,
 )
 from pysae.parity.session import RValue
 from pysae.parity.stock import where_r_stopped
@@ -31,16 +31,16 @@ _ROUNDING = 1e-12
 """The relative error of a log-likelihood."""
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     several = isinstance(arguments.get("indicator"), Mapping | list | tuple)
     if several or arguments.get("MC", 1) is None:
         raise InputError("R takes one indicator and a number for MC, so cross-check such a call.")
     call = unit_call(function, arguments)
-    return Twin(call, tolerances.UNIT_LEVEL, settled=settled(call))
+    return RCounterpart(call, tolerances.UNIT_LEVEL, settled=settled(call))
 
 
-def analytic_twin(function: str, arguments: Arguments) -> Twin:
-    estimates = twin("eblupBHF", arguments)
+def analytic_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    estimates = r_counterpart("eblupBHF", arguments)
     return replace(estimates, quantities=lambda result: flatten(result.est), notes=(FIT_ONLY,))
 
 

@@ -10,7 +10,7 @@ from pysae.core.result import Result
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.model import UnitModel
 
-_TEXT = {
+_DOCS = {
     "corn": """>>> from pysae import data, eblupBHF, mseBHF
 >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
 >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]"""
@@ -24,7 +24,7 @@ class UnitResult(Result[UnitModel]):
         return self._model.fit
 
 
-@documented(_TEXT)
+@documented(_DOCS)
 @dataclass(frozen=True, eq=False, repr=False)
 class UnitEblup(UnitResult):
     """Estimates of domain means under the nested-error model.
@@ -75,7 +75,7 @@ class EmpiricalBest(UnitResult):
         return self._model.wide(self._model.values, "eb").assign(sampsize=self._model.sampsize)
 
 
-@documented(_TEXT)
+@documented(_DOCS)
 @dataclass(frozen=True, eq=False, repr=False)
 class UnitMse(WithMse[UnitModel, Est]):
     """Domain estimates from unit-level data, with their MSEs.

@@ -9,7 +9,7 @@ CORN = Example(
     "CornHec",
     {"CornHec": 1},
 )
-DOMAIN_TEXT = {
+DOMAIN_DOCS = {
     "dom": "Each unit's domain code, as a column name or a vector.",
     "selectdom": "The codes of the domains to estimate, which may include unsampled ones. By "
     "default they are the sampled ones.",

@@ -50,7 +50,7 @@ class UnitReading(Reading):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class BlockMaker:
     """What turns a domain's rows of `UnitReading` into a block."""
 
     width: int
@@ -62,20 +62,20 @@ class Layout:
 
     def block(self, domains: list[int], rows: list[Array]) -> Block:
         whole = rows[0] if len(rows) == 1 else np.hstack(rows)
-        further = list(whole[self.width :])
-        weights = further.pop(0) if self.has_weights else None
+        optional = list(whole[self.width :])
+        weights = optional.pop(0) if self.has_weights else None
         sizes, clusters = np.array([one.shape[1] for one in rows]), None
         if self.cluster_places is not None:
             owners = (
                 self.places[domains].repeat(sizes),
                 np.repeat(domains, sizes),
-                further.pop(0).astype(int),
+                optional.pop(0).astype(int),
             )
             distinct, own = np.unique(np.stack(owners), axis=1, return_inverse=True)
             known = [*self.cluster_places, {}]
             places = [known[place].get(code, -1) for place, _, code in distinct.T.tolist()]
             clusters = own.ravel(), np.array(places)
-        areas = further.pop(0).astype(int) if further else None
+        areas = optional.pop(0).astype(int) if optional else None
         return Block(whole[: self.width], sizes, self.places[domains], weights, clusters, areas)
 
     def blocks(self, part: Part) -> Iterator[tuple[int, Block]]:
@@ -132,20 +132,20 @@ class Census:
     """In the order of their codes."""
     sizes: Array
     parts: list[Part]
-    layout: Layout
+    block_maker: BlockMaker
     area_codes: pd.Index | None
     """The distinct codes of aggregate_to."""
 
     @property
     def sampled(self) -> Array:
         """The place of each of the survey's domains, in the survey's order."""
-        places = self.layout.places
+        places = self.block_maker.places
         return np.argsort(places)[np.count_nonzero(places < 0) :]
 
     def whole(self) -> tuple[Block, pd.Index]:
         """All of it in memory, and its areas, which as in emdi come in the order of their units."""
         rows = [one for part in self.parts for one in part.designs()]
-        block = self.layout.block(list(range(len(self.domains))), rows)
+        block = self.block_maker.block(list(range(len(self.domains))), rows)
         if block.areas is None or self.area_codes is None:
             return block, self.domains
         areas, order = pd.factorize(block.areas)
@@ -190,13 +190,13 @@ def read_census(
     else:
         parts, sizes, _ = packed_file(list(source.pieces()), domains, reading, codes)
     cluster_places = None if clusters is None else sample.cluster_places(known[0][1])
-    layout = Layout(
+    block_maker = BlockMaker(
         len(design.names),
         weights is not None,
         locate(codes, sample.data.domains.labels),
         cluster_places,
     )
-    return Census(codes, sizes, parts, layout, known[-1][1] if areas else None)
+    return Census(codes, sizes, parts, block_maker, known[-1][1] if areas else None)
 
 
 def _distinct(source: ParquetSource | pd.DataFrame, name: str) -> pd.Index:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pysae.core.declaration import Example, estimator
 from pysae.families.unit_level.census.procedure import run
-from pysae.families.unit_level.census.r_reference import twin
+from pysae.families.unit_level.census.r_reference import r_counterpart
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs.accepted import DaskClient, DataTable, FilePath, Rng
 
@@ -23,7 +23,9 @@ _FLAGS = {
 }
 
 
-@estimator(example=_INCOME, data="smp_data", formula="fixed", flags=_FLAGS, twin=twin)
+@estimator(
+    example=_INCOME, data="smp_data", formula="fixed", flags=_FLAGS, r_counterpart=r_counterpart
+)
 def ebp(
     fixed: str,
     pop_data: DataTable | FilePath,

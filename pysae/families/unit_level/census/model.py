@@ -40,9 +40,9 @@ class CensusModel(UnitModel):
     def replicates(self) -> tuple[Array, Array] | None:
         return self.resampled
 
-    def mse_doubts(self) -> list[str]:
+    def mse_caveats(self) -> list[str]:
         if self.parameters.subvar is None:
-            return super().mse_doubts()
+            return super().mse_caveats()
         variances = self.variances().items()
         return [f"{name} is estimated at zero" for name, value in variances if value == 0]
 

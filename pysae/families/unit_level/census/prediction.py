@@ -26,7 +26,7 @@ from pysae.engine.numerics.parallel import run_tasks
 from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.base.empirical_best import Part
 from pysae.families.unit_level.census.blocks import Block, Estimands, Truth
-from pysae.families.unit_level.census.census import Census, Layout, Profile
+from pysae.families.unit_level.census.census import BlockMaker, Census, Profile
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
 from pysae.families.unit_level.census.sample import Sample
 from pysae.families.unit_level.census.wild import WildErrors, signs
@@ -54,7 +54,7 @@ class Predictor:
             return values[0], Profile.of(self.whole)
         entropy, found = _entropy(plan.stream), []
         tasks = (
-            (part, self.census.layout, fit, self.estimands, self.threshold, entropy)
+            (part, self.census.block_maker, fit, self.estimands, self.threshold, entropy)
             for part in self.census.parts
         )
         with progress_bar(len(self.census.domains), plan.progress, "domain") as advance:
@@ -73,14 +73,14 @@ def _entropy(stream: Stream) -> int:
 @np.errstate(all="ignore")
 def _estimate_part(
     part: Part,
-    layout: Layout,
+    block_maker: BlockMaker,
     fit: Parameters,
     estimands: Estimands,
     threshold: float,
     entropy: int,
 ) -> list[tuple[Array, Profile]]:
     found = []
-    for domain, block in layout.blocks(part):
+    for domain, block in block_maker.blocks(part):
         stream = NumpyStream.child(entropy, domain)
         values = block.predict([fit], estimands, np.array([threshold]), stream)
         found.append((values[0, 0], Profile.of(block)))
@@ -149,7 +149,7 @@ class CensusResampling(Bootstrap):
     def _survey(self, truth: Truth, stream: Stream) -> Array:
         """A new sample's welfare. As in emdi, its errors are drawn domain after domain."""
         sample, fit = self.predictor.sample, truth.parameters
-        model, places = sample.data.model, self.predictor.census.layout.places
+        model, places = sample.data.model, self.predictor.census.block_maker.places
         ranks = np.argsort(places[places >= 0])[model.domains.codes]
         turn = np.argsort(np.argsort(ranks, kind="stable"))
         if self.residuals is None:
@@ -214,7 +214,7 @@ class CensusResampling(Bootstrap):
         for part in census.parts:
             # The samples are done once their last part is.
             tally = Tally(len(samples) if part is census.parts[-1] else 0)
-            yield partial(shared.on_part, part, census.layout, tally)
+            yield partial(shared.on_part, part, census.block_maker, tally)
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,9 +228,9 @@ class _Round:
     threshold: float
     entropy: int
 
-    def on_part(self, part: Part, layout: Layout, tally: Tally) -> Measurement:
+    def on_part(self, part: Part, block_maker: BlockMaker, tally: Tally) -> Measurement:
         estimates, true, thresholds = [], [], np.full(len(self.samples), self.threshold)
-        for domain, block in layout.blocks(part):
+        for domain, block in block_maker.blocks(part):
             stream = NumpyStream.child(self.entropy, domain)
             measured, batch = [], max(1, 2**18 // block.x.shape[1])
             for start in range(0, len(self.truths), batch):

@@ -72,7 +72,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
 
     pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
     check_census_rows(sample, census, profile, pop_weights)
-    sizes = sample.further_column(table, pop_weights)
+    sizes = sample.optional_column(table, pop_weights)
     people, weighting = weights_of_people(sample, of_sampled, sizes, pop_weights)
     if given["threshold"] is None:
         weights = sample.weights_or_ones() if people is None else people
@@ -83,7 +83,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     errors, resampled = None, None
     if given["MSE"]:
         errors, resampled = _resample(predictor, fit, plain, line, given, plan, len(areas))
-    places = np.where(direct.sampled, 0, -1) if given["aggregate_to"] else census.layout.places
+    places = np.where(direct.sampled, 0, -1) if given["aggregate_to"] else census.block_maker.places
     model = CensusModel(
         fit=plain,
         domains=Selection(areas, places),
@@ -118,7 +118,7 @@ def _direct(
     shape = len(areas), len(predictor.estimands.names)
     places = census.sampled[sample.data.model.domains.codes]
     if aggregate_to and whole is not None and whole.areas is not None:
-        codes = sample.further_column(survey, aggregate_to)
+        codes = sample.optional_column(survey, aggregate_to)
         found = areas_of_survey(places, whole, areas, codes, aggregate_to)
         if found is None:
             reached = np.bincount(whole.areas, (whole.places >= 0).repeat(whole.sizes)) > 0
@@ -247,6 +247,8 @@ def _resample(
         predictor, fit, residuals, line, variances
     ).replicates(plan, areas)
     estimates, truth = (values.reshape(plan.samples, -1) for values in (estimates, truth))
-    doubts = None if variances is None else ()
-    errors = MseEstimate(((estimates - truth) ** 2).mean(0), None, tally, given["mse_type"], doubts)
+    caveats = None if variances is None else ()
+    errors = MseEstimate(
+        ((estimates - truth) ** 2).mean(0), None, tally, given["mse_type"], caveats
+    )
     return errors, (estimates, truth)

@@ -21,7 +21,7 @@ from pysae.inputs.table import Table
 from pysae.inputs.values import Factor, to_value
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall
-from pysae.parity.r_reference import Arguments, Twin
+from pysae.parity.r_reference import Arguments, RCounterpart
 from pysae.parity.session import Formula
 
 DEFECTS = {
@@ -38,7 +38,7 @@ _OWN = ("rng", "n_jobs", "client", "progress", "cpus", "parallel_mode")
 _LEARNS_FROM_DATA = re.compile(r"\b(poly|scale|ns|bs)\(")
 
 
-def twin(function: str, arguments: Arguments) -> Twin:
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     _check_r_has(arguments)
     given = {name: v for name, v in arguments.items() if v is not None and name not in _OWN}
     survey = _columns(given, "smp_data", ("smp_domains", "weights"))
@@ -55,7 +55,7 @@ def twin(function: str, arguments: Arguments) -> Twin:
     if arguments.get("rng") is not None or arguments.get("seed", 123) is None:
         given["seed"] = None  # R's stream is then seeded before the call.
     call = RCall("emdi_ebp", given)
-    return Twin(
+    return RCounterpart(
         call,
         tolerances.CENSUS_EB,
         ("emdi",),

@@ -183,9 +183,9 @@ class EbpResult(Result[CensusModel]):
         super()._check()
         if self._errors is not None:
             model, errors = self._model, self._errors
-            doubts = model.mse_doubts() if errors.doubts is None else errors.doubts
+            caveats = model.mse_caveats() if errors.caveats is None else errors.caveats
             faults = self._mse_faults(errors)
-            warn_of_mse([*doubts, *faults], model.mse_remedy(errors.kind))
+            warn_of_mse([*caveats, *faults], model.mse_remedy(errors.kind))
 
     def _mse_faults(self, errors: MseEstimate) -> list[str]:
         """By indicator, but for those that the summary already says not to publish."""

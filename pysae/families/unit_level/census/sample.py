@@ -39,7 +39,7 @@ class Sample:
     def weights_or_ones(self) -> Array:
         return np.ones(len(self.data.y)) if self.weights is None else self.weights
 
-    def further_column(self, table: Table, name: str | None) -> pd.Series | None:
+    def optional_column(self, table: Table, name: str | None) -> pd.Series | None:
         """The sample's rows of a column that the model does not need, if its table has one."""
         if name is None or name not in table:
             return None
@@ -108,8 +108,8 @@ def read_sample(
         if "." in named
         else [n for n in named if n in table or n not in ("pi", "T", "F")]
     )
-    further = [name for name in (weights, clusters) if name is not None]
-    frame = complete_rows(table, [*used, domains, *further], na_rm).copy()
+    optional = [name for name in (weights, clusters) if name is not None]
+    frame = complete_rows(table, [*used, domains, *optional], na_rm).copy()
     own = Table(frame, table.argument)
     data = unit_data(formula, domains, "REML", own)
     if len(data.y) < len(frame):

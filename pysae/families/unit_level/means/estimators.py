@@ -12,9 +12,9 @@ from pysae.core.soundness import MseEstimate, mse_type_of
 from pysae.families.unit_level.base import means
 from pysae.families.unit_level.base.fitting import domain_indicators, domain_means
 from pysae.families.unit_level.base.inputs import transformation
-from pysae.families.unit_level.base.r_reference import analytic_twin, twin
+from pysae.families.unit_level.base.r_reference import analytic_counterpart, r_counterpart
 from pysae.families.unit_level.base.results import EmpiricalBest, UnitEblup, UnitMse
-from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_TEXT
+from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_DOCS
 from pysae.inputs.accepted import Column, DaskClient, DataTable, DomainValues, FilePath, Rng, Vector
 
 IndicatorFunction = Callable[[np.ndarray], float]
@@ -27,7 +27,7 @@ _INCOME = Example(
     {"y": 1},
 )
 _RESAMPLED = "--B 20 --seed 1"
-_TEXT = DOMAIN_TEXT | {
+_DOCS = DOMAIN_DOCS | {
     "means_model": "Unit j of domain d has the value x_dj'b + u_d + e_dj, with independent normal "
     "effects u and errors e. A domain's mean is estimated from its sampled units, and from the "
     "population means of the covariates. Incomplete units are left out, with a warning.",
@@ -55,7 +55,7 @@ _TEXT = DOMAIN_TEXT | {
 }
 
 
-@estimator(example=CORN, twin=twin, text=_TEXT)
+@estimator(example=CORN, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def eblupBHF(
     formula: str,
     dom: Column,
@@ -93,7 +93,7 @@ def eblupBHF(
     return UnitEblup(domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data))
 
 
-@estimator(example=CORN, twin=analytic_twin, text=_TEXT)
+@estimator(example=CORN, r_counterpart=analytic_counterpart, shared_docs=_DOCS)
 def mseBHF(
     formula: str,
     dom: Column,
@@ -139,14 +139,14 @@ def mseBHF(
     sample, targets = model.fit._data.model, model.populations
     if mse_type_of(mse_type) == "integrated":
         terms = means.integrated(sample, model.fit._y, model.estimates(), targets)
-        errors = MseEstimate(terms.total[0], terms, kind="integrated", doubts=())
+        errors = MseEstimate(terms.total[0], terms, kind="integrated", caveats=())
     else:
         terms = means.prasad_rao(sample, model.fit._fit, targets)
         errors = MseEstimate(terms.total[0], terms, kind="analytical")
     return UnitMse.of(UnitEblup(model), errors)
 
 
-@estimator(example=CORN.plus(_RESAMPLED), twin=twin, text=_TEXT)
+@estimator(example=CORN.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
 def pbmseBHF(
     formula: str,
     dom: Column,
@@ -193,7 +193,7 @@ def pbmseBHF(
     return UnitMse.of(UnitEblup(model), bootstrap_mse(model, plan))
 
 
-@estimator(example=_INCOME, twin=twin, text=_TEXT)
+@estimator(example=_INCOME, r_counterpart=r_counterpart, shared_docs=_DOCS)
 def ebBHF(
     formula: str,
     dom: Column,
@@ -243,7 +243,7 @@ def ebBHF(
     return EmpiricalBest(replace(model, predictor=None))
 
 
-@estimator(example=_INCOME.plus(_RESAMPLED), twin=twin, text=_TEXT)
+@estimator(example=_INCOME.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
 def pbmseebBHF(
     formula: str,
     dom: Column,

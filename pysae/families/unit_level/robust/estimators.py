@@ -2,7 +2,7 @@
 
 from pysae.core.declaration import estimator
 from pysae.families.unit_level.base.inputs import populations, selection, unit_data
-from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_TEXT
+from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_DOCS
 from pysae.families.unit_level.robust.fitting import fit_robust_means
 from pysae.families.unit_level.robust.result import RobustUnitResult
 from pysae.inputs import options
@@ -10,7 +10,7 @@ from pysae.inputs.accepted import Column, DataTable, DomainValues, Vector
 from pysae.inputs.table import Table
 
 
-@estimator(example=CORN, text=DOMAIN_TEXT, flags={"selectdom": "selectdom predType"})
+@estimator(example=CORN, shared_docs=DOMAIN_DOCS, flags={"selectdom": "selectdom predType"})
 def rbhf(
     formula: str,
     dom: Column,

@@ -15,7 +15,7 @@ _GROSS = 4.0
 
 def check_mses(model: RobustUnitModel, mses: dict[str, Array]) -> None:
     """One warning for MSEs that are named like the columns of `mse()`."""
-    causes = model.mse_doubts()
+    causes = model.mse_caveats()
     for values in mses.values():
         causes += MseEstimate(values).faults(model.row_names(), model.estimable())
     remedy = model.mse_remedy("pseudo") if causes else 'Use mse("boot", "reblup") of the result.'

@@ -19,7 +19,7 @@ from pysae.inputs.accepted import Rng
 
 _SUFFIXES = {"reblup": "", "reblupbc": "bc"}
 """What the name of each predictor's MSE ends in."""
-_TEXT = {
+_DOCS = {
     "c": "The bias correction clips each residual at c times the robust scale of its domain's "
     "residuals. With 0 there is no correction, and a huge c gives the survey regression estimator.",
 }
@@ -109,7 +109,7 @@ class RobustUnitResult(Result[RobustUnitModel]):
         """The MSE behind `to_frame()`, `cv` and `interval`, which is "pseudo"."""
         return "pseudo"
 
-    @documented(_TEXT)
+    @documented(_DOCS)
     def predict(  # type: ignore[override]
         self, type: str | Sequence[str] = "reblup", c: float = 3
     ) -> pd.DataFrame:
@@ -135,7 +135,7 @@ class RobustUnitResult(Result[RobustUnitModel]):
             columns[name] = model.predicted(predictor)
         return rows.table(columns)
 
-    @documented(_TEXT)
+    @documented(_DOCS)
     def mse(
         self,
         type: str | Sequence[str] = "pseudo",

@@ -5,7 +5,7 @@ import pytest
 
 from pysae import crosscheck
 from pysae.errors import InputError
-from pysae.parity.r_reference import twin
+from pysae.parity.r_reference import r_counterpart
 from validation.cases.emdi_ebp import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 )
 def test_a_call_that_emdi_lacks_is_refused(option, message):
     with pytest.raises(InputError, match=message):
-        twin("ebp", simulated(1) | option)
+        r_counterpart("ebp", simulated(1) | option)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_a_call_that_emdi_lacks_is_refused(option, message):
     ],
 )
 def test_r_is_corrected_only_where_a_defect_touches_the_call(options, corrections):
-    found = twin("ebp", simulated(1, **options))
+    found = r_counterpart("ebp", simulated(1, **options))
     assert found.call.arguments.get("corrections") == corrections
     assert len(found.notes) == len(corrections or ())
 

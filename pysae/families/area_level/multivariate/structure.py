@@ -15,7 +15,7 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array, diagonal, outer
 from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.area_level.base.layout import Effect, Layout
+from pysae.families.area_level.base.structure import AreaStructure, Effect
 from pysae.families.area_level.multivariate.mse import analytic
 from pysae.inputs import columns, limits, messages
 from pysae.inputs.area import AreaData, area_data, interleaved
@@ -30,7 +30,7 @@ _FEWER_TARGETS = (
 
 
 @dataclass(frozen=True)
-class Targets(Layout):
+class Targets(AreaStructure):
     names: tuple[str, ...]
     covariances: Array
     """(D, K, K) sampling covariances, with zeros on the diagonal and beside missing estimates."""
@@ -61,7 +61,7 @@ class Targets(Layout):
     def keys(self) -> dict[str, Any]:
         return {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}
 
-    def extended(self, table: Table, index: pd.Index) -> Layout:
+    def extended(self, table: Table, index: pd.Index) -> AreaStructure:
         if given := [n for n in self.names if n in table and np.any(pd.notna(table.raw(n)))]:
             warn(
                 DataWarning,

@@ -12,13 +12,13 @@ from pysae.engine.fitting.estimation import VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty import mse
-from pysae.families.area_level.base.layout import Effect, Layout
+from pysae.families.area_level.base.structure import AreaStructure, Effect
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 
 
 @dataclass(frozen=True)
-class Independent(Layout):
+class Independent(AreaStructure):
     """Each row is an area, unrelated to the others."""
 
     r_tolerances: ClassVar[tolerances.Table] = tolerances.FAY_HERRIOT
@@ -43,7 +43,7 @@ class Independent(Layout):
     def mse_terms(self, fit: Gls) -> mse.MseTerms:
         return mse.fay_herriot(fit)
 
-    def extended(self, table: Table, index: pd.Index) -> Layout:
+    def extended(self, table: Table, index: pd.Index) -> AreaStructure:
         return self
 
     def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> None:

@@ -15,7 +15,7 @@ from pysae.engine.covariance.space import Parameter
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.base.layout import Effect, Layout, serial_link
+from pysae.families.area_level.base.structure import AreaStructure, Effect, serial_link
 from pysae.inputs.area import AreaData
 from pysae.inputs.codes import Codes, code_column, combined, period_numbers, require_distinct
 from pysae.inputs.columns import source_name
@@ -23,7 +23,7 @@ from pysae.inputs.table import Table
 
 
 @dataclass(frozen=True)
-class Nested(Layout):
+class Nested(AreaStructure):
     codes: dict[str, Codes]
     """dom, then subdom and time where the model has them."""
     sources: dict[str, str]
@@ -81,7 +81,7 @@ class Nested(Layout):
             return None
         return combined(self.levels()[-1], self.codes["time"].positions)
 
-    def extended(self, table: Table, index: pd.Index) -> Layout:
+    def extended(self, table: Table, index: pd.Index) -> AreaStructure:
         codes = {
             name: known.extended(code_column(self.sources[name], name, table, len(index)))
             for name, known in self.codes.items()
@@ -100,20 +100,20 @@ def nested_layout(
         for name, value in arguments.items()
     }
     sources = {name: source_name(value, name) for name, value in arguments.items()}
-    layout = Nested(codes, sources, autoregressive)
-    if (cells := layout.cells()) is not None:
+    area_structure = Nested(codes, sources, autoregressive)
+    if (cells := area_structure.cells()) is not None:
         require_distinct(cells, codes, "Keep one direct estimate for each cell.")
     seen = slice(None) if data.observed is None else data.observed
     counts = [
         1,
-        *(np.count_nonzero(np.bincount(level[seen])) for level in layout.levels()),
+        *(np.count_nonzero(np.bincount(level[seen])) for level in area_structure.levels()),
         data.count,
     ]
     names = list(levels)
     for depth, (above, below) in enumerate(itertools.pairwise(counts)):
         if above == below:
             raise _unidentified(names, depth)
-    return layout
+    return area_structure
 
 
 def _unidentified(names: list[str], depth: int) -> InputError:

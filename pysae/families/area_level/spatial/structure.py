@@ -18,7 +18,7 @@ from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import InputError
-from pysae.families.area_level.base.layout import Effect, Layout, serial_link
+from pysae.families.area_level.base.structure import AreaStructure, Effect, serial_link
 from pysae.families.area_level.spatial import mse as spatial_mse
 from pysae.families.area_level.spatial.paths import last_variances
 from pysae.inputs import matching, messages, options
@@ -36,7 +36,7 @@ from pysae.parity import tolerances
 
 
 @dataclass(frozen=True)
-class Spatial(Layout):
+class Spatial(AreaStructure):
     """Rows in areas that have neighbours, and for a panel also in periods."""
 
     separable: ClassVar[bool] = False
@@ -116,7 +116,7 @@ class Spatial(Layout):
             return self.areas.positions
         return combined(self.areas.positions, self.periods.positions)
 
-    def extended(self, table: Table, index: pd.Index) -> Layout:
+    def extended(self, table: Table, index: pd.Index) -> AreaStructure:
         if self.area_source is None or (self.periods and not self.time_source):
             raise InputError(
                 "predict() must know where the new rows lie. Fit with area= (and time= for a "
@@ -204,7 +204,7 @@ def panel_layout(
     if time is None and count is not None and length is not None:
         field, areas, source = _in_blocks(near, count, length, area, table, index)
         periods = Codes(np.arange(rows) % length, pd.RangeIndex(1, length + 1))
-        layout = Spatial(field, areas, source, periods, None, autoregressive)
+        area_structure = Spatial(field, areas, source, periods, None, autoregressive)
     elif area is None:
         raise InputError("Give D and T, or name the columns of the panel with area= and time=.")
     else:
@@ -220,7 +220,7 @@ def panel_layout(
             cells, {"area": codes, "time": periods}, "Keep one estimate for each cell."
         )
         field, areas = matching.by_label(near, codes, table, source_name(area, "area"))
-        layout = Spatial(
+        area_structure = Spatial(
             field,
             areas,
             source_name(area, "area"),
@@ -233,4 +233,4 @@ def panel_layout(
             "No area has two periods, so time effects cannot be told from area effects. Use "
             "eblupSFH."
         )
-    return layout
+    return area_structure

@@ -160,11 +160,11 @@ def test_a_gross_outlier_has_bounded_influence_and_is_flagged():
     given = arguments()
     data = given["data"]
     row = data.index[data.dom == 5][0]
-    far, further = (
+    far, optional = (
         rbhf(**given | {"data": data.assign(y=data.y.mask(data.index == row, value))})
         for value in (1e3, 1e12)
     )
-    np.testing.assert_allclose(further.re, far.re, atol=1e-8)
+    np.testing.assert_allclose(optional.re, far.re, atol=1e-8)
     assert far.robustness_weights.idxmin() == row
     assert pysae.diagnose(far).observations.flag_standardized[row]
 

@@ -48,7 +48,7 @@ def parameter_root(fit: Gls) -> Array:
     return jacobian @ inverse_root(fit.information())[0]
 
 
-class Layout(ABC):
+class AreaStructure(ABC):
     """The checked domain codes, times and neighbours of a model's rows."""
 
     separable: ClassVar[bool] = True
@@ -65,7 +65,7 @@ class Layout(ABC):
         """The covariance structure of these rows, given their sampling variances."""
 
     @abstractmethod
-    def extended(self, table: Table, index: pd.Index) -> "Layout":
+    def extended(self, table: Table, index: pd.Index) -> "AreaStructure":
         """The layout with the rows of a new table after its own."""
 
     @abstractmethod
