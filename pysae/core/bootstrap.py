@@ -15,7 +15,7 @@ import numpy as np
 
 from pysae.core.progress import progress_bar
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.numerics.parallel import Workers, run_tasks
+from pysae.engine.numerics.parallel import Workers, batch_lengths, run_tasks
 from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, PysaeWarning, warn
 from pysae.inputs import options
 from pysae.inputs.accepted import DaskClient, Rng
@@ -157,8 +157,8 @@ class ParametricBootstrap(Bootstrap):
         refit = self.refit
         if may_discard and self.refit_or_discard is not None:
             refit = self.refit_or_discard
-        for done in range(0, samples, self.batch):
-            drawn = self.simulate(stream, min(self.batch, samples - done))
+        for count in batch_lengths(samples, self.batch):
+            drawn = self.simulate(stream, count)
             yield partial(_measure, refit, self.statistics, drawn)
 
     def measuring(self, statistics: Statistics) -> "ParametricBootstrap":

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 
 from pysae import InputError, PysaeWarning
 from pysae.engine.numerics import parallel
-from pysae.engine.numerics.parallel import run_tasks
+from pysae.engine.numerics.parallel import batch_lengths, batch_size, batches, run_tasks
 
 LOCAL = {
     "protocol": "tcp://",
@@ -70,3 +70,16 @@ def test_a_killed_dask_worker_is_replaced_or_named(tmp_path):
         assert list(run_tasks(die_once, [(tmp_path / "died",)], client)) == ["finished"]
         with pytest.raises(InputError, match="was killed.*memory_limit"):
             list(run_tasks(os._exit, [(9,)], client))
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "lengths"), [(7, 3, [3, 3, 1]), (6, 3, [3, 3]), (2, 5, [2]), (0, 5, [])]
+)
+def test_batches_cover_every_item_once_and_in_order(count, size, lengths):
+    items = list(range(count))
+    assert [item for batch in batches(count, size) for item in items[batch]] == items
+    assert list(batch_lengths(count, size)) == lengths
+
+
+def test_a_batch_keeps_within_its_budget_but_is_never_empty():
+    assert [batch_size(floats, 100) for floats in (0, 30, 100, 101)] == [100, 3, 1, 1]

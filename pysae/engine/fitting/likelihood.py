@@ -8,10 +8,9 @@ import numpy as np
 
 from pysae.engine.covariance.protocol import Covariance, Marginal
 from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, transpose
+from pysae.engine.numerics.parallel import batch_size
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
-BATCH_FLOATS = 2**18
-"""Samples are fitted in batches whose working arrays hold about this many floats each."""
 _PLAIN_FLOATS = 2**22
 """The plain algebra copies the design for each parameter. Past this size the quick one is used."""
 
@@ -58,7 +57,7 @@ class Problem:
     def batch(self) -> int:
         """How many samples to fit at once. It depends on the shape of the problem alone."""
         floats = self.x.size * len(self.covariance.space.names) + self.covariance.cost
-        return max(1, BATCH_FLOATS // floats)
+        return batch_size(floats)
 
 
 class Gls:

@@ -11,7 +11,7 @@ from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.influence import budget
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, inner, logdet, outer, unit_scales
-from pysae.engine.numerics.parallel import run_tasks
+from pysae.engine.numerics.parallel import batches, run_tasks
 from pysae.engine.uncertainty.mse import MseTerms
 
 _CHORD_STEPS = 6
@@ -86,8 +86,7 @@ class DeletionAnalysis:
         return np.flatnonzero((counts > 0) & (least > 1e-10) & (counts.sum() - counts > len(x)))
 
     def batches(self, domains: Array) -> Iterator[slice]:
-        size = self.problem.batch
-        return (slice(start, start + size) for start in range(0, domains.size, size))
+        return batches(domains.size, self.problem.batch)
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.fitting.likelihood import BATCH_FLOATS, Gls
+from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence import budget, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
 from pysae.engine.influence.domain_updates import DomainUpdates
 from pysae.engine.influence.shares import trace_shares
 from pysae.engine.numerics.linalg import Array, inverse_root, unit_scales
+from pysae.engine.numerics.parallel import batch_size, batches
 
 
 class OneStep:
@@ -31,9 +32,8 @@ class OneStep:
         scores, shares = self._shares(fit)
         scores, self.information = fit.score() - scores, fit.information() - shares
         self.theta = np.tile(analysis.theta, (domains.size, 1))
-        held, batch = np.zeros(size, dtype=bool), max(1, BATCH_FLOATS // size**2)
-        for start in range(0, domains.size, batch):
-            part = slice(start, start + batch)
+        held = np.zeros(size, dtype=bool)
+        for part in batches(domains.size, batch_size(size**2)):
             # The observed information loses the domain's expected share, in proportion.
             curvature = analysis.slopes[0] * self._kept_share[part, None, None]
             metric = np.broadcast_to(analysis.slopes[1], curvature.shape)

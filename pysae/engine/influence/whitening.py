@@ -5,9 +5,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from pysae.engine.covariance.area_effect import AreaMarginal
 from pysae.engine.covariance.protocol import Marginal
-from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.influence.blocks import dense_blocks
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batch_size, batches
 
 
 def by_levels(marginal: Marginal, values: Array, seen: Array, order: Array | None) -> Array:
@@ -55,10 +55,10 @@ def _blocks(marginal: Marginal, values: Array, seen: Array) -> Array:
 def densely(marginal: Marginal, noise: Array, values: Array, seen: Array) -> Array:
     """For linked domains, in the data's order. It holds V over the rows that are seen, once."""
     rows = np.flatnonzero(seen)
-    total, batch = np.empty((rows.size, rows.size)), max(1, BATCH_FLOATS // seen.size)
-    for start in range(0, rows.size, batch):
-        units = rows[start : start + batch, None] == np.arange(seen.size)
-        total[start : start + batch] = marginal.effects(units[None].astype(float))[0][:, rows]
+    total = np.empty((rows.size, rows.size))
+    for part in batches(rows.size, batch_size(seen.size)):
+        units = rows[part, None] == np.arange(seen.size)
+        total[part] = marginal.effects(units[None].astype(float))[0][:, rows]
     total[np.diag_indices(rows.size)] += noise[rows]
     root = cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
     white = np.zeros_like(values)

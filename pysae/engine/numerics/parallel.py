@@ -1,4 +1,4 @@
-"""Running independent tasks in order: on one core, on several, or on a Dask cluster."""
+"""Slicing work into batches, and running tasks in order: on one core, several or a Dask cluster."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +18,28 @@ _DISCONNECTED = (
     "The Dask client is closed, or has lost its cluster. Start a new Client, or leave out client "
     "and use n_jobs."
 )
+
+BATCH_FLOATS = 2**18
+"""The working arrays of one batch hold about this many floats each."""
+
+
+def batch_size(floats_each: int, budget: int = BATCH_FLOATS) -> int:
+    """How many items of `floats_each` floats fit in the budget, and at least one.
+
+    It must not depend on the machine, since the size of a batch can decide the order of draws.
+    """
+    return max(1, budget // max(floats_each, 1))
+
+
+def batches(count: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of `size` items that cover `count` items. The last may be shorter."""
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def batch_lengths(count: int, size: int) -> Iterator[int]:
+    """The length of each of the `batches`, for items that are drawn and not looked up."""
+    return (batch.stop - batch.start for batch in batches(count, size))
 
 
 def run_tasks(

@@ -12,8 +12,9 @@ import numpy as np
 from pysae.engine.covariance.semidefinite import Semidefinite
 from pysae.engine.covariance.space import Box
 from pysae.engine.fitting import exact
-from pysae.engine.fitting.likelihood import BATCH_FLOATS, Gls, Problem
+from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array, diagonal
+from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.engine.numerics.quadrature import Nodes, nodes_for
 from pysae.engine.uncertainty import mse
 from pysae.engine.uncertainty.priors import BoxPrior, Prior, SemidefinitePrior
@@ -79,8 +80,7 @@ def posterior(problem: Problem, peak: Array | None = None) -> Posterior:
 
 
 def _batches(problem: Problem, count: int) -> Iterator[slice]:
-    size = max(1, BATCH_FLOATS // (problem.x.size + problem.covariance.cost))
-    return (slice(start, start + size) for start in range(0, count, size))
+    return batches(count, batch_size(problem.x.size + problem.covariance.cost))
 
 
 def _count(problem: Problem) -> int:

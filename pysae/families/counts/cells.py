@@ -7,6 +7,7 @@ import numpy as np
 
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batch_size
 from pysae.families.counts.distributions import Distribution
 
 BLOCK_ROWS = 4000
@@ -68,7 +69,7 @@ class CountStructure:
     @property
     def batch(self) -> int:
         """How many samples to fit at once."""
-        return max(1, _BATCH_ROWS // int(self._rows_by_domain().sum()))
+        return batch_size(int(self._rows_by_domain().sum()), _BATCH_ROWS)
 
     def _rows_by_domain(self) -> Array:
         return np.maximum(self.sample.domains.sizes, self.population.domains.sizes)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.families.counts.cells import Cells, CountStructure
 from pysae.families.counts.distributions import Distribution
 
@@ -124,9 +125,8 @@ class Posterior:
         spread = population.spread
         rates = self.distribution.rate(self.beta @ population.x + spread(self.sigma * self.mode))
         mass, total = np.zeros((2, len(offsets), population.domains.count))
-        at_once = max(1, _VALUES_AT_ONCE // max(rates.size, self.rates.size))
-        for first in range(0, len(rule), at_once):
-            some = slice(first, first + at_once)
+        at_once = batch_size(max(rates.size, self.rates.size), _VALUES_AT_ONCE)
+        for some in batches(len(rule), at_once):
             growth = self.growth(offsets[:, some])
             weights = rule[some] * np.exp(self.log_density(offsets[:, some], growth))
             moved = self.distribution.moved_rate(rates, spread(growth))

@@ -6,6 +6,7 @@ import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batches
 from pysae.engine.numerics.streams import Stream
 from pysae.families.counts.cells import CountStructure
 from pysae.families.counts.fitting import Fits, maximise
@@ -80,8 +81,7 @@ def _profile(
     """For each sigma, the parameters, and the log-likelihood with beta integrated out."""
     parameters, log_weights = np.tile(fit.parameters, (grid.size, 1)), np.empty(grid.size)
     parameters[:, -1] = grid
-    for first in range(0, grid.size, structure.batch):
-        some = slice(first, first + structure.batch)
+    for some in batches(grid.size, structure.batch):
         repeated = np.broadcast_to(counts, (grid[some].size, counts.size))
         fits = maximise(structure, repeated, parameters[some], _NODES, _SETTLED, hold_sigma=True)
         volume = np.linalg.slogdet(fits.information[:, :-1, :-1])[1]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batches
 from pysae.families.area_level.emdi_variants.likelihood import LikelihoodFit
 
 
@@ -24,8 +25,8 @@ def jackknife(fit: LikelihoodFit, weighted: bool) -> Array:
 
     own, predictions = known(np.array([[variance]]))[0], fit.predictions()
     drift, spread, found = np.zeros(noise.size), np.zeros(noise.size), []
-    for deleted in np.array_split(rows, -(-rows.size // problem.batch)):
-        masks = data.sampled & (np.arange(noise.size) != deleted[:, None])
+    for part in batches(rows.size, problem.batch):
+        masks = data.sampled & (np.arange(noise.size) != rows[part, None])
         variances = fit.solver.solve(replace(problem, observed=masks))[0][:, None]
         drift += (known(variances) - own).sum(0)
         spread += ((problem.at(variances).eblup() - predictions) ** 2).sum(0)

@@ -7,8 +7,8 @@ import numpy as np
 
 from pysae.core.bootstrap import Plan
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
-from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
+from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.errors import ConvergenceWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area_level.emdi_variants.inputs import Areas
 from pysae.families.area_level.emdi_variants.settings import Settings
@@ -107,9 +107,8 @@ class MeasurementErrorFit(Variant):
         equations, sampled = self.equations, self.areas.data.sampled
         predictions, gamma = equations.predict(self.found)
         rows, change = np.flatnonzero(sampled), np.zeros(sampled.size)
-        batch = max(1, BATCH_FLOATS // equations.x.size)
-        for deleted in np.array_split(rows, -(-rows.size // batch)):
-            masks = sampled & (np.arange(sampled.size) != deleted[:, None])
+        for part in batches(rows.size, batch_size(equations.x.size)):
+            masks = sampled & (np.arange(sampled.size) != rows[part, None])
             others, gammas = equations.predict(equations.solve(masks))
             change += ((others - predictions) ** 2 - (gammas - gamma) * equations.noise).sum(0)
         values = gamma[0] * equations.noise + (rows.size - 1) / rows.size * change

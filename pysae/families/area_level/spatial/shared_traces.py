@@ -20,6 +20,7 @@ from pysae.engine.fitting.estimation import Control
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.fitting.scoring import follow
 from pysae.engine.numerics.linalg import Array, inverse_root
+from pysae.engine.numerics.parallel import batches
 from pysae.families.area_level.base.resampling import GlsRefits
 from pysae.families.area_level.spatial.paths import scoring_step
 
@@ -73,8 +74,8 @@ def _scales(theta: Array) -> Array:
 def _exact_terms(problem: Problem, theta: Array) -> Array:
     """The information, with the score's traces as a third column: (B, 2, 3)."""
     parts = []
-    for start in range(0, len(theta), problem.batch):
-        fit = problem.at(theta[start : start + problem.batch])
+    for batch in batches(len(theta), problem.batch):
+        fit = problem.at(theta[batch])
         parts.append(np.concatenate([fit.information(), fit.score_traces()[..., None]], 2))
     return np.concatenate(parts)
 

@@ -14,9 +14,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from pysae.core.bootstrap import Bootstrap, Measurement, Tally, Task
-from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.numerics.parallel import Workers, run_tasks
+from pysae.engine.numerics.parallel import (
+    BATCH_FLOATS,
+    Workers,
+    batch_lengths,
+    batch_size,
+    run_tasks,
+)
 from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.base.indicators import Indicator, Welfare
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
@@ -68,9 +73,9 @@ class ConditionalDistribution:
         if estimands.draws is None:
             return self._expectation(estimands, mean)
         shared = 1 if self.effect_sd > 0 else 0  # As in R, a zero variance draws nothing.
-        batch, total = max(1, BATCH_FLOATS // 4 // (known + mean.size)), 0.0
-        for done in range(0, estimands.draws, batch):
-            draws = stream.standard_normal((min(batch, estimands.draws - done), shared + mean.size))
+        batch, total = batch_size(known + mean.size, BATCH_FLOATS // 4), 0.0
+        for count in batch_lengths(estimands.draws, batch):
+            draws = stream.standard_normal((count, shared + mean.size))
             populations = np.empty((len(draws), known + mean.size))
             populations[:, :known] = self.sample
             others = np.multiply(draws[:, shared:], self.error_sd, out=populations[:, known:])
@@ -223,8 +228,8 @@ class CensusBootstrap(Bootstrap):
             for _ in range(samples):
                 yield partial(self._sample_in_r_s_order, stream)
         else:
-            for done in range(0, samples, SAMPLES_PER_TASK):
-                yield from self._tasks_by_part(stream, min(SAMPLES_PER_TASK, samples - done))
+            for count in batch_lengths(samples, SAMPLES_PER_TASK):
+                yield from self._tasks_by_part(stream, count)
 
     def _generating_fits(self, stream: Stream, samples: int) -> list[UnitFit]:
         if self.posterior is None:

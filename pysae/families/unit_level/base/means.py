@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
-from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batch_size
 from pysae.engine.numerics.streams import Stream
 from pysae.engine.uncertainty.mse import MseTerms
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
@@ -98,7 +98,7 @@ def bootstrap(model: NestedError, fit: UnitFit, targets: Populations) -> Paramet
         truth += sampled * at_targets(errors, where) + (1 - sampled) * more[:, ::2]
         return Samples(y, truth)
 
-    batch = max(1, BATCH_FLOATS // (model.x.shape[1] + scales.size))
+    batch = batch_size(model.x.shape[1] + scales.size)
     return ParametricBootstrap(simulate, partial(_refit, model, targets), batch)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, outer
+from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.engine.numerics.quadrature import nodes_for
 from pysae.engine.numerics.streams import Stream
 from pysae.engine.uncertainty.priors import variance_log_density
@@ -154,8 +155,8 @@ class NestedError:
         """(K, B): each sample's at each of K ratios."""
         samples, columns = sums.cross.shape
         numbers = (samples + columns) * (self.domains.count + columns)
-        together = max(_GRID_NUMBERS // numbers, 1)
-        pieces = [ratios[start : start + together] for start in range(0, ratios.size, together)]
+        together = batch_size(numbers, _GRID_NUMBERS)
+        pieces = [ratios[part] for part in batches(ratios.size, together)]
         return np.concatenate([_Profile(self, sums, piece[:, None]).deviance() for piece in pieces])
 
     def _fit_at(self, sums: Sums, ratio: Array) -> UnitFit:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import ndtr, ndtri
 
-from pysae.engine.fitting.likelihood import BATCH_FLOATS
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import BATCH_FLOATS, batch_size, batches
 
 STEPS = 4
 """Grid points to one standard deviation of the error."""
@@ -48,9 +48,8 @@ def binned(means: Array, shares: Array | None, start: Array, step: Array, size: 
     A unit is spread over three points, so that its mean is kept and its variance is a constant.
     """
     sums = np.zeros((3, len(means), size))
-    rows = max(1, 2**15 // means.shape[1])  # What stays in the processor's cache.
-    for first in range(0, len(means), rows):
-        block = slice(first, first + rows)
+    rows = batch_size(means.shape[1], 2**15)  # What stays in the processor's cache.
+    for block in batches(len(means), rows):
         offsets = means[block] - start[block, None]
         offsets *= 1 / step[block, None]
         nearest = np.rint(offsets)
@@ -118,9 +117,8 @@ def stratified_populations(means: Array, effect_sd: float, error_sd: float) -> I
     effects, errors = _hypercube(rounds, width)
     # Units beyond its width use the hypercube again, from another row.
     laps = np.arange(max(1, -(-means.size // width)))
-    batch = max(1, BATCH_FLOATS // 4 // max(means.size, 1))
-    for first in range(0, rounds, batch):
-        rows = np.arange(first, min(first + batch, rounds))[:, None]
+    for batch in batches(rounds, batch_size(means.size, BATCH_FLOATS // 4)):
+        rows = np.arange(batch.start, batch.stop)[:, None]
         drawn = errors[(rows + laps) % rounds].reshape(len(rows), -1)[:, : means.size]
         populations = error_sd * drawn.astype(float)
         populations += means

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batch_lengths, batch_size, batches
 from pysae.engine.numerics.streams import Stream
 from pysae.families.unit_level.census.expectation import expected_indicators
 from pysae.families.unit_level.census.fitting import Parameters
@@ -96,9 +97,8 @@ class Block:
     def _integrated(self, fits: list[Parameters], thresholds: Array, domain: int) -> Array:
         units, place, found = self.members[domain], self.places[domain], []
         x, weights = self.x[:, units], None if self.weights is None else self.weights[units]
-        batch = max(1, _FLOATS // x.shape[1])
-        for start in range(0, len(fits), batch):
-            some = fits[start : start + batch]
+        for batch in batches(len(fits), batch_size(x.shape[1], _FLOATS)):
+            some = fits[batch]
             linear = np.einsum("bp,pn->bn", np.array([fit.beta for fit in some]), x)
             linear += np.array([[fit.effects[place]] for fit in some])
             effect_sd = np.sqrt([fit.effect_variances[place] for fit in some])
@@ -107,9 +107,7 @@ class Block:
                 [fit.transformation for fit in some],
             )
             found.append(
-                expected_indicators(
-                    linear, weights, effect_sd, error_sd, backs, thresholds[start : start + batch]
-                )
+                expected_indicators(linear, weights, effect_sd, error_sd, backs, thresholds[batch])
             )
         return np.concatenate(found)
 
@@ -120,9 +118,9 @@ class Block:
         assert estimands.rounds is not None
         linear, count = self.linear(fit.beta), self.x.shape[1]
         turn = count + np.argsort(np.argsort(self.places >= 0, kind="stable"))
-        batch, total = max(1, _FLOATS // count), 0.0
-        for done in range(0, estimands.rounds, batch):
-            draws = stream.standard_normal((min(batch, estimands.rounds - done), count + turn.size))
+        batch, total = batch_size(count, _FLOATS), 0.0
+        for rounds in batch_lengths(estimands.rounds, batch):
+            draws = stream.standard_normal((rounds, count + turn.size))
             effects = (
                 fit.effects[self.places]
                 + np.sqrt(fit.effect_variances[self.places]) * draws[:, turn]

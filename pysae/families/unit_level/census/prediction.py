@@ -22,7 +22,7 @@ from pysae.core.bootstrap import (
 )
 from pysae.core.progress import progress_bar
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.numerics.parallel import run_tasks
+from pysae.engine.numerics.parallel import batch_size, batches, run_tasks
 from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.base.empirical_best import Part
 from pysae.families.unit_level.census.blocks import Block, Estimands, Truth
@@ -115,10 +115,8 @@ class CensusResampling(Bootstrap):
                 own = stream if stream.follows_r else NumpyStream.child(_entropy(stream), b)
                 yield partial(self._whole_sample, b, own)
             return
-        for done in range(0, samples, _SAMPLES_PER_TASK):
-            yield from self._tasks_by_part(
-                range(done, min(done + _SAMPLES_PER_TASK, samples)), stream
-            )
+        for batch in batches(samples, _SAMPLES_PER_TASK):
+            yield from self._tasks_by_part(range(samples)[batch], stream)
 
     def replicates(self, plan: Plan, areas: int) -> tuple[Array, Array, Tally]:
         """The (B, areas, indicators) estimates and their truths."""
@@ -232,11 +230,9 @@ class _Round:
         estimates, true, thresholds = [], [], np.full(len(self.samples), self.threshold)
         for domain, block in block_maker.blocks(part):
             stream = NumpyStream.child(self.entropy, domain)
-            measured, batch = [], max(1, 2**18 // block.x.shape[1])
-            for start in range(0, len(self.truths), batch):
-                populations = [
-                    block.population(one, stream) for one in self.truths[start : start + batch]
-                ]
+            measured = []
+            for batch in batches(len(self.truths), batch_size(block.x.shape[1])):
+                populations = [block.population(one, stream) for one in self.truths[batch]]
                 measured.append(
                     block.measure(np.concatenate(populations), self.estimands, self.threshold)
                 )

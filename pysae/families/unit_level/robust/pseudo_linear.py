@@ -17,6 +17,7 @@ import numpy as np
 
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.parallel import batches
 from pysae.engine.statistics.huber import weight
 from pysae.families.unit_level.base.means import at_targets
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
@@ -92,8 +93,8 @@ def _coefficient_weights(model: NestedError, fit: UnitFit, residuals: Array, k: 
     a += model.x
     a *= weight(residuals / np.sqrt(fit.refvar[0] + fit.errorvar[0]), k)
     inverse = np.linalg.inv(a @ model.x.T)
-    for start in range(0, residuals.size, _CHUNK):
-        a[:, start : start + _CHUNK] = inverse @ a[:, start : start + _CHUNK]
+    for part in batches(residuals.size, _CHUNK):
+        a[:, part] = inverse @ a[:, part]
     return a
 
 
@@ -105,8 +106,7 @@ def _unit_variances(model: NestedError, a: Array, shares: Array, errors: Array) 
     domains, gram = model.domains, a @ a.T
     x_means, a_means = _sums(domains, model.x, shares), _sums(domains, a, shares)
     kept = 1 - 2 * shares + domains.spread(domains.sum(shares**2))
-    for start in range(0, errors.size, _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for part in batches(errors.size, _CHUNK):
         codes = domains.codes[part]
         centred = model.x[:, part] - x_means[:, codes]
         kept[part] += (centred * (gram @ centred - 2 * (a[:, part] - a_means[:, codes]))).sum(0)
