@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.covariance.sar import Sar
-from pysae.engine.covariance.sar_choice import sar_field
+from pysae.engine.covariance.sar_algebra import sar_field
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import map_codes, messages

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from pysae import data, diagnose, eblupFH, eblupFH3, mseMFH
-from pysae.engine.influence import cut_offs
+from pysae.engine.influence.residuals import leverage_cut_off
 from pysae.errors import InputError
 from validation import oracle
 
@@ -87,7 +87,7 @@ def test_one_normal_row_in_twenty_passes_the_leverage_cut_off():
     x = np.random.default_rng(2).normal(size=(5000, 20, 3))
     x[..., 0] = 1
     hat = (np.linalg.qr(x)[0] ** 2).sum(-1)
-    assert (hat > cut_offs.leverage(20, 3, 0.95)).mean() == pytest.approx(0.05, abs=0.002)
+    assert (hat > leverage_cut_off(20, 3, 0.95)).mean() == pytest.approx(0.05, abs=0.002)
 
 
 def test_raw_residuals_against_direct_estimates_and_another_fit(cells, fit, found):

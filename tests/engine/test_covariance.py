@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pysae.engine.covariance.area_effect import AreaEffect
-from pysae.engine.covariance.autoregressive import Autoregressive
+from pysae.engine.covariance.blocks import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
+from pysae.engine.covariance.sar_algebra import SparseSar, sar_pattern
 from pysae.engine.covariance.space import Parameter
-from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
 from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.groups import Groups

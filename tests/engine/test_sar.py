@@ -6,9 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from pysae import InputError, eblupSFH
-from pysae.engine.covariance.dense_sar import DenseSar
-from pysae.engine.covariance.sar_choice import sar_field
-from pysae.engine.covariance.sparse_sar import SparseSar, sar_pattern
+from pysae.engine.covariance.sar_algebra import DenseSar, SparseSar, sar_field, sar_pattern
 from pysae.engine.sparse import dissection
 from validation import simulate
 

@@ -11,7 +11,7 @@ from scipy import sparse
 import pysae
 from pysae import ConvergenceWarning, DataWarning, MseWarning, NotOptimalWarning, mseFH, mseSFH
 from pysae.core.soundness import MseEstimate
-from pysae.engine.sparse.spectrum import singular_correlations
+from pysae.engine.covariance.sar import singular_correlations
 from pysae.families.area_level.base.results import Eblup
 from tests.slow import slow_after
 from validation import simulate

@@ -8,9 +8,7 @@ from pysae.engine.covariance.diagonal import Diagonal, variance_floor
 from pysae.engine.covariance.space import Box, Space
 from pysae.engine.fitting import exact
 from pysae.engine.fitting.likelihood import Gls, Problem
-from pysae.engine.fitting.scalar_scoring import follow_variance
-from pysae.engine.fitting.scoring import Path, follow
-from pysae.engine.fitting.solution import Solution
+from pysae.engine.fitting.scoring import Path, Solution, follow, follow_variance
 from pysae.engine.numerics.linalg import Array, inverse_root
 
 SOLVED = 1e-3

@@ -11,8 +11,8 @@ import numpy as np
 
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.fitting.likelihood import Gls
+from pysae.engine.influence.blocks import trace_shares
 from pysae.engine.influence.series import Series, directions, gradients, half_hessians
-from pysae.engine.influence.shares import trace_shares
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import (
     Array,

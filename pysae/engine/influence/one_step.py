@@ -12,9 +12,9 @@ import numpy as np
 
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.influence import budget, updating
+from pysae.engine.influence.blocks import trace_shares
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions, log_information
 from pysae.engine.influence.domain_updates import DomainUpdates
-from pysae.engine.influence.shares import trace_shares
 from pysae.engine.numerics.linalg import Array, inverse_root, unit_scales
 from pysae.engine.numerics.parallel import batch_size, batches
 

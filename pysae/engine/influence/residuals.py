@@ -1,9 +1,13 @@
-"""Leverages and residuals of one fit, after Marcis, Morales, Pagliarella and Salvatore (2023)."""
+"""Leverages and residuals of one fit, after Marcis, Morales, Pagliarella and Salvatore (2023).
+
+Cut-offs from the F distribution, after Marcis, Morales, Pagliarella and Salvatore (2023).
+"""
 
 import numpy as np
+from scipy.special import fdtri
 
 from pysae.engine.fitting.likelihood import Gls
-from pysae.engine.influence import whitening
+from pysae.engine.influence.blocks import whiten_by_levels, whiten_densely
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty import mse
 
@@ -48,11 +52,29 @@ def cholesky_residuals(
     seen = np.ones(noise.size, dtype=bool) if problem.observed is None else problem.observed[0]
     values = np.vstack([problem.x, fit.residuals]) * seen
     if separable:
-        white = whitening.by_levels(fit.marginal, values, seen, order)
+        white = whiten_by_levels(fit.marginal, values, seen, order)
     elif seen.sum() ** 2 <= CHOLESKY_FLOATS:
-        white = whitening.densely(fit.marginal, noise, values, seen)
+        white = whiten_densely(fit.marginal, noise, values, seen)
     else:
         return None
     results = np.full((2, seen.size), np.nan)
     results[:, seen] = studentised(white[:-1, seen], white[-1, seen])
     return results[0], results[1]
+
+
+def leverage_cut_off(domains: int, coefficients: int, level: float) -> float:
+    """The cut-off of a domain's summed fixed-effects leverage L; NaN unless 1 < p < D.
+
+    (D - p)(L - 1/D) / ((p - 1)(1 - L)) is F(p - 1, D - p) in a regression with an intercept and
+    normal covariates. The paper's (2.7) prints p for the first degrees of freedom.
+    """
+    above, below = coefficients - 1, domains - coefficients
+    if min(above, below) < 1:
+        return np.nan
+    odds = float(fdtri(above, below, level)) * above / below
+    return (odds + 1 / domains) / (1 + odds)
+
+
+def cook_cut_off(rows: int, coefficients: int, level: float) -> float:
+    """The Cook's distance at which a deletion moves b to the edge of its confidence ellipsoid."""
+    return float(fdtri(coefficients, rows - coefficients, level))

@@ -1,8 +1,14 @@
-"""Sums over the rows of each group, and their converse."""
+"""Sums over the rows of each group, and their converse.
+
+Medians and robust scales within domains.
+"""
 
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
+
+_NORMAL_MAD = 1.4826
+"""The standard deviation of a normal distribution over its median absolute deviation."""
 
 
 class Groups:
@@ -54,3 +60,16 @@ class Groups:
         return [
             order[self._starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)
         ]
+
+
+def domain_medians(values: Array, domains: Groups) -> Array:
+    """(..., n) to (..., domains), none of which is empty."""
+    medians = np.empty((*values.shape[:-1], domains.count))
+    for rows in domains.by_size():
+        medians[..., domains.codes[rows[:, 0]]] = np.median(values[..., rows], -1)
+    return medians
+
+
+def domain_scales(deviations: Array, domains: Groups) -> Array:
+    """Each domain's median absolute deviation, scaled to estimate a standard deviation."""
+    return _NORMAL_MAD * domain_medians(np.abs(deviations), domains)

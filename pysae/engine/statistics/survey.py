@@ -1,4 +1,7 @@
-"""Weighted domain means and their design variances, in time and memory linear in the records."""
+"""Weighted domain means and their design variances, in time and memory linear in the records.
+
+Direct estimators of domain means and their variances. Unsampled domains get NaN.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -6,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 
 _CENSUS = 1e-7
@@ -158,3 +162,26 @@ def replicate_variances(means: DomainMeans, shifts: Array, factors: Array, mse: 
     centre = 0.0 if mse else np.where(counts, shifts, 0.0).sum(0) / counts.sum(0)
     variances = factors @ np.where(counts, shifts - centre, 0.0) ** 2
     return means.without_rounding(np.where(counts.any(0), variances, np.nan))
+
+
+@np.errstate(all="ignore")
+def sample_means(y: Array, domains: Groups, sizes: Array | None) -> tuple[Array, Array]:
+    """Under simple random sampling: without replacement from `sizes` units, or else with it."""
+    counts = domains.sizes
+    means = domains.sum(y) / counts
+    variances = domains.sum((y - domains.spread(means)) ** 2) / (counts * (counts - 1))
+    return means, variances if sizes is None else (1 - counts / sizes) * variances
+
+
+@np.errstate(all="ignore")
+def horvitz_thompson(
+    y: Array, weights: Array, domains: Groups, sizes: Array, replace: bool
+) -> tuple[Array, Array]:
+    """With sampling weights. Without replacement, units are taken to be drawn independently."""
+    counts = domains.sizes
+    sizes = np.where(counts > 0, sizes, np.nan)
+    means = domains.sum(weights * y) / sizes
+    if not replace:
+        return means, domains.sum(weights * (weights - 1) * y**2) / sizes**2
+    single = domains.spread(counts / sizes) * weights * y
+    return means, domains.sum((single - domains.spread(means)) ** 2) / counts

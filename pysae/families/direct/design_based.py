@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.core.declaration import Example, estimator
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics import design_based
+from pysae.engine.statistics.survey import horvitz_thompson, sample_means
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import (
@@ -96,14 +96,10 @@ def direct(
     if sizes is not None and not replace:
         require_room(domains.sizes, sizes, labels, "domsize")
     if sweight is None:
-        means, variances = design_based.sample_means(
-            values["y"], domains, None if replace else sizes
-        )
+        means, variances = sample_means(values["y"], domains, None if replace else sizes)
     else:
         assert sizes is not None
-        means, variances = design_based.horvitz_thompson(
-            values["y"], values["sweight"], domains, sizes, replace
-        )
+        means, variances = horvitz_thompson(values["y"], values["sweight"], domains, sizes, replace)
     if (variances < 0).any():
         warn(
             DataWarning,

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
-from pysae.engine.numerics.groups import Groups
+from pysae.engine.numerics.groups import Groups, domain_medians, domain_scales
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics.medians import domain_medians, domain_scales
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable

@@ -6,7 +6,7 @@ from scipy.special import softmax
 from scipy.stats import logistic, qmc
 
 from pysae.engine.covariance.semidefinite import Semidefinite
-from pysae.engine.uncertainty.priors import SemidefinitePrior
+from pysae.engine.uncertainty.integrated import SemidefinitePrior
 
 
 @pytest.mark.parametrize(("size", "mean_cosine"), [(2, 2 / np.pi), (3, 1 / 2)])

@@ -11,9 +11,10 @@ from pysae.core.diagnostics import Diagnostics
 from pysae.core.precision import normal_quantile
 from pysae.core.progress import progress_bar
 from pysae.engine.fitting import exact
-from pysae.engine.influence import budget, cut_offs, deletion, residuals, updating
+from pysae.engine.influence import budget, deletion, residuals, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions
 from pysae.engine.influence.one_step import OneStep, SpatialStep
+from pysae.engine.influence.residuals import cook_cut_off, leverage_cut_off
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
@@ -123,8 +124,8 @@ class Influence(Diagnostics):
         counts, size = self._analysis.counts, len(self._model.beta)
         return pd.Series(
             {
-                "leverage_total": cut_offs.leverage(int((counts > 0).sum()), size, level),
-                "cook": cut_offs.cook(int(counts.sum()), size, level),
+                "leverage_total": leverage_cut_off(int((counts > 0).sum()), size, level),
+                "cook": cook_cut_off(int(counts.sum()), size, level),
             },
             name="cut_off",
         )

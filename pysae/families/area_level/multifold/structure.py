@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.covariance.area_effect import AreaEffect
-from pysae.engine.covariance.autoregressive import Autoregressive
+from pysae.engine.covariance.blocks import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.space import Parameter

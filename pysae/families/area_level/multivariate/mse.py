@@ -3,8 +3,7 @@
 import numpy as np
 
 from pysae.core.bootstrap import Refits, squared_errors
-from pysae.engine.covariance.multivariate import Multivariate
-from pysae.engine.covariance.targets import TargetsMarginal
+from pysae.engine.covariance.multivariate import Multivariate, TargetsMarginal
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array, diagonal, inverse_root, outer, transpose
 from pysae.engine.uncertainty import mse

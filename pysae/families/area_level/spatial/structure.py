@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pysae.engine.covariance.autoregressive import Autoregressive
+from pysae.engine.covariance.blocks import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.sar import Sar

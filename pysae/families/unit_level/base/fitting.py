@@ -7,7 +7,7 @@ import numpy as np
 from pysae.core.bootstrap import Plan, warn_of_idle_workers
 from pysae.core.progress import progress_bar
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics import design_based
+from pysae.engine.statistics.survey import sample_means
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base import inputs as units
 from pysae.families.unit_level.base import means
@@ -65,7 +65,7 @@ def direct_means(data: UnitData, targets: means.Populations) -> tuple[Array, Arr
     # R reports a sample size of 0 for a domain that it does not estimate.
     where = np.where(np.isnan(targets.sizes), -1, targets.positions)
     direct, variances = (
-        _or_missing(v, where) for v in design_based.sample_means(data.y, data.model.domains, None)
+        _or_missing(v, where) for v in sample_means(data.y, data.model.domains, None)
     )
     variances = variances * (1 - targets.fractions(data.model))
     return at_targets(data.model.counts, where).astype(int), direct[:, None], variances[:, None]
@@ -140,9 +140,7 @@ def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Arra
     direct, variances = np.full(shape, np.nan), np.full(shape, np.nan)
     for j, indicator in enumerate(predictor.estimands.indicators):
         if isinstance(indicator, Mean | Fgt):
-            found = design_based.sample_means(
-                indicator.of(Welfare(data.y[:, None])), data.model.domains, None
-            )
+            found = sample_means(indicator.of(Welfare(data.y[:, None])), data.model.domains, None)
             direct[:, j], variances[:, j] = (_or_missing(v, predictor.positions) for v in found)
         elif not isinstance(indicator, Custom):
             direct[:, j] = [

@@ -15,7 +15,7 @@ from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, o
 from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.engine.numerics.quadrature import nodes_for
 from pysae.engine.numerics.streams import Stream
-from pysae.engine.uncertainty.priors import variance_log_density
+from pysae.engine.uncertainty.integrated import variance_log_density
 
 _GRID = np.append(0.0, 10 ** np.arange(-3, 12.1, 1 / 3))
 """Ratios to search, in units of one over the mean sample size."""

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Tally
+from pysae.engine.numerics.groups import domain_scales
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics.medians import domain_scales
 from pysae.families.unit_level.base import means
 from pysae.families.unit_level.base.means import Populations, at_targets
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
