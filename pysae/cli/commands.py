@@ -14,6 +14,7 @@ from pysae.cli.options import Option
 from pysae.core.declaration import Declaration
 from pysae.core.docstrings import described_parameters
 from pysae.core.registry import Entry
+from pysae.inputs.choices import choices_of, respelt
 
 _SOURCES = (
     "DATA is a file (delimited text, Excel, Parquet, Stata, SPSS, SAS, .rds or .RData) or the name "
@@ -104,7 +105,8 @@ def _derived(parameter: inspect.Parameter, description: str) -> Option:
     if type(parameter.default) in (str, int, float):
         description += f" [default: {parameter.default}]"
     kind = next((kind for kind in (str, bool, float, int) if kind in accepted), str)
-    return Option(description, kind, is_table=pd.DataFrame in accepted and str not in accepted)
+    is_table = pd.DataFrame in accepted and str not in accepted
+    return Option(description, kind, is_table=is_table, choices=choices_of(parameter.annotation))
 
 
 def _flag(name: str, option: Option) -> click.Option:
@@ -115,6 +117,8 @@ def _flag(name: str, option: Option) -> click.Option:
         settings |= {"is_flag": True, "default": None}
     else:
         settings |= {"type": option.type, "metavar": "TABLE" if option.is_table else None}
+    if option.choices:
+        settings["callback"] = lambda _context, _flag, value: respelt(value, option.choices)
     declared = [*(f"--{spelling}" for spelling in spellings), name]
     return click.Option(declared, help=option.help, **settings)
 

@@ -19,6 +19,8 @@ class Option:
     """The function's name for it, where that is not its key."""
     is_table: bool = False
     """Whether it names a file or a data set that is loaded for the function."""
+    choices: tuple[str, ...] = ()
+    """The words that it takes, in any letter case."""
 
 
 _VARIANCES = 'The sampling variances: a column, or an expression such as "SD^2".'
@@ -71,7 +73,10 @@ SPECIAL = {
     "samplingVar": Option(_VARIANCES, required=True, alias="vardir"),
     "W": Option(f"{_NEIGHBOURS} It adds spatial correlation.", alias="proxmat"),
     "nTime": Option("The periods in each area's consecutive rows. It adds AR(1) effects.", int),
-    "predType": Option("The predictor that --out writes: reblup (the default) or reblupbc."),
+    "predType": Option(
+        "The predictor that --out writes: reblup (the default) or reblupbc.",
+        choices=("reblup", "reblupbc"),
+    ),
     "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
     "fpc": Option(
         "The column of each stratum's number of clusters in the population, or of its sampling "

@@ -151,7 +151,7 @@ def _run(
     sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
     unused.warn_of_unused(function, given, sources, diagnosing)
     cv_flags = _cv_flags(own)
-    part = options.choice(own.get("table", "domains"), "--table", tuple(_DIAGNOSIS_TABLES))
+    part = options.choice(own.get("table", "domains").lower(), "--table", tuple(_DIAGNOSIS_TABLES))
     declaration = getattr(getattr(pysae, function), "declaration", None)
     arguments = function_arguments(
         accepted,

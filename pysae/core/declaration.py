@@ -10,6 +10,7 @@ from pysae.core.call import Call
 from pysae.core.docstrings import documented
 from pysae.core.record import Arguments, Returned, keeping_warnings
 from pysae.core.result import Result
+from pysae.inputs.choices import respelt_keywords, respelt_positionals
 from pysae.inputs.containers import as_pandas
 
 
@@ -82,11 +83,15 @@ def estimator(
 def keeping_call(
     function: Callable[Arguments, Returned], data: str
 ) -> Callable[Arguments, Returned]:
-    """A decorator that keeps the call on the result. `data` is the main table's parameter."""
+    """A decorator that keeps the call on the result, with its options spelt as they are annotated.
+
+    `data` is the main table's parameter.
+    """
     names = tuple(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Returned:
+        args, kwargs = respelt_positionals(function, args), respelt_keywords(function, kwargs)
         # A lazy table is computed once, for both the fit and the snapshot.
         if data in kwargs:
             kwargs[data] = as_pandas(kwargs[data])

@@ -13,6 +13,7 @@ from pysae.core.record import Tabulated
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
+from pysae.inputs.choices import DiagnosticPlotKind, any_case
 from pysae.inputs.codes import Codes
 from pysae.views import findings
 from pysae.views.content import OUTLIER, DiagnosticTables
@@ -98,10 +99,11 @@ class Diagnostics(Tabulated):
         """The table of the domains."""
         return self.domains
 
+    @any_case
     @documented()
     def plot(
         self,
-        kind: str | None = None,
+        kind: DiagnosticPlotKind | None = None,
         *,
         ax: "Axes | None" = None,
         domain: Hashable = None,

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
+from pysae.inputs.choices import PlotKind, any_case
 from pysae.inputs.formula.response import transformed_responses
 from pysae.inputs.values import level_text
 from pysae.views.content import EstimateTables, MapRequest
@@ -105,10 +106,11 @@ class Result(Tabulated, Generic[Model]):
         """The model, its parameters, its warnings and the estimates. It prints itself."""
         return self._with_warnings(self._model.describe()).plus("Estimates", self.to_frame())
 
+    @any_case
     @documented()
     def plot(
         self,
-        kind: str | None = None,
+        kind: PlotKind | None = None,
         *,
         ax: "Axes | None" = None,
         where: Mapping[str, Hashable] | None = None,
@@ -214,11 +216,12 @@ class Result(Tabulated, Generic[Model]):
         shapes = None if areas is None else MapRequest(areas, key, where)
         write_report(content, Path(path), threshold, shapes)
 
+    @any_case
     def benchmark(
         self,
         target: Target | Mapping[str, Target] | pd.DataFrame,
         share: Column,
-        type: str = "ratio",
+        type: Literal["ratio", "difference", "mse", "raking", "MSE_adj"] = "ratio",
         *,
         by: Column | None = None,
     ) -> "Benchmarked":
@@ -379,8 +382,11 @@ class Benchmarked(Result[BenchmarkedModel]):
         """For each group: its target, the unbenchmarked sum of share * estimate, and their gap."""
         return self._model.totals.copy()
 
+    @any_case
     @documented()
-    def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
+    def to_frame(
+        self, *, level: float = 0.95, predType: Literal["reblup"] = "reblup"
+    ) -> pd.DataFrame:
         """The table to publish, with a row for each area, sampled or not.
 
         Args:

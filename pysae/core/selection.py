@@ -15,6 +15,7 @@ from pysae.core.result import Benchmarked, Result
 from pysae.core.scope import Candidate, starting_candidates
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from pysae.inputs import messages, options
+from pysae.inputs.choices import Criterion, Direction, any_case
 from pysae.inputs.table import Table
 
 Fitted = TypeVar("Fitted", bound=Result[Any])
@@ -31,14 +32,15 @@ class _Unstated(str):
     """A default that can be told from the same word given by the caller."""
 
 
-_BOTH = _Unstated("both")
+_BOTH: Any = _Unstated("both")
 
 
+@any_case
 def step(
     object: Fitted,
     scope: Scope | Sequence[Scope] = None,
-    criteria: str = "AIC",
-    direction: str = _BOTH,
+    criteria: Criterion = "AIC",
+    direction: Direction = _BOTH,
     trace: bool = True,
     steps: int = _STEPS,
     **arguments: object,
@@ -86,12 +88,13 @@ def step(
     return call.repeat(**changes)
 
 
+@any_case
 def select(
     start: Result[Any],
     arguments: Mapping[str, Any],
-    criteria: str,
+    criteria: Criterion,
     scope: Any = None,
-    direction: str = _BOTH,
+    direction: Direction = _BOTH,
     trace: bool = True,
     steps: int = _STEPS,
 ) -> tuple[Call, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """R's generic functions for the results of `fh`, `ebp` and `direct`. Each reads their fields."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pysae.families.direct.emdi_direct.result import DirectResult
 from pysae.families.unit_level.census import unit_model
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import options
+from pysae.inputs.choices import any_case
 from pysae.inputs.formula.syntax import deparse
 from pysae.inputs.formula.terms import expand
 from pysae.views.summary import Summary
@@ -291,7 +293,11 @@ def ranef(object: FhResult | EbpResult) -> pd.Series:
     return _by_sampled_area(object, checked(object).model.random_effects)
 
 
-def residuals(object: FhResult | EbpResult, type: str = "response") -> pd.Series:
+@any_case
+def residuals(
+    object: FhResult | EbpResult,
+    type: Literal["response", "standardized", "pearson", "normalized"] = "response",
+) -> pd.Series:
     """The observed values less the model's, on the model's scale.
 
     Args:

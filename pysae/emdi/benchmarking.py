@@ -1,6 +1,7 @@
 """emdi's benchmark, over the method that every result has."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import Column
+from pysae.inputs.choices import any_case
 from pysae.inputs.table import Table
 
 _ROUNDED_SHARES = 0.01
@@ -31,8 +33,13 @@ class BenchmarkedFh(FhResult):
         return table
 
 
+@any_case
 def benchmark(
-    object: FhResult, benchmark: float, share: Column, type: str = "raking", overwrite: bool = False
+    object: FhResult,
+    benchmark: float,
+    share: Column,
+    type: Literal["raking", "ratio", "MSE_adj"] = "raking",
+    overwrite: bool = False,
 ) -> pd.DataFrame | FhResult:
     """Move a fit's estimates so that the sum of share * estimate equals a known figure.
 

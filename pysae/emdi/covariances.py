@@ -1,7 +1,7 @@
 """The variances in a result of `fh` or `ebp`, as nlme's getVarCov gives them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,16 @@ from pysae.errors import InputError
 from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import options
+from pysae.inputs.choices import any_case
 from pysae.inputs.codes import locate
 from pysae.inputs.values import level_text
 
 
+@any_case
 def getVarCov(
     obj: FhResult | EbpResult,
     individuals: int | str | Sequence[int | str] = 1,
-    type: str = "random.effects",
+    type: Literal["random.effects", "conditional", "marginal"] = "random.effects",
 ) -> Fields:
     """The variance of the area effects, or of some areas' direct estimates, on the model's scale.
 

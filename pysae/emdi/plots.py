@@ -1,6 +1,7 @@
 """emdi's plots of a model. Each returns Matplotlib figures, which can be restyled."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pysae.families.direct.emdi_direct.result import DirectResult
 from pysae.families.unit_level.census import unit_model
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import messages, options
+from pysae.inputs.choices import any_case
 from pysae.inputs.codes import locate
 from pysae.views.plots import canvas, indicators
 from pysae.views.plots.canvas import Figure
@@ -45,9 +47,10 @@ def qqnorm(y: FhResult | EbpResult, color: Sequence[str] | None = None) -> "Figu
     return figure
 
 
+@any_case
 def plot(
     x: FhResult | EbpResult,
-    label: str = "orig",
+    label: Literal["orig", "no_title", "blank"] = "orig",
     color: Sequence[str] | None = None,
     *,
     cooks: bool = True,
@@ -99,13 +102,14 @@ def plot(
     return _labelled(figure, label)
 
 
+@any_case
 def compare_plot(
     model: FhResult | EbpResult | DirectResult,
     direct: DirectResult | EbpResult | None = None,
     indicator: str | Sequence[str] = "all",
     MSE: bool = False,
     CV: bool = False,
-    label: str = "orig",
+    label: Literal["orig", "no_title", "blank"] = "orig",
     color: Sequence[str] | None = None,
 ) -> dict[str, "Figure"]:
     """Draw a model's estimates against the direct ones.

@@ -7,13 +7,18 @@ from pysae.errors import InputError
 from pysae.families.unit_level.census.transformations import KINDS, Transformation
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import DataTable
+from pysae.inputs.choices import TransformationKind, any_case
 from pysae.inputs.formula.syntax import Name
 from pysae.inputs.formula.terms import expand
 from pysae.inputs.table import Table
 
 
+@any_case
 def data_transformation(
-    fixed: str, smp_data: DataTable, transformation: str, lambda_: float | None = None
+    fixed: str,
+    smp_data: DataTable,
+    transformation: TransformationKind,
+    lambda_: float | None = None,
 ) -> Fields:
     """Transform a survey's response as `ebp` does.
 

@@ -11,6 +11,7 @@ import pysae
 from pysae.engine.numerics.linalg import EPSILON
 from pysae.errors import InputError, muted
 from pysae.inputs import messages
+from pysae.inputs.choices import respelt_keywords
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
 from pysae.parity.comparison import Tolerances, compare
@@ -74,7 +75,7 @@ def crosscheck(
             f"{messages.suggestion(name, checkable(), 'functions that can')}"
         )
     signature = inspect.signature(estimator := getattr(pysae, name))
-    arguments, seed = dict(signature.bind(*args, **kwargs).arguments), None
+    arguments, seed = respelt_keywords(estimator, signature.bind(*args, **kwargs).arguments), None
     if _needs_rng(signature, arguments):
         seed = arguments["rng"] = 1 if arguments.get("rng") is None else arguments["rng"]
         if isinstance(seed, np.random.Generator):

@@ -15,6 +15,7 @@ from pysae.families.area_level.robust.plots import plot_table
 from pysae.families.area_level.robust.result import Names, Refitted, RobustResult
 from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.inputs.accepted import DataTable, Rng
+from pysae.inputs.choices import Equations, Predictors, RobustMseTypes
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.summary import Summary
 
@@ -30,7 +31,7 @@ def _fit(value: Any) -> RobustResult:
 @documented(ROBUST_DOCS)
 def predict(
     object: RobustResult,
-    type: Names | DataTable = "reblup",
+    type: Predictors | DataTable = "reblup",
     c: float = 1,
     *,
     newdata: DataTable | None = None,
@@ -62,8 +63,8 @@ def predict(
 @documented(ROBUST_DOCS)
 def mse(
     object: RobustResult,
-    type: Names = "pseudo",
-    predType: Names = "reblupbc",
+    type: RobustMseTypes = "pseudo",
+    predType: Predictors = "reblupbc",
     B: int = 100,
     *,
     rng: Rng = None,
@@ -173,7 +174,7 @@ def boot(
 
 
 @documented(ROBUST_DOCS)
-def score(object: RobustResult, filter: Names = ("beta", "delta", "re")) -> Fields:
+def score(object: RobustResult, filter: Equations = ("beta", "delta", "re")) -> Fields:
     """The estimating equations at a robust fit. Each is zero at a solution off the boundary.
 
     Args:

@@ -1,5 +1,7 @@
 """ebGLMM and pbmseGLMM."""
 
+from typing import Literal
+
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.mse import WithMse
@@ -9,6 +11,7 @@ from pysae.families.counts.model import CountModel
 from pysae.families.counts.r_reference import r_counterpart
 from pysae.families.counts.result import GlmmResult
 from pysae.inputs.accepted import Column, DaskClient, DataTable, Rng
+from pysae.inputs.choices import BootOrIntegrated
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example('sids --formula "deaths ~ nonwhite" --size births', "deaths")
@@ -36,7 +39,7 @@ def ebGLMM(
     formula: str,
     size: Column | float,
     *,
-    family: str = "binomial",
+    family: Literal["binomial", "poisson"] = "binomial",
     dom: Column | None = None,
     population: DataTable | None = None,
     data: DataTable | None = None,
@@ -78,12 +81,12 @@ def pbmseGLMM(
     formula: str,
     size: Column | float,
     *,
-    family: str = "binomial",
+    family: Literal["binomial", "poisson"] = "binomial",
     dom: Column | None = None,
     population: DataTable | None = None,
     data: DataTable | None = None,
     B: int = 200,
-    mse_type: str = "integrated",
+    mse_type: BootOrIntegrated = "integrated",
     rng: Rng = None,
     n_jobs: int = 1,
     client: DaskClient | None = None,

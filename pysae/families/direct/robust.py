@@ -1,5 +1,7 @@
 """Direct estimates of each domain's centre that resist outlying units."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -20,8 +22,8 @@ def robust_direct(
     y: Column,
     dom: Column,
     *,
-    location: str = "huber",
-    variance: str = "mad",
+    location: Literal["huber", "median", "mean"] = "huber",
+    variance: Literal["mad", "sample", "pooled"] = "mad",
     k: float = 1.345,
     data: DataTable | None = None,
 ) -> pd.DataFrame:

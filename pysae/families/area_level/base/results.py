@@ -22,6 +22,7 @@ from pysae.families.area_level.base.scale import warn_of_scale
 from pysae.families.area_level.base.structure import parameter_root
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import DataTable
+from pysae.inputs.choices import AnalyticalOrIntegrated, any_case
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_numbers, to_value
 
@@ -58,10 +59,15 @@ class AreaResult(Result[AreaModel]):
         """Gamma, the weight that each estimate gives to its own direct estimate."""
         return self._model.labelled(self._model.shrinkage(), "shrinkage")
 
+    @any_case
     @np.errstate(all="ignore")
     @documented()
     def predict(  # type: ignore[override]
-        self, newdata: DataTable, *, level: float = 0.95, mse_type: str | None = None
+        self,
+        newdata: DataTable,
+        *,
+        level: float = 0.95,
+        mse_type: AnalyticalOrIntegrated | None = None,
     ) -> pd.DataFrame:
         """Estimates for new rows, which have no direct estimate.
 

@@ -1,6 +1,7 @@
 """emdi's fh."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from pysae.families.area_level.emdi_variants.spatial import fit_spatially
 from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
+from pysae.inputs.choices import Solver
 from pysae.inputs.table import Table
 
 _MILK = Example(
@@ -40,24 +42,37 @@ def fh(
     vardir: Column,
     combined_data: DataTable,
     domains: Column | None = None,
-    method: str = "reml",
+    method: Literal[
+        "reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl", "me", "reblup", "reblupbc"
+    ] = "reml",
     interval: Sequence[float] | None = None,
     k: float = 1.345,
     mult_constant: float = 1,
-    transformation: str = "no",
-    backtransformation: str | None = None,
+    transformation: Literal["no", "log", "arcsin", "logit"] = "no",
+    backtransformation: Literal["naive", "bc", "bc_crude", "bc_sm"] | None = None,
     eff_smpsize: Column | None = None,
-    correlation: str = "no",
+    correlation: Literal["no", "spatial"] = "no",
     corMatrix: Neighbours | None = None,
     Ci: np.ndarray | None = None,
     tol: float = 1e-4,
     maxit: int = 100,
     MSE: bool = False,
-    mse_type: str = "analytical",
+    mse_type: Literal[
+        "analytical",
+        "boot",
+        "jackknife",
+        "weighted_jackknife",
+        "spatialparboot",
+        "spatialparbootbc",
+        "spatialnonparboot",
+        "spatialnonparbootbc",
+        "pseudo",
+        "integrated",
+    ] = "analytical",
     B: int | Sequence[int] = (50, 0),
     seed: int | None = 123,
     *,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,

@@ -1,6 +1,7 @@
 """The public functions of the Fay-Herriot model."""
 
 from dataclasses import replace
+from typing import Literal
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
@@ -16,6 +17,7 @@ from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
+from pysae.inputs.choices import AnalyticalOrIntegrated, Solver
 from pysae.inputs.table import Table
 
 MILK = Example(
@@ -36,13 +38,13 @@ _DOCS = AREA_DOCS | {
 def eblupFH(
     formula: str,
     vardir: Column,
-    method: str = "REML",
+    method: Literal["REML", "ML", "FH"] = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     B: int = 0,
     data: DataTable | None = None,
     *,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -78,17 +80,17 @@ def eblupFH(
 def mseFH(
     formula: str,
     vardir: Column,
-    method: str = "REML",
+    method: Literal["REML", "ML", "FH"] = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     B: int = 0,
     data: DataTable | None = None,
     *,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-    mse_type: str = "analytical",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[FayHerriotFit]:
     """Fay-Herriot estimates with analytic MSEs.
 

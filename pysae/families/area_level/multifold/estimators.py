@@ -1,5 +1,7 @@
 """The two-fold and three-fold Fay-Herriot models of Marcis, Morales, Pagliarella and Salvatore."""
 
+from typing import Literal
+
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.engine.fitting.likelihood import Gls
@@ -12,6 +14,7 @@ from pysae.families.area_level.multifold.structure import nested_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
+from pysae.inputs.choices import AnalyticalOrIntegrated, Method
 from pysae.inputs.table import Table
 
 _UNITS = {"y": 1, "v": 2}
@@ -43,8 +46,8 @@ def eblupFH2(
     dom: Column,
     time: Column | None = None,
     *,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
 ) -> Eblup[NestedFit]:
@@ -82,11 +85,11 @@ def mseFH2(
     dom: Column,
     time: Column | None = None,
     *,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
-    mse_type: str = "analytical",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[NestedFit]:
     """Two-fold estimates with analytic MSEs.
 
@@ -125,8 +128,8 @@ def pbmseFH2(
     time: Column | None = None,
     *,
     B: int = 100,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
     rng: Rng = None,
@@ -171,8 +174,8 @@ def eblupFH3(
     subdom: Column,
     time: Column | None = None,
     *,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
 ) -> Eblup[NestedFit]:
@@ -213,11 +216,11 @@ def mseFH3(
     subdom: Column,
     time: Column | None = None,
     *,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
-    mse_type: str = "analytical",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[NestedFit]:
     """Three-fold estimates with analytic MSEs.
 
@@ -259,8 +262,8 @@ def pbmseFH3(
     time: Column | None = None,
     *,
     B: int = 100,
-    model: str = "indep",
-    method: str = "REML",
+    model: Literal["indep", "AR1"] = "indep",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
     rng: Rng = None,

@@ -24,6 +24,7 @@ from pysae.families.area_level.multivariate.r_reference import r_counterpart
 from pysae.families.area_level.multivariate.results import MultivariateFit, MultivariateMse
 from pysae.families.area_level.multivariate.structure import multivariate_data
 from pysae.inputs.accepted import Column, DataTable, Rng
+from pysae.inputs.choices import AnalyticalOrIntegrated, Method
 from pysae.inputs.table import Table
 
 Columns: TypeAlias = Sequence[Column] | DataTable | np.ndarray
@@ -60,7 +61,7 @@ def eblupMFH(
     vardir: Columns,
     covdir: Covariances | None = None,
     *,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
 ) -> Eblup[MultivariateFit]:
@@ -99,10 +100,10 @@ def mseMFH(
     vardir: Columns,
     covdir: Covariances | None = None,
     *,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
-    mse_type: str = "analytical",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> MultivariateMse:
     """Multivariate estimates with analytic MSEs.
 
@@ -154,7 +155,7 @@ def pbmseMFH(
     covdir: Covariances | None = None,
     *,
     B: int = 100,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
     rng: Rng = None,

@@ -1,6 +1,7 @@
 """The public function of the robust Fay-Herriot model."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pysae.families.area_level.robust.r_reference import r_counterpart
 from pysae.families.area_level.robust.result import RobustResult
 from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
 from pysae.inputs.accepted import Column, DataTable, NumericMatrix, Vector
+from pysae.inputs.choices import Solver
 
 _MILK = Example(
     'milk --formula "yi ~ as.factor(MajorArea)" --samplingVar "SD^2"', "yi", {"yi": 1, "SD": 1}
@@ -40,8 +42,8 @@ def rfh(
     maxIterRe: int = 100,
     convCrit: Callable[[np.ndarray, np.ndarray], bool] | None = None,
     area: Column | None = None,
-    solver: str = "r",
-    mse_type: str = "pseudo",
+    solver: Solver = "r",
+    mse_type: Literal["pseudo", "integrated"] = "pseudo",
 ) -> RobustResult:
     """Robust estimates with pseudo-linear MSEs.
 

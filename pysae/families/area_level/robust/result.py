@@ -30,6 +30,14 @@ from pysae.families.area_level.robust.uncertainty import predictor_mses
 from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs import options
 from pysae.inputs.accepted import DataTable, Rng
+from pysae.inputs.choices import (
+    Equations,
+    PlotKind,
+    Predictors,
+    RobustMseTypes,
+    RobustPredictor,
+    any_case,
+)
 from pysae.inputs.table import Table
 from pysae.views.plots.canvas import Axes, Figure
 
@@ -221,9 +229,14 @@ class RobustResult(Result[RobustModel]):
         """Each sampled row's weight in the fit: 1, or less for an outlier."""
         return self._model.labelled(self._model.robustness_weights(), "robustness_weight")
 
+    @any_case
     @documented(ROBUST_DOCS)
     def predict(  # type: ignore[override]
-        self, type: Names | DataTable = "reblup", c: float = 1, *, newdata: DataTable | None = None
+        self,
+        type: Predictors | DataTable = "reblup",
+        c: float = 1,
+        *,
+        newdata: DataTable | None = None,
     ) -> pd.DataFrame:
         """The predictors for the fit's own rows, or estimates for new areas.
 
@@ -252,11 +265,12 @@ class RobustResult(Result[RobustModel]):
             columns["reblupbc"] = model.linearised().bias_corrected(limit)[0]
         return Plottable(columns, model.data.index)
 
+    @any_case
     @documented(ROBUST_DOCS)
     def mse(
         self,
-        type: Names = "pseudo",
-        predType: Names = "reblupbc",
+        type: RobustMseTypes = "pseudo",
+        predType: Predictors = "reblupbc",
         B: int = 100,
         *,
         rng: Rng = None,
@@ -329,8 +343,9 @@ class RobustResult(Result[RobustModel]):
             kept.append(refit if names is None else Fields({name: refit[name] for name in names}))
         return kept[0] if B is None else kept
 
+    @any_case
     @documented(ROBUST_DOCS)
-    def score(self, filter: Names = ("beta", "delta", "re")) -> Fields:
+    def score(self, filter: Equations = ("beta", "delta", "re")) -> Fields:
         """The estimating equations at the fit. Each is zero at a solution off the boundary.
 
         Args:
@@ -375,10 +390,11 @@ class RobustResult(Result[RobustModel]):
         """
         return RobustResult(updated(self._model, formula, changes))
 
+    @any_case
     @documented()
     def plot(
         self,
-        kind: str | None = None,
+        kind: PlotKind | None = None,
         *,
         ax: "Axes | None" = None,
         where: Mapping[str, Hashable] | None = None,
@@ -397,8 +413,11 @@ class RobustResult(Result[RobustModel]):
             return plot_fit(self.to_frame(), ax)
         return super().plot(kind, ax=ax, where=where, cv_threshold=cv_threshold)
 
+    @any_case
     @documented()
-    def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
+    def to_frame(
+        self, *, level: float = 0.95, predType: RobustPredictor = "reblup"
+    ) -> pd.DataFrame:
         """The table to publish, with a row for each area, sampled or not.
 
         Args:

@@ -1,5 +1,7 @@
 """The public functions of the spatial Fay-Herriot model."""
 
+from typing import Literal
+
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.soundness import MseEstimate
@@ -19,6 +21,7 @@ from pysae.families.area_level.spatial.structure import Spatial, spatial_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import AreaData, area_data
+from pysae.inputs.choices import AnalyticalOrIntegrated, Method, Solver
 from pysae.inputs.table import Table
 
 _SIDS = Example(
@@ -44,13 +47,13 @@ def eblupSFH(
     formula: str,
     vardir: Column,
     proxmat: Neighbours,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     data: DataTable | None = None,
     *,
     area: Column | None = None,
-    solver: str = "r",
+    solver: Solver = "r",
 ) -> Eblup[SpatialFit]:
     """Spatial estimates.
 
@@ -85,14 +88,14 @@ def mseSFH(
     formula: str,
     vardir: Column,
     proxmat: Neighbours,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     data: DataTable | None = None,
     *,
     area: Column | None = None,
-    solver: str = "r",
-    mse_type: str = "analytical",
+    solver: Solver = "r",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[SpatialFit]:
     """Spatial estimates with analytic MSEs.
 
@@ -131,13 +134,13 @@ def pbmseSFH(
     vardir: Column,
     proxmat: Neighbours,
     B: int = 100,
-    method: str = "REML",
+    method: Method = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     data: DataTable | None = None,
     *,
     area: Column | None = None,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -180,13 +183,13 @@ def npbmseSFH(
     vardir: Column,
     proxmat: Neighbours,
     B: int = 100,
-    method: str = "REML",
+    method: Literal["REML"] = "REML",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     data: DataTable | None = None,
     *,
     area: Column | None = None,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,

@@ -1,6 +1,7 @@
 """The spatio-temporal Fay-Herriot model: SAR area effects, and time effects within areas."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from pysae.families.area_level.spatial.structure import panel_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import area_data
+from pysae.inputs.choices import BootOrIntegrated, Solver
 from pysae.inputs.table import Table
 
 _PANEL = Example(
@@ -57,7 +59,7 @@ def eblupSTFH(
     T: int | None = None,
     vardir: Column | None = None,
     proxmat: Neighbours | None = None,
-    model: str = "ST",
+    model: Literal["ST", "S"] = "ST",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     theta_iter: bool = False,
@@ -69,7 +71,7 @@ def eblupSTFH(
     *,
     area: Column | None = None,
     time: Column | None = None,
-    solver: str = "r",
+    solver: Solver = "r",
 ) -> Eblup[SpatioTemporalFit]:
     """Spatio-temporal estimates.
 
@@ -116,7 +118,7 @@ def pbmseSTFH(
     vardir: Column | None = None,
     proxmat: Neighbours | None = None,
     B: int = 100,
-    model: str = "ST",
+    model: Literal["ST", "S"] = "ST",
     MAXITER: int = 100,
     PRECISION: float = 1e-4,
     theta_iter: bool = False,
@@ -128,11 +130,11 @@ def pbmseSTFH(
     *,
     area: Column | None = None,
     time: Column | None = None,
-    solver: str = "r",
+    solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-    mse_type: str = "boot",
+    mse_type: BootOrIntegrated = "boot",
 ) -> AreaMse[SpatioTemporalFit]:
     """Spatio-temporal estimates with bootstrap MSEs.
 

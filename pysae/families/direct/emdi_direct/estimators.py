@@ -1,6 +1,7 @@
 """emdi's direct. The name direct is sae's, so here it is emdi_direct."""
 
 from collections.abc import Callable, Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ def emdi_direct(
     design: str | None = None,
     threshold: float | Column | Callable[..., float] | None = None,
     var: bool = False,
-    boot_type: str = "naive",
+    boot_type: Literal["naive", "calibrate"] = "naive",
     B: int = 50,
     seed: int | None = 123,
     X_calib: pd.DataFrame | np.ndarray | None = None,

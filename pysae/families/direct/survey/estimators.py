@@ -1,6 +1,7 @@
 """Direct estimates of domain means from the records of a complex survey."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -31,9 +32,12 @@ def direct_estimates(
     fpc: Column | Sequence[Column] | None = None,
     replicates: str | Sequence[str] | DataTable | np.ndarray | None = None,
     data: DataTable | None = None,
-    lonely_psu: str = "fail",
+    lonely_psu: Literal["fail", "remove", "certainty", "adjust", "average"] = "fail",
     na_rm: bool = False,
-    type: str | None = None,
+    type: Literal[
+        "BRR", "Fay", "JK1", "JK2", "JKn", "bootstrap", "ACS", "successive-difference", "other"
+    ]
+    | None = None,
     scale: float | None = None,
     rscales: Numbers | None = None,
     rho: float | None = None,

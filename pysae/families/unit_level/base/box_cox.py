@@ -1,5 +1,7 @@
 """The transformation that R's sae exports beside its unit-level models."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -8,12 +10,17 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.inputs import transformation
 from pysae.inputs import options
 from pysae.inputs.accepted import NumericMatrix, Vector
+from pysae.inputs.choices import any_case
 
 
+@any_case
 @np.errstate(all="ignore")
 @documented()
 def bxcx(
-    x: float | Vector | NumericMatrix, lambda_: float, InverseQ: bool = False, type: str = "BoxCox"
+    x: float | Vector | NumericMatrix,
+    lambda_: float,
+    InverseQ: bool = False,
+    type: Literal["BoxCox", "power"] = "BoxCox",
 ) -> float | np.ndarray | pd.Series | pd.DataFrame:
     """The Box-Cox or, with type="power", the power transformation; or its inverse.
 

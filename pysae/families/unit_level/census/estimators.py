@@ -1,6 +1,7 @@
 """emdi's ebp."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pysae.families.unit_level.census.procedure import run
 from pysae.families.unit_level.census.r_reference import r_counterpart
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs.accepted import DaskClient, DataTable, FilePath, Rng
+from pysae.inputs.choices import BootOrIntegrated, TransformationKind
 
 _INCOME = Example(
     'simsurvey --fixed "y ~ x + kind" --pop_data simcensus --pop_domains dom --smp_domains dom '
@@ -34,12 +36,12 @@ def ebp(
     smp_domains: str,
     L: int | None = 50,
     threshold: float | Callable[[np.ndarray], float] | None = None,
-    transformation: str = "box.cox",
-    interval: str | Sequence[float] = "default",
+    transformation: TransformationKind = "box.cox",
+    interval: Literal["default"] | Sequence[float] = "default",
     MSE: bool = False,
     B: int = 50,
     seed: int | None = 123,
-    boot_type: str = "parametric",
+    boot_type: Literal["parametric", "wild"] = "parametric",
     parallel_mode: str | None = None,
     cpus: int = 1,
     custom_indicator: Mapping[str, Callable[..., float]] | None = None,
@@ -49,7 +51,7 @@ def ebp(
     aggregate_to: str | None = None,
     *,
     subdomains: str | None = None,
-    mse_type: str = "boot",
+    mse_type: BootOrIntegrated = "boot",
     rng: Rng = None,
     n_jobs: int = 1,
     client: DaskClient | None = None,

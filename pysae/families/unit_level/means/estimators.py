@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pysae.families.unit_level.base.r_reference import analytic_counterpart, r_c
 from pysae.families.unit_level.base.results import EmpiricalBest, UnitEblup, UnitMse
 from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_DOCS
 from pysae.inputs.accepted import Column, DaskClient, DataTable, DomainValues, FilePath, Rng, Vector
+from pysae.inputs.choices import AnalyticalOrIntegrated, BootOrIntegrated, Method
 
 IndicatorFunction = Callable[[np.ndarray], float]
 Indicators = IndicatorFunction | Sequence[IndicatorFunction] | Mapping[str, IndicatorFunction]
@@ -62,7 +64,7 @@ def eblupBHF(
     selectdom: Vector | str | float | None = None,
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
-    method: str = "REML",
+    method: Method = "REML",
     data: DataTable | None = None,
 ) -> UnitEblup:
     """Unit-level estimates of means.
@@ -100,10 +102,10 @@ def mseBHF(
     selectdom: Vector | str | float | None = None,
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
-    method: str = "REML",
+    method: Method = "REML",
     data: DataTable | None = None,
     *,
-    mse_type: str = "analytical",
+    mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> UnitMse[UnitEblup]:
     """Unit-level estimates of means with analytic MSEs.
 
@@ -154,7 +156,7 @@ def pbmseBHF(
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
     B: int = 200,
-    method: str = "REML",
+    method: Method = "REML",
     data: DataTable | None = None,
     *,
     rng: Rng = None,
@@ -201,7 +203,7 @@ def ebBHF(
     Xnonsample: DataTable | np.ndarray | FilePath | None = None,
     MC: int | None = 100,
     data: DataTable | None = None,
-    transform: str = "BoxCox",
+    transform: Literal["BoxCox", "power"] = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,
     indicator: Indicators | None = None,
@@ -252,7 +254,7 @@ def pbmseebBHF(
     B: int = 100,
     MC: int | None = 100,
     data: DataTable | None = None,
-    transform: str = "BoxCox",
+    transform: Literal["BoxCox", "power"] = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,
     indicator: Indicators | None = None,
@@ -261,7 +263,7 @@ def pbmseebBHF(
     n_jobs: int = 1,
     client: DaskClient | None = None,
     progress: bool | None = None,
-    mse_type: str = "boot",
+    mse_type: BootOrIntegrated = "boot",
 ) -> UnitMse[EmpiricalBest]:
     """Unit-level estimates of any indicator with bootstrap MSEs.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from pysae.families.unit_level.robust.mse_checks import check_mses
 from pysae.families.unit_level.robust.predictors import Predictor
 from pysae.inputs import options
 from pysae.inputs.accepted import Rng
+from pysae.inputs.choices import Predictors, RobustPredictor, any_case
 
 _SUFFIXES = {"reblup": "", "reblupbc": "bc"}
 """What the name of each predictor's MSE ends in."""
@@ -109,9 +110,10 @@ class RobustUnitResult(Result[RobustUnitModel]):
         """The MSE behind `to_frame()`, `cv` and `interval`, which is "pseudo"."""
         return "pseudo"
 
+    @any_case
     @documented(_DOCS)
     def predict(  # type: ignore[override]
-        self, type: str | Sequence[str] = "reblup", c: float = 3
+        self, type: Predictors = "reblup", c: float = 3
     ) -> pd.DataFrame:
         """The predictors of each domain's mean.
 
@@ -135,11 +137,12 @@ class RobustUnitResult(Result[RobustUnitModel]):
             columns[name] = model.predicted(predictor)
         return rows.table(columns)
 
+    @any_case
     @documented(_DOCS)
     def mse(
         self,
-        type: str | Sequence[str] = "pseudo",
-        predType: str | Sequence[str] = "reblupbc",
+        type: Literal["pseudo", "boot"] | Sequence[Literal["pseudo", "boot"]] = "pseudo",
+        predType: RobustPredictor | Sequence[RobustPredictor] = "reblupbc",
         B: int = 100,
         *,
         c: float = 3,
@@ -177,8 +180,11 @@ class RobustUnitResult(Result[RobustUnitModel]):
         estimates = {name: model.predicted(one) for name, one in predictors.items()}
         return rows.table({"direct": rows.direct, **estimates, **errors})
 
+    @any_case
     @documented()
-    def to_frame(self, *, level: float = 0.95, predType: str = "reblup") -> pd.DataFrame:
+    def to_frame(
+        self, *, level: float = 0.95, predType: RobustPredictor = "reblup"
+    ) -> pd.DataFrame:
         """The table to publish, with a row for each domain, sampled or not.
 
         Args:
