@@ -32,7 +32,7 @@ _TOOLS = {
     "pysae.parity.saved": "compare_result save_result",
     "pysae.families.area_level.spatial.block_diagonal": "diagonalizematrix",
     "pysae.families.direct.survey.smoothing": "smooth_variance",
-    "pysae.families.unit_level.base.box_cox": "bxcx",
+    "pysae.families.unit_level.census.transformations": "bxcx",
 }
 _MODULES = ("emdi", "indicators", "sae", "saerobust")
 _HOMES = {name: module for module, names in _TOOLS.items() for name in names.split()}

@@ -9,7 +9,7 @@ from pysae.errors import MseWarning as MseWarning
 from pysae.errors import NotOptimalWarning as NotOptimalWarning
 from pysae.errors import PysaeWarning as PysaeWarning
 from pysae.errors import RUnavailableError as RUnavailableError
-from pysae.families.unit_level.base.box_cox import bxcx as bxcx
+from pysae.families.unit_level.census.transformations import bxcx as bxcx
 from pysae.emdi.comparison import compare as compare
 from pysae.parity.saved import compare_result as compare_result
 from pysae.families.area_level.robust.correlations import corAR1 as corAR1
@@ -21,7 +21,7 @@ from pysae.diagnostics import diagnose as diagnose
 from pysae.families.area_level.spatial.block_diagonal import diagonalizematrix as diagonalizematrix
 from pysae.families.direct.design_based import direct as direct
 from pysae.families.direct.survey.estimators import direct_estimates as direct_estimates
-from pysae.families.unit_level.means.estimators import ebBHF as ebBHF
+from pysae.families.unit_level.census.sae_estimators import ebBHF as ebBHF
 from pysae.families.counts.estimators import ebGLMM as ebGLMM
 from pysae.families.unit_level.means.estimators import eblupBHF as eblupBHF
 from pysae.families.area_level.fay_herriot.estimators import eblupFH as eblupFH
@@ -50,7 +50,7 @@ from pysae.families.counts.estimators import pbmseGLMM as pbmseGLMM
 from pysae.families.area_level.multivariate.estimators import pbmseMFH as pbmseMFH
 from pysae.families.area_level.spatial.estimators import pbmseSFH as pbmseSFH
 from pysae.families.area_level.spatial.spatio_temporal import pbmseSTFH as pbmseSTFH
-from pysae.families.unit_level.means.estimators import pbmseebBHF as pbmseebBHF
+from pysae.families.unit_level.census.sae_estimators import pbmseebBHF as pbmseebBHF
 from pysae.inputs.neighbours import proximity as proximity
 from pysae.families.direct.design_based import pssynt as pssynt
 from pysae.families.unit_level.robust.estimators import rbhf as rbhf

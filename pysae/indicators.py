@@ -6,7 +6,7 @@ As a `custom_indicator` of `ebp`, each counts the census's units by their `pop_w
 (0.25, 0.75, 3.0)
 """
 
-from pysae.families.unit_level.base import indicators as _kinds
+from pysae.families.unit_level.census import indicators as _kinds
 from pysae.inputs import options as _options
 
 __all__ = ["fgt", "gini", "mean", "median", "qsr", "quantile"]

@@ -5,8 +5,9 @@ from pysae.families.area_level.spatial.block_diagonal import diagonalizematrix
 from pysae.families.area_level.spatial.estimators import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
 from pysae.families.area_level.spatial.spatio_temporal import eblupSTFH, pbmseSTFH
 from pysae.families.direct.design_based import direct, pssynt, ssd
-from pysae.families.unit_level.base.box_cox import bxcx
-from pysae.families.unit_level.means.estimators import ebBHF, eblupBHF, pbmseBHF, pbmseebBHF
+from pysae.families.unit_level.census.sae_estimators import ebBHF, pbmseebBHF
+from pysae.families.unit_level.census.transformations import bxcx
+from pysae.families.unit_level.means.estimators import eblupBHF, pbmseBHF
 
 __all__ = [
     "bxcx",

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.emdi.accessors import wrong_kind
+from pysae.engine.statistics.indicators import NAMES
 from pysae.errors import InputError
-from pysae.families.unit_level.census.indicators import NAMES
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import messages, options
 from pysae.inputs.codes import as_labels, locate, require_codes

@@ -7,7 +7,7 @@ from functools import partial
 from pysae.families.area_level.multifold.r_reference import nested_call
 from pysae.families.area_level.multivariate.r_reference import multivariate_call
 from pysae.families.counts.r_reference import glmer_call
-from pysae.families.unit_level.base.r_reference import unit_call
+from pysae.families.unit_level.census.sae_estimators import unit_call
 from pysae.parity.calls import RCall
 from pysae.parity.session import RValue
 from validation import simulate

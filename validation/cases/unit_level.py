@@ -10,7 +10,8 @@ import pandas as pd
 
 import pysae
 from pysae import indicators
-from pysae.families.unit_level.base.r_reference import settled, unit_call
+from pysae.families.unit_level.base.r_reference import settled
+from pysae.families.unit_level.census.sae_estimators import unit_call
 from pysae.parity.calls import RCall
 from pysae.parity.tolerances import DESIGN_BASED, UNIT_LEVEL
 from validation import simulate

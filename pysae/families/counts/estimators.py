@@ -7,9 +7,8 @@ from pysae.core.declaration import Example, estimator
 from pysae.core.mse import WithMse
 from pysae.core.soundness import mse_type_of
 from pysae.families.counts.inputs import count_data
-from pysae.families.counts.model import CountModel
+from pysae.families.counts.model import CountModel, GlmmResult
 from pysae.families.counts.r_reference import r_counterpart
-from pysae.families.counts.result import GlmmResult
 from pysae.inputs.accepted import Column, DaskClient, DataTable, Rng
 from pysae.inputs.choices import BootOrIntegrated
 from pysae.inputs.table import Table

@@ -10,8 +10,7 @@ import pandas as pd
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.counts.cells import Cells, CountStructure
-from pysae.families.counts.distributions import DISTRIBUTIONS
+from pysae.families.counts.cells import DISTRIBUTIONS, Cells, CountStructure
 from pysae.inputs import columns, messages, options
 from pysae.inputs.area import observed_rows
 from pysae.inputs.basis import orthonormal_basis

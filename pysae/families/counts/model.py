@@ -1,8 +1,9 @@
-"""A fitted binomial or Poisson mixed model."""
+"""A fitted binomial or Poisson mixed model, and the result that ebGLMM returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,22 @@ from scipy import special
 from pysae.core.bootstrap import ParametricBootstrap, Plan, average
 from pysae.core.family import FittedModel
 from pysae.core.precision import normal_pvalues
+from pysae.core.record import Record
+from pysae.core.result import Result
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
 from pysae.families.counts.cells import Cells
-from pysae.families.counts.fitting import Fits, fit_sample, fit_without_effects
+from pysae.families.counts.fitting import (
+    Fits,
+    Posterior,
+    best_predictor,
+    fit_sample,
+    fit_without_effects,
+)
 from pysae.families.counts.inputs import CountData
-from pysae.families.counts.posterior import Posterior, best_predictor
 from pysae.families.counts.resampling import Resampling, over_the_likelihood
 from pysae.inputs import messages, options
 from pysae.views.summary import Summary
@@ -234,3 +242,64 @@ def _separation(data: CountData, direction: Array) -> InputError:
         "only events, so its coefficient is infinite. Remove it from the formula, or merge that "
         "level with another."
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlmmFit(Record):
+    """The fit of a binomial or Poisson mixed model, on the logit or log scale.
+
+    Attributes:
+        estcoef: The coefficients `beta`, with `std.error`, `zvalue` and `pvalue`.
+        refvar: The variance of the domains' effects.
+        loglike: The log-likelihood, with all its constants.
+        convergence: Whether the fit converged.
+        iterations: The number of Newton steps.
+
+    Example:
+        >>> from pysae import data, ebGLMM
+        >>> ebGLMM("deaths ~ nonwhite", "births", data=data("sids")).fit.convergence
+        True
+    """
+
+    fields: ClassVar[tuple[str, ...]] = (
+        "estcoef",
+        "refvar",
+        "loglike",
+        "convergence",
+        "iterations",
+    )
+
+    estcoef: pd.DataFrame
+    refvar: float
+    loglike: float
+    convergence: bool
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlmmResult(Result[CountModel]):
+    """The empirical best predictors of rates.
+
+    Attributes:
+        estimate: Each domain's rate.
+        fit: The model's parameters.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, ebGLMM
+        >>> result = ebGLMM("deaths ~ nonwhite", "births", data=data("sids"))
+        >>> bool((result.estimate > 0).all())
+        True
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("estimate", "fit")
+
+    @property
+    def fit(self) -> GlmmFit:
+        """The model's parameters."""
+        model = self._model
+        converged, iterations = bool(model.fit.converged[0]), int(model.fit.iterations[0])
+        return GlmmFit(model.coefficients(), model.refvar, model.loglike, converged, iterations)
+
+    def _how_to_get_mses(self) -> str:
+        return "Call pbmseGLMM with the same arguments."

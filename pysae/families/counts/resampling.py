@@ -9,8 +9,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batches
 from pysae.engine.numerics.streams import Stream
 from pysae.families.counts.cells import CountStructure
-from pysae.families.counts.fitting import Fits, maximise
-from pysae.families.counts.posterior import best_predictor
+from pysae.families.counts.fitting import Fits, best_predictor, maximise
 
 _NODES, _SETTLED = 11, 1e-3
 """For a refit. Its error is then still far below the bootstrap's own."""

@@ -11,7 +11,7 @@ import pytest
 import pysae
 from pysae import InputError, emdi
 from pysae.engine.numerics.streams import RStream
-from pysae.families.direct.emdi_direct.resampling import resampled_rows
+from pysae.families.direct.emdi_direct.survey import resampled_rows
 from validation.cases import catalogue
 from validation.runner import run_case
 
@@ -172,3 +172,10 @@ def test_a_calibrated_mean_does_not_vary():
 def test_bad_input_is_named(options, message):
     with pytest.raises(InputError, match=re.escape(message)):
         emdi.direct(**{"y": "y", "smp_data": SURVEY, "smp_domains": "dom", "var": True} | options)
+
+
+def test_direct_orders_numeric_codes_as_numbers():
+    survey = {"y": [float(i) for i in range(1, 31)], "dom": [10] * 10 + [2] * 10 + [1] * 10}
+    found = emdi.direct("y", survey, "dom", threshold=7).ind
+    assert found.Domain.tolist() == [1, 2, 10]
+    assert found.Mean.round(9).tolist() == [25.5, 15.5, 5.5]

@@ -10,8 +10,8 @@ from scipy import stats
 
 import pysae
 from pysae import DataWarning, InputError, ebp
-from pysae.families.unit_level.base import census as census_module
-from pysae.families.unit_level.census.indicators import ten_indicators
+from pysae.engine.statistics.indicators import ten_indicators
+from pysae.families.unit_level.census import parts as census_module
 from pysae.families.unit_level.census.transformations import KINDS, Transformation
 from validation import oracle
 from validation.studies import census_eb as study

@@ -9,7 +9,7 @@ from scipy import stats
 import pysae
 from pysae import DataWarning, ebp, indicators
 from pysae.engine.numerics.streams import RStream
-from pysae.families.unit_level.census.wild import WildErrors
+from pysae.families.unit_level.census.blocks import WildErrors
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.MseWarning")
 LINE = 150

@@ -12,9 +12,9 @@ from scipy import integrate, stats
 
 import pysae
 from pysae import InputError, ebBHF, indicators, pbmseebBHF
-from pysae.families.unit_level.base import census
-from pysae.families.unit_level.base.indicators import Welfare
-from pysae.families.unit_level.base.transform import Transform
+from pysae.families.unit_level.census import parts
+from pysae.families.unit_level.census.indicators import Welfare
+from pysae.families.unit_level.census.transformations import Transform
 from tests import examples
 from validation import simulate
 
@@ -100,7 +100,7 @@ def write_census(form, folder):
     ["positional", "array", "reordered", "polars", "file", "hive", "split", "split, named by code"],
 )
 def test_every_form_of_census_gives_the_same_result(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(census, "FILE_PART_ROWS", 150)
+    monkeypatch.setattr(parts, "FILE_PART_ROWS", 150)
     positional = pd.DataFrame(
         {"code": REST.dom, "a": REST.x, "b": REST.kind == "b", "c": REST.kind == "c"}
     )
@@ -123,7 +123,7 @@ def test_every_form_of_census_gives_the_same_result(form, tmp_path, monkeypatch)
 
 
 def test_a_parquet_census_is_read_in_bounded_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(census, "FILE_PART_ROWS", 1)
+    monkeypatch.setattr(parts, "FILE_PART_ROWS", 1)
     large = REST.sample(600_000, replace=True, random_state=1).sort_values("dom")
     large.to_parquet(tmp_path / "census.parquet", row_group_size=10_000, index=False)
     tracemalloc.start()
@@ -135,7 +135,7 @@ def test_a_parquet_census_is_read_in_bounded_memory(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_one_seed_gives_one_result_serially_in_parallel_and_on_a_cluster(tmp_path, monkeypatch):
-    monkeypatch.setattr(census, "FILE_PART_ROWS", 150)
+    monkeypatch.setattr(parts, "FILE_PART_ROWS", 150)
     arguments = MODEL | {"Xnonsample": write_census("file", tmp_path), "B": 30, "MC": 3}
     marker, parent = tmp_path / ".died", os.getpid()
 

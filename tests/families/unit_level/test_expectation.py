@@ -7,11 +7,10 @@ from scipy.special import ndtr, ndtri
 
 from pysae import ebBHF, indicators, pbmseebBHF
 from pysae.engine.numerics.streams import NumpyStream
-from pysae.families.unit_level.base.empirical_best import ConditionalDistribution, Estimands
-from pysae.families.unit_level.base.transform import Transform
-from pysae.families.unit_level.census.expectation import expected_indicators
-from pysae.families.unit_level.census.indicators import ten_indicators
-from pysae.families.unit_level.census.transformations import Transformation
+from pysae.engine.statistics.indicators import ten_indicators
+from pysae.families.unit_level.census.empirical_best import ConditionalDistribution, Estimands
+from pysae.families.unit_level.census.quadrature import expected_indicators
+from pysae.families.unit_level.census.transformations import Transform, Transformation
 from validation import simulate
 
 MODELS = {

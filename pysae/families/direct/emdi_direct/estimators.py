@@ -10,9 +10,8 @@ from pysae.core.declaration import Example, estimator
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.emdi_direct.r_reference import r_counterpart
-from pysae.families.direct.emdi_direct.resampling import Calibration, bootstrap
 from pysae.families.direct.emdi_direct.result import DirectResult
-from pysae.families.direct.emdi_direct.survey import Indicators, Survey
+from pysae.families.direct.emdi_direct.survey import Calibration, Indicators, Survey, bootstrap
 from pysae.inputs import limits, messages, options, seeds
 from pysae.inputs.accepted import Column, DataTable, Numbers, Rng
 from pysae.inputs.table import Table

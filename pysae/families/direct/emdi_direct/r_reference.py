@@ -4,11 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from pysae.engine.statistics.indicators import NAMES, may_misjudge_ties
 from pysae.errors import InputError
-from pysae.families.direct.emdi_direct.resampling import Calibration
-from pysae.families.direct.emdi_direct.survey import Survey, is_line_for_each_record
-from pysae.families.unit_level.census.indicators import NAMES
-from pysae.families.unit_level.census.r_reference import may_misjudge_ties
+from pysae.families.direct.emdi_direct.survey import Calibration, Survey, is_line_for_each_record
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten

@@ -9,16 +9,18 @@ import pandas as pd
 from pysae.core.declaration import Example, estimator
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
-from pysae.errors import InputError
-from pysae.families.direct.survey import design, variance_checks
+from pysae.errors import DataWarning, InputError, MseWarning, warn
+from pysae.families.direct.survey import design
+from pysae.families.direct.survey.design import is_acs, replicate_factors, replicate_weights
 from pysae.families.direct.survey.r_reference import r_counterpart
-from pysae.families.direct.survey.replicates import is_acs, replicate_factors, replicate_weights
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
 from pysae.inputs.codes import Codes, code_column
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example("simsurvey --y y --dom dom --weights w --strata kind", "y", {"y": 1})
+
+_SMOOTH = "Predict their variances with smooth_variance, or merge those domains with others."
 
 
 @estimator(example=_EXAMPLE, r_counterpart=r_counterpart)
@@ -126,10 +128,10 @@ def direct_estimates(
         shifts = survey.replicate_shifts(means, repeated)
         from_estimate = is_acs(type) if mse is None else mse
         variances = survey.replicate_variances(means, shifts, factors, from_estimate)
-        variance_checks.warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
+        warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
         alone, exempt = means.n == 1, empty
-    variance_checks.warn_of_empty_domains(labels, empty)
-    variance_checks.warn_of_variances(labels, variances, alone, exempt)
+    warn_of_empty_domains(labels, empty)
+    warn_of_variances(labels, variances, alone, exempt)
     return pd.DataFrame(
         {
             "domain": labels,
@@ -173,4 +175,40 @@ def _refuse(purpose: str, **arguments: object) -> None:
             f"{', '.join(given)} can be used only with {purpose}. Describe the design either by "
             "strata, cluster, fpc and lonely_psu, or by replicates, type, scale, rscales, rho and "
             "mse."
+        )
+
+
+def warn_of_variances(labels: pd.Index, variances: Array, alone: Array, exempt: Array) -> None:
+    """`alone` marks the domains in one cluster, and `exempt` those that need no variance."""
+    problems = {
+        "lie in one cluster, which cannot give a variance. Their vardir of 0 is survey's, and is "
+        "not their precision.": alone & (variances == 0),
+        "lie in one cluster, so their vardir lacks the variation between clusters.": alone
+        & (variances > 0),
+        "have a vardir of 0, which is not their precision: their responses, or the means of their "
+        "clusters or replicates, do not vary.": ~alone & (variances == 0),
+        "have no vardir, because none of their strata or replicates gives one.": np.isnan(
+            variances
+        ),
+    }
+    for problem, domains in problems.items():
+        if (named := domains & ~exempt).any():
+            warn(MseWarning, f"The domains {messages.listing(labels[named])} {problem} {_SMOOTH}")
+
+
+def warn_of_empty_domains(labels: pd.Index, empty: Array) -> None:
+    if empty.any():
+        warn(
+            DataWarning,
+            f"The domains {messages.listing(labels[empty])} have no record with a response and a "
+            "positive weight, so they have no estimate.",
+        )
+
+
+def warn_of_lost_replicates(labels: pd.Index, lost: Array) -> None:
+    if lost.any():
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[lost])} have no weight in some replicates. As "
+            f"in survey those are left out, which understates vardir. {_SMOOTH}",
         )

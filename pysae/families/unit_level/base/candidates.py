@@ -11,9 +11,8 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, muted
-from pysae.families.unit_level.base.census_columns import covariates
 from pysae.families.unit_level.base.fit import NestedErrorFit
-from pysae.families.unit_level.base.inputs import unit_data
+from pysae.families.unit_level.base.inputs import covariates, unit_data
 from pysae.inputs import messages
 from pysae.inputs.domain_tables import as_frame, check_positions, codes_first
 from pysae.inputs.files.dataset import ParquetSource

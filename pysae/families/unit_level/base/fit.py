@@ -1,4 +1,4 @@
-"""The `fit` field of the unit-level estimators."""
+"""The checked fit of the nested-error model: the `fit` field of the unit-level estimators."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ import pandas as pd
 from pysae.core.precision import coefficient_table
 from pysae.core.record import Fields, Record
 from pysae.engine.numerics.linalg import Array
-from pysae.families.unit_level.base.inputs import UnitData
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.unit_level.base.inputs import (
+    UnitData,
+)
 from pysae.families.unit_level.base.nested_error import UnitFit
 from pysae.inputs.codes import Codes
 
@@ -102,3 +105,26 @@ class NestedErrorFit(Record):
         model, fit = self._data.model, self._fit
         fitted = fit.beta[0] @ model.x + model.domains.spread(fit.effects[0])
         return pd.Series(self._y - fitted, self._data.index, name="residuals")
+
+
+def require_error_variance(refvar: float, errorvar: float, y: Array) -> None:
+    if not errorvar > 1e-11 * refvar + 1e-26 * np.mean(y**2):
+        raise InputError(
+            "The model fits every unit exactly, so there is no error variance to estimate."
+        )
+
+
+def warn_of_zero_refvar(refvar: float) -> None:
+    if refvar == 0:
+        warn(
+            DataWarning,
+            "The variance between domains is estimated at zero, so a domain's own sample does not "
+            "inform its other units, and MSEs may be too small.",
+        )
+
+
+def checked_fit(data: UnitData, y: Array) -> NestedErrorFit:
+    fit = NestedErrorFit(data, y, data.model.fit(y[None]))
+    require_error_variance(fit.refvar, fit.errorvar, y)
+    warn_of_zero_refvar(fit.refvar)
+    return fit

@@ -1,26 +1,20 @@
 """The nested-error model fitted to a sample, and its estimates for the selected domains."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pysae.core.bootstrap import Bootstrap, Plan, average
 from pysae.core.diagnostics import Diagnostics, standardised
 from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
-from pysae.core.soundness import NEAR_ZERO, MseEstimate
+from pysae.core.soundness import NEAR_ZERO
 from pysae.engine.influence.residuals import studentised
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import InputError
-from pysae.families.unit_level.base import means
 from pysae.families.unit_level.base.candidates import Candidates
-from pysae.families.unit_level.base.empirical_best import CensusBootstrap, CensusPredictor
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.inputs import Selection
-from pysae.inputs.formula.design import Design
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
@@ -122,42 +116,6 @@ class UnitModel(FittedModel):
 
     def r_tolerances(self) -> dict[str, float | None]:
         return tolerances.UNIT_LEVEL
-
-
-@dataclass(frozen=True, eq=False)
-class MeansModel(UnitModel):
-    """For the means of the domains, from the population means of the covariates."""
-
-    integrating_function: ClassVar[str] = "mseBHF"
-
-    populations: means.Populations
-
-    def designs(self) -> Sequence[Design]:
-        return (self.fit._data.design,)
-
-    def bootstrap(self) -> Bootstrap:
-        return means.bootstrap(self.fit._data.model, self.fit._fit, self.populations)
-
-
-@dataclass(frozen=True, eq=False)
-class IndicatorModel(UnitModel):
-    """For any indicator of the domains, from a census of the covariates."""
-
-    integrating_function: ClassVar[str] = "pbmseebBHF"
-
-    predictor: CensusPredictor | None
-    """A result drops it, so as to hold neither the census nor the user's functions."""
-
-    def bootstrap(self) -> CensusBootstrap:
-        if self.predictor is None:
-            raise InputError("A result does not keep its census. Call pbmseebBHF to resample.")
-        return CensusBootstrap(self.predictor, self.fit._fit)
-
-    def integrated_mse(self, plan: Plan) -> MseEstimate:
-        """The bootstrap MSE when each sample's variances are drawn from their likelihood."""
-        posterior = self.fit._data.model.posterior(self.fit._y)
-        found, tally = average(replace(self.bootstrap(), posterior=posterior), plan)
-        return MseEstimate(found["mse"], tally=tally, kind="integrated", caveats=())
 
 
 def _unit_checks(fit: NestedErrorFit) -> pd.DataFrame:

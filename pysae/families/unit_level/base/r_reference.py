@@ -1,55 +1,27 @@
-"""The unit-level calls in R's sae."""
+"""How a nested-error fit is compared with lme4's, which R's sae calls."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import InputError
-from pysae.families.unit_level.base import inputs, means
-from pysae.families.unit_level.base.census import census_parts
-from pysae.families.unit_level.base.census_columns import Survey
-from pysae.families.unit_level.base.indicators import Indicator
-from pysae.families.unit_level.base.model import MeansModel, UnitModel
+from pysae.families.unit_level.base.model import UnitModel
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
-from pysae.inputs.table import Table
 from pysae.parity import tolerances
-from pysae.parity.calls import RCall, sae_call
+from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.r_reference import (
-    FIT_ONLY,
-    Arguments,
     RCounterpart,
 )
-from pysae.parity.session import RValue
 from pysae.parity.stock import where_r_stopped
 
 _ROUNDING = 1e-12
 """The relative error of a log-likelihood."""
 
 
-def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
-    several = isinstance(arguments.get("indicator"), Mapping | list | tuple)
-    if several or arguments.get("MC", 1) is None:
-        raise InputError("R takes one indicator and a number for MC, so cross-check such a call.")
-    call = unit_call(function, arguments)
+def lme4_counterpart(call: RCall) -> RCounterpart:
+    """A call of one of sae's unit-level functions, with the tolerances that lme4's fit allows."""
     return RCounterpart(call, tolerances.UNIT_LEVEL, settled=settled(call))
-
-
-def analytic_counterpart(function: str, arguments: Arguments) -> RCounterpart:
-    estimates = r_counterpart("eblupBHF", arguments)
-    return replace(estimates, quantities=lambda result: flatten(result.est), notes=(FIT_ONLY,))
-
-
-def unit_call(function: str, arguments: Arguments) -> RCall:
-    given = dict(arguments)
-    if given.get("Xnonsample") is not None:
-        given["Xnonsample"] = _positional_census(given, Table(given.get("data")))
-        given["indicator"] = _r_indicator(given.get("indicator"))
-    return sae_call(function, given)
 
 
 def settled(call: RCall) -> RCall:
@@ -58,26 +30,28 @@ def settled(call: RCall) -> RCall:
 
 
 @where_r_stopped.register
-def _where_lme4_stopped(model: UnitModel, theirs: Quantities) -> Quantities:
-    """The fit and the means at lme4's ratio of the two variances, the one number it searches for.
+def _fit_where_lme4_stopped(model: UnitModel, theirs: Quantities) -> Quantities:
+    there = fit_at_lme4_ratio(model, theirs)
+    return {} if there is None else flatten({"fit": replace(model.fit, _fit=there)})
 
-    They are given only if that ratio is on the same peak as pysae's, and no higher up.
+
+def fit_at_lme4_ratio(model: UnitModel, theirs: Quantities) -> UnitFit | None:
+    """The fit at lme4's ratio of the two variances, the one number it searches for.
+
+    It is given only if that ratio is on the same peak as pysae's, and no higher up.
     """
     variances = [theirs.get(f"fit.{name}", np.empty(0)) for name in ("refvar", "errorvar")]
     if any(v.size != 1 or v.dtype == object or not 0 <= v[0] < np.inf for v in variances):
-        return {}
+        return None
     (refvar,), (errorvar,) = variances
     if errorvar == 0:
-        return {}
+        return None
     sample, best = model.fit._data.model, model.fit._fit
     there = _at_ratio(sample, model.fit._y, best, refvar / errorvar)
     shortfall = (best.loglik[0] - there.loglik[0]) / max(abs(best.loglik[0]), 1.0)
     if not -_ROUNDING <= shortfall <= tolerances.SAME_LIKELIHOOD:
-        return {}
-    fields: dict[str, Any] = {"fit": replace(model.fit, _fit=there)}
-    if isinstance(model, MeansModel):
-        fields["eblup"] = {"eblup": means.eblups(sample, there, model.populations)[0]}
-    return flatten(fields)
+        return None
+    return there
 
 
 def _at_ratio(sample: NestedError, y: Array, best: UnitFit, ratio: float) -> UnitFit:
@@ -103,23 +77,3 @@ def _at_ratio(sample: NestedError, y: Array, best: UnitFit, ratio: float) -> Uni
         effects=shrinkage * (best.means - beta @ sample.x_means),
         shrinkage=shrinkage[None],
     )
-
-
-def _positional_census(given: Mapping[str, Any], table: Table) -> pd.DataFrame:
-    """The census as R takes it: the codes, then the design's columns."""
-    data = inputs.unit_data(given["formula"], given["dom"], "REML", table)
-    codes = inputs.selection(given.get("selectdom"), data).codes
-    survey = Survey.of(data.design, table, given["dom"], data.domains.labels, codes)
-    parts, sizes, _ = census_parts(given["Xnonsample"], survey, codes)
-    design = np.hstack([x for part in parts for x in part.designs()])[data.design.terms.intercept :]
-    return pd.DataFrame(
-        {"code": np.asarray(codes).repeat(sizes), **{f"x{i}": x for i, x in enumerate(design)}}
-    )
-
-
-def _r_indicator(indicator: Any) -> Any:
-    """R's own version of a built-in indicator. Any other function is called back from R."""
-    if not isinstance(indicator, Indicator):
-        return indicator
-    settings = {name: value for name, value in vars(indicator).items() if name != "name"}
-    return RValue("r_indicator", {"kind": type(indicator).__name__, **settings})

@@ -1,19 +1,45 @@
-"""The results of the unit-level estimators, with R's fields."""
+"""What the results and the documentation of the unit-level estimators share."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
+from pysae.core.declaration import Example
 from pysae.core.docstrings import documented
 from pysae.core.mse import Est, WithMse
 from pysae.core.result import Result
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.model import UnitModel
 
-_DOCS = {
+CORN_DOCS = {
     "corn": """>>> from pysae import data, eblupBHF, mseBHF
 >>> corn, counties = data("cornsoybean"), data("cornsoybeanmeans")
 >>> means, sizes = counties.iloc[:, [0, 4]], counties.iloc[:, [0, 3]]"""
+}
+
+CORN = Example(
+    'cornsoybean --formula "CornHec ~ CornPix" --dom County '
+    "--meanxpop cornsoybeanmeans:CountyIndex,MeanCornPixPerSeg "
+    "--popnsize cornsoybeanmeans:CountyIndex,PopnSegments",
+    "CornHec",
+    {"CornHec": 1},
+)
+DOMAIN_DOCS = {
+    "dom": "Each unit's domain code, as a column name or a vector.",
+    "selectdom": "The codes of the domains to estimate, which may include unsampled ones. By "
+    "default they are the sampled ones.",
+    "meanxpop": "A table of domain codes, then the population mean of each column of the design "
+    "but the intercept. For a factor those are its levels' shares. Columns that are named like "
+    "the formula's are matched by name, and others by position.",
+    "popnsize": "A table of domain codes and population sizes.",
+}
+SAE_DOCS = DOMAIN_DOCS | {
+    "formula": 'An R formula for the units of the sample, such as "income ~ age + region". Its '
+    "response is the value whose mean or indicator is wanted.",
+    "n_jobs": "The number of processes that share the work, or -1 for every core. Results do not "
+    "depend on it. R's stream is one sequence, so simulation on it uses one process.",
+    "unit_fit": "`fit` has the coefficients in fixed and estcoef, the domains' effects in random, "
+    "the variances refvar and errorvar, loglike, residuals and summary.",
 }
 
 
@@ -24,58 +50,7 @@ class UnitResult(Result[UnitModel]):
         return self._model.fit
 
 
-@documented(_DOCS)
-@dataclass(frozen=True, eq=False, repr=False)
-class UnitEblup(UnitResult):
-    """Estimates of domain means under the nested-error model.
-
-    Attributes:
-        eblup: A frame of domain, eblup and sampsize.
-        fit: The coefficients, variances, domain effects and residuals.
-        warnings: The messages of the warnings given during the call.
-
-    Example:
-        {corn}
-        >>> result = eblupBHF("CornHec ~ CornPix", "County", None, means, sizes, data=corn)
-        >>> list(result.eblup.columns)
-        ['domain', 'eblup', 'sampsize']
-    """
-
-    fields = ("eblup", "fit")
-
-    @property
-    def eblup(self) -> pd.DataFrame:
-        """domain, eblup and sampsize."""
-        return self._model.wide(self._model.values, "eblup").assign(sampsize=self._model.sampsize)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class EmpiricalBest(UnitResult):
-    """Empirical best estimates of one or more indicators for each domain.
-
-    Attributes:
-        eb: A frame of domain, eb and sampsize. Several indicators each get a column in place of eb.
-        fit: The coefficients, variances, domain effects and residuals, on the transformed scale.
-        warnings: The messages of the warnings given during the call.
-
-    Example:
-        >>> from pysae import data, ebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
-        >>> wanted = [indicators.mean, indicators.fgt(7)]
-        >>> result = ebBHF("y ~ x", "dom", None, census, None, survey, indicator=wanted)
-        >>> list(result.eb.columns)
-        ['domain', 'mean', 'fgt0', 'sampsize']
-    """
-
-    fields = ("eb", "fit")
-
-    @property
-    def eb(self) -> pd.DataFrame:
-        """domain, eb and sampsize. Several indicators each get a column in place of eb."""
-        return self._model.wide(self._model.values, "eb").assign(sampsize=self._model.sampsize)
-
-
-@documented(_DOCS)
+@documented(CORN_DOCS)
 @dataclass(frozen=True, eq=False, repr=False)
 class UnitMse(WithMse[UnitModel, Est]):
     """Domain estimates from unit-level data, with their MSEs.

@@ -1,1 +1,1 @@
-"""emdi's ebp: the empirical best predictor that simulates every unit of a census."""
+"""Empirical best prediction from a census: sae's ebBHF and pbmseebBHF, and emdi's ebp."""

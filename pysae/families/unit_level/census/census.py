@@ -11,10 +11,10 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.unit_level.base.census import packed_file, packed_frame
-from pysae.families.unit_level.base.census_columns import Reading, covariates
-from pysae.families.unit_level.base.empirical_best import Part
+from pysae.families.unit_level.base.inputs import covariates
 from pysae.families.unit_level.census.blocks import Block
+from pysae.families.unit_level.census.columns import Reading
+from pysae.families.unit_level.census.parts import Part, packed_file, packed_frame
 from pysae.families.unit_level.census.sample import Sample, complete_rows, require_complete
 from pysae.inputs import messages
 from pysae.inputs.codes import Codes, as_labels, locate

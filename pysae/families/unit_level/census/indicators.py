@@ -1,109 +1,206 @@
-"""emdi's ten indicators of a population's welfare, and a user's own."""
+"""Indicators of a domain's welfare, computed for many simulated populations at once."""
 
 import inspect
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import InputError
-from pysae.families.unit_level.base.indicators import (
-    BUILT_IN,
-    Gini,
-    Indicator,
-    Quantile,
-    QuintileShare,
-    Welfare,
+from pysae.engine.statistics.indicators import (
+    NAMES,
+    QUINTILES,
+    ten_indicators,
+    weighted_quantile,
 )
-
-NAMES = (
-    "Mean", "Head_Count", "Poverty_Gap", "Gini", "Quintile_Share",
-    "Quantile_10", "Quantile_25", "Median", "Quantile_75", "Quantile_90",
-)  # fmt: skip
-_PROBABILITIES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-_QUINTILES = np.array([0.2, 0.8])
-_TIE = 1e-14
-"""A share this near to a probability meets it, since the weights themselves are rounded."""
+from pysae.errors import InputError
+from pysae.families.unit_level.census.transformations import Transform
+from pysae.inputs.accepted import Numbers
 
 
-@np.errstate(all="ignore")
-def ten_indicators(populations: Array, weights: Array | None, threshold: float) -> Array:
-    """The (M, 10) indicators of (M, N) populations, which it may sort in place.
+class Welfare:
+    """(M, N) populations. Indicators that need them sorted share one sort."""
 
-    The weights are (N,), or (M, N) if each population has its own.
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.values, axis=1)
+
+    def quantile(self, probability: float) -> Array:
+        """R's default, type 7."""
+        below, share = divmod((self.values.shape[1] - 1) * probability, 1)
+        pair = self.ordered[:, int(below) : int(below) + 2]
+        return pair[:, 0] + share * (pair[:, -1] - pair[:, 0])
+
+
+class Indicator(ABC):
+    """A function of one population's welfare values.
+
+    Take one from `pysae.indicators`, and pass it as `indicator=` to `ebBHF` or `pbmseebBHF`, which
+    evaluate it on many simulated populations at once. Called on a vector, it gives one number.
+
+    Attributes:
+        name: Its label in a result that has several indicators.
+
+    Example:
+        >>> from pysae.indicators import gini
+        >>> gini.name, gini([0, 0, 0, 1])
+        ('gini', 0.75)
     """
-    if weights is None:
-        return _unweighted(populations, threshold)
-    order = np.argsort(populations, axis=1)
-    y = np.take_along_axis(populations, order, 1)
-    shares = weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, 1)
-    reached = _running_sums(shares)
-    shares, reached = shares / reached[:, -1:], reached / reached[:, -1:]
-    parts = shares * y
-    mean = parts.sum(1)
-    gini = (parts * (2 * reached - shares)).sum(1) / mean - 1
-    low, high = _step_quantiles(y, reached, _QUINTILES).T[:, :, None]
-    poorest, richest = (
-        parts.sum(1, where=chosen) / shares.sum(1, where=chosen) for chosen in (y <= low, y > high)
-    )
-    poor = y < threshold
-    rate = shares.sum(1, where=poor)
-    gap = rate - parts.sum(1, where=poor) / threshold
-    return np.column_stack(
-        [mean, rate, gap, gini, richest / poorest, _step_quantiles(y, reached, _PROBABILITIES)]
-    )
+
+    name: str
+
+    def __call__(self, values: Numbers) -> float:
+        return float(self.of(Welfare(np.asarray(values, dtype=float).reshape(1, -1)))[0])
+
+    def __repr__(self) -> str:
+        return f"<Indicator: {self.name}>"
+
+    @abstractmethod
+    def of(self, welfare: Welfare) -> Array:
+        """Its value in each population: (M,)."""
+
+    def is_exact(self, transform: Transform) -> bool:
+        """Whether it is a mean over units whose expectation has a closed form."""
+        return False
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        """The least and the greatest value that it can have, if welfare is above this."""
+        return -np.inf, np.inf
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        """The expected sum over units whose transformed welfare is normal."""
+        raise NotImplementedError(f"{self.name} has no closed form.")
 
 
-def _unweighted(y: Array, threshold: float) -> Array:
-    y.sort(axis=1)
-    count = y.shape[1]
-    # Sums over the lowest k values, for any k, then cost nothing.
-    sums, rows = np.zeros((len(y), count + 1)), np.arange(len(y))
-    np.cumsum(y, axis=1, out=sums[:, 1:])
-    total = sums[:, -1]
-    gini = (count + 1 - 2 * sums.sum(1) / total) / count
-    # A quintile that falls between two values splits the units as the lower of them does.
-    places = np.ceil(np.round(_QUINTILES * count, 9)).astype(int) - 1
-    low, high = (np.count_nonzero(y <= y[:, [place]], axis=1) for place in places)
-    ratio = (total - sums[rows, high]) / (count - high) / (sums[rows, low] / low)
-    poor = np.count_nonzero(y < threshold, axis=1)
-    gap = (poor - sums[rows, poor] / threshold) / count
-    below, share = np.divmod((count - 1) * _PROBABILITIES, 1)
-    lower, upper = y[:, below.astype(int)], y[:, np.minimum(below + 1, count - 1).astype(int)]
-    return np.column_stack(
-        [total / count, poor / count, gap, gini, ratio, lower + share * (upper - lower)]
-    )
+class Mean(Indicator):
+    """The mean of a domain's welfare."""
+
+    name = "mean"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        return welfare.values.mean(1)
+
+    def is_exact(self, transform: Transform) -> bool:
+        return transform.has_moments(1)
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        return (
+            float(transform.partial_moment(mean, sd, 1, np.inf).sum())
+            - transform.constant * mean.size
+        )
 
 
-def _running_sums(terms: Array) -> Array:
-    """Each row's cumulative sums, with an error that does not grow with its length.
+@dataclass(frozen=True, repr=False)
+class Fgt(Indicator):
+    line: float
+    alpha: float
+    name: str
 
-    Knuth's two-sum finds what each addition rounded away, and that is added back.
-    """
-    sums = terms.cumsum(1, dtype=float)
-    before, after = sums[:, :-1], sums[:, 1:]
-    added = after - before
-    lost = (before - (after - added)) + (terms[:, 1:] - added)
-    after += lost.cumsum(1)
-    return sums
+    @property
+    def _description(self) -> str:
+        return f"{self.name}, with the poverty line {self.line:.12g}"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, max(1 - least_welfare / self.line, 1.0) ** self.alpha
+
+    def of(self, welfare: Welfare) -> Array:
+        if self.alpha == 0:
+            return np.count_nonzero(welfare.values < self.line, axis=1) / welfare.values.shape[1]
+        gaps = np.maximum(self.line - welfare.values, 0.0)
+        return (gaps if self.alpha == 1 else gaps**self.alpha).mean(1) / self.line**self.alpha
+
+    def is_exact(self, transform: Transform) -> bool:
+        return transform.has_moments(self.alpha)
+
+    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+        alpha, top = int(self.alpha), self.line + transform.constant
+        terms = [
+            math.comb(alpha, j)
+            * top ** (alpha - j)
+            * (-1) ** j
+            * transform.partial_moment(mean, sd, j, self.line).sum()
+            for j in range(alpha + 1)
+        ]
+        return float(sum(terms)) / self.line**alpha
 
 
-def _step_quantiles(y: Array, reached: Array, probabilities: Array) -> Array:
-    """The first value whose share reaches each probability; on a tie, its mean with the next."""
-    first = np.column_stack([np.count_nonzero(reached < p - _TIE, axis=1) for p in probabilities])
-    second = np.column_stack([np.count_nonzero(reached <= p + _TIE, axis=1) for p in probabilities])
-    return (np.take_along_axis(y, first, 1) + np.take_along_axis(y, second, 1)) / 2
+@dataclass(frozen=True, repr=False)
+class Quantile(Indicator):
+    """A quantile, as R's quantile() computes it by default."""
+
+    probability: float
+    name: str
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return least_welfare, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        return welfare.quantile(self.probability)
 
 
-def weighted_quantile(populations: Array, weights: Array, probability: float) -> Array:
-    """The (M,) quantiles of (M, N) populations with (N,) weights, as in `ten_indicators`."""
-    if probability == 1:
-        return populations.max(1)
-    order = np.argsort(populations, axis=1)
-    y, reached = np.take_along_axis(populations, order, 1), _running_sums(weights[order])
-    return _step_quantiles(y, reached / reached[:, -1:], np.array([probability]))[:, 0]
+class Gini(Indicator):
+    """The Gini coefficient, from 0 for equality towards 1."""
+
+    name = "gini"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0, 1.0 if least_welfare >= 0 else np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        count = welfare.values.shape[1]
+        ranks = np.arange(1.0 - count, count, 2)
+        return np.einsum("mn,n->m", welfare.ordered, ranks) / (count * welfare.values.sum(1))
+
+
+class QuintileShare(Indicator):
+    """The quintile share ratio: total welfare above the 0.8 quantile, over that up to the 0.2."""
+
+    name = "qsr"
+
+    def _range(self, least_welfare: float) -> tuple[float, float]:
+        return 0.0 if least_welfare >= 0 else -np.inf, np.inf
+
+    def of(self, welfare: Welfare) -> Array:
+        values = welfare.values
+        richest, poorest = (
+            values > welfare.quantile(0.8)[:, None],
+            values <= welfare.quantile(0.2)[:, None],
+        )
+        return (values * richest).sum(1) / (values * poorest).sum(1)
+
+
+BUILT_IN = (Mean, Fgt, Quantile, Gini, QuintileShare)
+"""Those whose expectation needs no simulation."""
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Indicator):
+    """A user's function. It gets a copy of each population, which it may change."""
+
+    function: Callable[[Array], Any]
+    name: str
+
+    def of(self, welfare: Welfare) -> Array:
+        results = [self.function(values.copy()) for values in welfare.values]
+        if any(
+            np.size(result) != 1 or np.asarray(result).dtype.kind not in "fiub"
+            for result in results
+        ):
+            raise InputError(
+                f"The indicator {self.name!r} must return one number. For several, pass a list of "
+                "functions."
+            )
+        return np.array(results, dtype=float).ravel()
 
 
 @np.errstate(all="ignore")
@@ -114,7 +211,7 @@ def _weighted(indicator: Indicator, y: Array, weights: Array) -> Array:
     if isinstance(indicator, Gini):
         return ten_indicators(y, weights, 1.0)[:, NAMES.index("Gini")]
     if isinstance(indicator, QuintileShare):
-        low, high = (weighted_quantile(y, weights, p)[:, None] for p in _QUINTILES)
+        low, high = (weighted_quantile(y, weights, p)[:, None] for p in QUINTILES)
         return np.asarray(
             (y * weights).sum(1, where=y > high) / (y * weights).sum(1, where=y <= low)
         )
@@ -124,7 +221,7 @@ def _weighted(indicator: Indicator, y: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Custom:
+class EmdiCustom:
     """One of pysae.indicators, or a function of y and, if named, of pop_weights and threshold."""
 
     name: str

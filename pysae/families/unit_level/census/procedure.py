@@ -19,12 +19,17 @@ from pysae.families.unit_level.census import plausibility
 from pysae.families.unit_level.census.blocks import Estimands
 from pysae.families.unit_level.census.census import Profile, read_census
 from pysae.families.unit_level.census.comparability import check_census_rows, compare_covariates
-from pysae.families.unit_level.census.direct import Direct, areas_of_survey, direct_indicators
+from pysae.families.unit_level.census.direct import (
+    Direct,
+    areas_of_survey,
+    check_default_line,
+    direct_indicators,
+    weights_of_people,
+)
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
-from pysae.families.unit_level.census.indicators import Custom, ranges
-from pysae.families.unit_level.census.model import CensusModel
-from pysae.families.unit_level.census.people import check_default_line, weights_of_people
+from pysae.families.unit_level.census.indicators import EmdiCustom, ranges
 from pysae.families.unit_level.census.prediction import CensusResampling, Predictor
+from pysae.families.unit_level.census.result import CensusModel
 from pysae.families.unit_level.census.sample import Sample, read_sample
 from pysae.families.unit_level.census.transformations import KINDS
 from pysae.families.unit_level.census.two_fold import TwoFold
@@ -154,7 +159,7 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
     own = {} if given["custom_indicator"] is None else given["custom_indicator"]
     if not isinstance(own, Mapping):
         raise InputError("custom_indicator must be a mapping from names to functions.")
-    customs = tuple(Custom.of(str(name), function) for name, function in own.items())
+    customs = tuple(EmdiCustom.of(str(name), function) for name, function in own.items())
     unweighted = [custom.name for custom in customs if not custom.uses_weights]
     if given["pop_weights"] and unweighted:
         warn(

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.indicators import may_misjudge_ties
 from pysae.errors import InputError
-from pysae.families.unit_level.census.indicators import Custom
+from pysae.families.unit_level.census.blocks import are_often_tied
+from pysae.families.unit_level.census.indicators import EmdiCustom
 from pysae.families.unit_level.census.sample import complete_rows
-from pysae.families.unit_level.census.wild import are_often_tied
 from pysae.inputs.codes import locate
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.formula.syntax import names_in, parse
@@ -100,7 +101,8 @@ def _defects(given: Arguments, survey: pd.DataFrame, census: pd.DataFrame) -> li
     is_parametric = given.get("MSE") and given.get("boot_type", "parametric") == "parametric"
     touches = {
         "doubled": is_parametric and (locate(domains, sizes.index) < 0).any(),
-        "quantiles": "pop_weights" in given and may_misjudge_ties(census[given["pop_weights"]]),
+        "quantiles": "pop_weights" in given
+        and may_misjudge_ties(np.asarray(census[given["pop_weights"]])),
         "single": "weights" in given and (sizes == 1).any(),
         "design": _designs_differ(given["fixed"], survey, census)
         # emdi gives that column new levels, in the order of its units.
@@ -115,11 +117,6 @@ def _has_tied_rows(given: Arguments, survey: pd.DataFrame) -> bool:
     rows = model_frame(given["fixed"], Table(survey)).x.T.round(12)
     kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
     return are_often_tied(kinds, pd.factorize(survey[given["smp_domains"]])[0])
-
-
-def may_misjudge_ties(weights: Array | pd.Series) -> bool:
-    """Whether emdi's weighted quantiles are at risk. Positive whole numbers add up exactly."""
-    return bool((weights % 1).any() or not weights.all())
 
 
 def _designs_differ(formula: str, survey: pd.DataFrame, census: pd.DataFrame) -> bool:
@@ -140,7 +137,7 @@ def _designs_differ(formula: str, survey: pd.DataFrame, census: pd.DataFrame) ->
 
 def _packed(name: str, function: Callable[..., Any]) -> Callable[[Array], Array]:
     """The indicator as R calls it: on one vector of the threshold, the welfare and the weights."""
-    custom = Custom.of(name, function)
+    custom = EmdiCustom.of(name, function)
 
     def measure(packed: Array) -> Array:
         welfare, weights = packed[1:].reshape(2, -1)

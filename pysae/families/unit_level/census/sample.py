@@ -9,8 +9,8 @@ import pandas as pd
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.unit_level.base.census_columns import Survey
 from pysae.families.unit_level.base.inputs import UnitData, unit_data
+from pysae.families.unit_level.census.columns import Survey
 from pysae.inputs import columns, messages
 from pysae.inputs.codes import Codes, code_column, combined, locate
 from pysae.inputs.formula.syntax import names_in, parse

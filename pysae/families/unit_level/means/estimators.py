@@ -1,63 +1,52 @@
-"""The public functions of the nested-error model."""
+"""eblupBHF, mseBHF and pbmseBHF, and the same calls in R's sae."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
-
-import numpy as np
 
 from pysae.core.bootstrap import plan_bootstrap
-from pysae.core.declaration import Example, estimator
+from pysae.core.declaration import estimator
 from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import MseEstimate, mse_type_of
-from pysae.families.unit_level.base import means
-from pysae.families.unit_level.base.fitting import domain_indicators, domain_means
-from pysae.families.unit_level.base.inputs import transformation
-from pysae.families.unit_level.base.r_reference import analytic_counterpart, r_counterpart
-from pysae.families.unit_level.base.results import EmpiricalBest, UnitEblup, UnitMse
-from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_DOCS
-from pysae.inputs.accepted import Column, DaskClient, DataTable, DomainValues, FilePath, Rng, Vector
-from pysae.inputs.choices import AnalyticalOrIntegrated, BootOrIntegrated, Method
-
-IndicatorFunction = Callable[[np.ndarray], float]
-Indicators = IndicatorFunction | Sequence[IndicatorFunction] | Mapping[str, IndicatorFunction]
-
-_INCOME = Example(
-    'simsurvey --formula "y ~ x + kind" --dom dom --Xnonsample simcensus '
-    "--indicator mean --MC exact",
-    "y",
-    {"y": 1},
+from pysae.families.unit_level.base.r_reference import fit_at_lme4_ratio, lme4_counterpart
+from pysae.families.unit_level.base.results import CORN, SAE_DOCS, UnitMse
+from pysae.families.unit_level.means.model import MeansModel, UnitEblup, domain_means
+from pysae.families.unit_level.means.prediction import eblups, integrated, prasad_rao
+from pysae.inputs.accepted import Column, DataTable, DomainValues, Rng, Vector
+from pysae.inputs.choices import AnalyticalOrIntegrated, Method
+from pysae.parity.calls import sae_call
+from pysae.parity.quantities import Quantities, flatten
+from pysae.parity.r_reference import (
+    FIT_ONLY,
+    Arguments,
+    RCounterpart,
 )
-_RESAMPLED = "--B 20 --seed 1"
-_DOCS = DOMAIN_DOCS | {
+from pysae.parity.stock import where_r_stopped
+
+_DOCS = SAE_DOCS | {
     "means_model": "Unit j of domain d has the value x_dj'b + u_d + e_dj, with independent normal "
     "effects u and errors e. A domain's mean is estimated from its sampled units, and from the "
     "population means of the covariates. Incomplete units are left out, with a warning.",
-    "indicator_model": "Transformed welfare of unit j in domain d is x_dj'b + u_d + e_dj, with "
-    "independent normal effects u and errors e, fitted by REML. The estimate is the indicator's "
-    "expectation over the units outside the sample, given the sample. Incomplete units are left "
-    "out, with a warning.",
-    "formula": 'An R formula for the units of the sample, such as "income ~ age + region". Its '
-    "response is the value whose mean or indicator is wanted.",
-    "Xnonsample": "The units outside the sample: a table, or the path of a Parquet file or folder. "
-    "It has the domain codes, and then either the formula's variables by name or the design's "
-    "numeric columns by position.",
-    "MC": "The number of simulated populations; or None for the expectation without simulation, "
-    "which every indicator in pysae.indicators has.",
-    "transform": '"BoxCox" or "power": the transformation of welfare under which the model holds.',
-    "lambda_": "The transformation's power. With 0 it is the logarithm.",
-    "constant": "What is added to welfare before the transformation, to make it positive.",
-    "indicator": "A function from a domain's welfare values to one number, such as "
-    "indicators.fgt(line) for the poverty rate; or a list or mapping of several, which share one "
-    "pass.",
-    "n_jobs": "The number of processes that share the work, or -1 for every core. Results do not "
-    "depend on it. R's stream is one sequence, so simulation on it uses one process.",
-    "unit_fit": "`fit` has the coefficients in fixed and estcoef, the domains' effects in random, "
-    "the variances refvar and errorvar, loglike, residuals and summary.",
 }
 
 
-@estimator(example=CORN, r_counterpart=r_counterpart, shared_docs=_DOCS)
+def means_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    return lme4_counterpart(sae_call(function, dict(arguments)))
+
+
+def analytic_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    estimates = means_counterpart("eblupBHF", arguments)
+    return replace(estimates, quantities=lambda result: flatten(result.est), notes=(FIT_ONLY,))
+
+
+@where_r_stopped.register
+def _means_where_lme4_stopped(model: MeansModel, theirs: Quantities) -> Quantities:
+    there = fit_at_lme4_ratio(model, theirs)
+    if there is None:
+        return {}
+    estimates = eblups(model.fit._data.model, there, model.populations)[0]
+    return flatten({"fit": replace(model.fit, _fit=there), "eblup": {"eblup": estimates}})
+
+
+@estimator(example=CORN, r_counterpart=means_counterpart, shared_docs=_DOCS)
 def eblupBHF(
     formula: str,
     dom: Column,
@@ -140,15 +129,15 @@ def mseBHF(
     model = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
     sample, targets = model.fit._data.model, model.populations
     if mse_type_of(mse_type) == "integrated":
-        terms = means.integrated(sample, model.fit._y, model.estimates(), targets)
+        terms = integrated(sample, model.fit._y, model.estimates(), targets)
         errors = MseEstimate(terms.total[0], terms, kind="integrated", caveats=())
     else:
-        terms = means.prasad_rao(sample, model.fit._fit, targets)
+        terms = prasad_rao(sample, model.fit._fit, targets)
         errors = MseEstimate(terms.total[0], terms, kind="analytical")
     return UnitMse.of(UnitEblup(model), errors)
 
 
-@estimator(example=CORN.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(example=CORN.plus("--B 20 --seed 1"), r_counterpart=means_counterpart, shared_docs=_DOCS)
 def pbmseBHF(
     formula: str,
     dom: Column,
@@ -193,113 +182,3 @@ def pbmseBHF(
     plan = plan_bootstrap(B, rng, n_jobs, progress)
     model = domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data)
     return UnitMse.of(UnitEblup(model), bootstrap_mse(model, plan))
-
-
-@estimator(example=_INCOME, r_counterpart=r_counterpart, shared_docs=_DOCS)
-def ebBHF(
-    formula: str,
-    dom: Column,
-    selectdom: Vector | str | float | None = None,
-    Xnonsample: DataTable | np.ndarray | FilePath | None = None,
-    MC: int | None = 100,
-    data: DataTable | None = None,
-    transform: Literal["BoxCox", "power"] = "BoxCox",
-    lambda_: float = 0,
-    constant: float = 0,
-    indicator: Indicators | None = None,
-    *,
-    rng: Rng = None,
-    n_jobs: int = 1,
-    client: DaskClient | None = None,
-    progress: bool | None = None,
-) -> EmpiricalBest:
-    """Unit-level estimates of any indicator, such as a poverty rate.
-
-    {indicator_model}
-
-    Returns:
-        `eb`, a frame of domain, eb and sampsize, in which several indicators each get a column in
-        place of eb; and `fit`, on the transformed scale.
-        {unit_fit}
-        {common_methods}
-
-    Raises:
-        {input_error}
-
-    References:
-        {sae_methodology}
-
-    Example:
-        >>> from pysae import data, ebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
-        >>> result = ebBHF(
-        ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
-        ...     indicator=indicators.fgt(7),
-        ... )
-        >>> bool(result.eb.eb.between(0, 1).all())
-        True
-    """
-    plan = plan_bootstrap(1, rng, n_jobs, progress, client)
-    shape = transformation(transform, lambda_, constant)
-    model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
-    return EmpiricalBest(replace(model, predictor=None))
-
-
-@estimator(example=_INCOME.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
-def pbmseebBHF(
-    formula: str,
-    dom: Column,
-    selectdom: Vector | str | float | None = None,
-    Xnonsample: DataTable | np.ndarray | FilePath | None = None,
-    B: int = 100,
-    MC: int | None = 100,
-    data: DataTable | None = None,
-    transform: Literal["BoxCox", "power"] = "BoxCox",
-    lambda_: float = 0,
-    constant: float = 0,
-    indicator: Indicators | None = None,
-    *,
-    rng: Rng = None,
-    n_jobs: int = 1,
-    client: DaskClient | None = None,
-    progress: bool | None = None,
-    mse_type: BootOrIntegrated = "boot",
-) -> UnitMse[EmpiricalBest]:
-    """Unit-level estimates of any indicator with bootstrap MSEs.
-
-    {indicator_model}
-
-    Args:
-        mse_type: "boot" draws every population with the fitted variances, as R does. "integrated"
-            draws each one's variances from their likelihood, and still holds with few domains or a
-            variance near zero.
-
-    Returns:
-        `mse`, a frame of domain and mse, from B simulated populations; `bootstrap`, which counts
-        them; and `est`, which holds the estimates in `eb`, and `fit`. Several indicators each get a
-        column in place of mse and eb.
-        {unit_fit}
-        {common_methods}
-
-    Raises:
-        {input_error}
-
-    References:
-        {sae_methodology}
-
-    Example:
-        >>> from pysae import data, pbmseebBHF, indicators
-        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
-        >>> result = pbmseebBHF(
-        ...     "y ~ x + kind", "dom", Xnonsample=census, MC=None, data=survey,
-        ...     indicator=indicators.fgt(7), B=20, rng=1,
-        ... )
-        >>> list(result.mse.columns)
-        ['domain', 'mse']
-    """
-    plan = plan_bootstrap(B, rng, n_jobs, progress, client)
-    shape = transformation(transform, lambda_, constant)
-    is_integrated = mse_type_of(mse_type, "boot") == "integrated"
-    model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
-    errors = model.integrated_mse(plan) if is_integrated else bootstrap_mse(model, plan)
-    return UnitMse.of(EmpiricalBest(replace(model, predictor=None)), errors)

@@ -1,1 +1,1 @@
-"""Estimators for samples with outlying units: the robust nested-error model, and direct ones."""
+"""Domain means under the robust nested-error model, for samples with outlying units."""

@@ -1,9 +1,10 @@
 """The public function of the robust nested-error model."""
 
 from pysae.core.declaration import estimator
-from pysae.families.unit_level.base.inputs import populations, selection, unit_data
-from pysae.families.unit_level.base.shared_docs import CORN, DOMAIN_DOCS
-from pysae.families.unit_level.robust.fitting import fit_robust_means
+from pysae.families.unit_level.base.inputs import selection, unit_data
+from pysae.families.unit_level.base.results import CORN, DOMAIN_DOCS
+from pysae.families.unit_level.means.model import populations
+from pysae.families.unit_level.robust.model import fit_robust_means
 from pysae.families.unit_level.robust.result import RobustUnitResult
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, DomainValues, Vector

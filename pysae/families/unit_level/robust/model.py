@@ -1,7 +1,7 @@
-"""The robust nested-error model fitted to a sample."""
+"""The robust nested-error model, with errors and warnings for a fit that fails."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,14 @@ from pysae.core.bootstrap import Bootstrap
 from pysae.core.diagnostics import Diagnostics
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.huber import weight
-from pysae.families.unit_level.base.means import Populations
+from pysae.errors import ConvergenceWarning, InputError, warn
+from pysae.families.unit_level.base.fit import NestedErrorFit, warn_of_zero_refvar
+from pysae.families.unit_level.base.inputs import Selection, UnitData, at_targets
 from pysae.families.unit_level.base.model import UnitModel
-from pysae.families.unit_level.robust.predictors import Predictor, bootstrap
-from pysae.families.unit_level.robust.pseudo_linear import pseudo_mse
+from pysae.families.unit_level.means.model import direct_means, mean_range
+from pysae.families.unit_level.means.prediction import Populations, eblups
+from pysae.families.unit_level.robust.equations import Solution, solve
+from pysae.families.unit_level.robust.predictors import Predictor, bootstrap, pseudo_mse
 from pysae.inputs.formula.design import Design
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
@@ -80,3 +84,46 @@ class RobustUnitModel(UnitModel):
         return Summary(
             _TITLE, ("", status), ("Coefficients", fit.estcoef), ("Variance components", variances)
         )
+
+
+def fit_robust_means(
+    data: UnitData, chosen: Selection, targets: Populations, k: float, max_iterations: int
+) -> RobustUnitModel:
+    found = solve(data.model, data.y[None], k, max_iterations)
+    _check(found, max_iterations)
+    # A fully sampled domain's mean is known, even if meanxpop is rounded or from another source.
+    whole = targets.fractions(data.model) == 1
+    own = at_targets(data.model.x_means, targets.positions)
+    targets = replace(targets, x_means=np.where(whole, own, targets.x_means))
+    counts, direct, vardir = direct_means(data, targets)
+    return RobustUnitModel(
+        fit=NestedErrorFit(data, data.y, found.fit),
+        domains=chosen,
+        sampsize=counts,
+        values=eblups(data.model, found.fit, targets).T,
+        direct=direct,
+        vardir=vardir,
+        names=None,
+        ranges=mean_range(data),
+        populations=targets,
+        k=k,
+        max_iterations=max_iterations,
+        converged=bool(found.converged[0]),
+    )
+
+
+def _check(found: Solution, max_iterations: int) -> None:
+    if found.collapsed[0]:
+        raise InputError(
+            "The robust error variance is zero: the model fits most units exactly, and takes any "
+            "others for outliers. This happens when most responses are equal, as with zeros or a "
+            "0/1 response, or when the only domains with several units are outliers as a whole. "
+            "Use a larger k, or eblupBHF."
+        )
+    if not found.converged[0]:
+        warn(
+            ConvergenceWarning,
+            f"The robust fit did not converge in {max_iterations:,} iterations, and the result is "
+            "its last iterate. Raise maxIter, or use a larger k.",
+        )
+    warn_of_zero_refvar(found.fit.refvar[0])

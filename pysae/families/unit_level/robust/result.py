@@ -1,20 +1,21 @@
-"""The result of a robust unit-level fit."""
+"""The result of a robust unit-level fit, and the warnings about its MSEs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.docstrings import documented
 from pysae.core.result import Result
+from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
-from pysae.families.unit_level.base.means import at_targets
+from pysae.families.unit_level.base.inputs import at_targets
 from pysae.families.unit_level.robust.model import RobustUnitModel
-from pysae.families.unit_level.robust.mse_checks import check_mses
 from pysae.families.unit_level.robust.predictors import Predictor
-from pysae.inputs import options
+from pysae.inputs import messages, options
 from pysae.inputs.accepted import Rng
 from pysae.inputs.choices import Predictors, RobustPredictor, any_case
 
@@ -24,6 +25,11 @@ _DOCS = {
     "c": "The bias correction clips each residual at c times the robust scale of its domain's "
     "residuals. With 0 there is no correction, and a huge c gives the survey regression estimator.",
 }
+
+_FEW_UNITS = 10
+"""A variance from fewer units makes a normal 95% interval cover less than 92%."""
+_GROSS = 4.0
+"""Normal errors pass this many standard deviations once in 16,000 units."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -212,3 +218,45 @@ class RobustUnitResult(Result[RobustUnitModel]):
     def _check(self) -> None:
         super()._check()
         check_mses(self._model, {"pseudo": self._pseudo})
+
+
+def check_mses(model: RobustUnitModel, mses: dict[str, Array]) -> None:
+    """One warning for MSEs that are named like the columns of `mse()`."""
+    causes = model.mse_caveats()
+    for values in mses.values():
+        causes += MseEstimate(values).faults(model.row_names(), model.estimable())
+    remedy = model.mse_remedy("pseudo") if causes else 'Use mse("boot", "reblup") of the result.'
+    predicted = model.estimable() & (model.sampsize < model.populations.sizes)
+    few = predicted & (model.sampsize > 0) & (model.sampsize < _FEW_UNITS)
+    if few.any() and {"pseudo", "pseudobc"} & set(mses):
+        causes.append(
+            "the pseudo-linear MSE rests on a domain's own residuals, so its intervals are too "
+            f"short with fewer than {_FEW_UNITS} units, as in "
+            f"{messages.rows(few, model.row_names())}"
+        )
+    errors = model.fit.residuals.to_numpy() / model.fit.errorvar**0.5
+    if "bootbc" in mses and np.mean(np.abs(errors) > _GROSS) > 0.005:
+        causes.append("the bootstrap draws no outliers, but reblupbc follows the sample's in part")
+    if predicted.any() and _one_sided(errors, model.k, len(model.fit._data.domains.labels)):
+        side, bias = ("above", "low") if errors.mean() > 0 else ("below", "high")
+        causes.append(
+            f"the outlying units lie mostly {side} the model, so the estimates are too {bias} on "
+            f"average (reblup by about {abs(errors.mean()) * model.fit.errorvar**0.5:.2g}), and no "
+            "MSE of rbhf includes that bias"
+        )
+        remedy = (
+            "Correct those units if they are mistakes. If they are real, as with skewed values or "
+            'many zeros, use mseBHF(mse_type="integrated"), which keeps them in the mean.'
+        )
+    warn_of_mse(causes, remedy)
+
+
+def _one_sided(errors: Array, k: float, domains: int) -> bool:
+    """Whether the mean standardised error, which the predictor leaves out, is real and matters.
+
+    It is real past two standard errors of what was clipped off, and matters past half the standard
+    error of an average domain's sample mean.
+    """
+    clipped_off = errors - np.clip(errors, -k, k)
+    least = max(2 * clipped_off.std(), 0.5 * np.sqrt(domains))
+    return bool(abs(errors.mean()) * np.sqrt(errors.size) > least)

@@ -10,12 +10,8 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batch_size
 from pysae.engine.numerics.streams import Stream
 from pysae.engine.uncertainty.mse import MseTerms
+from pysae.families.unit_level.base.inputs import at_targets
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
-
-
-def at_targets(values: Array, positions: Array) -> Array:
-    """(..., D) values of the sampled domains for the targets, with 0 where a position is -1."""
-    return np.where(positions >= 0, values[..., positions], 0.0)
 
 
 @dataclass(frozen=True)

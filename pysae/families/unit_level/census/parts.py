@@ -4,20 +4,14 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.unit_level.base.census_columns import (
-    NAME,
-    Reading,
-    Survey,
-    census_columns,
-)
-from pysae.families.unit_level.base.empirical_best import Part
+from pysae.families.unit_level.census.columns import NAME, Reading, Survey, census_columns
 from pysae.inputs.codes import locate, require_codes
 from pysae.inputs.domain_tables import as_frame
 from pysae.inputs.files.dataset import FILE_NAME, ParquetSource, Piece
@@ -26,6 +20,17 @@ from pysae.inputs.table import LOOSE_NAMES, Table
 MEMORY_PART_ROWS = 50_000
 FILE_PART_ROWS = 1_000_000
 """Small domains are read together up to this many units, so that a file is not scanned for each."""
+
+
+class Part(Protocol):
+    """Some domains of a census, which whoever gets the part can read."""
+
+    @property
+    def targets(self) -> Sequence[int]:
+        """The domains' places among the targets."""
+
+    def designs(self) -> Iterator[Array]:
+        """The (p, units) covariates of each one's unsampled units."""
 
 
 def _packed(sizes: Array, limit: int) -> Iterator[list[int]]:

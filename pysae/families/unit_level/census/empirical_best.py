@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,23 +22,13 @@ from pysae.engine.numerics.parallel import (
     run_tasks,
 )
 from pysae.engine.numerics.streams import NumpyStream, Stream
-from pysae.families.unit_level.base.indicators import Indicator, Welfare
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
-from pysae.families.unit_level.base.populations import representative_populations
-from pysae.families.unit_level.base.transform import Transform
+from pysae.families.unit_level.census.indicators import Indicator, Welfare
+from pysae.families.unit_level.census.parts import Part
+from pysae.families.unit_level.census.populations import representative_populations
+from pysae.families.unit_level.census.transformations import Transform
 
 SAMPLES_PER_TASK = 25
-
-
-class Part(Protocol):
-    """Some domains of a census, which whoever gets the part can read."""
-
-    @property
-    def targets(self) -> Sequence[int]:
-        """The domains' places among the targets."""
-
-    def designs(self) -> Iterator[Array]:
-        """The (p, units) covariates of each one's unsampled units."""
 
 
 @dataclass(frozen=True)

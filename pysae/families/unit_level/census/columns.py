@@ -9,6 +9,7 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.unit_level.base.inputs import covariates
 from pysae.inputs import messages
 from pysae.inputs.codes import locate
 from pysae.inputs.columns import source_name
@@ -16,7 +17,6 @@ from pysae.inputs.containers import typed
 from pysae.inputs.domain_tables import check_positions
 from pysae.inputs.files.dataset import FILE_NAME
 from pysae.inputs.formula.design import Design
-from pysae.inputs.formula.syntax import names_in
 from pysae.inputs.table import Table, folded
 from pysae.inputs.values import Factor, to_numbers, to_value
 
@@ -79,13 +79,6 @@ class Survey:
                 kinds[name] = "logical"
         codes = sampled.append(targets[locate(targets, sampled) < 0])
         return cls(design, source_name(dom, "") or None, codes, kinds)
-
-
-def covariates(design: Design) -> list[str]:
-    """The columns that the formula's right-hand side reads."""
-    terms = design.terms
-    used = [name for term in terms.terms for i in term for name in names_in(terms.variables[i])]
-    return [name for name in dict.fromkeys(used) if name in design.sources]
 
 
 def census_columns(

@@ -1,0 +1,219 @@
+"""One call of ebBHF or pbmseebBHF, from its arguments to its model and its result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.bootstrap import (
+    Plan,
+    average,
+    warn_of_idle_workers,
+)
+from pysae.core.progress import progress_bar
+from pysae.core.soundness import MseEstimate
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.survey import sample_means
+from pysae.errors import DataWarning, InputError, warn
+from pysae.families.unit_level.base.fit import checked_fit
+from pysae.families.unit_level.base.inputs import (
+    UnitData,
+    at_targets,
+    or_missing,
+    report_coverage,
+    report_left_out,
+    selection,
+    unit_data,
+)
+from pysae.families.unit_level.base.model import UnitModel
+from pysae.families.unit_level.base.results import UnitResult
+from pysae.families.unit_level.census.columns import Survey
+from pysae.families.unit_level.census.comparability import REPEAT_ROWS, is_table_of_cells
+from pysae.families.unit_level.census.empirical_best import (
+    CensusBootstrap,
+    CensusPredictor,
+    Estimands,
+)
+from pysae.families.unit_level.census.indicators import (
+    BUILT_IN,
+    Custom,
+    Fgt,
+    Indicator,
+    Mean,
+    Welfare,
+)
+from pysae.families.unit_level.census.parts import census_parts
+from pysae.families.unit_level.census.transformations import Transform
+from pysae.inputs import messages, options
+from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class IndicatorModel(UnitModel):
+    """For any indicator of the domains, from a census of the covariates."""
+
+    integrating_function: ClassVar[str] = "pbmseebBHF"
+
+    predictor: CensusPredictor | None
+    """A result drops it, so as to hold neither the census nor the user's functions."""
+
+    def bootstrap(self) -> CensusBootstrap:
+        if self.predictor is None:
+            raise InputError("A result does not keep its census. Call pbmseebBHF to resample.")
+        return CensusBootstrap(self.predictor, self.fit._fit)
+
+    def integrated_mse(self, plan: Plan) -> MseEstimate:
+        """The bootstrap MSE when each sample's variances are drawn from their likelihood."""
+        posterior = self.fit._data.model.posterior(self.fit._y)
+        found, tally = average(replace(self.bootstrap(), posterior=posterior), plan)
+        return MseEstimate(found["mse"], tally=tally, kind="integrated", caveats=())
+
+
+def domain_indicators(
+    formula: str,
+    dom: Any,
+    selectdom: Any,
+    census: Any,
+    draws: Any,
+    table: Any,
+    transform: Transform,
+    indicator: Any,
+    plan: Plan,
+) -> IndicatorModel:
+    data = unit_data(formula, dom, "REML", Table(table))
+    if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
+        warn(
+            DataWarning,
+            f"The response {data.design.response} is taken as welfare, and its logarithm is taken "
+            "again. Put welfare itself in the formula.",
+        )
+    estimands, names = checked_estimands(indicator, draws, transform, data.y)
+    chosen = selection(selectdom, data)
+    survey = Survey.of(data.design, Table(table), dom, data.domains.labels, chosen.codes)
+    parts, sizes, others = census_parts(census, survey, chosen.codes)
+    note = " If one is fully sampled, its indicator is that of its sample."
+    report_coverage(chosen, sizes > 0, "Xnonsample", note)
+    report_left_out(chosen, others, "Xnonsample")
+    if is_table_of_cells(data, parts):
+        warn(
+            DataWarning,
+            "No two rows in a domain of Xnonsample have the same covariates, unlike in data. Each "
+            f"row counts as one unit, so if the rows are cells, {REPEAT_ROWS}.",
+        )
+    fit = checked_fit(data, transform.forward(data.y))
+    predictor = CensusPredictor(
+        data.model, data.basis.transform, chosen.positions, parts, estimands
+    )
+    if estimands.draws and plan.stream.follows_r:
+        warn_of_idle_workers(plan)
+    with progress_bar(int((sizes > 0).sum()), plan.progress, "domain") as advance:
+        values = predictor.estimate(fit._y[None], fit._fit, plan.stream, plan.workers, advance)
+    if (lost := (sizes > 0) & ~np.isfinite(values).all(1)).any():
+        warn(
+            DataWarning,
+            f"The indicator is not finite for the domains {messages.listing(chosen.codes[lost])}. "
+            "Check it, and that the census's covariates have the units of the sample's.",
+        )
+    direct, variances = _direct_indicators(data, predictor)
+    counts = at_targets(data.model.counts, chosen.positions).astype(int)
+    # Without a census the domain's size is unknown, so it gets no finite population correction.
+    variances *= np.where(sizes > 0, sizes / np.maximum(sizes + counts, 1), 1.0)[:, None]
+    ranges = np.array([one._range(0 - transform.constant) for one in estimands.indicators]).T
+    return IndicatorModel(fit, chosen, counts, values, direct, variances, names, ranges, predictor)
+
+
+def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Array, Array]:
+    """Each built-in indicator on the domain's own sample, with a variance if it is a mean."""
+    shape = predictor.shape
+    direct, variances = np.full(shape, np.nan), np.full(shape, np.nan)
+    for j, indicator in enumerate(predictor.estimands.indicators):
+        if isinstance(indicator, Mean | Fgt):
+            found = sample_means(indicator.of(Welfare(data.y[:, None])), data.model.domains, None)
+            direct[:, j], variances[:, j] = (or_missing(v, predictor.positions) for v in found)
+        elif not isinstance(indicator, Custom):
+            direct[:, j] = [
+                indicator(data.y[predictor.rows[i]]) if i >= 0 else np.nan
+                for i in predictor.positions
+            ]
+    return direct, variances
+
+
+def checked_estimands(
+    indicator: Any, draws: Any, transform: Transform, welfare: Array
+) -> tuple[Estimands, tuple[str, ...] | None]:
+    """What to estimate, with the indicators' names if they came as a list or a mapping."""
+    if (least := float(welfare.min())) + transform.constant <= 0:
+        raise InputError(
+            f"The transformation needs positive values, and the least is {least:g}. Set constant "
+            f"above {-least + 0:g}, for example constant={np.floor(-least) + 1:.0f}."
+        )
+    several = isinstance(indicator, Mapping | list | tuple)
+    if isinstance(indicator, Mapping):
+        functions = list(indicator.values())
+    else:
+        functions = list(indicator) if several else [indicator]
+    if not functions or not all(map(callable, functions)):
+        raise InputError(
+            "indicator must be a function of a domain's welfare values, such as one from "
+            "pysae.indicators, or a list or mapping of them."
+        )
+    indicators = tuple(map(_indicator, functions))
+    names = (
+        tuple(map(str, indicator))
+        if isinstance(indicator, Mapping)
+        else tuple(one.name for one in indicators)
+    )
+    if len({*names, "domain", "sampsize"}) < len(names) + 2:
+        raise InputError(
+            f"The indicators' names {messages.listing(names)} clash. Pass a mapping from names to "
+            "indicators."
+        )
+    refused = [
+        name
+        for name, one in zip(names, indicators, strict=True)
+        if not (isinstance(one, BUILT_IN) or one.is_exact(transform))
+    ]
+    if draws is None and refused:
+        raise InputError(
+            "MC=None works for the indicators in pysae.indicators, and not for "
+            f"{messages.listing(refused)}. Give MC a number."
+        )
+    return Estimands(
+        indicators, transform, None if draws is None else options.repeats(draws, "MC")
+    ), names if several else None
+
+
+def _indicator(function: Callable[[Array], Any]) -> Indicator:
+    if isinstance(function, Indicator):
+        return function
+    if getattr(function, "__module__", None) == "pysae.indicators":
+        raise InputError(f"indicators.{function.__name__} makes an indicator: call it first.")
+    return Custom(function, getattr(function, "__name__", "indicator").strip("<>"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EmpiricalBest(UnitResult):
+    """Empirical best estimates of one or more indicators for each domain.
+
+    Attributes:
+        eb: A frame of domain, eb and sampsize. Several indicators each get a column in place of eb.
+        fit: The coefficients, variances, domain effects and residuals, on the transformed scale.
+        warnings: The messages of the warnings given during the call.
+
+    Example:
+        >>> from pysae import data, ebBHF, indicators
+        >>> survey, census = data("simsurvey"), data("simcensus").query("dom < 8")
+        >>> wanted = [indicators.mean, indicators.fgt(7)]
+        >>> result = ebBHF("y ~ x", "dom", None, census, None, survey, indicator=wanted)
+        >>> list(result.eb.columns)
+        ['domain', 'mean', 'fgt0', 'sampsize']
+    """
+
+    fields = ("eb", "fit")
+
+    @property
+    def eb(self) -> pd.DataFrame:
+        """domain, eb and sampsize. Several indicators each get a column in place of eb."""
+        return self._model.wide(self._model.values, "eb").assign(sampsize=self._model.sampsize)
