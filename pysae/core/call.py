@@ -21,7 +21,7 @@ import scipy
 
 from pysae.errors import InputError
 from pysae.inputs.containers import as_pandas
-from pysae.inputs.formula.used import only_named_columns
+from pysae.inputs.formula.terms import only_named_columns
 from pysae.inputs.table import Table
 
 _SCALARS = (str, int, float, type(None), np.generic, range, PurePath)

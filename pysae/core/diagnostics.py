@@ -15,7 +15,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs.choices import DiagnosticPlotKind, any_case
 from pysae.inputs.codes import Codes
-from pysae.views import findings
+from pysae.views import wording
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.plots.canvas import Axes, Figure
 from pysae.views.plots.diagnostics import plot_diagnostics
@@ -157,7 +157,7 @@ class Diagnostics(Tabulated):
         lines = []
         for what in ("domains", "observations"):
             table = getattr(self._tables, what)
-            for flag in findings.flags(table):
+            for flag in wording.flags(table):
                 name = flag.removeprefix("flag_")
                 lines.append(f"{name}: {table[flag].sum():,} of {len(table):,} {what}")
         return Summary(

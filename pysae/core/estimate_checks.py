@@ -7,7 +7,7 @@ from pysae.core.family import FittedModel
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, warn
 from pysae.inputs import messages
-from pysae.inputs.formula.response import transformed_responses
+from pysae.inputs.formula.design import transformed_responses
 
 _ROUNDING = 1e-12
 _FOR_AREAS = (

@@ -21,7 +21,7 @@ from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, ColumnarTable, FilePath
 from pysae.inputs.choices import PlotKind, any_case
-from pysae.inputs.formula.response import transformed_responses
+from pysae.inputs.formula.design import transformed_responses
 from pysae.inputs.values import level_text
 from pysae.views.content import EstimateTables, MapRequest
 from pysae.views.excel import About

@@ -7,7 +7,7 @@ from pysae.emdi.tables import EmdiResult, estimators
 from pysae.inputs import options
 from pysae.inputs.accepted import FilePath
 from pysae.views.files import check_is_no_input
-from pysae.views.workbooks import Rows, summary_rows, table_rows, write_workbook
+from pysae.views.tables import Rows, summary_rows, table_rows, write_workbook
 
 
 def write_excel(

@@ -10,10 +10,9 @@ import pandas as pd
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn_once
 from pysae.inputs import columns, messages
-from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import as_pandas, typed
 from pysae.inputs.labelled import label_codes
-from pysae.inputs.spelling import merged_spellings, plain_spelling
+from pysae.inputs.spelling import collation_key, merged_spellings, plain_spelling
 from pysae.inputs.table import Table
 from pysae.inputs.values import EXACT_UP_TO, parse_number
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.inputs.collation import collation_key
+from pysae.inputs.spelling import collation_key
 
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 _NATIVE = (pd.Series, pd.DataFrame, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)

@@ -13,10 +13,9 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.inputs.collation import collation_key
 from pysae.inputs.containers import typed
 from pysae.inputs.labelled import label_codes
-from pysae.inputs.spelling import merged_spellings, whole_number
+from pysae.inputs.spelling import collation_key, merged_spellings, whole_number
 
 EXACT_UP_TO = 2**53
 """Beyond this, floats skip whole numbers."""

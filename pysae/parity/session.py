@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import RUnavailableError
-from pysae.inputs.formula.functions import FUNCTIONS
-from pysae.inputs.formula.splines import SPLINES
+from pysae.inputs.formula.functions import FUNCTIONS, SPLINES
 from pysae.inputs.values import Factor, Matrix, to_value
 
 _OPERATORS = "~ + - * / ^ : ( $ %in% %% %/% == != < > <= >= & | ! cbind"

@@ -12,7 +12,7 @@ import pandas as pd
 from pysae import __version__
 from pysae.errors import warning_log
 from pysae.inputs.map_files import as_map
-from pysae.views import findings, markup, wording
+from pysae.views import markup, wording
 from pysae.views.content import EstimateTables, MapRequest, ReportContent
 from pysae.views.files import replacing
 from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
@@ -111,12 +111,12 @@ def _method(content: ReportContent) -> list[str]:
 
 def _findings(content: ReportContent, series: list[_Series], threshold: float) -> list[str]:
     table = content.estimates.table
-    reliability = findings.reliability(table, threshold, content.estimates.transformed)
-    sentences = [findings.coverage(table), reliability]
+    reliability = wording.reliability(table, threshold, content.estimates.transformed)
+    sentences = [wording.coverage(table), reliability]
     for one in series:
         lead = f"{one.name}: " if one.name else ""
-        sentences.append(f"{lead}{findings.spread(one.table)} {findings.gain(one.table)}".strip())
-    sentences.append(findings.checks(content.diagnostics))
+        sentences.append(f"{lead}{wording.spread(one.table)} {wording.gain(one.table)}".strip())
+    sentences.append(wording.checks(content.diagnostics))
     with_cvs = [one for one in series if one.has_cvs]
     return [markup.bullets(sentences), _precision(with_cvs, threshold) if with_cvs else ""]
 
@@ -232,7 +232,7 @@ def _diagnostics(content: ReportContent) -> list[str]:
 
 
 def _flagged(what: str, table: pd.DataFrame, keys: list[str]) -> str:
-    flags = findings.flags(table)
+    flags = wording.flags(table)
     chosen = table[table[flags].any(axis=1)]
     if chosen.empty:
         return html(f"No {what} are flagged.")
@@ -250,7 +250,7 @@ def _flagged(what: str, table: pd.DataFrame, keys: list[str]) -> str:
     return (
         markup.heading(title)
         + html(
-            f"{len(chosen):,} of {findings.observed(table):,} {what} are past a cut-off. {counts}."
+            f"{len(chosen):,} of {wording.observed(table):,} {what} are past a cut-off. {counts}."
         )
         + markup.table(shown.assign(flagged_for=reasons), keys, index=table.index.name not in keys)
     )

@@ -59,7 +59,7 @@ def test_a_bad_value_is_named_with_its_row(frame, column, value, message):
             "Too few areas: 20 with data, for 20 coefficients",
         ),
         ({"formula": "y ~ 0"}, "no terms"),
-        ({"method": "reml"}, "method='reml' must be 'REML' or 'ML' or 'FH'"),
+        ({"method": "GLS"}, "method='GLS' must be 'REML' or 'ML' or 'FH'"),
         ({"solver": "newton"}, "solver='newton' must be"),
         ({"MAXITER": 0}, "MAXITER=0 must be a whole number"),
         ({"PRECISION": -1}, "PRECISION=-1 must be"),

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pysae
-from pysae.views import findings
+from pysae.views import wording
 
 
 def test_zeros_unsampled_areas_and_areas_off_the_map_are_told_apart(tmp_path):
@@ -25,6 +25,6 @@ def test_zeros_unsampled_areas_and_areas_off_the_map_are_told_apart(tmp_path):
 
 def test_the_gain_counts_the_rows_where_the_model_s_cv_is_lower():
     cvs = {"cv": [0.1, 0.1, 0.1, 0.4, 0.2, 0.1], "direct_cv": [0.3, 0.2, 0.5, 0.3, 0.2, None]}
-    text = findings.gain(pd.DataFrame(cvs).assign(mse=1.0))
+    text = wording.gain(pd.DataFrame(cvs).assign(mse=1.0))
     assert "10.0% for the model and 30.0% for the direct" in text
     assert "the model's is the lower in 3 of 5." in text

@@ -12,8 +12,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.counts.cells import DISTRIBUTIONS, Cells, CountStructure
 from pysae.inputs import columns, messages, options
-from pysae.inputs.area import observed_rows
-from pysae.inputs.basis import orthonormal_basis
+from pysae.inputs.area import observed_rows, orthonormal_basis
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.formula.design import Design, ModelFrame, model_frame
 from pysae.inputs.table import Table

@@ -13,8 +13,7 @@ import pandas as pd
 
 from pysae.errors import DataWarning, warn
 from pysae.inputs import messages
-from pysae.inputs.files.decimal_mark import Evidence, decimal_marks
-from pysae.inputs.files.marks import split_marks, split_marks_of_column
+from pysae.inputs.files.marks import Evidence, decimal_marks, split_marks, split_marks_of_column
 from pysae.inputs.values import is_decorated_number
 
 _MARKS = r"""

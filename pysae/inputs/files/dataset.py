@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError
-from pysae.inputs.files.parquet import open_parquet
-from pysae.inputs.files.parquet_folder import data_files
+from pysae.inputs.files.parquet import data_files, open_parquet
 
 BATCH_ROWS = 250_000
 FILE_NAME = "<file name>"

@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from pysae.errors import DataWarning, InputError, warn
-from pysae.inputs.files import asides, totals
 from pysae.inputs.files.cells import MISSING, Conventions, is_value, typed_columns
 from pysae.inputs.files.headers import (
     Span,
@@ -18,7 +17,17 @@ from pysae.inputs.files.headers import (
 )
 from pysae.inputs.files.marks import split_margin
 from pysae.inputs.files.raw import check_shape
-from pysae.inputs.files.rows import Row, extent, padded_to
+from pysae.inputs.files.rows import (
+    Row,
+    extent,
+    is_decoration,
+    padded_to,
+    report_unlabelled_total,
+    without_column_numbers,
+    without_notes,
+    without_preamble,
+    without_totals,
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,7 @@ def table_of(
     rows = [
         row
         for row in rows
-        if any(row[1]) and row[0] not in where.skip and not asides.is_decoration(row, path)
+        if any(row[1]) and row[0] not in where.skip and not is_decoration(row, path)
     ]
     if not rows:
         raise InputError(f"{path} is empty.")
@@ -47,15 +56,15 @@ def table_of(
         names, body = [f"V{i + 1}" for i in range(width)], rows
     else:
         if where.header is None:
-            rows = without_descriptions(asides.without_preamble(rows), path)
+            rows = without_descriptions(without_preamble(rows), path)
         rows = with_joined_header(rows, where.spans, where.header, path)
         if not where.totals:
-            rows = asides.without_column_numbers(rows, path)
+            rows = without_column_numbers(rows, path)
         at = find_header(rows, where.header, path)
         names, body = rows[at][1], rows[at + 1 :]
         if extent(names) > 1:  # A header may come again on each page.
             body = [row for row in body if row[1] != names]
-    body = asides.without_notes(body, extent(names), padded, path)
+    body = without_notes(body, extent(names), padded, path)
     if not body:
         raise InputError(f"{path} has a header and no rows.")
     names = names[: extent(names)]
@@ -67,7 +76,7 @@ def table_of(
         names = ["", *names]
     check_shape(len(body), len(names), path)
     if not where.totals:
-        body = totals.without_totals(body, path)
+        body = without_totals(body, path)
     for line, cells in body:
         if len(cells) != len(names):
             if extent(cells) > len(names) or (len(cells) < len(names) and not padded):
@@ -79,7 +88,7 @@ def table_of(
             cells[:] = padded_to(cells, len(names))
     frame = _frame(names, list(zip(*(cells for _, cells in body), strict=True)), given, path)
     if not where.totals:
-        totals.report_unlabelled_total(frame, body, path)
+        report_unlabelled_total(frame, body, path)
     return frame
 
 

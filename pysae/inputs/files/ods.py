@@ -8,9 +8,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from pysae.inputs.files.cells import PercentCell
+from pysae.inputs.files.packing import Parts
 from pysae.inputs.files.raw import check_shape
 from pysae.inputs.files.stored import ERROR_CELL, Sheet, date_text, number_text, rich_text
-from pysae.inputs.files.workbook_parts import Parts
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"

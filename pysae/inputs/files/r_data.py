@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages
-from pysae.inputs.files import r_frames, r_shapes, r_text, r_vectors
+from pysae.inputs.files import r_frames, r_parser, r_shapes
 from pysae.inputs.files.raw import read_bytes
 
 MAGIC = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
@@ -31,7 +31,7 @@ def read_r_file(path: Path, data: bytes | None = None, encoding: str | None = No
     try:
         parsed = _parsed(data)
         convert = _pairs if data.startswith(b"RD") else _value
-        with r_text.guesses() as guessed:
+        with r_parser.guesses() as guessed:
             saved = convert(parsed.object, encoding or parsed.extra.encoding or "utf-8")
     except Exception as error:  # The parser fails in many ways on a damaged file.
         raise InputError(
@@ -68,7 +68,7 @@ def _value(node: Any, encoding: str) -> Any:
     if kind == "LIST":
         return _pairs(node, encoding) if node.tag else None
     if kind == "CHAR":
-        return None if node.value is None else r_text.decode(node.value, node.info.gp, encoding)
+        return None if node.value is None else r_parser.decode(node.value, node.info.gp, encoding)
     if kind not in ("VEC", "STR", *_NUMBERS):
         return None
     attributes = _pairs(node.attributes, encoding)
@@ -77,7 +77,7 @@ def _value(node: Any, encoding: str) -> Any:
             return _shape(node, attributes, encoding)
         if kind == "VEC":
             return _list(node.value, attributes, encoding)
-        return r_vectors.vector(_plain_values(node, encoding), attributes)
+        return r_frames.vector(_plain_values(node, encoding), attributes)
     except (ValueError, TypeError, LookupError, AttributeError):
         # R lets any object claim any class. One that belies it must not cost us the others.
         return None
@@ -88,7 +88,7 @@ def _shape(node: Any, attributes: dict[str, Any], encoding: str) -> r_shapes.Sha
     if node.info.type.name == "VEC":
         contents = [_value(part, encoding) for part in node.value]
     else:
-        contents = r_vectors.vector(_plain_values(node, encoding), attributes)
+        contents = r_frames.vector(_plain_values(node, encoding), attributes)
     return r_shapes.Shape(attributes["class"][-2], contents)
 
 
@@ -116,7 +116,7 @@ def _list(nodes: list[Any], attributes: dict[str, Any], encoding: str) -> Any:
         return items
     names = r_frames.unique_names(list(attributes["names"]))
     fields = dict(zip(names, items, strict=True))
-    return r_vectors.clock_times(fields) if "POSIXlt" in classes else fields
+    return r_frames.clock_times(fields) if "POSIXlt" in classes else fields
 
 
 def _column(node: Any, encoding: str) -> Any:
@@ -134,7 +134,7 @@ def r_table(saved: Any, name: str | None, path: Path) -> pd.DataFrame:
     tables = {
         key: item
         for key, item in objects.items()
-        if isinstance(item, pd.DataFrame | r_vectors.Matrix)
+        if isinstance(item, pd.DataFrame | r_frames.Matrix)
     }
     if name is not None and name not in tables:
         raise InputError(

@@ -17,7 +17,6 @@ from pysae.inputs.files import (
     r_data,
     r_shapes,
     raw,
-    sas_catalogue,
     spreadsheet,
     statistical,
 )
@@ -104,7 +103,7 @@ def read_table(
     given = Conventions(
         mark, frozenset(map(str, _several(na_values))), tuple(map(str, _several(text)))
     )
-    is_catalogue = str(labels).lower().endswith(sas_catalogue.SUFFIX)
+    is_catalogue = str(labels).lower().endswith(statistical.SUFFIX)
     labelling = Path(str(labels)) if is_catalogue else options.flag(labels, "labels")
     try:
         frame = _read(path, sep, encoding, sheet, where, given, labelling)
@@ -156,7 +155,7 @@ def _read(
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), str(path))) from None
 
-    formats = sas_catalogue.find_formats(labels, path, suffix, contents.catalogues, encoding)
+    formats = statistical.find_formats(labels, path, suffix, contents.catalogues, encoding)
     if suffix in statistical.READERS:
         frame = from_disk(
             lambda file: statistical.read_statistical(

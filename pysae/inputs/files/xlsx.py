@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
+from pysae.inputs.files.packing import Parts
 from pysae.inputs.files.stored import ERROR_CELL, Sheet, date_text, excel_text, rich_text
-from pysae.inputs.files.workbook_parts import Parts
 
 _ASIAN_DATES = (*range(27, 32), 36, *range(50, 59))
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")

@@ -1,7 +1,7 @@
 """The model matrix of a formula, with R's contrasts, column order and names."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from pysae.inputs import limits, messages
 from pysae.inputs.formula.arguments import Memory
 from pysae.inputs.formula.evaluate import FACTORS, Evaluator
 from pysae.inputs.formula.functions import orthogonal_polynomials
-from pysae.inputs.formula.syntax import deparse, names_in, parse
+from pysae.inputs.formula.syntax import Call, Chain, Node, Unary, deparse, names_in, parse
 from pysae.inputs.formula.terms import Terms, expand, has_dot
 from pysae.inputs.formula.value_labels import warn_of_dummies, warn_of_factors
 from pysae.inputs.table import Table
@@ -294,3 +294,37 @@ def _columns(terms: Terms, values: dict[int, Value], rows: int) -> tuple[Array, 
         x[len(names) : len(names) + len(labels)] = block
         names += labels
     return x, tuple(names)
+
+
+_CURVED = (
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "exp",
+    "expm1",
+    "sqrt",
+    "asin",
+    "asinh",
+    "qlogis",
+    "qnorm",
+)
+
+
+def transformed_responses(designs: Sequence[Design]) -> tuple[str, ...]:
+    """The responses, as they are written, that are not on their columns' own scale."""
+    return tuple(design.response for design in designs if _is_transformed(design.terms.response))
+
+
+def _is_transformed(node: Node) -> bool:
+    """Whether a column passes through a curve. A change of unit or a ratio of columns does not."""
+    match node:
+        case Call(function, arguments):
+            is_curved = function in _CURVED and bool(names_in(node))
+            return is_curved or any(_is_transformed(value) for _, value in arguments)
+        case Unary(_, operand):
+            return _is_transformed(operand)
+        case Chain(first, rest):
+            is_power = rest[0][0] == "^" and bool(names_in(node))
+            return is_power or any(map(_is_transformed, [first, *(item for _, item in rest)]))
+    return False

@@ -10,7 +10,6 @@ import numpy as np
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import FormulaError
 from pysae.inputs import limits, messages
-from pysae.inputs.collation import collation_key
 from pysae.inputs.formula.arguments import (
     Memory,
     cells,
@@ -18,7 +17,7 @@ from pysae.inputs.formula.arguments import (
     known_values,
     whole,
 )
-from pysae.inputs.spelling import whole_number
+from pysae.inputs.spelling import collation_key, whole_number
 from pysae.inputs.values import (
     Factor,
     LongIntegers,

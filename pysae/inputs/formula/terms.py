@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
-from pysae.errors import FormulaError
+import pandas as pd
+
+from pysae.errors import FormulaError, InputError
 from pysae.inputs import limits
 from pysae.inputs.formula.syntax import (
     Call,
@@ -17,6 +20,7 @@ from pysae.inputs.formula.syntax import (
     names_in,
     parse,
 )
+from pysae.inputs.table import folded
 
 Term = frozenset[int]
 """The positions of the variables that are multiplied together."""
@@ -169,3 +173,24 @@ def _too_many_terms() -> FormulaError:
         f"The formula expands past the limit of {limits.DESIGN_COLUMNS:,} terms. "
         "Use fewer or lower interactions."
     )
+
+
+def only_named_columns(table: pd.DataFrame | dict[Any, Any], texts: Iterable[str]) -> Any:
+    """The table with the columns that these names, expressions and formulas mention.
+
+    A formula with a dot mentions every column.
+    """
+    names = {name for text in texts for name in (text, *_variables(text))}
+    if "." in names:
+        return table
+    wanted = {folded(name) for name in names}
+    if isinstance(table, dict):
+        return {name: column for name, column in table.items() if folded(str(name)) in wanted}
+    return table.loc[:, [folded(str(name)) in wanted for name in table.columns]]
+
+
+def _variables(text: str) -> list[str]:
+    try:
+        return names_in(parse(text))
+    except InputError:  # It is a column's name that is no expression, such as "2024 income".
+        return []

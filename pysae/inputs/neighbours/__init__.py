@@ -16,10 +16,15 @@ from pysae.inputs.codes import as_labels, locate
 from pysae.inputs.containers import as_pandas
 from pysae.inputs.map_codes import counts_rows
 from pysae.inputs.neighbours.files import read_neighbours
-from pysae.inputs.neighbours.labelling import labelled
+from pysae.inputs.neighbours.identifying import labelled
 from pysae.inputs.neighbours.matrix import Proximity, with_ids
-from pysae.inputs.neighbours.tables import from_edges, from_square, is_edge_list, without_names
-from pysae.inputs.neighbours.touching import touching
+from pysae.inputs.neighbours.tables import (
+    from_edges,
+    from_square,
+    is_edge_list,
+    touching,
+    without_names,
+)
 
 __all__ = ["Proximity", "proximity", "read_neighbours"]
 

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from pysae.errors import DataWarning, warn
-from pysae.inputs.formula.design import Design
-from pysae.inputs.formula.response import transformed_responses
+from pysae.inputs.formula.design import Design, transformed_responses
 
 _LOG = 'transformation="log", backtransformation="bc_crude"'
 _OPTIONS_OF_FH = {

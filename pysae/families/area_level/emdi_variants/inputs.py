@@ -11,8 +11,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area_level.emdi_variants.scales import SCALES
 from pysae.inputs import columns, messages
-from pysae.inputs.area import AreaData, observed_rows
-from pysae.inputs.basis import Basis, orthonormal_basis
+from pysae.inputs.area import AreaData, Basis, observed_rows, orthonormal_basis
 from pysae.inputs.codes import code_column
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table

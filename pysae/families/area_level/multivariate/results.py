@@ -14,7 +14,7 @@ from pysae.families.area_level.base.fits import ComponentsFit
 from pysae.families.area_level.base.results import AreaMse
 from pysae.inputs import messages, options
 from pysae.inputs.values import to_numbers, to_value
-from pysae.views.plots import targets
+from pysae.views.plots import estimates
 from pysae.views.plots.canvas import Axes, Figure
 
 
@@ -100,7 +100,7 @@ class MultivariateMse(AreaMse[MultivariateFit]):
         Returns:
             The Matplotlib figure, with a panel for each target.
         """
-        return targets.plot_shrinkage(self.to_frame(), ax)
+        return estimates.plot_shrinkage(self.to_frame(), ax)
 
     @documented()
     def plot_gain(
@@ -131,4 +131,4 @@ class MultivariateMse(AreaMse[MultivariateFit]):
         sampled = rows.sampled.reshape(len(index), -1).any(axis=1)
         if (bad := sampled & ~(np.isfinite(sizes) & (sizes > 0))).any():
             raise InputError(f"size is missing or not positive for {messages.listing(index[bad])}.")
-        return targets.plot_gain(self.to_frame(), sizes, ax)
+        return estimates.plot_gain(self.to_frame(), sizes, ax)

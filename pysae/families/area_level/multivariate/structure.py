@@ -18,8 +18,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area_level.base.structure import AreaStructure, Effect
 from pysae.families.area_level.multivariate.mse import analytic
 from pysae.inputs import columns, limits, messages
-from pysae.inputs.area import AreaData, area_data, interleaved
-from pysae.inputs.basis import Basis
+from pysae.inputs.area import AreaData, Basis, area_data, interleaved
 from pysae.inputs.codes import Codes
 from pysae.inputs.containers import as_pandas
 from pysae.inputs.table import Table

@@ -12,8 +12,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area_level.robust.fitting import Start
 from pysae.families.area_level.robust.fixed_point import VARIANCE_FLOOR, r_order
 from pysae.inputs import columns, messages
-from pysae.inputs.area import AreaData, observed_rows
-from pysae.inputs.basis import orthonormal_basis
+from pysae.inputs.area import AreaData, observed_rows, orthonormal_basis
 from pysae.inputs.formula.design import model_frame
 from pysae.inputs.table import Table
 from pysae.inputs.values import Matrix, to_numbers, to_value

@@ -9,7 +9,7 @@ from pysae.core.precision import coefficient_of_variation
 from pysae.core.record import Fields, Tabulated
 from pysae.engine.numerics.linalg import Array
 from pysae.families.direct.emdi_direct.survey import Survey
-from pysae.inputs.formula.used import only_named_columns
+from pysae.inputs.formula.terms import only_named_columns
 from pysae.views.summary import Summary
 
 

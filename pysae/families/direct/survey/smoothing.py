@@ -7,7 +7,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs import columns, messages
 from pysae.inputs.accepted import DataTable
-from pysae.inputs.basis import orthonormal_basis
+from pysae.inputs.area import orthonormal_basis
 from pysae.inputs.formula.design import ModelFrame, model_frame
 from pysae.inputs.formula.evaluate import Evaluator
 from pysae.inputs.formula.syntax import names_in, parse

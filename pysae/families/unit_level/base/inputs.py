@@ -11,7 +11,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.nested_error import NestedError
 from pysae.inputs import columns, messages, options
-from pysae.inputs.basis import Basis, orthonormal_basis
+from pysae.inputs.area import Basis, orthonormal_basis
 from pysae.inputs.codes import Codes, as_labels, code_column, locate
 from pysae.inputs.columns import report_dropped
 from pysae.inputs.formula.design import Design, model_frame
