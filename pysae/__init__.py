@@ -17,7 +17,7 @@ __version__ = "0.2.0"
 # use, so that the command line starts without SciPy and pandas. Type checkers read __init__.pyi.
 _TOOLS = {
     "pysae.core.selection": "step",
-    "pysae.core.variances": "sampling_variance",
+    "pysae.core.precision": "sampling_variance",
     "pysae.datasets": "data",
     "pysae.diagnostics": "diagnose",
     "pysae.emdi.comparison": "compare",

@@ -59,7 +59,7 @@ from pysae.families.area_level.robust.estimators import rfh as rfh
 from pysae.families.direct.robust import robust_direct as robust_direct
 from pysae import sae as sae
 from pysae import saerobust as saerobust
-from pysae.core.variances import sampling_variance as sampling_variance
+from pysae.core.precision import sampling_variance as sampling_variance
 from pysae.parity.saved import save_result as save_result
 from pysae.inputs.seeds import set_seed as set_seed
 from pysae.families.direct.survey.smoothing import smooth_variance as smooth_variance

@@ -1,6 +1,6 @@
 """A second home for some of the functions that R lacks. New ones are only in `pysae` itself."""
 
-from pysae.core.variances import sampling_variance
+from pysae.core.precision import sampling_variance
 from pysae.families.area_level.base.inference import lrtest
 from pysae.families.area_level.multifold.estimators import (
     eblupFH2,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from pysae.core.progress import progress_bar
+from pysae.core.bootstrap import progress_bar
 from pysae.errors import RUnavailableError
 from pysae.parity.session import session, unavailable
 from pysae.views.files import replacing

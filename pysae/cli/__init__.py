@@ -48,7 +48,7 @@ class _Estimators(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name == "smooth_variance" and not self.diagnosing:
-            from pysae.cli.smoothing import smoothing_command
+            from pysae.cli.commands import smoothing_command
 
             return smoothing_command(_SMOOTHING)
         if cmd_name not in estimators():

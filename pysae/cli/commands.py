@@ -134,3 +134,29 @@ def _folded(command: str) -> str:
             lines.append("   ")
         lines[-1] += f" --{flag}"
     return " \\\n".join(lines)
+
+
+_SMOOTHING = {
+    "formula": Option('The variances and their terms, as in "vardir ~ log(n)".', required=True)
+}
+
+
+def smoothing_command(summary: str) -> click.Command:
+    """The command for `smooth_variance`, which is a step before a fit and not an estimator."""
+
+    def callback(**values: Any) -> None:
+        from pysae.cli.run import run
+
+        raise SystemExit(
+            run("smooth_variance", _SMOOTHING, given_options(values), diagnosing=False)
+        )
+
+    every = _SMOOTHING | {"out": options.OUTPUT["out"]} | options.READING
+    return Command(
+        "smooth_variance",
+        callback=callback,
+        params=command_parameters(every),
+        help=f"{summary}\n\nDATA is a file or the name of an example data set. The output is DATA "
+        "with one more column, smoothed.",
+        epilog='\b\nExample:\n  pysae smooth_variance milk --formula "SD^2 ~ log(ni)"',
+    )

@@ -5,15 +5,16 @@ anywhere. The loop keeps only running sums, so memory does not grow with the num
 the tasks do not depend on `n_jobs`.
 """
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pysae.core.progress import progress_bar
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import Workers, batch_lengths, run_tasks
 from pysae.errors import ConvergenceWarning, FallbackWarning, InputError, PysaeWarning, warn
@@ -22,6 +23,20 @@ from pysae.inputs.accepted import DaskClient, Rng
 
 if TYPE_CHECKING:
     from pysae.engine.numerics.streams import Stream
+
+
+@contextmanager
+def progress_bar(total: int, shown: bool | None, unit: str) -> Iterator[Callable[[int], object]]:
+    """A bar on stderr. By default it appears in a terminal, once the work has taken a second."""
+    in_terminal = bool(sys.stderr and sys.stderr.isatty())
+    if shown is False or (shown is None and not in_terminal):
+        yield lambda steps: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, delay=0 if shown else 1, file=sys.stderr) as bar:
+        yield bar.update
+
 
 DISCARD_LIMIT = 20
 """On R's stream, redraw at most this many samples for each one wanted; then refit instead."""

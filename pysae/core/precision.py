@@ -1,4 +1,4 @@
-"""Standard errors, CVs and intervals, as the columns of a table."""
+"""Measures of precision: standard errors, CVs and intervals, and sampling variances from them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.inputs import options
+from pysae.errors import InputError
+from pysae.inputs import messages, options
+from pysae.inputs.accepted import Numbers
+from pysae.inputs.values import to_numbers, to_value
 
 _LAST_TAIL = 37.5193
 """From here on a normal tail underflows, and R's pnorm gives zero."""
@@ -53,3 +56,45 @@ def precision_columns(
     lower, upper = limits(estimate, mse, level)
     cv = coefficient_of_variation(estimate, mse)
     return {"estimate": estimate, "mse": mse, "cv": cv, "lower": lower, "upper": upper}
+
+
+CENSUS_MULTIPLIER = 1.645
+
+
+def sampling_variance(
+    *, se: Numbers | None = None, moe: Numbers | None = None, level: float | None = None
+) -> np.ndarray | pd.Series:
+    """Variances from standard errors, or from margins of error. Missing values stay missing.
+
+    Args:
+        se: Standard errors.
+        moe: Margins of error: the half-widths of normal confidence intervals.
+        level: The confidence level of `moe`, between 0 and 1. By default they are the US Census
+            Bureau's 90% margins, which are 1.645 standard errors.
+
+    Returns:
+        The variances, ready for `vardir`. A pandas Series gives a Series named "vardir" on the same
+        index, and anything else an array.
+
+    Raises:
+        InputError: Both or neither of se and moe are given, level comes with se or is out of range,
+            or a value is negative or is not a number.
+
+    Example:
+        >>> from pysae import sampling_variance
+        >>> sampling_variance(moe=[3.29, 1.645]).tolist()
+        [4.0, 1.0]
+    """
+    if (se is None) == (moe is None) or (se is not None and level is not None):
+        raise InputError("Give either se=, or moe= with an optional level=.")
+    name, given = ("se", se) if moe is None else ("moe", moe)
+    values = to_numbers(to_value(given, name), name)
+    index = given.index if isinstance(given, pd.Series) else None
+    if (values < 0).any():
+        raise InputError(
+            f"{name} is negative in {messages.rows(values < 0, index)}. Tables use such values to "
+            "mark a suppressed or controlled estimate: replace them first."
+        )
+    if moe is not None:
+        values = values / (CENSUS_MULTIPLIER if level is None else normal_quantile(level))
+    return np.square(values) if index is None else pd.Series(values**2, index, name="vardir")

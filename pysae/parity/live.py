@@ -15,7 +15,6 @@ from pysae.inputs.choices import respelt_keywords
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, r_has_no_answer, r_quantities
 from pysae.parity.comparison import Tolerances, compare
-from pysae.parity.explanations import explanations
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities
 from pysae.parity.r_reference import (
@@ -26,7 +25,7 @@ from pysae.parity.r_reference import (
     r_counterpart,
 )
 from pysae.parity.session import Session, session
-from pysae.parity.verdict import Comparison
+from pysae.parity.verdict import Comparison, explanations
 
 
 def crosscheck(

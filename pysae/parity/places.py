@@ -1,4 +1,4 @@
-"""Naming the area, domain or coefficient at which a gap lies."""
+"""What the entries of a result's vectors are: their area or coefficient, and their unit."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -74,3 +74,41 @@ def _in_table(fields: dict[str, Any], quantity: str, entry: int) -> str:
     if quantity.endswith("fit.residuals"):
         return f"unit {label}"
     return f"area {label}" if table in ("eblup.", "est.eblup.", "mse.") else f"row {label}"
+
+
+_SERIES_COLUMNS = ("indicator", "target")
+_COEFFICIENT_FIELDS = ("estcoef", "coefficients", "fixed")
+_VARIANCE_FIELDS = ("estvarcomp", "variance")
+
+
+def mixed_units(result: Any) -> dict[str, Array]:
+    """For each quantity that mixes units, a number for each entry that is the same within a unit.
+
+    Each indicator and each target has its own unit, correlations have none where variances have
+    one, and each coefficient has that of its covariate.
+    """
+    series = _series_of_each_row(result)
+    found = {}
+    for name, leaf in leaves(result).items():
+        if not isinstance(leaf, pd.Series):
+            continue
+        fields = set(name.split("."))
+        if fields & set(_VARIANCE_FIELDS):
+            is_correlation = leaf.index.astype(str).str.contains("rho|corr", case=False)
+            found[name] = np.asarray(is_correlation, dtype=int)
+        elif fields & set(_COEFFICIENT_FIELDS) and name.endswith("std.error"):
+            found[name] = np.arange(len(leaf))
+        elif series is not None and leaf.index.equals(series.index):
+            found[name] = series.to_numpy()
+    return found
+
+
+def _series_of_each_row(result: Any) -> pd.Series | None:
+    """In a table of several indicators or targets, the number of each row's."""
+    table = result._model.rows().table({}) if isinstance(result, Result) else result
+    if not isinstance(table, pd.DataFrame):
+        return None
+    for column in _SERIES_COLUMNS:
+        if column in table:
+            return pd.Series(pd.factorize(table[column], use_na_sentinel=False)[0], table.index)
+    return None

@@ -17,10 +17,9 @@ from pysae.inputs.files import r_data, raw
 from pysae.parity import comparison, tolerances
 from pysae.parity.calls import r_quantities
 from pysae.parity.origins import noting_functions
-from pysae.parity.places import placed
+from pysae.parity.places import mixed_units, placed
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.parity.stock import compare_with_stock_r
-from pysae.parity.units import mixed_units
 from pysae.parity.verdict import Comparison
 from pysae.views.files import check_is_no_input, replacing
 

@@ -15,12 +15,11 @@ from pysae.core.result import Result
 from pysae.parity import tolerances
 from pysae.parity.calls import r_has_no_answer
 from pysae.parity.comparison import Gap, Tolerances, compare
-from pysae.parity.explanations import explanations, r_defects
 from pysae.parity.origins import noting_functions, origins
 from pysae.parity.places import placed
 from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.r_reference import SAMPLED_ONLY, quantities_of_rows
-from pysae.parity.verdict import Comparison
+from pysae.parity.verdict import Comparison, explanations, r_defects
 
 OTHER_DRAWS = (
     "R draws pbmseSTFH's area effects in a way that depends on LAPACK, so the MSEs come from other "

@@ -1,11 +1,13 @@
-"""The outcome of comparing a result with R's or with a saved one."""
+"""The outcome of comparing a result with R's or a saved one, and the known reasons for a miss."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import pandas as pd
 
 from pysae.parity.comparison import Gap
+from pysae.parity.quantities import Quantities
 from pysae.views.summary import Summary
 
 
@@ -85,3 +87,20 @@ class Comparison:
         """Raise an AssertionError that shows the gaps, unless everything matched."""
         if not self.passed:
             raise AssertionError(str(self.summary()))
+
+
+@singledispatch
+def r_defects(result: object) -> list[str]:
+    """The defects of R's package that touch this result. A family registers them in its twin.py."""
+    return []
+
+
+def explanations(result: Any, ours: Quantities, theirs: Quantities) -> list[str]:
+    notes = [f"pysae warned: {message}" for message in getattr(result, "warnings", ())]
+    solvers = [values[0] for name, values in ours.items() if name.split(".")[-1] == "solver"]
+    if "exact" in solvers:
+        notes.append("solver='exact' goes on to the optimum, and R stops short of it.")
+    objectives = [side["fit.objective"][0] for side in (ours, theirs) if "fit.objective" in side]
+    if len(objectives) == 2 and objectives[0] > objectives[1] - 1e-8:
+        notes.append("pysae's likelihood is at least metafor's: its optimiser stopped elsewhere.")
+    return notes

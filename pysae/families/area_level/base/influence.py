@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.bootstrap import progress_bar
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.precision import normal_quantile
-from pysae.core.progress import progress_bar
 from pysae.engine.fitting import exact
 from pysae.engine.influence import budget, deletion, residuals, updating
 from pysae.engine.influence.deletion import DeletionAnalysis, Deletions

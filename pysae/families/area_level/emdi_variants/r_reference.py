@@ -15,9 +15,9 @@ from pysae.inputs.neighbours import proximity
 from pysae.inputs.table import Table
 from pysae.parity import tolerances
 from pysae.parity.calls import RCall, model_data
-from pysae.parity.explanations import r_defects
 from pysae.parity.r_reference import Arguments, RCounterpart, check_rows
 from pysae.parity.session import Formula
+from pysae.parity.verdict import r_defects
 
 DEFECTS = {
     "expectation": "emdi's arcsine bias correction integrates only from 0 to pi/2, by a rule that "

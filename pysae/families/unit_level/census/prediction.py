@@ -18,9 +18,9 @@ from pysae.core.bootstrap import (
     Tally,
     Task,
     measurements,
+    progress_bar,
     warn_of_idle_workers,
 )
-from pysae.core.progress import progress_bar
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batch_size, batches, run_tasks
 from pysae.engine.numerics.streams import NumpyStream, Stream

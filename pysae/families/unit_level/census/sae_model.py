@@ -10,9 +10,9 @@ import pandas as pd
 from pysae.core.bootstrap import (
     Plan,
     average,
+    progress_bar,
     warn_of_idle_workers,
 )
-from pysae.core.progress import progress_bar
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import sample_means
