@@ -57,7 +57,7 @@ class ModelChecks:
 
     @cached_property
     def r_squared(self) -> pd.DataFrame:
-        found = {one.name: _r_squared(one) for one in self.regressions}
+        found = {one.name: r_squared(one.direct, one.x, one.vardir) for one in self.regressions}
         return _table({"": found}, ["R2", "AdjR2", "FH_R2"])
 
     @cached_property
@@ -120,14 +120,18 @@ def _inflation(model: Regression) -> dict[str, tuple[float, ...]]:
 
 
 @np.errstate(all="ignore")
-def _r_squared(model: Regression) -> tuple[float, ...]:
-    """Of least squares: plain, adjusted, and Lahiri and Suntornchost's (2015)."""
-    (p, n), y = model.x.shape, model.direct
-    basis = np.linalg.qr(model.x.T)[0]
+def r_squared(y: Array, x: Array, vardir: Array) -> tuple[float, ...]:
+    """R2 of the (n,) y on the (p, n) x: plain, adjusted, and Lahiri and Suntornchost's (2015).
+
+    The last is 1 - h(residual) / h(total), where a mean square m of which sampling error accounts
+    for d has h = 2 m / (1 + exp(2 d / m)).
+    """
+    p, n = x.shape
+    basis = np.linalg.qr(x.T)[0]
     unexplained, total = np.square(y - basis @ (basis.T @ y)).sum(), np.square(y - y.mean()).sum()
     mean_squares = np.array([unexplained, total]) / [n - p, n - 1]
     # The last takes the sampling errors' part out of each mean square, and keeps both positive.
-    noise = np.array([(1 - np.square(basis).sum(1)) @ model.vardir / (n - p), model.vardir.mean()])
+    noise = np.array([(1 - np.square(basis).sum(1)) @ vardir / (n - p), vardir.mean()])
     logs = np.log(mean_squares) + log_expit(-2 * noise / mean_squares)
     adjusted = 1 - mean_squares[0] / mean_squares[1]
     return 1 - unexplained / total, adjusted, -np.expm1(logs[0] - logs[1])

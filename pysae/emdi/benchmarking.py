@@ -9,6 +9,7 @@ import pandas as pd
 from pysae.core.benchmark_inputs import labelled_shares
 from pysae.emdi.accessors import checked
 from pysae.engine.numerics.linalg import Array
+from pysae.errors import InputError
 from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import Column
@@ -24,6 +25,20 @@ class BenchmarkedFh(FhResult):
     """A fit whose `ind` also has benchmarked estimates. Its methods still describe the fit."""
 
     _benchmarked: Array
+
+    def predict(self, *args: object, **kwargs: object) -> pd.DataFrame:
+        """Refuse, since new areas would change the benchmark.
+
+        Args:
+            args, kwargs: Whatever the fit's `predict` takes.
+
+        Raises:
+            InputError: Always.
+        """
+        raise InputError(
+            "A benchmarked result has no predict. Add the new areas to the data with a missing "
+            "response, then fit and benchmark again."
+        )
 
     @property
     def ind(self) -> pd.DataFrame:

@@ -110,8 +110,8 @@ def _from_covariates(fit: FhResult) -> Array | float:
 def _of_effects(fit: FhResult) -> Array | float:
     if fit.model.correlation != "spatial":
         return _parameter(fit, "variance")
-    variant: Any = fit._model.fit
-    weights = variant.model.area_structure.field.weights.toarray()
+    spatial: Any = fit._model.linear
+    weights = spatial.model.area_structure.field.weights.toarray()
     spread = np.linalg.inv(np.eye(len(weights)) - _parameter(fit, "correlation") * weights)
-    sampled = np.flatnonzero(fit.ind.Out.to_numpy()[variant.covered] == 0)
+    sampled = np.flatnonzero(fit.ind.Out.to_numpy()[spatial.covered] == 0)
     return _parameter(fit, "variance") * (spread[sampled] ** 2).sum(axis=1)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, Refits, Tally, average, plan_bootstrap
 from pysae.core.docstrings import documented
 from pysae.core.record import Record
+from pysae.core.result import Result
 from pysae.engine.fitting import ratio_test
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
@@ -50,8 +52,8 @@ class RatioTest(Record):
 @np.errstate(all="ignore")
 @documented()
 def lrtest(
-    null: AreaResult,
-    alternative: AreaResult,
+    null: Result[Any],
+    alternative: Result[Any],
     *,
     B: int = 0,
     rng: Rng = None,
@@ -65,7 +67,8 @@ def lrtest(
     distributions. That assumes the null's own variances are positive.
 
     Args:
-        null: The result of the smaller model.
+        null: The result of the smaller model. One of `fh` needs the method "ml" or "reml", and is
+            tested on the model's scale.
         alternative: The result of the larger model.
         B: With a number above 0, the p-value comes from that many samples drawn from the null fit,
             which assumes nothing about its variances.
@@ -135,18 +138,33 @@ def _reaches(statistic: float, refits: Refits, truth: Array) -> dict[str, Array]
     return {"reached": refits.estimates >= statistic}
 
 
-def _comparable(null: AreaResult, alternative: AreaResult) -> tuple[AreaModel, AreaModel]:
-    if not (isinstance(null, AreaResult) and isinstance(alternative, AreaResult)):
-        raise InputError(
-            "lrtest compares two results of the likelihood-based area-level estimators."
-        )
-    small, large = null._model, alternative._model
+@runtime_checkable
+class HasLikelihood(Protocol):
+    """A model that is built on an area-level fit, which may leave unsampled rows out."""
+
+    def likelihood_model(self, sampled_only: bool = False) -> AreaModel:
+        """That fit, if possible without unsampled rows when asked. An InputError if it has none."""
+
+
+def _likelihood_model(result: object, sampled_only: bool = False) -> AreaModel:
+    if isinstance(result, AreaResult):
+        return result._model
+    if isinstance(result, Result) and isinstance(result._model, HasLikelihood):
+        return result._model.likelihood_model(sampled_only)
+    raise InputError("lrtest compares two results of the likelihood-based area-level estimators.")
+
+
+def _comparable(null: object, alternative: object) -> tuple[AreaModel, AreaModel]:
+    small, large = _likelihood_model(null), _likelihood_model(alternative)
+    if len(small.synthetic) != len(large.synthetic):
+        small, large = _likelihood_model(null, True), _likelihood_model(alternative, True)
     if not all(
         np.array_equal(getattr(small.data, n), getattr(large.data, n), equal_nan=True)
         for n in ("direct", "vardir")
     ):
         raise InputError(
-            "The two fits must have the same direct estimates and variances, in the same order."
+            "The two fits must have the same direct estimates and variances, in the same order "
+            "and on the same scale."
         )
     method = small.problem.method
     if method != large.problem.method or method == "FH":

@@ -6,18 +6,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
+from pysae.families.area_level.emdi_variants.fitting import fit_fh, plan_of
 from pysae.families.area_level.emdi_variants.inputs import read_areas
-from pysae.families.area_level.emdi_variants.likelihood import fit_by_likelihood
-from pysae.families.area_level.emdi_variants.measurement_error import fit_with_errors
-from pysae.families.area_level.emdi_variants.model import FhModel
 from pysae.families.area_level.emdi_variants.r_reference import r_counterpart
 from pysae.families.area_level.emdi_variants.result import FhResult
-from pysae.families.area_level.emdi_variants.robust import fit_robustly
-from pysae.families.area_level.emdi_variants.settings import ROBUST, check_jackknife, settings_of
-from pysae.families.area_level.emdi_variants.spatial import fit_spatially
-from pysae.families.area_level.emdi_variants.variant import Variant
+from pysae.families.area_level.emdi_variants.settings import check_jackknife, settings_of
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.choices import Solver
@@ -144,27 +138,12 @@ def fh(
     """
     settings = settings_of(locals())
     table = Table(combined_data, "combined_data")
-    resamples = "boot" in (settings.mse_type or "")
     if settings.criteria_samples:
         options.repeats(settings.criteria_samples, "B")
-    plan = plan_bootstrap(
-        settings.mse_samples if resamples else 1, seed if rng is None else rng, n_jobs, progress
-    )
+    plan = plan_of(settings, rng, n_jobs, progress)
     areas = read_areas(fixed, vardir, domains, eff_smpsize, transformation, table)
     check_jackknife(settings, areas.data.count)
-    fit: Variant
-    if method in ROBUST:
-        fit = fit_robustly(areas, settings, corMatrix)
-    else:
-        if areas.data.observed is not None and plan.stream.follows_r:
-            plan.stream.standard_normal((1,))  # emdi draws one that it does not use.
-        if method == "me":
-            fit = fit_with_errors(areas, settings, Ci)
-        elif correlation == "spatial":
-            fit = fit_spatially(areas, settings, corMatrix)
-        else:
-            fit = fit_by_likelihood(areas, settings, plan)
-    model = FhModel.of(fit)
+    model = fit_fh(areas, settings, corMatrix, Ci, plan)
     errors = model.mse(settings.mse_type, plan) if settings.mse_type else None
     kept = table.source.copy() if isinstance(table.source, pd.DataFrame) else None
     return FhResult(model, errors, kept)

@@ -14,20 +14,50 @@ from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, Basis, observed_rows, orthonormal_basis
 from pysae.inputs.codes import code_column
 from pysae.inputs.formula.design import model_frame
+from pysae.inputs.neighbours import Proximity
 from pysae.inputs.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Areas:
+    """The rows of fh's data, with all that a fit needs to know of them."""
+
     published: Rows
     data: AreaData
-    """On the model's scale."""
+    """The direct estimates and their variances on the model's scale."""
     columns: Array
     """The design's own (p, n) columns."""
     codes: pd.Index
     """The domains, or their numbers from 1."""
     codes_name: str | None
-    """None if no domains were given."""
+    """The name of the column of codes, or None if no domains were given."""
+    neighbours: Proximity | None = None
+    """corMatrix, once a spatial fit has read it."""
+    covariate_errors: Array | None = None
+    """Ci as an (n, p, p) array, once a measurement-error fit has read it."""
+
+    def with_unsampled(self, x: Array, index: pd.Index, codes: pd.Index) -> "Areas":
+        """These areas followed by m unsampled ones, whose design is the (p, m) array x."""
+        data, missing = self.data, np.full(len(index), np.nan)
+        labels = data.index.to_flat_index().append(index.to_flat_index())
+        sampled, transform = np.pad(data.sampled, (0, len(index))), data.basis.transform
+        extended = replace(
+            data,
+            index=labels,
+            direct=np.append(data.direct, missing),
+            vardir=np.append(data.vardir, missing),
+            observed=sampled,
+            basis=Basis(np.hstack([data.basis.x, transform.T @ x]), transform),
+        )
+        direct = np.append(self.published.direct, missing)
+        vardir = np.append(self.published.vardir, missing)
+        return replace(
+            self,
+            published=Rows(labels, direct, vardir, sampled, {}),
+            data=extended,
+            columns=np.hstack([self.columns, x]),
+            codes=self.codes.append(codes),
+        )
 
     def among(self, rows: Array) -> AreaData:
         """The data of the rows in a mask, which must hold every sampled one."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batches
-from pysae.families.area_level.emdi_variants.likelihood import LikelihoodFit
+from pysae.families.area_level.emdi_variants.likelihood import LikelihoodModel
 
 
-def jackknife(fit: LikelihoodFit, weighted: bool) -> Array:
+def jackknife(fit: LikelihoodModel, weighted: bool) -> Array:
     """Jiang, Lahiri and Wan's MSE, or Chen and Lahiri's as emdi has it. NaN in unsampled rows."""
     data, problem = fit.areas.data, fit.model.problem
     rows, variance, noise = np.flatnonzero(data.sampled), fit.parameters["variance"], data.vardir
@@ -23,7 +23,7 @@ def jackknife(fit: LikelihoodFit, weighted: bool) -> Array:
             return g1
         return g1 + (noise / total) ** 2 * lengths / np.nansum(lengths / total, 1, keepdims=True)
 
-    own, predictions = known(np.array([[variance]]))[0], fit.predictions()
+    own, predictions = known(np.array([[variance]]))[0], fit.estimates()
     drift, spread, found = np.zeros(noise.size), np.zeros(noise.size), []
     for part in batches(rows.size, problem.batch):
         masks = data.sampled & (np.arange(noise.size) != rows[part, None])

@@ -1,12 +1,14 @@
 """Independent effects whose variance comes from a likelihood, plain or adjusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pysae.core.bootstrap import Plan, Refits, Tally
-from pysae.core.family import FittedModel
+from pysae.core.bootstrap import Bootstrap, Plan, Refits, Tally
+from pysae.core.diagnostics import Diagnostics
+from pysae.core.model_checks import Regression
 from pysae.core.soundness import MseEstimate
 from pysae.engine.fitting.estimation import Control, VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
@@ -19,16 +21,17 @@ from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.resampling import GlsRefits
 from pysae.families.area_level.base.uncertainty import analytic_mse, integrated_mse
 from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.model import BorrowedModel, FhModel
 from pysae.families.area_level.emdi_variants.settings import ADJUSTED, Settings
 from pysae.families.area_level.emdi_variants.variance import VarianceSolver, likelihood_of
-from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.fay_herriot import criteria
 from pysae.families.area_level.fay_herriot.structure import Independent
 
 
 @dataclass(frozen=True, eq=False)
-class LikelihoodFit(Variant):
-    model: AreaModel
+class LikelihoodModel(BorrowedModel[AreaModel]):
+    """The Fay-Herriot model, with its variance from `solver`."""
+
     solver: VarianceSolver
 
     def mse(self, mse_type: str, plan: Plan | None = None) -> MseEstimate:
@@ -46,9 +49,6 @@ class LikelihoodFit(Variant):
             )
         return analytic_mse(fit, terms)
 
-    def residuals(self) -> Array:
-        return self.model.residuals().residual.to_numpy()
-
     def shrinkage(self) -> Array:
         variance = self.parameters["variance"]
         return variance / (variance + self.areas.data.vardir)
@@ -56,15 +56,33 @@ class LikelihoodFit(Variant):
     def criteria(self) -> dict[str, float]:
         return self.model.goodness().to_dict()
 
-    def shared_model(self) -> FittedModel | None:
-        """Deleting a domain refits by the plain likelihood, which an adjusted fit must not get."""
-        return None if self.settings.method in ADJUSTED else self.model
+    def likelihood_model(self, sampled_only: bool = False) -> AreaModel:
+        if self.settings.method in ADJUSTED:
+            return super().likelihood_model()
+        if not sampled_only:
+            return self.model
+        model, data = self.model, self.areas.among(self.areas.data.sampled)
+        problem = area_problem(data, model.area_structure, model.problem.method)
+        fit = problem.at(model.estimate.theta[None])
+        return AreaModel.of(data, model.area_structure, model.control, model.estimate, fit)
 
-    def caveats(self) -> list[str]:
-        return self.model.mse_caveats()
+    # The borrowed model refits by the plain likelihood, which an adjusted fit must not get.
+
+    def bootstrap(self) -> Bootstrap:
+        if self.settings.method in ADJUSTED:
+            return FhModel.bootstrap(self)
+        return super().bootstrap()
+
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+        if self.settings.method in ADJUSTED:
+            return self.residual_checks()
+        return super().diagnose(refit, workers, progress)
+
+    def regressions(self) -> Sequence[Regression]:
+        return () if self.settings.method in ADJUSTED else super().regressions()
 
 
-def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> LikelihoodFit:
+def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> LikelihoodModel:
     data = areas.data
     problem = area_problem(data, Independent(), likelihood_of(settings.method))
     default = (0.0, float(np.nanvar(data.direct, ddof=1)))
@@ -93,7 +111,7 @@ def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> Likelihoo
         model = replace(model, more_criteria=more)
     every = np.ones(len(data.index), dtype=bool)
     parameters = {"variance": float(variances[0])}
-    return LikelihoodFit(
+    return LikelihoodModel(
         areas,
         settings,
         model.beta,

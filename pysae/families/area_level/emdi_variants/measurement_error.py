@@ -1,9 +1,11 @@
 """Ybarra and Lohr's model, in which the covariates are themselves estimates with known errors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.core.bootstrap import Plan
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
@@ -11,8 +13,8 @@ from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_sc
 from pysae.engine.numerics.parallel import batch_size, batches
 from pysae.errors import ConvergenceWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.model import FhModel
 from pysae.families.area_level.emdi_variants.settings import Settings
-from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.inputs import messages
 
 _SETTLED = 1e-12
@@ -98,7 +100,9 @@ class Equations:
 
 
 @dataclass(frozen=True, eq=False)
-class MeasurementErrorFit(Variant):
+class MeasurementErrorModel(FhModel):
+    """The Fay-Herriot model in which area d has the added variance b'C_d b."""
+
     equations: Equations
     found: Moments
 
@@ -116,26 +120,29 @@ class MeasurementErrorFit(Variant):
             np.where(sampled, values, self.synthetic_mse(self._unknown())), kind="jackknife"
         )
 
-    def residuals(self) -> Array:
+    def residuals(self) -> pd.DataFrame:
         data = self.areas.data
-        return (data.direct - self.synthetic) / np.sqrt(self._unknown() + data.vardir)
+        scaled = (data.direct - self.synthetic) / np.sqrt(self._unknown() + data.vardir)
+        return pd.DataFrame({"fitted": self.estimates(), "residual": scaled}, data.index)
 
     def shrinkage(self) -> Array:
         return self._unknown() / (self._unknown() + self.areas.data.vardir)
 
-    def caveats(self) -> list[str]:
+    def mse_caveats(self) -> list[str]:
         totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]
         error = np.sqrt(2 * (totals**2).sum()) / totals.size
         is_near_zero = self.parameters["variance"] < NEAR_ZERO * error
         return ["the variance cannot be told from zero"] if is_near_zero else []
 
     def _unknown(self) -> Array:
+        """(n,): the variance of each area's true value around its synthetic estimate."""
         return (self.found.variance + self.equations.carried(self.found.beta))[0]
 
 
-def fit_with_errors(areas: Areas, settings: Settings, given: Any) -> MeasurementErrorFit:
+def fit_with_errors(areas: Areas, settings: Settings, given: Any) -> MeasurementErrorModel:
     data, transform = areas.data, areas.data.basis.transform
-    errors = transform.T @ _error_covariances(given, areas) @ transform
+    covariances = error_covariances(given, areas.data.names, data.index)
+    errors = transform.T @ covariances @ transform
     equations = Equations(data.basis.x, np.nan_to_num(data.direct), data.noise, errors, settings)
     try:
         found = equations.solve(data.sampled[None])
@@ -151,16 +158,15 @@ def fit_with_errors(areas: Areas, settings: Settings, given: Any) -> Measurement
     weights = np.where(data.sampled, 1 / (unknown + data.noise), 0.0)
     covariance = transform @ np.linalg.inv(data.basis.x * weights @ data.basis.x.T) @ transform.T
     effects = unknown * weights * (equations.y - found.beta[0] @ data.basis.x)
-    parameters, every = {"variance": float(found.variance[0, 0])}, np.ones_like(data.sampled)
-    return MeasurementErrorFit(
-        areas,
+    parameters = {"variance": float(found.variance[0, 0])}
+    return MeasurementErrorModel(
+        replace(areas, covariate_errors=covariances),
         settings,
         transform @ found.beta[0],
         covariance,
         parameters,
         effects,
         bool(found.converged[0]),
-        every,
         equations,
         found,
     )
@@ -186,9 +192,9 @@ def _report(found: Moments) -> None:
         )
 
 
-def _error_covariances(given: Any, areas: Areas) -> Array:
-    """(n, p, p), from emdi's array with the areas last, or one with them first."""
-    size, rows = areas.columns.shape
+def error_covariances(given: Any, names: Sequence[str], index: pd.Index) -> Array:
+    """Ci, checked, as an (n, p, p) array. It may have the areas last, as in emdi, or first."""
+    size, rows = len(names), len(index)
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -198,7 +204,7 @@ def _error_covariances(given: Any, areas: Areas) -> Array:
     if values.shape != (rows, size, size):
         raise InputError(
             f"Ci has the shape {np.shape(given)}, and needs ({size}, {size}, {rows}): for each row "
-            f"of the data, the covariance matrix of {messages.listing(areas.data.names, 10)}."
+            f"of the data, the covariance matrix of {messages.listing(names, 10)}."
         )
     bad = ~np.isfinite(values).all((1, 2))
     if not bad.any():
@@ -206,7 +212,5 @@ def _error_covariances(given: Any, areas: Areas) -> Array:
         bad = (np.linalg.eigvalsh(scaled)[:, 0] < -1e-8) | (values.diagonal(0, 1, 2) < 0).any(1)
         bad |= (np.abs(scaled - transpose(scaled)) > 1e-8).any((1, 2))
     if bad.any():
-        raise InputError(
-            f"Ci is not a covariance matrix in {messages.rows(bad, areas.data.index)}."
-        )
+        raise InputError(f"Ci is not a covariance matrix in {messages.rows(bad, index)}.")
     return values

@@ -1,7 +1,9 @@
-"""Any fit of fh, seen on the published scale."""
+"""The linear models that fh fits, with a value for every row of the data."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,17 +11,15 @@ import pandas as pd
 from pysae.core.bootstrap import Bootstrap, Plan
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
-from pysae.core.model_checks import Regression
+from pysae.core.model_checks import Regression, r_squared
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
-from pysae.families.area_level.emdi_variants.likelihood import LikelihoodFit
-from pysae.families.area_level.emdi_variants.scales import SCALES
-from pysae.families.area_level.emdi_variants.transformed import BackTransformation
-from pysae.families.area_level.emdi_variants.variant import Variant
-from pysae.inputs import messages
+from pysae.errors import InputError
+from pysae.families.area_level.base.model import AreaModel
+from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.settings import Settings
 from pysae.inputs.formula.design import Design
 from pysae.parity import tolerances
 from pysae.views.summary import Summary
@@ -27,157 +27,104 @@ from pysae.views.summary import Summary
 _ORDER = ("loglike", "AIC", "AICc", "AICb1", "AICb2", "BIC", "KIC", "KICc", "KICb1", "KICb2")
 
 
+M = TypeVar("M", bound=FittedModel)
+
+
 @dataclass(frozen=True, eq=False)
 class FhModel(FittedModel):
-    fit: Variant
-    back: BackTransformation | None
-    values: Array
-    """The estimates."""
+    """A fit of y = X beta + u + e, on the scale of y. `Transformed` turns one back to another."""
 
-    @classmethod
-    def of(cls, fit: Variant) -> "FhModel":
-        if fit.settings.transformation == "no":
-            return cls(fit, None, fit.predictions())
-        assert isinstance(fit, LikelihoodFit)
-        back = BackTransformation(fit)
-        return cls(fit, back, back.estimates())
+    areas: Areas
+    settings: Settings
+    beta: Array
+    beta_covariance: Array
+    parameters: dict[str, float]
+    """The variance, after the correlation if there is one."""
+    effects: Array
+    """(n,): the predicted u of every row, sampled or not."""
+    converged: bool
+
+    @abstractmethod
+    def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
+        """The MSE of each row's estimate, of a type that `Settings` allows for this model."""
+
+    @property
+    def linear(self) -> Self:
+        """The model itself, so that `linear` can be read with or without a transformation."""
+        return self
+
+    @property
+    def synthetic(self) -> Array:
+        return self.beta @ self.areas.columns
 
     @property
     def is_maximum_likelihood(self) -> bool:
-        return self.fit.settings.method == "ml"
+        return self.settings.method == "ml"
 
     def rows(self) -> Rows:
-        return self.fit.areas.published
+        data = self.areas.data
+        return replace(self.areas.published, direct=data.direct, vardir=data.vardir)
 
     def designs(self) -> Sequence[Design]:
-        return self.fit.areas.data.designs
+        return self.areas.data.designs
 
     def estimates(self) -> Array:
-        return self.values
-
-    def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
-        return (
-            self.back.mse(mse_type, plan, self.values)
-            if self.back
-            else self.fit.mse(mse_type, plan)
-        )
+        return self.synthetic + self.effects
 
     def bootstrap(self) -> Bootstrap:
-        shared = self.fit.shared_model()
-        if self.back:
-            return self.back.bootstrap()
-        if shared is None or not self.fit.covered.all():
-            raise InputError("This fit of fh has no bootstrap of every row. Use its mse_type.")
-        return shared.bootstrap()
+        raise InputError("This fit of fh has no bootstrap of every row. Use its mse_type.")
 
-    def bounds(self) -> tuple[float, float]:
-        return SCALES[self.fit.settings.transformation].bounds
+    def likelihood_model(self, sampled_only: bool = False) -> AreaModel:
+        """The fit whose likelihood `lrtest` compares."""
+        raise InputError(
+            f"A fit with method={self.settings.method!r} maximises no plain likelihood, so it has "
+            'no likelihood-ratio test. Fit both models with method="ml", or judge a covariate by '
+            "its p.value in model.coefficients."
+        )
 
-    @np.errstate(all="ignore")
-    def limits(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
-        if self.back is None:
-            return super().limits(estimates, mse, level)
-        lower, upper = self.back.limits(level, estimates)
-        # A bias-corrected estimate must lie in its interval.
-        return np.minimum(lower, estimates), np.maximum(upper, estimates)
+    def shrinkage(self) -> Array | None:
+        """Gamma, the weight of each direct estimate, in the models for which emdi reports it."""
+        return None
 
     def parts(self) -> dict[str, Array]:
-        """Only on the published scale do they add up to the estimate."""
-        shrinkage = self.fit.shrinkage()
-        parts = (
-            {}
-            if self.back
-            else {"synthetic": self.fit.synthetic, "random_effect": self.fit.effects}
-        )
+        parts = {"synthetic": self.synthetic, "random_effect": self.effects}
+        shrinkage = self.shrinkage()
         return parts if shrinkage is None else parts | {"shrinkage": np.nan_to_num(shrinkage)}
 
-    def residuals(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"fitted": self.values, "residual": self.fit.residuals()}, self.rows().index
-        )
-
-    def mse_caveats(self) -> list[str]:
-        return self.fit.caveats()
-
-    def mse_contradictions(self, errors: MseEstimate) -> list[str]:
-        """In words, where an MSE and the interval beside it disagree after a transformation."""
-        if self.back is None or errors.kind == "integrated":
-            return []
-        far = self.back.contradicts_interval(errors, self.values)
-        if not far.any():
-            return []
-        return [
-            f"in {messages.rows(far, self.row_names())} it is more than twice or less than half "
-            "of what the area's own interval implies, so the CV contradicts the interval"
-        ]
-
-    def warn_of_angles(self) -> None:
-        """Warn where the arcsine model's line leaves the range, so that a rate is just 0 or 1."""
-        if self.fit.settings.transformation != "arcsin":
-            return
-        at_an_end = (self.values == 0) | (self.values == 1)
-        if at_an_end.any():
-            warn(
-                DataWarning,
-                f"The estimate of {self.designs()[0].response} is exactly 0 or 1 in "
-                f"{messages.rows(at_an_end, self.row_names())}, because the model's angle is "
-                "outside its range there. The MSE may then be far too small. Check those rows' "
-                'covariates, or use transformation="logit", which stays between 0 and 1.',
-            )
+    def synthetic_mse(self, effect_variance: Array | float) -> Array:
+        """Var(u) + x' Var(beta) x for each row: the MSE of x'beta where no area shares its u."""
+        x = self.areas.columns
+        return effect_variance + (x * (self.beta_covariance @ x)).sum(0)
 
     def mse_remedy(self, mse_type: str) -> str:
-        if mse_type == "integrated" or self.fit.settings.method == "me":
+        if mse_type == "integrated" or self.settings.method == "me":
             return super().mse_remedy(mse_type)
-        level = " and for each area's own level" if self.back else ""
-        return (
-            'Call fh with mse_type="integrated", which allows for the error in the '
-            f"variance{level}."
-        )
+        return 'Call fh with mse_type="integrated", which allows for the error in the variance.'
 
-    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
-        """On the model's scale."""
-        shared = self.fit.shared_model()
-        return (
-            self.residual_checks() if shared is None else shared.diagnose(refit, workers, progress)
+    def goodness(self) -> dict[str, float]:
+        """emdi's model_select: the criteria, the adjusted R-squared and the Fay-Herriot one."""
+        data, criteria = self.areas.data, self.criteria()
+        rows = data.sampled
+        _, adjusted, fay_herriot = r_squared(
+            data.direct[rows], data.basis.x[:, rows], data.vardir[rows]
         )
-
-    def regressions(self) -> Sequence[Regression]:
-        shared = self.fit.shared_model()
-        return () if shared is None else shared.regressions()
-
-    def criteria(self) -> dict[str, float]:
-        found = self.fit.criteria()
-        return {name: found[name] for name in _ORDER if name in found}
-
-    def r_squared(self) -> dict[str, float]:
-        """The adjusted R-squared, and Lahiri and Suntornchost's, which discounts sampling error."""
-        data = self.fit.areas.data
-        x, y, noise = (
-            values[..., data.sampled] for values in (data.basis.x, data.direct, data.vardir)
-        )
-        freedom = y.size - len(x)
-        left, total = ((y - (x @ y) @ x) ** 2).sum() / freedom, y.var(ddof=1)
-        left_noise = (1 - (x**2).sum(0)) @ noise / freedom
-        signal = (
-            left / (1 + np.exp(2 * left_noise / left)),
-            total / (1 + np.exp(2 * noise.mean() / total)),
-        )
-        return {"AdjR2": float(1 - left / total), "FH_R2": float(1 - signal[0] / signal[1])}
+        ordered = {name: criteria[name] for name in _ORDER if name in criteria}
+        return ordered | {"AdjR2": float(adjusted), "FH_R2": float(fay_herriot)}
 
     def coefficients(self) -> pd.DataFrame:
-        return coefficient_table(self.fit.beta, self.fit.beta_covariance, self.fit.areas.data.names)
+        return coefficient_table(self.beta, self.beta_covariance, self.areas.data.names)
 
     @np.errstate(all="ignore")
     def describe(self) -> Summary:
-        fit, settings, data = self.fit, self.fit.settings, self.fit.areas.data
+        settings, data = self.settings, self.areas.data
         title = (
             "Spatial Fay-Herriot model"
             if settings.correlation == "spatial"
             else "Fay-Herriot model"
         )
         status = f"{data.designs[0].formula}\n{data.counted()}; method {settings.method!r}"
-        status += "" if fit.converged else ", NOT CONVERGED"
-        if self.back:
+        status += "" if self.converged else ", NOT CONVERGED"
+        if settings.transformation != "no":
             title += f" on the {settings.transformation} scale"
             status += (
                 f"\nThe parameters are on that scale. The estimates are turned back by "
@@ -187,9 +134,50 @@ class FhModel(FittedModel):
             title,
             ("", status),
             ("Coefficients", self.coefficients()),
-            ("Variance components", pd.Series(fit.parameters).to_frame("estimate")),
-            ("Goodness of fit", pd.DataFrame(self.criteria() | self.r_squared(), [""])),
+            ("Variance components", pd.Series(self.parameters).to_frame("estimate")),
+            ("Goodness of fit", pd.DataFrame(self.goodness(), [""])),
         )
 
     def r_tolerances(self) -> dict[str, float | None]:
         return tolerances.EMDI
+
+
+@dataclass(frozen=True, eq=False)
+class BorrowedModel(FhModel, Generic[M]):
+    """Another family's fit of some of the rows, which also supplies the diagnostics."""
+
+    covered: Array
+    """The mask of the rows that `model` holds. The others get the synthetic estimate."""
+    model: M
+
+    def bootstrap(self) -> Bootstrap:
+        return self.model.bootstrap() if self.covered.all() else super().bootstrap()
+
+    def residuals(self) -> pd.DataFrame:
+        scaled = self.widened(self.model.residuals().residual.to_numpy())
+        return pd.DataFrame({"fitted": self.estimates(), "residual": scaled}, self.areas.data.index)
+
+    def mse_caveats(self) -> list[str]:
+        return self.model.mse_caveats()
+
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> Diagnostics:
+        return self.model.diagnose(refit, workers, progress)
+
+    def regressions(self) -> Sequence[Regression]:
+        return self.model.regressions()
+
+    def widened(self, values: Array, elsewhere: Array | float = np.nan) -> Array:
+        """Values for the covered rows, as values for every row."""
+        every = np.array(np.broadcast_to(elsewhere, self.covered.shape), dtype=float)
+        every[self.covered] = values
+        return every
+
+    def with_other_rows(self, errors: MseEstimate, others: Array) -> MseEstimate:
+        """An MSE for the covered rows, completed from one for every row."""
+        if self.covered.all():
+            return errors
+        least, greatest = (np.broadcast_to(end, errors.values.shape) for end in errors.plausible)
+        plausible = self.widened(least, 0.0), self.widened(greatest, np.inf)
+        return replace(
+            errors, values=self.widened(errors.values, others), terms=None, plausible=plausible
+        )

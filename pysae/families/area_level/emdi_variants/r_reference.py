@@ -95,7 +95,7 @@ def _defects_of_result(result: FhResult) -> list[str]:
         "MSE": mse_method != "no mse estimated",
         "mse_type": _MSE_TYPES.get(mse_method, "analytical"),
     }
-    uneven = _is_uneven(result._model.fit.areas.columns)
+    uneven = _is_uneven(result._model.linear.areas.columns)
     found = [DEFECTS[name] for name in defects(options, result.framework.N_dom_unobs > 0, uneven)]
     return [*found, UNDERFLOW] if result.method.method.endswith("_yl") else found
 

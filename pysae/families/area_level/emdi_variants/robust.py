@@ -1,21 +1,20 @@
 """fh's robust fits, which are saeRobust's."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan, average
-from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import MseWarning, warn
 from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.model import BorrowedModel
 from pysae.families.area_level.emdi_variants.settings import Settings
 from pysae.families.area_level.emdi_variants.spatial import neighbours_of
-from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.robust.arguments import fit_robust
 from pysae.families.area_level.robust.correlations import corSAR1
 from pysae.families.area_level.robust.estimators import rfh
@@ -28,19 +27,20 @@ _DEFAULTS = {name: one.default for name, one in inspect.signature(rfh).parameter
 
 
 @dataclass(frozen=True, eq=False)
-class RobustVariant(Variant):
-    model: RobustModel
-    estimates: Array
+class RobustFhModel(BorrowedModel[RobustModel]):
+    """The robust Fay-Herriot model, with independent or spatial effects."""
+
+    predictions: Array
     """reblup or reblupbc, for the covered rows."""
 
-    def predictions(self) -> Array:
-        return self.widened(self.estimates, self.synthetic)
+    def estimates(self) -> Array:
+        return self.widened(self.predictions, self.synthetic)
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
         model, method = self.model, self.settings.method
         if mse_type == "integrated":
             others = integrated_for_new(model, self.areas.columns, self.synthetic, None)
-            return self.with_other_rows(integrated_mses(model, [self.estimates])[0], others)
+            return self.with_other_rows(integrated_mses(model, [self.predictions])[0], others)
         if method == "reblupbc" and self.settings.mult_constant != 1:
             warn(
                 MseWarning,
@@ -55,18 +55,12 @@ class RobustVariant(Variant):
             errors = MseEstimate(means["mse" if method == "reblup" else "msebc"], tally=tally)
         return self.with_other_rows(errors, model.synthetic_mse(self.areas.columns))
 
-    def residuals(self) -> Array:
-        return self.widened(self.model.residuals().residual.to_numpy())
 
-    def shared_model(self) -> FittedModel:
-        return self.model
-
-
-def fit_robustly(areas: Areas, settings: Settings, neighbours: Any) -> RobustVariant:
+def fit_robustly(areas: Areas, settings: Settings, neighbours: Any) -> RobustFhModel:
     covered, link, codes = areas.data.sampled, None, None
     if neighbours is not None:
         near, covered, codes = neighbours_of(areas, neighbours)
-        link = corSAR1(near)
+        link, areas = corSAR1(near), replace(areas, neighbours=near)
     data = areas.among(covered)
     arguments = {
         "formula": pd.Series(data.direct, data.index),
@@ -92,7 +86,7 @@ def fit_robustly(areas: Areas, settings: Settings, neighbours: Any) -> RobustVar
     effects = np.zeros(covered.size)
     effects[covered] = model.effects
     converged = model.found.estimate.converged
-    return RobustVariant(
+    return RobustFhModel(
         areas,
         settings,
         model.coefficients,

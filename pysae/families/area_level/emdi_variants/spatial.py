@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan, Refits, Tally, average
-from pysae.core.family import FittedModel
 from pysae.core.soundness import MseEstimate
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array
@@ -20,8 +19,8 @@ from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.resampling import Draw, GlsRefits, parametric_draw
 from pysae.families.area_level.base.results import Eblup
 from pysae.families.area_level.emdi_variants.inputs import Areas
+from pysae.families.area_level.emdi_variants.model import BorrowedModel
 from pysae.families.area_level.emdi_variants.settings import Settings
-from pysae.families.area_level.emdi_variants.variant import Variant
 from pysae.families.area_level.spatial import mse
 from pysae.families.area_level.spatial.fits import SpatialFit
 from pysae.families.area_level.spatial.paths import spatial_path
@@ -55,8 +54,8 @@ def neighbours_of(areas: Areas, given: Any) -> tuple[Proximity, Array, pd.Series
 
 
 @dataclass(frozen=True, eq=False)
-class SpatialVariant(Variant):
-    model: AreaModel
+class SpatialModel(BorrowedModel[AreaModel]):
+    """The Fay-Herriot model with effects u = rho W u + v."""
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
         gls = self.model.gls()
@@ -71,13 +70,10 @@ class SpatialVariant(Variant):
             errors, self.synthetic_mse(gls.marginal.effect_variances().mean())
         )
 
-    def residuals(self) -> Array:
-        return self.widened(self.model.residuals().residual.to_numpy())
-
     def criteria(self) -> dict[str, float]:
         return self.model.goodness().to_dict()
 
-    def shared_model(self) -> FittedModel:
+    def likelihood_model(self, sampled_only: bool = False) -> AreaModel:
         return self.model
 
     def _bootstrapped(self, gls: Gls, mse_type: str, plan: Plan) -> MseEstimate:
@@ -131,7 +127,7 @@ def _statistics(theta: Array, refits: Refits, truth: Array) -> dict[str, Array]:
     return mse.statistics(theta, refits, truth) | {"kept": np.ones(len(truth))}
 
 
-def fit_spatially(areas: Areas, settings: Settings, neighbours: Any) -> SpatialVariant:
+def fit_spatially(areas: Areas, settings: Settings, neighbours: Any) -> SpatialModel:
     near, covered, codes = neighbours_of(areas, neighbours)
     data = areas.among(covered)
     area_structure = spatial_layout(near, codes, Table(pd.DataFrame(index=data.index)), data.index)
@@ -141,8 +137,8 @@ def fit_spatially(areas: Areas, settings: Settings, neighbours: Any) -> SpatialV
     effects = np.zeros(covered.size)
     effects[covered] = model.effects
     parameters = {"correlation": correlation, "variance": variance}
-    return SpatialVariant(
-        areas,
+    return SpatialModel(
+        replace(areas, neighbours=near),
         settings,
         model.beta,
         model.beta_covariance,
