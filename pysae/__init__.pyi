@@ -18,7 +18,7 @@ from pysae.families.area_level.robust.correlations import corSAR1AR1 as corSAR1A
 from pysae.parity.live import crosscheck as crosscheck
 from pysae.datasets import data as data
 from pysae.diagnostics import diagnose as diagnose
-from pysae.families.area_level.spatial.block_diagonal import diagonalizematrix as diagonalizematrix
+from pysae.families.area_level.spatial.spatio_temporal import diagonalizematrix as diagonalizematrix
 from pysae.families.direct.design_based import direct as direct
 from pysae.families.direct.survey.estimators import direct_estimates as direct_estimates
 from pysae.families.unit_level.census.sae_estimators import ebBHF as ebBHF

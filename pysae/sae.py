@@ -1,9 +1,12 @@
 """The exports of R's sae, with its names, argument order and defaults."""
 
 from pysae.families.area_level.fay_herriot.estimators import eblupFH, mseFH
-from pysae.families.area_level.spatial.block_diagonal import diagonalizematrix
 from pysae.families.area_level.spatial.estimators import eblupSFH, mseSFH, npbmseSFH, pbmseSFH
-from pysae.families.area_level.spatial.spatio_temporal import eblupSTFH, pbmseSTFH
+from pysae.families.area_level.spatial.spatio_temporal import (
+    diagonalizematrix,
+    eblupSTFH,
+    pbmseSTFH,
+)
 from pysae.families.direct.design_based import direct, pssynt, ssd
 from pysae.families.unit_level.census.sae_estimators import ebBHF, pbmseebBHF
 from pysae.families.unit_level.census.transformations import bxcx

@@ -7,7 +7,7 @@ from pysae.core.soundness import NEAR_ZERO
 from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.fitting.scoring import fay_herriot_path, follow, follow_variance
-from pysae.families.area_level.base.mse_checks import parameter_caveats
+from pysae.families.area_level.base.uncertainty import parameter_caveats
 
 
 def problem(seed, method):

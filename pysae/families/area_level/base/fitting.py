@@ -1,6 +1,6 @@
 """Fitting an area-level model by likelihood, and saying what the user should know about it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from pysae.errors import (
     NotOptimalWarning,
     warn,
 )
-from pysae.families.area_level.base.diagnosis import DiagnosableModel
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.results import AreaMse, Eblup, F
 from pysae.families.area_level.base.structure import AreaStructure
@@ -30,6 +29,34 @@ from pysae.families.area_level.base.uncertainty import (
 )
 from pysae.inputs import messages, options
 from pysae.inputs.area import AreaData
+from pysae.views.content import DiagnosticTables
+
+if TYPE_CHECKING:
+    from pysae.core.diagnostics import Diagnostics
+
+
+class DiagnosableModel(AreaModel):
+    """The fitted model, with the checks that are written over it."""
+
+    def residual_checks(self) -> "Diagnostics":
+        from pysae.core.diagnostics import Diagnostics, largest_residuals
+        from pysae.families.area_level.base.influence import observation_checks
+
+        residuals = self.residuals()
+        domains = largest_residuals(
+            residuals.residual, self.area_structure.domains(self.data.index)
+        )
+        tables = DiagnosticTables(
+            domains, observation_checks(self), self.estimates(), self.data.vardir
+        )
+        return Diagnostics(self.area_structure.title, tables)
+
+    def diagnose(self, refit: bool, workers: int, progress: bool | None) -> "Diagnostics":
+        from pysae.families.area_level.base.influence import influence
+
+        if self.problem.method == "FH":  # The method of moments has no likelihood to delete from.
+            return self.residual_checks()
+        return influence(self, refit, workers, progress)
 
 
 def r_control(solver: Any, max_iterations: Any, precision: Any, path: Path) -> Control:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import progress_bar
-from pysae.core.diagnostics import Diagnostics
+from pysae.core.diagnostics import Diagnostics, standardised
 from pysae.core.precision import normal_quantile
 from pysae.engine.fitting import exact
 from pysae.engine.influence import budget, deletion, residuals, updating
@@ -19,10 +19,9 @@ from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, inner
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, NotOptimalWarning, warn
 from pysae.families.area_level.base.model import AreaModel
-from pysae.families.area_level.base.residuals import observation_checks
 from pysae.inputs import messages
 from pysae.inputs.codes import locate
-from pysae.views.content import DeletionTables, DiagnosticTables
+from pysae.views.content import OUTLIER, DeletionTables, DiagnosticTables
 from pysae.views.summary import Summary
 
 _TERMS = ["g1", "g2", "g3", "mse"]
@@ -328,3 +327,33 @@ def influence(model: AreaModel, exactly: bool, workers: int, progress: bool | No
         flag_cook_f=table.cook > limits.cook,
     )
     return replace(shell, _tables=replace(tables, domains=table))
+
+
+def observation_checks(model: AreaModel) -> pd.DataFrame:
+    fit, data, area_structure = model.gls(), model.data, model.area_structure
+    raw, terms = data.direct - model.estimates(), area_structure.mse_terms(fit)
+    whitened = residuals.cholesky_residuals(fit, area_structure.separable, area_structure.cells())
+    conditional = model.residuals().residual.to_numpy()
+    if whitened is None:
+        warn(
+            DataWarning,
+            "The Cholesky root of V is too large to form, so studentized is missing. The column "
+            "conditional, which is also standard normal, flags the outliers instead.",
+        )
+        studentized = leverage = np.full(raw.size, np.nan)
+        outlying = np.abs(conditional) > OUTLIER
+    else:
+        studentized, leverage = whitened
+        outlying = np.abs(studentized) > OUTLIER
+    columns = {
+        "raw": raw,
+        "standardized": standardised(raw, model.targets),
+        "conditional": conditional,
+        "studentized": studentized,
+        "leverage": leverage,
+        "efficiency": np.sqrt(residuals.residual_variances(fit) / data.vardir),
+        "mse_ratio": (2 * terms.g3 / (terms.g1 + terms.g2))[0],
+        "flag_studentized": outlying,
+        "flag_leverage": leverage > 2 * len(model.beta) / data.count,
+    }
+    return model.rows().table(columns, keys=True)

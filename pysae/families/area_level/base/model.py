@@ -15,9 +15,9 @@ from pysae.core.rows import Rows
 from pysae.engine.fitting.estimation import Control, VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.mse_checks import parameter_caveats
 from pysae.families.area_level.base.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.families.area_level.base.structure import AreaStructure
+from pysae.families.area_level.base.uncertainty import parameter_caveats
 from pysae.inputs.area import AreaData
 from pysae.inputs.formula.design import Design
 from pysae.views.summary import Summary
@@ -142,8 +142,6 @@ class AreaModel(FittedModel):
         return pd.DataFrame(columns, self.data.row_labels)
 
     def regressions(self) -> Sequence["Regression"]:
-        from pysae.families.area_level.base.regressions import regressions
-
         return regressions(self.data, self.area_structure, self.synthetic, self.effects)
 
     def coefficients(self) -> pd.DataFrame:
@@ -196,3 +194,30 @@ class AreaModel(FittedModel):
 
     def r_tolerances(self) -> dict[str, float | None]:
         return self.area_structure.r_tolerances
+
+
+def regressions(
+    data: AreaData, area_structure: AreaStructure, synthetic: Array, effects: Array
+) -> list["Regression"]:
+    """One for each target, from the two parts of every row's estimate."""
+    from pysae.core.model_checks import Regression
+
+    columns = np.linalg.solve(data.basis.transform.T, data.basis.x)
+    targets = np.arange(len(data.direct)) % len(data.designs)
+    near, start, found = area_structure.neighbours(), 0, []
+    for target, design in enumerate(data.designs):
+        rows, end = data.sampled & (targets == target), start + len(design.names)
+        found.append(
+            Regression(
+                design.response,
+                data.direct[rows],
+                data.vardir[rows],
+                columns[start:end, rows],
+                design.names,
+                synthetic[rows],
+                effects[rows],
+                None if near is None else (near[0], near[1][rows]),
+            )
+        )
+        start = end
+    return found

@@ -11,20 +11,87 @@ import pandas as pd
 from pysae.core.docstrings import documented
 from pysae.core.mse import WithMse
 from pysae.core.precision import normal_quantile, precision_columns
+from pysae.core.record import Record
 from pysae.core.result import Result
 from pysae.core.soundness import mse_type_of
 from pysae.engine.uncertainty import mse
-from pysae.errors import InputError
-from pysae.families.area_level.base.fits import Fit
+from pysae.errors import DataWarning, InputError, warn
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.prediction import predict_new
-from pysae.families.area_level.base.scale import warn_of_scale
 from pysae.families.area_level.base.structure import parameter_root
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.choices import AnalyticalOrIntegrated, any_case
+from pysae.inputs.formula.design import Design, transformed_responses
 from pysae.inputs.table import Table
 from pysae.inputs.values import to_numbers, to_value
+
+AREA_DOCS = {
+    "fit_fields": "`fit` also has convergence, iterations, solver, estcoef (the coefficients with "
+    "their standard errors), vcov and goodness (the log-likelihood and information criteria).",
+    "area_methods": "The result also has `synthetic`, `random_effects`, `shrinkage`, "
+    "`predict(newdata)`, `blup(varcomp)` and `confint()`.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Record):
+    """What the fits of all area-level models report."""
+
+    _model: AreaModel
+
+    @property
+    def method(self) -> str:
+        """How the variance parameters were estimated."""
+        return self._model.problem.method
+
+    @property
+    def convergence(self) -> bool:
+        """Whether the solver stopped before it ran out of iterations."""
+        return self._model.estimate.converged
+
+    @property
+    def iterations(self) -> int:
+        """The steps taken by the solver named in `solver`."""
+        return self._model.estimate.iterations
+
+    @property
+    def solver(self) -> str:
+        """ "r" for R's own path; "exact" when that was asked for, or R's path had no answer."""
+        return self._model.estimate.solver
+
+    @property
+    def estcoef(self) -> pd.DataFrame:
+        """The coefficients, with the columns beta, std.error, tvalue and pvalue."""
+        return self._model.coefficients()
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
+        names = list(self._model.data.names)
+        return pd.DataFrame(self._model.beta_covariance, names, names, copy=True)
+
+    @property
+    def goodness(self) -> pd.Series:
+        """The log-likelihood and information criteria. As in R, REML fits get the full one."""
+        return self._model.goodness()
+
+    @property
+    def objective(self) -> float:
+        """The log-likelihood that the method maximises: under REML, the restricted one."""
+        from pysae.engine.fitting.ratio_test import restricted_loglik
+
+        return float(restricted_loglik(self._model.gls())[0])
+
+
+class ComponentsFit(Fit):
+    """A fit with several variance parameters."""
+
+    @property
+    def estvarcomp(self) -> pd.DataFrame:
+        """The variance parameters, with the columns estimate and std.error."""
+        return self._model.variance_parameters()
+
 
 F = TypeVar("F", bound=Fit)
 
@@ -216,3 +283,30 @@ class AreaMse(WithMse[AreaModel, Eblup[F]], AreaResult):
     def _check(self) -> None:
         super()._check()
         warn_of_scale(self._model.data.designs)
+
+
+_LOG = 'transformation="log", backtransformation="bc_crude"'
+_OPTIONS_OF_FH = {
+    "log": _LOG,
+    "log2": _LOG,
+    "log10": _LOG,
+    "qlogis": 'transformation="logit", backtransformation="bc"',
+    "asin": 'the sample sizes in eff_smpsize, transformation="arcsin", backtransformation="bc"',
+}
+"""By the function that a response starts with, the options with which fh fits on that scale."""
+
+
+def warn_of_scale(designs: Sequence[Design]) -> None:
+    """Warn of each response that its formula transforms, with the way back to its own scale."""
+    for response in transformed_responses(designs):
+        message = (
+            f"The response is {response}, so the estimates, MSEs, CVs and intervals are on that "
+            "scale, and the CVs are not those of the original quantity. To publish on the original "
+            "scale, apply the inverse function to estimate, lower and upper."
+        )
+        if options := _OPTIONS_OF_FH.get(response.partition("(")[0]):
+            message += (
+                " For MSEs and CVs too, call fh with the untransformed response and its own "
+                f'variances, {options}, MSE=True, mse_type="integrated".'
+            )
+        warn(DataWarning, message)

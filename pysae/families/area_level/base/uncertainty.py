@@ -1,19 +1,21 @@
 """The analytic and the integrated MSE of an area-level fit, and the choice between them."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pysae.core.soundness import MseEstimate
+from pysae.core.soundness import NEAR_ZERO, MseEstimate
+from pysae.engine.covariance.diagonal import Diagonal
 from pysae.engine.fitting.likelihood import Gls
-from pysae.engine.numerics.linalg import Array
-from pysae.engine.uncertainty.mse import MseTerms
+from pysae.engine.numerics.linalg import Array, inverse_root
+from pysae.engine.uncertainty.mse import MseTerms, moment_root
 from pysae.errors import MseWarning, warn
-from pysae.families.area_level.base.mse_checks import parameter_caveats
 
 if TYPE_CHECKING:
     from pysae.engine.uncertainty.integrated import Posterior
+
 
 _FEW_POINTS = 15
 """With fewer effective points than this, the integral's own error can pass a fifth."""
@@ -74,3 +76,32 @@ def must_be_replaced(analytic: MseEstimate, labels: pd.Index, among: Array | boo
 def _exact_rows_zeroed(fit: Gls, values: Array) -> Array:
     """An exact direct estimate has no error, whatever rounding leaves of the terms."""
     return np.where(fit.problem.covariance.noise == 0, 0.0, values)
+
+
+def parameter_caveats(fit: Gls) -> list[str]:
+    """In words, what makes the fit's variance parameters a poor basis for an MSE."""
+    space, theta = fit.problem.covariance.space, fit.theta[0]
+    if on_boundary := space.on_boundary(theta):
+        return on_boundary
+    by_moments = fit.problem.method == "FH"
+    if not by_moments and _is_far_from_zero(fit):
+        return []
+    root = (moment_root(fit) if by_moments else inverse_root(fit.information()))[0]
+    return [
+        f"{name} cannot be told from zero"
+        for name, contrast in space.variance_contrasts(theta).items()
+        if contrast.dot(theta) < NEAR_ZERO * math.hypot(*contrast.dot(root))
+    ]
+
+
+def _is_far_from_zero(fit: Gls) -> bool:
+    """A screen for the Fay-Herriot variance, from a lower bound on its information.
+
+    The eigenvalues of P interlace those of V^-1, so tr(P P) is at least tr(V^-2) without its p
+    largest terms.
+    """
+    if not isinstance(fit.problem.covariance, Diagonal):
+        return False
+    shrinkage = fit.marginal.own_weights()[0]  # The variance times the diagonal of V^-1.
+    least = shrinkage.dot(shrinkage) - len(fit.problem.x) * shrinkage.max() ** 2
+    return bool(least / 2 > NEAR_ZERO**2)

@@ -15,8 +15,7 @@ from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array, inverse_root
 from pysae.engine.uncertainty import mse
 from pysae.errors import DataWarning, NotOptimalWarning, warn
-from pysae.families.area_level.base.diagnosis import DiagnosableModel
-from pysae.families.area_level.base.fitting import area_problem
+from pysae.families.area_level.base.fitting import DiagnosableModel, area_problem
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.resampling import GlsRefits
 from pysae.families.area_level.base.uncertainty import analytic_mse, integrated_mse

@@ -11,7 +11,7 @@ from pysae.core.record import Fields
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.scale import warn_of_scale
+from pysae.families.area_level.base.results import warn_of_scale
 from pysae.families.area_level.emdi_variants.fitting import predict_new
 from pysae.families.area_level.emdi_variants.model import FhModel
 from pysae.families.area_level.emdi_variants.settings import ADJUSTED, ROBUST, Settings

@@ -22,8 +22,8 @@ from pysae.families.area_level.emdi_variants.inputs import Areas
 from pysae.families.area_level.emdi_variants.model import BorrowedModel
 from pysae.families.area_level.emdi_variants.settings import Settings
 from pysae.families.area_level.spatial import mse
-from pysae.families.area_level.spatial.fits import SpatialFit
 from pysae.families.area_level.spatial.paths import spatial_path
+from pysae.families.area_level.spatial.results import SpatialFit
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
 from pysae.families.area_level.spatial.structure import spatial_layout
 from pysae.inputs.codes import locate

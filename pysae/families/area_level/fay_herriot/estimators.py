@@ -1,17 +1,15 @@
 """The public functions of the Fay-Herriot model."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pysae.core.bootstrap import Plan, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.fitting.scoring import fay_herriot_path
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_mse
-from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_DOCS
+from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, Eblup, Fit
 from pysae.families.area_level.fay_herriot import criteria
-from pysae.families.area_level.fay_herriot.fit import FayHerriotFit
 from pysae.families.area_level.fay_herriot.r_reference import r_counterpart
 from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.inputs import options
@@ -19,6 +17,34 @@ from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
 from pysae.inputs.choices import AnalyticalOrIntegrated, Solver
 from pysae.inputs.table import Table
+
+
+class FayHerriotFit(Fit):
+    """The fitted parameters of a Fay-Herriot model.
+
+    Attributes:
+        method: "REML", "ML" or "FH".
+        convergence, iterations, solver: Whether the solver converged, its steps, and which it was.
+        estcoef: The coefficients, with standard errors, t values and p-values.
+        refvar: The variance of the area effects.
+        goodness: loglike, AIC, BIC and KIC, and after a bootstrap their corrected forms.
+        vcov, objective: The coefficients' covariance matrix, and the maximised log-likelihood.
+
+    Example:
+        >>> from pysae import data, eblupFH
+        >>> round(eblupFH("yi ~ 1", "SD^2", data=data("milk")).fit.refvar, 4)
+        0.0543
+    """
+
+    fields: ClassVar[tuple[str, ...]] = (
+        "method", "convergence", "iterations", "estcoef", "refvar", "goodness", "solver",
+    )  # fmt: skip
+
+    @property
+    def refvar(self) -> float:
+        """The variance of the area effects."""
+        return float(self._model.estimate.theta[0])
+
 
 MILK = Example(
     'milk --formula "yi ~ as.factor(MajorArea)" --vardir "SD^2"', "yi", {"yi": 1, "SD": 1}

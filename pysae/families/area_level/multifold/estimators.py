@@ -1,14 +1,13 @@
 """The two-fold and three-fold Fay-Herriot models of Marcis, Morales, Pagliarella and Salvatore."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.engine.fitting.likelihood import Gls
 from pysae.families.area_level.base.fitting import fit_exactly, with_bootstrap_mse, with_mse
-from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_DOCS
-from pysae.families.area_level.multifold.fit import NestedFit
+from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, ComponentsFit, Eblup
 from pysae.families.area_level.multifold.r_reference import r_counterpart
 from pysae.families.area_level.multifold.structure import nested_layout
 from pysae.inputs import options
@@ -16,6 +15,34 @@ from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
 from pysae.inputs.choices import AnalyticalOrIntegrated, Method
 from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NestedFit(ComponentsFit):
+    """The fitted parameters of a two-fold or three-fold Fay-Herriot model.
+
+    Attributes:
+        model, method: "indep" or "AR1", and "REML" or "ML".
+        convergence, iterations, solver: Whether the solver converged, its steps, and which it was.
+        estcoef: The coefficients, with standard errors, t values and p-values.
+        estvarcomp: The variances from the top level down, then rho, with standard errors.
+        goodness: loglike, AIC and BIC.
+        vcov, objective: The coefficients' covariance matrix, and the maximised log-likelihood.
+
+    Example:
+        >>> from pysae import data, eblupFH3
+        >>> fit = eblupFH3("y ~ x", "v", "dom", "subdom", data=data("simcells")).fit
+        >>> list(fit.estvarcomp.index)
+        ['sigma21', 'sigma22', 'sigma23']
+    """
+
+    fields = (
+        "model", "method", "convergence", "iterations", "estcoef", "estvarcomp", "goodness",
+        "solver",
+    )  # fmt: skip
+
+    model: str
+
 
 _UNITS = {"y": 1, "v": 2}
 _PANEL = Example(

@@ -12,8 +12,7 @@ from pysae.core.soundness import MseEstimate, mse_type_of
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.families.area_level.base.fitting import fit_exactly
-from pysae.families.area_level.base.results import Eblup
-from pysae.families.area_level.base.shared_docs import AREA_DOCS
+from pysae.families.area_level.base.results import AREA_DOCS, Eblup
 from pysae.families.area_level.base.uncertainty import (
     analytic_mse,
     integrated_estimate,

@@ -10,8 +10,7 @@ from pysae.core.docstrings import documented
 from pysae.core.precision import precision_columns
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.base.fits import ComponentsFit
-from pysae.families.area_level.base.results import AreaMse
+from pysae.families.area_level.base.results import AreaMse, ComponentsFit
 from pysae.inputs import messages, options
 from pysae.inputs.values import to_numbers, to_value
 from pysae.views.plots import estimates

@@ -15,9 +15,9 @@ from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.base.mse_checks import parameter_caveats
 from pysae.families.area_level.base.resampling import simulate
 from pysae.families.area_level.base.structure import AreaStructure
+from pysae.families.area_level.base.uncertainty import parameter_caveats
 from pysae.families.area_level.robust import resampling
 from pysae.families.area_level.robust.correlated_effects import effects_at
 from pysae.families.area_level.robust.effects import Effects

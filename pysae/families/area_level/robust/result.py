@@ -16,7 +16,7 @@ from pysae.core.result import Result
 from pysae.core.soundness import warn_of_mse
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.base.scale import warn_of_scale
+from pysae.families.area_level.base.results import warn_of_scale
 from pysae.families.area_level.robust.arguments import updated
 from pysae.families.area_level.robust.inputs import array_table
 from pysae.families.area_level.robust.iterates import iterates

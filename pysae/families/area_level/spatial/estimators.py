@@ -9,13 +9,11 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.errors import InputError
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_mse
 from pysae.families.area_level.base.resampling import Draw
-from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_DOCS
+from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, Eblup
 from pysae.families.area_level.spatial import mse
-from pysae.families.area_level.spatial.fits import SpatialFit
 from pysae.families.area_level.spatial.paths import spatial_path
 from pysae.families.area_level.spatial.r_reference import spatial_counterpart
-from pysae.families.area_level.spatial.results import SpatialBootstrapMse
+from pysae.families.area_level.spatial.results import SpatialBootstrapMse, SpatialFit
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
 from pysae.families.area_level.spatial.structure import Spatial, spatial_layout
 from pysae.inputs import options

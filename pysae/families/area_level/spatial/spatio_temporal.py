@@ -7,21 +7,22 @@ import numpy as np
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
+from pysae.core.docstrings import documented
 from pysae.core.soundness import mse_type_of
 from pysae.engine.numerics.linalg import Array
+from pysae.errors import InputError
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_bootstrap_mse
-from pysae.families.area_level.base.results import AreaMse, Eblup
-from pysae.families.area_level.base.shared_docs import AREA_DOCS
+from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, Eblup
 from pysae.families.area_level.base.uncertainty import integrated_mse
-from pysae.families.area_level.spatial.fits import SpatioTemporalFit
 from pysae.families.area_level.spatial.paths import spatio_temporal_path
 from pysae.families.area_level.spatial.r_reference import (
     panel_bootstrap_counterpart,
     panel_counterpart,
 )
+from pysae.families.area_level.spatial.results import SpatioTemporalFit
 from pysae.families.area_level.spatial.structure import panel_layout
 from pysae.inputs import options
-from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
+from pysae.inputs.accepted import Column, DataTable, Neighbours, NumericMatrix, Rng
 from pysae.inputs.area import area_data
 from pysae.inputs.choices import BootOrIntegrated, Solver
 from pysae.inputs.table import Table
@@ -226,3 +227,35 @@ def _start(given: tuple[float | None, ...], noise: Array) -> Array:
             options.real(rho2, "rho2_start", -1, 1),
         ]
     )
+
+
+@documented()
+def diagonalizematrix(A: NumericMatrix, ntimes: int) -> np.ndarray:
+    """The block-diagonal matrix that repeats A `ntimes` times.
+
+    Args:
+        A: A numeric matrix of any shape.
+        ntimes: How many blocks there are.
+
+    Returns:
+        A dense array with ntimes as many rows and columns as A.
+
+    Raises:
+        InputError: A is not a numeric matrix, or ntimes is not a positive whole number.
+
+    Example:
+        >>> from pysae import diagonalizematrix
+        >>> diagonalizematrix([[1, 2]], 2)
+        array([[1., 2., 0., 0.],
+               [0., 0., 1., 2.]])
+    """
+    try:
+        block = np.asarray(A, dtype=float)
+    except (TypeError, ValueError):
+        block = np.empty(0)
+    if block.ndim != 2:
+        raise InputError("A must be a numeric matrix.")
+    count = options.count(ntimes, "ntimes")
+    result = np.zeros((count, block.shape[0], count, block.shape[1]))
+    result[np.arange(count), :, np.arange(count)] = block
+    return result.reshape(count * block.shape[0], -1)
