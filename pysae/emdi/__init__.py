@@ -27,14 +27,12 @@ from pysae.emdi.accessors import (
     vcov,
 )
 from pysae.emdi.benchmarking import benchmark
-from pysae.emdi.comparison import compare
+from pysae.emdi.comparison import compare, spatialcor_tests
 from pysae.emdi.covariances import getVarCov
 from pysae.emdi.maps import load_shapeaustria, map_plot
 from pysae.emdi.plots import compare_plot, plot, qqnorm
-from pysae.emdi.spatial_tests import spatialcor_tests
-from pysae.emdi.tables import combine_data, compare_pred, estimators
+from pysae.emdi.tables import combine_data, compare_pred, estimators, write_excel, write_ods
 from pysae.emdi.transformation import data_transformation
-from pysae.emdi.workbooks import write_excel, write_ods
 from pysae.families.area_level.emdi_variants.estimators import fh
 from pysae.families.direct.emdi_direct.estimators import emdi_direct as direct
 from pysae.families.unit_level.census.estimators import ebp

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pysae
-from pysae.emdi.spatial_tests import spatialcor_tests
+from pysae.emdi.comparison import spatialcor_tests
 from pysae.parity.session import unavailable
 
 SCRIPT = """

@@ -11,7 +11,7 @@ from scipy import integrate, optimize, special, stats
 import pysae
 from pysae import InputError, NotOptimalWarning, fh
 from pysae.engine.numerics import brent
-from pysae.families.area_level.emdi_variants.scales import SCALES
+from pysae.families.area_level.emdi_variants.settings import SCALES
 from validation import oracle, simulate
 from validation.studies import rates
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.area_level.emdi_variants.scales import SCALES
+from pysae.families.area_level.emdi_variants.settings import SCALES
 from pysae.inputs import columns, messages
 from pysae.inputs.area import AreaData, Basis, observed_rows, orthonormal_basis
 from pysae.inputs.codes import code_column

@@ -19,9 +19,12 @@ from pysae.families.area_level.robust.arguments import fit_robust
 from pysae.families.area_level.robust.correlations import corSAR1
 from pysae.families.area_level.robust.estimators import rfh
 from pysae.families.area_level.robust.fitting import classical_problem
-from pysae.families.area_level.robust.integrated import integrated_for_new, integrated_mses
 from pysae.families.area_level.robust.model import RobustModel
-from pysae.families.area_level.robust.uncertainty import pseudo_mses
+from pysae.families.area_level.robust.prediction import (
+    integrated_for_new,
+    integrated_mses,
+    pseudo_mses,
+)
 
 _DEFAULTS = {name: one.default for name, one in inspect.signature(rfh).parameters.items()}
 

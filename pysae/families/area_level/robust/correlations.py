@@ -1,4 +1,4 @@
-"""The values of rfh's `correlation`, and the model that each of them asks for."""
+"""The four robust models, and the values of rfh's `correlation` that ask for them."""
 
 from dataclasses import dataclass
 
@@ -10,14 +10,66 @@ from pysae.errors import InputError
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.families.area_level.multifold.structure import Nested
-from pysae.families.area_level.robust import structures
-from pysae.families.area_level.robust.structures import Structure
 from pysae.families.area_level.spatial.structure import panel_layout, spatial_layout
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, Neighbours
 from pysae.inputs.codes import Codes
 from pysae.inputs.matching import consecutive_periods
 from pysae.inputs.table import Table
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Each name comes with the parameter's position in our theta."""
+
+    is_spatial: bool
+    is_temporal: bool
+    variance_names: dict[str, int]
+    derivative_names: dict[str, int]
+    correlation_histories: tuple[str, ...]
+    matrices: tuple[str, ...]
+    """Those that its variance() has beyond the plain model's."""
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.is_spatial or self.is_temporal)
+
+
+_PANEL_MATRICES = ("Omega1", "Omega2", "Z1", "ZVuBarZ", "ZVuZInv")
+
+PLAIN = Structure(
+    is_spatial=False,
+    is_temporal=False,
+    variance_names={"variance": 0},
+    derivative_names={"sigma2": 0},
+    correlation_histories=(),
+    matrices=(),
+)
+SPATIAL = Structure(
+    is_spatial=True,
+    is_temporal=False,
+    variance_names={"correlation": 1, "variance": 0},
+    derivative_names={"rho": 1, "sigma2": 0},
+    correlation_histories=("correlation",),
+    matrices=("Omega1",),
+)
+TEMPORAL = Structure(
+    is_spatial=False,
+    is_temporal=True,
+    variance_names={"correlation": 2, "variance1": 0, "varianceAR": 1},
+    derivative_names={"sigma21": 0, "rho": 2, "sigma22": 1},
+    correlation_histories=("correlation",),
+    matrices=_PANEL_MATRICES,
+)
+SPATIO_TEMPORAL = Structure(
+    is_spatial=True,
+    is_temporal=True,
+    variance_names={"SAR": 1, "AR": 3, "varianceSAR": 0, "varianceAR": 2},
+    derivative_names={"rho1": 1, "rho2": 3, "sigma21": 0, "sigma22": 2},
+    correlation_histories=("SAR", "AR"),
+    matrices=_PANEL_MATRICES,
+)
+
 
 _DOCS = {
     "W": "W: The proximity matrix, whose rows should sum to 1: a dense or sparse matrix, a "
@@ -104,15 +156,15 @@ def chosen_model(
             "area= matches the rows with the labels of W, so it needs corSAR1 or corSAR1AR1."
         )
     if correlation is None:
-        return structures.PLAIN, Independent()
+        return PLAIN, Independent()
     if isinstance(correlation, corSAR1):
-        return structures.SPATIAL, spatial_layout(correlation.W, area, table, index)
+        return SPATIAL, spatial_layout(correlation.W, area, table, index)
     if isinstance(correlation, corAR1):
-        return structures.TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), table)
+        return TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), table)
     if isinstance(correlation, corSAR1AR1):
         shape = _panel_shape(correlation.nTime, len(index))
         area_structure = panel_layout(correlation.W, shape, area, None, True, table, index)
-        return structures.SPATIO_TEMPORAL, area_structure
+        return SPATIO_TEMPORAL, area_structure
     raise InputError("correlation must be None, corSAR1(W), corAR1(nTime) or corSAR1AR1(nTime, W).")
 
 

@@ -3,13 +3,25 @@
 Each clip is at k standard deviations. u holds the area effects, then any time effects. Var(u) is
 S P^-1 for a diagonal S of variances and a sparse P, and the equation is multiplied through by S so
 that it still holds at a zero variance.
+
+The robust effects of a spatial model, or of a balanced panel whose rows run area by area.
+
+The weighted equations are solved level by level. Given its area's effect, a row's time effect
+follows from a tridiagonal system. What is then left for the area effects is
+(C + diag(gain)) W_areas, which the area field's own algebra inverts.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_banded
 
+from pysae.engine.covariance.area_effect import AreaEffect
+from pysae.engine.covariance.fields import Conditioned, Uncorrelated
+from pysae.engine.covariance.spatial import SpatialEffect
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import huber
 from pysae.families.area_level.robust.equations import RobustProblem
@@ -149,3 +161,142 @@ class _RowByRow(WeightedEquations):
         variance, noise = self.effects.variances, self.effects.noise
         from_errors = (variance * self.row_weights) ** 2 / noise
         return ((from_errors + variance * self.effect_weights**2) / self.total**2)[0]
+
+
+def effects_at(problem: RobustProblem, theta: Array) -> Effects:
+    """The equation at (B, k) parameters. Only the plain model takes more than one sample."""
+    if problem.structure.is_plain:
+        return IndependentEffects(problem, theta)
+    return CorrelatedEffects(problem, theta[0])
+
+
+class CorrelatedEffects(Effects):
+    """One sample's area effects, followed by its time effects if it has any."""
+
+    def __init__(self, problem: RobustProblem, theta: Array) -> None:
+        super().__init__(problem)
+        covariance, rows = problem.covariance, self.noise.size
+        assert isinstance(covariance, AreaEffect)
+        self.covariance, self.theta, self.areas = covariance, theta, problem.areas
+        self.periods = rows // self.areas.count if problem.structure.is_temporal else 0
+        self._sar = covariance.field if isinstance(covariance, SpatialEffect) else None
+        variances, shapes = [np.full(self.areas.count, theta[0])], [np.ones(self.areas.count)]
+        if self._sar:
+            self._rho = theta[None, 1:2]
+            self._prior = self._sar.prior(self._rho)
+            shapes[0] = self._prior.inverse_diagonal()[0]
+        if self.periods:
+            variance, rho = theta[-2:]
+            variances.append(np.full(rows, variance))
+            shapes.append(np.full(rows, 1 / (1 - rho**2)))
+        self.variances = np.concatenate(variances)
+        self.deviations = np.sqrt(
+            np.where(
+                self.variances > 0, self.variances * np.concatenate(shapes), covariance.noise.mean()
+            )
+        )
+
+    def split(self, effects: Array) -> tuple[Array, Array]:
+        """The areas' part and the periods' part."""
+        return effects[..., : self.areas.count], effects[..., self.areas.count :]
+
+    @cached_property
+    def time_precision(self) -> sparse.dia_array:
+        """The time effects' block of P, with its bands from the upper to the lower."""
+        rho, rows = self.theta[-1], self.noise.size
+        period = np.arange(rows) % self.periods
+        has_earlier, has_later = 1.0 * (period > 0), 1.0 * (period < self.periods - 1)
+        bands = [-rho * has_earlier, 1 + rho**2 * (has_earlier + has_later - 1), -rho * has_later]
+        return sparse.dia_array((bands, [1, 0, -1]), shape=(rows, rows))
+
+    def conditioned(self, precision: Array) -> Conditioned:
+        """The area field, when the data give the areas these (1, D) precisions."""
+        if self._sar:
+            return self._sar.conditioned(self._rho, self.theta[0] * precision, self._prior)
+        return Uncorrelated(self.theta[0], precision)
+
+    def spread(self, effects: Array) -> Array:
+        by_area, by_period = self.split(effects)
+        rows = self.areas.spread(by_area)
+        return rows + by_period if self.periods else rows
+
+    def collect(self, rows: Array) -> Array:
+        by_area = self.areas.sum(rows)
+        return np.concatenate([by_area, rows], -1) if self.periods else by_area
+
+    def precision(self, effects: Array) -> Array:
+        by_area, by_period = self.split(effects)
+        if self._sar:
+            by_area = by_area + self._sar.multiply(-self._rho, self._rho**2, by_area[None])[0]
+        if self.periods:
+            by_period = (self.time_precision @ by_period.T).T
+        return np.concatenate([by_area, by_period], -1)
+
+    def weighted(self, row_weights: Array, effect_weights: Array) -> "_ByLevel":
+        return _ByLevel(self, row_weights, effect_weights)
+
+
+class _ByLevel(WeightedEquations):
+    def __init__(self, effects: CorrelatedEffects, row_weights: Array, weights: Array) -> None:
+        self.effects, self.areas, self.variance = effects, effects.areas, effects.theta[0]
+        self.data = row_weights / effects.noise
+        """The diagonal of R^-1 W_rows."""
+        self.area_weights, time_weights = effects.split(weights.reshape(1, -1))
+        self.exposure = np.ones_like(self.data)
+        """How much of a change in its area's effect a row's time effect does not take back."""
+        if effects.periods:
+            self.bands = effects.time_precision.data * time_weights
+            self.bands[1] += effects.theta[-2] * self.data[0]
+            self.exposure = self._solve_times((effects.time_precision @ time_weights.T).T)
+        precision = self.areas.sum(self.data * self.exposure)
+        self.field = effects.conditioned(precision / self.area_weights)
+
+    def _solve_times(self, vectors: Array) -> Array:
+        try:
+            return solve_banded((1, 1), self.bands, vectors.T, check_finite=False).T
+        except np.linalg.LinAlgError:  # The callers detect this in the result.
+            return np.full_like(vectors, np.nan)
+
+    def _solve_areas(self, vectors: Array) -> Array:
+        return self.field.solve(vectors[None])[0] / self.area_weights
+
+    def solve(self, vectors: Array) -> Array:
+        by_area, by_period = self.effects.split(vectors)
+        if not self.effects.periods:
+            return self._solve_areas(by_area)
+        times = self._solve_times(by_period)
+        areas = self._solve_areas(by_area - self.variance * self.areas.sum(self.data * times))
+        return np.hstack([areas, times - (1 - self.exposure) * self.areas.spread(areas)])
+
+    def error_variances(self) -> Array:
+        # A row's error is the error within its area, plus its exposure to the area effect's error.
+        within, cross, pulled = self._within_areas()
+        field, weights = self.field, self.area_weights
+        of_area = field.sandwich(pulled) + self.variance * field.reweighted_sandwich(weights)
+        of_area = self.areas.spread(of_area / weights**2)
+        own_share = self.areas.spread(field.inverse_diagonal() / weights)
+        return (within + self.exposure * (2 * own_share * cross + self.exposure * of_area))[0]
+
+    def _within_areas(self) -> tuple[Array, Array, Array]:
+        """What the time effects and the sampling errors cause, if the area effects were known.
+
+        These are the variance of each row's error, its covariance with the pull on its area's
+        effect, and the variance of that pull.
+        """
+        effects = self.effects
+        covariance, noise, periods = effects.covariance, effects.covariance.noise, effects.periods
+        within, cross = np.zeros_like(self.data), np.zeros_like(self.data)
+        if not periods:
+            return within, cross, self.areas.sum((self.variance * self.data) ** 2 * noise)
+        pulled = np.zeros_like(self.area_weights)
+        for period in range(periods):
+            # Areas do not meet at this level, so one innovation in each serves them all at once.
+            unit = 1.0 * (np.arange(noise.size) % periods == period)[None]
+            times = covariance.within.colour(effects.theta[-2:], np.sqrt(effects.theta[-2]) * unit)
+            for truth, seen in ((times, times), (0.0, np.sqrt(noise) * unit)):
+                fitted = self._solve_times(effects.theta[-2] * self.data * seen)
+                pull = self.variance * self.areas.sum(self.data * (seen - fitted))
+                within += (fitted - truth) ** 2
+                cross += (fitted - truth) * self.areas.spread(pull)
+                pulled += pull**2
+        return within, cross, pulled

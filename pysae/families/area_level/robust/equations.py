@@ -12,7 +12,7 @@ from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, apply, inner, inverse
 from pysae.engine.statistics import huber
-from pysae.families.area_level.robust.structures import Structure
+from pysae.families.area_level.robust.correlations import Structure
 
 _NEWTON_STEPS = 60
 

@@ -8,8 +8,7 @@ from pysae.engine.fitting import exact
 from pysae.engine.fitting.estimation import SOLVED, VarianceEstimate
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import Array
-from pysae.families.area_level.robust.correlated_effects import effects_at
-from pysae.families.area_level.robust.effects import Effects
+from pysae.families.area_level.robust.effects import Effects, effects_at
 from pysae.families.area_level.robust.equations import RobustProblem
 from pysae.families.area_level.robust.fixed_point import (
     Histories,

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array, inner
-from pysae.families.area_level.robust.correlated_effects import effects_at
+from pysae.families.area_level.robust.effects import effects_at
 from pysae.families.area_level.robust.equations import RobustProblem
 
 

@@ -1,4 +1,4 @@
-"""The dense matrices that a robust fit builds on request."""
+"""What a robust fit builds only on request: saeRobust's dense matrices and its iterates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.core.record import Record
+from pysae.core.record import Fields, Record
 from pysae.engine.numerics.linalg import Array
+from pysae.families.area_level.robust.fixed_point import solve_effects
 from pysae.families.area_level.robust.model import RobustModel
 
 
@@ -181,3 +182,37 @@ def limited_weights(y: Any, reblup: Any, weights: Any, noise: Any, c: float) -> 
     away = np.asarray(reblup, dtype=float) - y
     own = np.diag(1 + np.sign(away) * limit / y)
     return np.where((np.abs(away) > limit)[:, None], own, np.asarray(weights, dtype=float))
+
+
+@np.errstate(all="ignore")
+def iterates(model: RobustModel) -> Fields:
+    found = model.found
+    space = model.problem.covariance.space
+    correlations = dict(zip(model.structure.correlation_histories, space.correlations, strict=True))
+    if found.effect_start is None:
+        last = {
+            "coefficients": model.coefficients,
+            **{n: model.theta[[i]] for n, i in correlations.items()},
+            "variance": model.theta[list(space.variances)],
+        }
+        blocks = {name: [np.append(row, found.estimate.iterations)] for name, row in last.items()}
+        blocks["re"] = [np.append(found.effects, found.effect_steps)]
+    else:
+        sources = {
+            "coefficients": "coefficients",
+            **{n: space.names[i] for n, i in correlations.items()},
+            "variance": "variance",
+        }
+        blocks = {name: found.histories[source] for name, source in sources.items()}
+        trail: list[Array] = []
+        effects = model.effect_equation()
+        solve_effects(
+            effects,
+            model.problem.y - model.synthetic,
+            found.effect_start,
+            model.problem.k,
+            model.control.limits,
+            trail,
+        )
+        blocks["re"] = [np.append(row, i + 1) for i, row in enumerate(trail)]
+    return Fields({name: np.array(rows) for name, rows in blocks.items()})

@@ -19,8 +19,8 @@ from pysae.families.area_level.base.resampling import simulate
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.base.uncertainty import parameter_caveats
 from pysae.families.area_level.robust import resampling
-from pysae.families.area_level.robust.correlated_effects import effects_at
-from pysae.families.area_level.robust.effects import Effects
+from pysae.families.area_level.robust.correlations import Structure
+from pysae.families.area_level.robust.effects import Effects, effects_at
 from pysae.families.area_level.robust.equations import Equations, RobustProblem
 from pysae.families.area_level.robust.fitting import (
     RobustControl,
@@ -31,7 +31,6 @@ from pysae.families.area_level.robust.fitting import (
 from pysae.families.area_level.robust.fixed_point import VARIANCE_FLOOR
 from pysae.families.area_level.robust.inputs import ARRAY_FORMULA
 from pysae.families.area_level.robust.linearised import Linearised
-from pysae.families.area_level.robust.structures import Structure
 from pysae.inputs.area import AreaData
 from pysae.inputs.formula.design import Design
 from pysae.parity import tolerances

@@ -9,7 +9,7 @@ import numpy as np
 from pysae.core.bootstrap import Refits, Tally
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.streams import Stream
-from pysae.families.area_level.robust.correlated_effects import effects_at
+from pysae.families.area_level.robust.effects import effects_at
 from pysae.families.area_level.robust.equations import RobustProblem
 from pysae.families.area_level.robust.fitting import RobustControl, RobustSolution, Start, fit
 from pysae.families.area_level.robust.fixed_point import solve_effects, solve_parameters

@@ -19,14 +19,12 @@ from pysae.errors import InputError
 from pysae.families.area_level.base.results import warn_of_scale
 from pysae.families.area_level.robust.arguments import updated
 from pysae.families.area_level.robust.inputs import array_table
-from pysae.families.area_level.robust.iterates import iterates
-from pysae.families.area_level.robust.matrices import Components, Variance, Weights
+from pysae.families.area_level.robust.matrices import Components, Variance, Weights, iterates
 from pysae.families.area_level.robust.model import RobustModel
 from pysae.families.area_level.robust.plots import Plottable, plot_fit
-from pysae.families.area_level.robust.prediction import predict_new
+from pysae.families.area_level.robust.prediction import predict_new, predictor_mses
 from pysae.families.area_level.robust.samples import WholeRefits
 from pysae.families.area_level.robust.shared_docs import ROBUST_DOCS
-from pysae.families.area_level.robust.uncertainty import predictor_mses
 from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs import options
 from pysae.inputs.accepted import DataTable, Rng
