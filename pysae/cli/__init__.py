@@ -4,6 +4,7 @@ Listing the commands imports no numerical library. Each is built only when it is
 """
 
 import os
+from collections import Counter
 from typing import Any
 
 import click
@@ -80,18 +81,21 @@ class _Diagnose(_Estimators):
 
 
 def _model_of(flags: list[str]) -> str:
-    if "--proxmat" in flags:
-        return "eblupSTFH" if "--time" in flags or "--t" in flags else "eblupSFH"
-    if "--dom" in flags:
-        return "eblupFH3" if "--subdom" in flags else "eblupFH2"
-    return "eblupMFH" if flags.count("--vardir") > 1 else "eblupFH"
+    """The estimator that these flags imply. Of several, it is the one that needs most of them."""
+    counts = {
+        name: len(needed.split())
+        for name, entry in estimators().items()
+        for needed in entry.stated("implied_by", ())
+        if Counter(needed.split()) <= Counter(flags)
+    }
+    return max(counts, key=counts.__getitem__)
 
 
 diagnose = _Diagnose(
     "diagnose",
     help="Residuals, leverages and the influence of each domain.\n\nGive an estimator's command. "
     "For an area-level model its name may be left out.",
-    epilog='\b\nExample:\n  pysae diagnose mseFH milk --formula "yi ~ as.factor(MajorArea)" '
+    epilog='\b\nExample:\n  pysae diagnose milk --formula "yi ~ as.factor(MajorArea)" '
     '--vardir "SD^2"',
 )
 

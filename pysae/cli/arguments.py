@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae.cli.options import READING, Option
+from pysae.cli.options import READING
+from pysae.core.usage import Option
 from pysae.datasets import BUNDLED, FROM_SAE
 from pysae.errors import InputError
 from pysae.inputs.codes import code_column
@@ -123,6 +124,23 @@ def shared_reading(given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in _reading(given).items() if name in SHARED_READING}
 
 
+def parsed_numbers(given: dict[str, Any]) -> dict[str, Any]:
+    """The values of the options whose text stands for a number, a pair of numbers or None."""
+    arguments: dict[str, Any] = {}
+    for name in ("interval", "B"):
+        if isinstance(given.get(name), str):
+            numbers = [parse_number(part) for part in given[name].split(",")]
+            arguments[name] = numbers if len(numbers) > 1 else numbers[0]
+    if "seed" in given:
+        arguments["seed"] = _seed(given["seed"])
+    for name in {"MC", "L"} & set(given):
+        if given[name].lower() in ("exact", "none"):
+            arguments[name] = None
+        elif given[name].isdecimal():
+            arguments[name] = int(given[name])
+    return arguments
+
+
 def function_arguments(
     options: dict[str, Option], given: dict[str, Any], table: str = "data"
 ) -> dict[str, Any]:
@@ -154,12 +172,7 @@ def function_arguments(
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
         )
         arguments[name] = path if in_parts else load_table(given[name], shared)
-    for name in ("interval", "B"):
-        if isinstance(given.get(name), str):
-            numbers = [parse_number(part) for part in given[name].split(",")]
-            arguments[name] = numbers if len(numbers) > 1 else numbers[0]
-    if "seed" in given:
-        arguments["seed"] = _seed(given["seed"])
+    arguments |= parsed_numbers(given)
     if isinstance(given.get("threshold"), str):  # A number, or else a column.
         line = parse_number(given["threshold"])
         arguments["threshold"] = given["threshold"] if np.isnan(line) else line
@@ -167,11 +180,6 @@ def function_arguments(
         arguments["Ci"] = _array(given["Ci"])
     if "selectdom" in given:
         arguments["selectdom"] = [code.strip() for code in given["selectdom"].split(",")]
-    for name in {"MC", "L"} & set(given):
-        if given[name].lower() in ("exact", "none"):
-            arguments[name] = None
-        elif given[name].isdecimal():
-            arguments[name] = int(given[name])
     if "indicator" in given:
         several = {text: _indicator(text) for text in given["indicator"]}
         arguments["indicator"] = several if len(several) > 1 else several.popitem()[1]

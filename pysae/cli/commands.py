@@ -10,10 +10,10 @@ import click
 import pandas as pd
 
 from pysae.cli import options
-from pysae.cli.options import Option
 from pysae.core.declaration import Declaration
 from pysae.core.docstrings import described_parameters
 from pysae.core.registry import Entry
+from pysae.core.usage import Option
 from pysae.inputs.choices import choices_of, respelt
 
 _SOURCES = (
@@ -38,19 +38,19 @@ class Command(click.Command):
 
 
 def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
-    """None where there is nothing to diagnose, because the estimator has no model."""
+    """An estimator's command, or None under `diagnose` for an estimator without a model."""
     declaration: Declaration = entry.load()
     if diagnosing and not declaration.has_model:
         return None
     own = estimator_options(declaration)
     every = own | options.OUTPUT
     if diagnosing:
-        every |= options.DIAGNOSIS | {"progress": options.SPECIAL["progress"]}
+        every |= options.DIAGNOSIS | {"progress": options.SHARED["progress"]}
     elif declaration.r_counterpart is not None:
         every |= options.CROSSCHECK
     if declaration.has_model:
         every |= options.REPORT | options.BENCHMARK
-    if declaration.has_model and {"formula", "formulas", "fixed"} & set(own):
+    if declaration.has_model and declaration.formula in own:
         every |= options.SELECTION
     every |= options.READING
 
@@ -75,7 +75,7 @@ def command_parameters(every: dict[str, Option]) -> list[click.Parameter]:
 
 
 def given_options(values: dict[str, Any]) -> dict[str, Any]:
-    """Without those that were left out, for which the function's defaults hold."""
+    """The options that the user gave. For the others, the function's defaults hold."""
     return {
         name: value
         for name, value in values.items()
@@ -86,16 +86,27 @@ def given_options(values: dict[str, Any]) -> dict[str, Any]:
 def estimator_options(declaration: Declaration) -> dict[str, Option]:
     """An option for each of the function's parameters, under the name that it is passed by."""
     descriptions = described_parameters(declaration.function.__doc__ or "")
+    parameters = inspect.signature(declaration.function).parameters
+    special: dict[str, Option | None] = dict.fromkeys([declaration.data, *options.PYTHON_ONLY])
+    special |= options.SHARED
+    if "seed" in parameters:
+        special["rng"] = options.RNG_BESIDE_SEED
+    special |= declaration.flags
     found = {}
-    for name, parameter in inspect.signature(declaration.function).parameters.items():
-        if name in declaration.flags:
-            for key in declaration.flags[name].split():
-                option = options.SPECIAL[key]
-                found[option.argument or key] = option
-        elif name not in (declaration.data, *options.PYTHON_ONLY):
-            option = options.SPECIAL.get(name) or _derived(parameter, descriptions.get(name, ""))
-            required = option.required or parameter.default is parameter.empty
-            found[name] = replace(option, required=required)
+    for name in dict.fromkeys([*parameters, *declaration.flags]):
+        parameter = parameters.get(name)
+        option = (
+            special[name]
+            if name in special
+            else _derived(parameters[name], descriptions.get(name, ""))
+        )
+        if option is not None:
+            lacks_default = parameter is not None and parameter.default is parameter.empty
+            found[name] = replace(option, required=option.required or lacks_default)
+    for name, (default, *others) in declaration.table_choices.items():
+        found[name] = Option(
+            f"The predictor that --out writes: {default} (the default) or {' or '.join(others)}."
+        )
     return found
 
 

@@ -1,100 +1,30 @@
 """The options that the command line takes otherwise than Python does, and its own.
 
-Any other parameter of an estimator becomes an option of its name, with its docstring's text.
+Any other parameter of an estimator becomes an option of its name, with its docstring's text, unless
+the estimator declares another.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from pysae.core.usage import NEIGHBOURS, VARIANCES, Option
 
-
-@dataclass(frozen=True)
-class Option:
-    help: str
-    type: Any = str
-    required: bool = False
-    multiple: bool = False
-    alias: str | None = None
-    """Another spelling on the command line."""
-    argument: str | None = None
-    """The function's name for it, where that is not its key."""
-    is_table: bool = False
-    """Whether it names a file or a data set that is loaded for the function."""
-    choices: tuple[str, ...] = ()
-    """The words that it takes, in any letter case."""
-
-
-_VARIANCES = 'The sampling variances: a column, or an expression such as "SD^2".'
-_NEIGHBOURS = "A file of neighbours: a map, a matrix, an edge list, GAL, GWT, or R's nb or listw."
-
-PYTHON_ONLY = ("data", "client", "theta_iter", "K", "x0Coef", "x0Var", "x0Re", "convCrit")
+PYTHON_ONLY = ("data", "client")
 """The parameters without an option. The data are the command's argument."""
 
-SPECIAL = {
-    "formula": Option('An R formula, such as "y ~ x + as.factor(g)".', required=True),
-    "fixed": Option(
-        'An R formula, such as "y ~ x + as.factor(g)".', required=True, alias="formula"
-    ),
-    "interval": Option("The least and the greatest variance to consider, as in 0,0.5."),
-    "two_counts": Option(
-        "The bootstrap samples for the MSE, then for the criteria, as in 50,0.", argument="B"
-    ),
-    "lambda_interval": Option("The least and the greatest lambda, as in 0,1.", argument="interval"),
-    "pop_data": Option(
-        "The census: a TABLE, or a Parquet file or folder.", required=True, is_table=True
-    ),
-    "L": Option("The number of simulated populations (50), or exact."),
+_FORMULA = 'An R formula, such as "y ~ x + as.factor(g)".'
+SHARED = {
+    "formula": Option(_FORMULA, required=True),
+    "fixed": Option(_FORMULA, required=True, alias="formula"),
+    "vardir": Option(VARIANCES, required=True),
+    "proxmat": Option(NEIGHBOURS, required=True),
+    "selectdom": Option("The codes to estimate, separated by commas; by default the sampled ones."),
     "seed": Option(
         "Draw what R draws after set.seed() with this number (123). With none, the draws are new "
         "on each run, and workers can always share them."
     ),
-    "own_rng": Option("Seed the draws with this number.", int, alias="seed", argument="rng"),
-    "plain_rng": Option("The same as --seed.", int, argument="rng"),
-    "corMatrix": Option(_NEIGHBOURS),
-    "Ci": Option("A .npy file with the (coefficients, coefficients, areas) error covariances."),
-    "formulas": Option(
-        "A target's R formula. Repeat it for each target.",
-        required=True,
-        multiple=True,
-        alias="formula",
-    ),
-    "vardir": Option(_VARIANCES, required=True),
-    "vardirs": Option(
-        "A target's sampling variances. Repeat it for each target.",
-        required=True,
-        multiple=True,
-        argument="vardir",
-    ),
-    "covdir": Option(
-        "A pair's sampling covariances. Repeat it for 1-2, 1-3, ..., 2-3.", multiple=True
-    ),
     "rng": Option("Draw what R draws after set.seed() with this number.", int, alias="seed"),
     "progress": Option("Show progress on stderr even when that is not a terminal.", bool),
-    "proxmat": Option(_NEIGHBOURS, required=True),
-    "samplingVar": Option(_VARIANCES, required=True, alias="vardir"),
-    "W": Option(f"{_NEIGHBOURS} It adds spatial correlation.", alias="proxmat"),
-    "nTime": Option("The periods in each area's consecutive rows. It adds AR(1) effects.", int),
-    "predType": Option(
-        "The predictor that --out writes: reblup (the default) or reblupbc.",
-        choices=("reblup", "reblupbc"),
-    ),
-    "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
-    "fpc": Option(
-        "The column of each stratum's number of clusters in the population, or of its sampling "
-        "fraction. Repeat it for each stage.",
-        multiple=True,
-    ),
-    "rscales": Option("A factor for every replicate, or repeat it for each.", float, multiple=True),
-    "selectdom": Option("The codes to estimate, separated by commas; by default the sampled ones."),
-    "Xnonsample": Option(
-        "The unsampled units: a TABLE, or a Parquet file or folder.", required=True, is_table=True
-    ),
-    "MC": Option("The number of simulated populations (100), or exact."),
-    "indicator": Option(
-        'mean, median, gini, qsr, "quantile(P)" or "fgt(LINE, ALPHA)". Repeat it for several.',
-        required=True,
-        multiple=True,
-    ),
 }
+"""The options for parameters that several families have. A declaration's `flags` come first."""
+RNG_BESIDE_SEED = Option("The same as --seed.", int)
 
 READING = {
     "sep": Option("The separator of a text file; tab for tabs."),

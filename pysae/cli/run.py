@@ -21,8 +21,9 @@ from pysae.cli.options import (
     READING,
     REPORT,
     SELECTION,
-    Option,
 )
+from pysae.core.declaration import Declaration
+from pysae.core.usage import Option
 from pysae.errors import ConvergenceWarning, InputError, PysaeWarning, RUnavailableError
 from pysae.inputs import options
 from pysae.views.files import check_destination, check_is_no_input, check_report_destination
@@ -52,7 +53,8 @@ _DESTINATION_CHECKS = {
 }
 _PHRASES = {
     "labels=False": "--numbers",
-    "pass rng=numpy.random.default_rng(seed)": "leave out --seed; for ebp and fh, give --seed none",
+    "pass rng=numpy.random.default_rng(seed)": "leave out --seed; where it has a default, give "
+    "--seed none",
 }
 _KEYWORD = re.compile(
     rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time', 'by', 'method'])})="
@@ -131,6 +133,19 @@ def _cv_flags(own: dict[str, Any]) -> tuple[float, float]:
     return checked_limits(limits, "--cv-flags")
 
 
+def _table_choices(
+    declaration: Declaration | None, arguments: dict[str, Any], benchmarking: bool
+) -> dict[str, str]:
+    """Take out of the arguments those that belong to the result's `to_frame`."""
+    declared = {} if declaration is None else declaration.table_choices
+    chosen = {name: arguments.pop(name) for name in declared if name in arguments}
+    for name, value in chosen.items():
+        default = declared[name][0]
+        if benchmarking and value.lower() != default.lower():
+            raise InputError(f"--benchmark adjusts the {default} predictor, so leave out --{name}.")
+    return {} if benchmarking else chosen
+
+
 def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
     """The result, and its comparison with R if that was asked for. R fits the chosen formula."""
     if "step" in own:
@@ -149,10 +164,10 @@ def _run(
     benchmark_files = around_fit.benchmark_paths(own)
     _check_outputs(own, input_paths(accepted, given) + benchmark_files)
     sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
-    unused.warn_of_unused(function, given, sources, diagnosing)
+    declaration = getattr(getattr(pysae, function), "declaration", None)
+    unused.warn_of_unused(declaration, given, sources, diagnosing)
     cv_flags = _cv_flags(own)
     part = options.choice(own.get("table", "domains").lower(), "--table", tuple(_DIAGNOSIS_TABLES))
-    declaration = getattr(getattr(pysae, function), "declaration", None)
     arguments = function_arguments(
         accepted,
         {name: value for name, value in given.items() if name not in _OWN},
@@ -160,9 +175,7 @@ def _run(
     )
     if "progress" not in accepted:
         arguments.pop("progress", None)
-    view = {"predType": arguments.pop("predType")} if "predType" in arguments else {}
-    if "benchmark" in own and view.pop("predType", "reblup") != "reblup":
-        raise InputError("--benchmark adjusts the reblup predictor, so leave out --predType.")
+    view = _table_choices(declaration, arguments, "benchmark" in own)
     benchmark = around_fit.benchmark_arguments(given) if "benchmark" in own else None
     fitted, comparisons = _fit(function, arguments, own)
     if benchmark is not None:

@@ -8,28 +8,25 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.cli.arguments import SHARED_READING, is_data_set
+from pysae.cli.arguments import SHARED_READING, is_data_set, parsed_numbers
 from pysae.cli.options import READING
+from pysae.core.declaration import Declaration
+from pysae.core.usage import Need, with_defaults
 from pysae.errors import PysaeWarning, warn
-from pysae.inputs.values import parse_number
 
 Given = dict[str, Any]
-Needs = list[tuple[tuple[str, ...], str, bool]]
-"""Some options, what they need in words, and whether the command has that."""
-
-_DRAWS = ("seed", "rng", "n_jobs", "progress")
 
 
-def warn_of_unused(command: str, given: Given, sources: list[str], diagnosing: bool) -> None:
+def warn_of_unused(
+    declaration: Declaration | None, given: Given, sources: list[str], diagnosing: bool
+) -> None:
     """Before any work, name each option that the command will not use, and what it needs.
 
     `sources` are the files and data sets that the command reads.
     """
     needs = _output_needs(given, diagnosing) + _reading_needs(given, sources)
-    if command in _ESTIMATOR_NEEDS:
-        needs += _ESTIMATOR_NEEDS[command](given)
-    if diagnosing and command in ("eblupFH", "mseFH"):
-        needs.append((("B",), "--report, since a diagnosis has no AICs", "report" in given))
+    if declaration is not None:
+        needs += _estimator_needs(declaration, given, diagnosing)
     # A diagnosis shows the progress of its own refits.
     settled = {"progress"} if diagnosing else set()
     for names, needed, is_met in needs:
@@ -68,13 +65,14 @@ def _flag(name: str) -> str:
     return "--seed (or --rng)" if name == "rng" else f"--{name}"
 
 
-def _output_needs(given: Given, diagnosing: bool) -> Needs:
+def _output_needs(given: Given, diagnosing: bool) -> list[Need]:
     return [
-        (("tolerance",), "--compare or --crosscheck", "compare" in given or "crosscheck" in given),
-        (("cv_threshold",), "--report", "report" in given),
-        (("table", "predType"), "--out", "out" in given),
-        (("predType",), "--out outside diagnose", not diagnosing),
-        (
+        Need(
+            ("tolerance",), "--compare or --crosscheck", "compare" in given or "crosscheck" in given
+        ),
+        Need(("cv_threshold",), "--report", "report" in given),
+        Need(("table",), "--out", "out" in given),
+        Need(
             ("benchmark", "share", "by", "benchmark_type"),
             "--report, since a diagnosis is that of the fit",
             not diagnosing or "report" in given,
@@ -82,79 +80,25 @@ def _output_needs(given: Given, diagnosing: bool) -> Needs:
     ]
 
 
-def _reading_needs(given: Given, sources: list[str]) -> Needs:
+def _reading_needs(given: Given, sources: list[str]) -> list[Need]:
     data_is_file = not is_data_set(given["data"])
     reads_file = not all(map(is_data_set, sources))
     for_data = tuple(name for name in READING if name not in (*SHARED_READING, "numbers"))
     return [
-        (for_data, "a file as DATA", data_is_file),
-        ((*SHARED_READING, "numbers"), "a file to read", reads_file),
+        Need(for_data, "a file as DATA", data_is_file),
+        Need((*SHARED_READING, "numbers"), "a file to read", reads_file),
     ]
 
 
-def _fay_herriot(given: Given) -> Needs:
-    return [(("rng", "n_jobs", "progress"), "--B", bool(given.get("B")))]
-
-
-def _fh(given: Given) -> Needs:
-    method, scale = given.get("method", "reml"), given.get("transformation", "no")
-    is_robust, is_spatial = method in ("reblup", "reblupbc"), given.get("correlation") == "spatial"
-    mse_type = given.get("mse_type", "analytical") if "MSE" in given else "analytical"
-    for_criteria = parse_number(given.get("B", "").partition(",")[2]) > 0
-    resamples = for_criteria or "boot" in mse_type or mse_type == "integrated"
-    iterates = is_robust or is_spatial or method == "me"
-    return [
-        (("mse_type",), "--MSE", "MSE" in given),
-        (("k",), "--method reblup or reblupbc", is_robust),
-        (("mult_constant",), "--method reblupbc", method == "reblupbc"),
-        (("backtransformation",), "--transformation", scale != "no"),
-        (("eff_smpsize",), "--transformation arcsin", scale == "arcsin"),
-        (("tol", "maxit"), "a spatial, robust or measurement-error model", iterates),
-        (("interval",), "a likelihood's --method and --correlation no", not iterates),
-        (
-            ("B", *_DRAWS),
-            "--MSE with a bootstrap as --mse_type, or a second number in --B",
-            resamples or "jackknife" in mse_type,
-        ),
+def _estimator_needs(declaration: Declaration, given: Given, diagnosing: bool) -> list[Need]:
+    settings = with_defaults(declaration.function, given | parsed_numbers(given))
+    choices = tuple(declaration.table_choices)
+    needs = [
+        Need(choices, "--out", "out" in given),
+        Need(choices, "--out outside diagnose", not diagnosing),
+        *declaration.needs(settings),
     ]
-
-
-def _ebp(given: Given) -> Needs:
-    has_lambda = given.get("transformation") not in ("no", "log")
-    simulates = not _is_exact(given.get("L"))
-    follows_r = simulates and given.get("seed", "").lower() != "none" and "subdomains" not in given
-    in_one_piece = follows_r or "aggregate_to" in given
-    return [
-        (("seed", "rng"), "--MSE or a number as --L", simulates or "MSE" in given),
-        (("progress",), "--MSE", not in_one_piece or "MSE" in given),
-        (("B", "boot_type", "mse_type"), "--MSE", "MSE" in given),
-        (("interval",), "--transformation box.cox, dual or log.shift", has_lambda),
-    ]
-
-
-def _empirical_best(given: Given) -> Needs:
-    return [(("rng",), "a number as --MC", not _is_exact(given.get("MC")))]
-
-
-def _is_exact(populations: str | None) -> bool:
-    return populations is not None and populations.lower() in ("exact", "none")
-
-
-def _emdi_direct(given: Given) -> Needs:
-    return [(("design", "boot_type", "B", "X_calib", *_DRAWS), "--var", "var" in given)]
-
-
-def _spatio_temporal(given: Given) -> Needs:
-    return [(("rho2_start",), "--model ST", given.get("model", "ST") == "ST")]
-
-
-_ESTIMATOR_NEEDS = {
-    "eblupFH": _fay_herriot,
-    "mseFH": _fay_herriot,
-    "eblupSTFH": _spatio_temporal,
-    "pbmseSTFH": _spatio_temporal,
-    "fh": _fh,
-    "ebBHF": _empirical_best,
-    "ebp": _ebp,
-    "emdi_direct": _emdi_direct,
-}
+    # A bootstrap that is off by default serves only the information criteria.
+    if diagnosing and with_defaults(declaration.function, {}).get("B") == 0:
+        needs.append(Need(("B",), "--report, since a diagnosis has no AICs", "report" in given))
+    return needs

@@ -1,8 +1,8 @@
-"""Declaring an estimator, once. Its export, command, R twin, tests and API entry follow."""
+"""Declaring an estimator, once. Its export, command, R counterpart, tests and API entry follow."""
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, get_origin
 
@@ -10,6 +10,7 @@ from pysae.core.call import Call
 from pysae.core.docstrings import documented
 from pysae.core.record import Arguments, Returned, keeping_warnings
 from pysae.core.result import Result
+from pysae.core.usage import Need, Option, Settings, bootstrap_needs
 from pysae.inputs.choices import respelt_keywords, respelt_positionals
 from pysae.inputs.containers import as_pandas
 
@@ -32,14 +33,19 @@ class Example:
 
 @dataclass(frozen=True)
 class Declaration:
+    """What `@estimator` was told. The registry holds the rest, which it reads without importing."""
+
     function: Callable[..., Any]
     example: Example
     r_counterpart: Callable[[str, Mapping[str, Any]], Any] | None
-    flags: Mapping[str, str]
+    flags: Mapping[str, Option | None]
     data: str = "data"
     """The parameter that takes the main table."""
     formula: str = "formula"
     """The parameter that takes the formula, or a formula for each target."""
+    needs: Callable[[Settings], list[Need]] = bootstrap_needs
+    table_choices: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    other_draws: str = ""
 
     @property
     def has_model(self) -> bool:
@@ -53,27 +59,57 @@ def estimator(
     example: Example,
     r_counterpart: Callable[[str, Mapping[str, Any]], Any] | None = None,
     shared_docs: Mapping[str, str] | None = None,
-    flags: Mapping[str, str] | None = None,
+    flags: Mapping[str, Option | None] | None = None,
     data: str = "data",
     formula: str = "formula",
+    needs: Callable[[Settings], list[Need]] = bootstrap_needs,
+    table_choices: Mapping[str, Sequence[str]] | None = None,
+    other_draws: str = "",
+    without_mse: str = "",
+    marks: str = "",
+    r_lacks: bool = False,
+    implied_by: Sequence[str] = (),
+    remedies: Mapping[str, str] | None = None,
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
     """Declare a function in `pysae/families/` to be a public estimator.
+
+    Only `example` is required. Write `without_mse` and the arguments after it as literals: the
+    registry reads them from the source, so that no question about them imports every family.
 
     Args:
         example: A call of it.
         r_counterpart: Makes the call that `crosscheck` runs in R, from the estimator's name and
             arguments.
         shared_docs: The family's shared descriptions and passages, which complete the docstring.
-        flags: For a parameter that the command line does not take under its own name, the keys of
-            the special options in `cli/options.py` that stand for it, separated by spaces.
+        flags: The command's options that do not follow from the signature and the docstring, by
+            name. None keeps a parameter off the command line.
         data: The parameter that takes the main table, which is the command's argument.
         formula: The parameter that takes the formula, which `step` changes.
+        needs: Says, from a call's settings, which parameters have an effect in it.
+        table_choices: The arguments of its result's `to_frame` that choose among estimates, each
+            with its values. The first value is the default, which `benchmark` adjusts.
+        other_draws: Why the MSEs in a result that R saved cannot be compared, if they cannot.
+        without_mse: The estimator of the same model that computes no MSEs, whose result is this
+            one's `est`. `step` fits its candidates with it.
+        marks: The fields by which a saved result is known to come from it, separated by spaces.
+            They are added to the marks of `without_mse`.
+        r_lacks: Whether a result that R saved cannot come from it, despite the same marks.
+        implied_by: Each set of flags for which `pysae diagnose` takes it when none is named.
+        remedies: For a fault of other models that it avoids, the advice that their warning gives.
     """
 
     def declare(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         public = keeping_call(keeping_warnings(checked(documented(shared_docs)(function))), data)
         vars(public)["declaration"] = Declaration(
-            public, example, r_counterpart, flags or {}, data, formula
+            public,
+            example,
+            r_counterpart,
+            flags or {},
+            data,
+            formula,
+            needs,
+            table_choices or {},
+            other_draws,
         )
         return public
 

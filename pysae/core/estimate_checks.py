@@ -4,21 +4,13 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.family import FittedModel
+from pysae.core.registry import remedies
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, warn
 from pysae.inputs import messages
 from pysae.inputs.formula.design import transformed_responses
 
 _ROUNDING = 1e-12
-_FOR_AREAS = (
-    'For a rate, call fh with transformation="arcsin", backtransformation="bc" and the sample '
-    'sizes in eff_smpsize; for a positive amount, with transformation="log", '
-    'backtransformation="bc_crude". For their MSEs add MSE=True, mse_type="integrated".'
-)
-_FOR_UNITS = (
-    "For a response of 0 or 1, use ebGLMM. For a positive amount, use ebp with "
-    'transformation="log".'
-)
 
 
 def check_estimates(model: FittedModel) -> None:
@@ -78,4 +70,4 @@ def _names(model: FittedModel, among: Array) -> str:
 
 
 def _remedy(model: FittedModel) -> str:
-    return _FOR_UNITS if model.observes_units else _FOR_AREAS
+    return remedies("units out of range" if model.observes_units else "areas out of range")

@@ -2,7 +2,6 @@
 
 import inspect
 import platform
-from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -12,6 +11,7 @@ import scipy
 
 from pysae import __version__
 from pysae.core.call import Call
+from pysae.core.usage import with_defaults
 
 _LABELS = {
     "B": "Bootstrap replicates (B)",
@@ -64,8 +64,7 @@ def _arguments(call: Call) -> dict[str, str]:
     if call.formula is not None:
         lines["Formula"] = _text(call.formula)
     parameters = inspect.signature(call.function).parameters
-    settings = {name: one.default for name, one in parameters.items()} | call.arguments
-    unused = _unused(call.function.__name__, settings)
+    unused = _unused(call)
     for name in dict.fromkeys([*parameters, *call.arguments, *call.left_out]):
         if name == call.declaration.formula or name in _WITHOUT_EFFECT or name in unused:
             continue
@@ -78,7 +77,7 @@ def _arguments(call: Call) -> dict[str, str]:
             lines[label] = _text(call.arguments[name])
         elif name not in call.arguments and has_default:
             lines[label] = f"{_text(default)} (default)"
-    if "rng" in unused:
+    if "rng" in unused or "rng" not in parameters:
         return lines
     if not lines.keys() & {"Seed", "Seed (rng)"}:
         lines["Seed"] = "none in the call, so the draws repeat only after the same set_seed"
@@ -89,40 +88,12 @@ def _arguments(call: Call) -> dict[str, str]:
     return lines
 
 
-def _unused(function: str, settings: Mapping[str, Any]) -> set[str]:
-    """The options that the call's other settings left without a part."""
-    unused = set()
-    resamples = _resamples(function, settings)
-    if not resamples:
-        unused |= {"B", "boot_type"}
-    simulates = settings.get("MC") or function == "ebp"  # Even L=None can give way to simulation.
-    if not (resamples or simulates):
-        unused |= {"seed", "rng"}
-    if not settings.get("MSE", True):
-        unused.add("mse_type")
-    if settings.get("model") == "S":
-        unused.add("rho2_start")
-    if function == "ebp" and settings["transformation"] in ("no", "log"):
-        unused.add("interval")
-    if function == "fh":
-        method = settings["method"]
-        if method != "reblupbc":
-            unused.add("mult_constant")
-        if method not in ("reblup", "reblupbc"):
-            unused.add("k")
-        if method not in ("reblup", "reblupbc", "me") and settings["correlation"] == "no":
-            unused |= {"tol", "maxit"}
-    return unused
-
-
-def _resamples(function: str, settings: Mapping[str, Any]) -> bool:
-    """Whether the call ran a bootstrap."""
-    if function == "fh":
-        for_criteria = np.ravel(settings["B"])[1:].any()
-        return bool(for_criteria or (settings["MSE"] and "boot" in settings["mse_type"]))
-    if function == "pbmseSTFH" and settings["mse_type"] == "integrated":
-        return False
-    return bool(settings.get("B") and settings.get("MSE", True))
+def _unused(call: Call) -> set[str]:
+    """The options that the call's other settings left without an effect."""
+    settings = with_defaults(call.function, call.arguments)
+    unmet = [need for need in call.declaration.needs(settings) if not need.is_met]
+    unused = {name for need in unmet for name in need.parameters}
+    return unused if np.any(settings.get("B")) else unused | {"B"}
 
 
 def _text(value: Any) -> str:

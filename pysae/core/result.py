@@ -16,6 +16,7 @@ from pysae.core.estimate_checks import check_estimates
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
+from pysae.core.registry import estimators
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
@@ -69,6 +70,12 @@ class Result(Tabulated, Generic[Model]):
     def estimate(self) -> pd.Series:
         """The estimate for each row of `to_frame()`. Several targets get a column each."""
         return self._model.labelled(self._model.estimates(), "estimate")
+
+    @property
+    def formula(self) -> str | list[str] | None:
+        """The formula that was fitted, or one for each target. After `step`, the chosen one."""
+        formula = None if self._call is None else self._call.formula
+        return list(formula) if isinstance(formula, list | tuple) else formula
 
     @property
     def cv(self) -> pd.Series:
@@ -300,7 +307,10 @@ class Result(Tabulated, Generic[Model]):
         return None
 
     def _how_to_get_mses(self) -> str:
-        return "Call the model's function whose name has mse in it, such as mseFH for eblupFH."
+        own = None if self._call is None else self._call.function.__name__
+        names = [name for name, one in estimators().items() if one.stated("without_mse", "") == own]
+        listed = f": {' or '.join(names)}" if names else ""
+        return f"Call the model's function whose name has mse in it{listed}."
 
     def _required_mse(self, wanted: str) -> Array:
         mse = self._mse()
@@ -384,26 +394,29 @@ class Benchmarked(Result[BenchmarkedModel]):
 
     @any_case
     @documented()
-    def to_frame(
-        self, *, level: float = 0.95, predType: Literal["reblup"] = "reblup"
-    ) -> pd.DataFrame:
+    def to_frame(self, *, level: float = 0.95, **choices: str) -> pd.DataFrame:
         """The table to publish, with a row for each area, sampled or not.
 
         Args:
-            predType: As for a robust fit, of which only "reblup" is benchmarked.
+            **choices: Where the fit's own `to_frame` chooses among estimates, the same arguments.
+                Only the default estimate is benchmarked, so only their defaults are accepted.
 
         Returns:
             The columns of any result's table, with unbenchmarked and adjustment for its parts.
 
         Raises:
-            InputError: predType names another predictor.
+            InputError: A choice names another estimate, or the fit has no such choice.
         """
-        if predType != "reblup":
-            raise InputError(
-                f"There is no benchmarked {predType!r}: benchmark adjusts a fit's own estimate, "
-                "which for a robust fit is 'reblup'. Leave out predType, or pass it to the "
-                "to_frame of the robust fit itself."
-            )
+        declared = {} if self._call is None else self._call.declaration.table_choices
+        for name, value in choices.items():
+            if name not in declared:
+                raise InputError(f"The to_frame of this fit has no argument {name}. Leave it out.")
+            if str(value).lower() != declared[name][0].lower():
+                raise InputError(
+                    f"There is no benchmarked {value!r}: benchmark adjusts a fit's own estimate, "
+                    f"which is {declared[name][0]!r}. Leave out {name}, or pass it to the "
+                    "to_frame of the fit itself."
+                )
         return super().to_frame(level=level)
 
     def _mse(self) -> Array | None:

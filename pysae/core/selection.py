@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -70,7 +69,8 @@ def step(
             function. The tables must cover the scope's largest model.
 
     Returns:
-        The result of the same call with the chosen formula, with MSEs if it had them.
+        The result of the same call with the chosen formula, with MSEs if it had them. Its
+        `formula` is the one that was chosen.
 
     Raises:
         InputError: The fit is not by ML or lacks the criterion, the model lies outside the scope,
@@ -155,7 +155,7 @@ def _repeatable_call(result: Any, criterion: str, arguments: Mapping[str, Any]) 
         )
     if not result._model.is_maximum_likelihood:
         raise InputError(
-            'step needs a fit by maximum likelihood: method="ML", or "ml" in fh. The criteria of '
+            'step needs a fit by maximum likelihood: method="ML". The criteria of '
             "other fits cannot compare covariates. Select with such a fit, then give the chosen "
             "formula to the estimator that you want."
         )
@@ -164,8 +164,8 @@ def _repeatable_call(result: Any, criterion: str, arguments: Mapping[str, Any]) 
     if criterion not in available:
         raise InputError(
             f"This fit has no {criterion}; it has {messages.listing(available, 9) or 'none'}. The "
-            "plain Fay-Herriot model has KIC, and the bootstrapped criteria once B is above 1: in "
-            "fh, B's second element."
+            "plain Fay-Herriot model has KIC, and the bootstrapped criteria once B is above 1: "
+            "where B is a pair, B's second element."
         )
     return result._call
 
@@ -256,11 +256,10 @@ class _Search:
 
 
 def _without_mse(call: Call) -> Any:
-    """The estimator of the same model that computes no MSEs, as eblupSFH is to pbmseSFH."""
-    for prefix in ("eblup", "eb"):
-        if entry := estimators().get(re.sub(r"^(n?pb)?mse", prefix, call.function.__name__)):
-            return entry.load().function
-    return call.function
+    """The estimator of the same model that computes no MSEs, or else the call's own."""
+    entry = estimators().get(call.function.__name__)
+    name = entry.stated("without_mse", "") if entry else ""
+    return estimators()[name].load().function if name else call.function
 
 
 def _text(model: list[Candidate]) -> str:

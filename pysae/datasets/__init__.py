@@ -92,10 +92,17 @@ def sae_file(name: str) -> Path | None:
     return path if folder and path.is_file() else None
 
 
+def find_rscript() -> str | None:
+    """The path of R's program Rscript: on the PATH, or else under R_HOME."""
+    found, home = shutil.which("Rscript"), os.environ.get("R_HOME")
+    if found is None and home:
+        return shutil.which("Rscript", path=Path(home, "bin"))
+    return found
+
+
 @cache
 def _installed_folder() -> str:
-    home = os.environ.get("R_HOME")
-    rscript = shutil.which("Rscript") or (home and shutil.which("Rscript", path=Path(home, "bin")))
+    rscript = find_rscript()
     if not rscript:
         return ""
     # A start-up file may print too, so the answer goes on the last line.

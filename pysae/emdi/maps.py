@@ -1,6 +1,5 @@
 """emdi's map_plot, and the map of Austria that its examples use."""
 
-import shutil
 import subprocess
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pysae.datasets import find_rscript
 from pysae.emdi.tables import EmdiResult, estimators
 from pysae.errors import InputError, RUnavailableError
 from pysae.inputs import messages, options
@@ -110,12 +110,12 @@ def load_shapeaustria() -> "GeoDataFrame":
         >>> emdi.load_shapeaustria().PB[0]  # doctest: +SKIP
         'Eisenstadt (Stadt)'
     """
-    program, path = shutil.which("Rscript"), ""
+    program, path = find_rscript(), ""
     if program is not None:
         done = subprocess.run([program, "-e", _FIND_SHAPES], capture_output=True, check=False)
         path = done.stdout.decode(errors="replace").strip().rpartition("\n")[2]
     if not path or not Path(path).is_file():
-        cause = "R has no emdi" if program else "Rscript is not on the PATH"
+        cause = "R has no emdi" if program else "Rscript is not on the PATH or under R_HOME"
         raise RUnavailableError(
             f"The map of Austria is read from R's package emdi, and {cause}. In R, run "
             'install.packages("emdi"); or give map_plot a map of your own.'

@@ -1,40 +1,36 @@
 """Telling from its fields which function a result came from."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from pysae.core.registry import estimators
 from pysae.parity.comparison import Gap
 from pysae.parity.quantities import Quantities
 from pysae.parity.verdict import Comparison
 
-_MARKS = {
-    "ind.FH": ("fh", ""),
-    "CompWeight": ("ssd", ""),
-    "PsSynthetic": ("pssynt", ""),
-    "Direct": ("direct", ""),
-    "samplingVar coefficients": ("rfh", ""),
-    "eb.domain": ("ebBHF", "pbmseebBHF"),
-    "eblup.domain": ("eblupBHF", "mseBHF pbmseBHF"),
-    "fit.spatialcorr mse.msebc": ("", "pbmseSFH npbmseSFH"),
-    "fit.spatialcorr": ("eblupSFH", "mseSFH"),
-    "fit.refvar fit.method": ("eblupFH", "mseFH"),
-    "fit.model fit.method": ("eblupFH2 eblupFH3", "mseFH2 mseFH3 pbmseFH2 pbmseFH3"),
-    "fit.model": ("eblupSTFH", "pbmseSTFH"),
-    "fit.method fit.estvarcomp.names": ("eblupMFH", "mseMFH pbmseMFH"),
-}
-"""Fields, and the functions that return them without and with MSEs. The first to fit counts."""
+
+@cache
+def _marks() -> dict[str, set[str]]:
+    """The fields by which each estimator's result is known, from the declarations."""
+    own = {name: set(entry.stated("marks", "").split()) for name, entry in estimators().items()}
+    marks = {}
+    for name, entry in estimators().items():
+        within_est = own.get(entry.stated("without_mse", ""), set())
+        marks[name] = own[name] | {f"est.{field}" for field in within_est}
+    return marks
 
 
 def origins(quantities: Quantities) -> list[str]:
-    """The functions that return such fields, or none if they are not known."""
-    names = {name.removeprefix("est.") for name in quantities}
-    has_mse = any(name.startswith("est.") for name in quantities)
-    for marks, (alone, with_mse) in _MARKS.items():
-        if names >= set(marks.split()):
-            return (with_mse if has_mse else alone).split()
-    return []
+    """The functions that return such fields, or none if they are not known.
+
+    Of the functions whose marks are all present, those with the most marks count.
+    """
+    counts = {name: len(marks) for name, marks in _marks().items() if marks <= set(quantities)}
+    most = max(counts.values(), default=0)
+    return [name for name, count in counts.items() if count == most > 0]
 
 
 def noting_functions(
@@ -43,7 +39,7 @@ def noting_functions(
     """A mismatch that says so if the two sides come from different functions, or else `found`."""
     own, other = _narrowed(origins(ours), found.result), origins(theirs)
     if from_r:
-        other = [name for name in other if name != "mseBHF"]  # R lacks it.
+        other = [name for name in other if not estimators()[name].stated("r_lacks", False)]
     if own and other and not set(own) & set(other):
         own_text, other_text = " or ".join(own), " or ".join(other)
         gap = Gap("function", np.inf, 0.0, f"{own_text} against {other_text}")
@@ -65,9 +61,9 @@ def noting_functions(
 
 
 def _narrowed(functions: list[str], result: Any) -> list[str]:
-    """Fields do not tell an analytic MSE from a bootstrap's, but the result itself does."""
-    resampled = hasattr(result, "bootstrap")
-    return [name for name in functions if ("pbmse" in name) == resampled] or functions
+    """Among functions with the same fields, the one that made the result, if it kept its call."""
+    call = getattr(result, "_call", None)
+    return [name for name in functions if call and name == call.function.__name__] or functions
 
 
 def _within_est(quantities: Quantities) -> set[str]:

@@ -21,10 +21,6 @@ from pysae.parity.quantities import Quantities, flatten
 from pysae.parity.r_reference import SAMPLED_ONLY, quantities_of_rows
 from pysae.parity.verdict import Comparison, explanations, r_defects
 
-OTHER_DRAWS = (
-    "R draws pbmseSTFH's area effects in a way that depends on LAPACK, so the MSEs come from other "
-    "samples and are not compared. crosscheck compares them."
-)
 SIMULATED_ONLY = (
     "The fit matches, and only what is simulated differs. Check the seed, B, MC and the indicator. "
     "If they agree, the cause is lme4's early stop, which moves these by up to about 1e-4, or "
@@ -56,9 +52,11 @@ def compare_with_stock_r(
     if _holds_sampled_rows(result, theirs):
         ours = quantities_of_rows(~np.isnan(result._model.rows().direct))(result)
         notes.append(SAMPLED_ONLY)
-    if origins(theirs) == ["pbmseSTFH"]:
+    # Loading also registers the family's `where_r_stopped`, which unpickling a result does not.
+    declarations = [estimators()[name].load() for name in origins(theirs)]
+    if reasons := [one.other_draws for one in declarations if one.other_draws]:
         limits = {"mse": None} | limits
-        notes.append(OTHER_DRAWS)
+        notes += reasons
     limits = tolerances.chosen(tolerance, limits)
     gaps = compare(ours, theirs, limits)
     if _missed(gaps) and (moved := _moved(result, theirs)):
@@ -71,7 +69,7 @@ def compare_with_stock_r(
             )
     if _missed(gaps):
         notes += r_defects(result) + explanations(result, ours, theirs)
-        is_unit_level = any(name.endswith("BHF") for name in origins(theirs))
+        is_unit_level = isinstance(result, Result) and result._model.observes_units
         if is_unit_level and {gap.quantity for gap in _missed(gaps)} <= _SIMULATED:
             notes.append(SIMULATED_ONLY)
     found = Comparison(result, source, placed(gaps, result, ours), tuple(notes))
@@ -91,7 +89,9 @@ def _promised(result: Any) -> tolerances.Table:
 def _holds_sampled_rows(result: Any, theirs: Quantities) -> bool:
     """Whether the result has unsampled rows, and R an estimate for each of the others."""
     estimates = theirs.get("eblup", theirs.get("est.eblup"))
-    if estimates is None or origins(flatten(result)) not in (["eblupFH"], ["mseFH"]):
+    if estimates is None or not isinstance(result, Result) or result._model.observes_units:
+        return False
+    if origins(flatten(result)) != origins(theirs):
         return False
     direct = result._model.rows().direct
     return estimates.size == np.count_nonzero(~np.isnan(direct)) < direct.size
@@ -100,8 +100,6 @@ def _holds_sampled_rows(result: Any, theirs: Quantities) -> bool:
 def _moved(result: Any, theirs: Quantities) -> Quantities:
     if not isinstance(result, Result):
         return {}
-    for function in set(origins(theirs)) & set(estimators()):
-        estimators()[function].load()  # An unpickled result has not imported its family's twin.
     prefix = "est." if hasattr(result, "est") else ""
     fit = {name.removeprefix(prefix): values for name, values in theirs.items()}
     return {prefix + name: values for name, values in where_r_stopped(result._model, fit).items()}

@@ -139,6 +139,7 @@ def test_austria_comes_from_emdi(needs_r):
 
 def test_austria_says_why_it_is_missing(monkeypatch):
     monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("R_HOME", raising=False)
     with pytest.raises(RUnavailableError, match="Rscript"):
         emdi.load_shapeaustria()
 

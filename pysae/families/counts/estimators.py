@@ -6,6 +6,7 @@ from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.mse import WithMse
 from pysae.core.soundness import mse_type_of
+from pysae.core.usage import Option
 from pysae.families.counts.inputs import count_data
 from pysae.families.counts.model import CountModel, GlmmResult
 from pysae.families.counts.r_reference import r_counterpart
@@ -33,7 +34,12 @@ _DOCS = {
 }
 
 
-@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_EXAMPLE,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    remedies={"units out of range": "For a response of 0 or 1, use ebGLMM."},
+)
 def ebGLMM(
     formula: str,
     size: Column | float,
@@ -74,7 +80,8 @@ def ebGLMM(
     example=_EXAMPLE.plus("--B 20 --seed 1"),
     r_counterpart=r_counterpart,
     shared_docs=_DOCS,
-    flags={"rng": "own_rng"},
+    flags={"rng": Option("Seed the draws with this number.", int, alias="seed")},
+    without_mse="ebGLMM",
 )
 def pbmseGLMM(
     formula: str,

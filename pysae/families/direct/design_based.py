@@ -42,7 +42,9 @@ _COMPOSITE = Example(
 )
 
 
-@estimator(example=_DIRECT, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_DIRECT, r_counterpart=design_based_counterpart, shared_docs=_DOCS, marks="Direct"
+)
 def direct(
     y: Column,
     dom: Column,
@@ -127,7 +129,12 @@ def direct(
     )
 
 
-@estimator(example=_SYNTHETIC, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_SYNTHETIC,
+    r_counterpart=design_based_counterpart,
+    shared_docs=_DOCS,
+    marks="PsSynthetic",
+)
 def pssynt(
     y: Column, sweight: Column, ps: Column, domsizebyps: DomainValues, data: DataTable | None = None
 ) -> pd.DataFrame:
@@ -184,7 +191,12 @@ def pssynt(
     return pd.DataFrame({"Domain": table.codes[order], "PsSynthetic": estimates[order]})
 
 
-@estimator(example=_COMPOSITE, r_counterpart=design_based_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_COMPOSITE,
+    r_counterpart=design_based_counterpart,
+    shared_docs=_DOCS,
+    marks="CompWeight",
+)
 def ssd(
     dom: Column,
     sweight: Column,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
+from pysae.core.usage import DRAWS, NEIGHBOURS, Need, Option, Settings
 from pysae.families.area_level.emdi_variants.fitting import fit_fh, plan_of
 from pysae.families.area_level.emdi_variants.inputs import read_areas
 from pysae.families.area_level.emdi_variants.r_reference import r_counterpart
@@ -24,12 +25,51 @@ _MILK = Example(
 )
 
 
+_FLAGS = {
+    "B": Option("The bootstrap samples for the MSE, then for the criteria, as in 50,0."),
+    "interval": Option("The least and the greatest variance to consider, as in 0,0.5."),
+    "corMatrix": Option(NEIGHBOURS),
+    "Ci": Option("A .npy file with the (coefficients, coefficients, areas) error covariances."),
+}
+
+
+def _needs(settings: Settings) -> list[Need]:
+    """Which of fh's parameters act under the chosen method, transformation and MSE."""
+    method, scale = settings["method"].lower(), settings["transformation"].lower()
+    is_robust = method in ("reblup", "reblupbc")
+    iterates = is_robust or method == "me" or settings["correlation"].lower() == "spatial"
+    for_mse = settings["MSE"] and "boot" in str(settings["mse_type"]).lower()
+    for_criteria = np.ravel(settings["B"])[1:].any()
+    return [
+        Need(("mse_type",), "--MSE", settings["MSE"]),
+        Need(("k",), "--method reblup or reblupbc", is_robust),
+        Need(("mult_constant",), "--method reblupbc", method == "reblupbc"),
+        Need(("backtransformation",), "--transformation", scale != "no"),
+        Need(("eff_smpsize",), "--transformation arcsin", scale == "arcsin"),
+        Need(("tol", "maxit"), "a spatial, robust or measurement-error model", iterates),
+        Need(("interval",), "a likelihood's --method and --correlation no", not iterates),
+        Need(
+            ("B", *DRAWS),
+            "--MSE with a bootstrap as --mse_type, or a second number in --B",
+            bool(for_mse or for_criteria),
+        ),
+    ]
+
+
 @estimator(
     example=_MILK,
     r_counterpart=r_counterpart,
     data="combined_data",
     formula="fixed",
-    flags={"B": "two_counts", "rng": "plain_rng"},
+    flags=_FLAGS,
+    needs=_needs,
+    marks="ind.FH",
+    remedies={
+        "areas out of range": 'For a rate, call fh with transformation="arcsin", '
+        'backtransformation="bc" and the sample sizes in eff_smpsize; for a positive amount, with '
+        'transformation="log", backtransformation="bc_crude". For their MSEs add MSE=True, '
+        'mse_type="integrated".'
+    },
 )
 def fh(
     fixed: str,

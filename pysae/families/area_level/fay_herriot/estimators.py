@@ -60,7 +60,13 @@ _DOCS = AREA_DOCS | {
 }
 
 
-@estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=MILK,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    marks="fit.refvar fit.method",
+    implied_by=[""],
+)
 def eblupFH(
     formula: str,
     vardir: Column,
@@ -102,7 +108,7 @@ def eblupFH(
     return _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)[0]
 
 
-@estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS, without_mse="eblupFH")
 def mseFH(
     formula: str,
     vardir: Column,

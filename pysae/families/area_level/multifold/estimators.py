@@ -66,7 +66,13 @@ _DOCS = AREA_DOCS | {
 }
 
 
-@estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_PANEL,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    marks="fit.model fit.method fit.estvarcomp.names",
+    implied_by=["--dom"],
+)
 def eblupFH2(
     formula: str,
     vardir: Column,
@@ -105,7 +111,7 @@ def eblupFH2(
     return _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)[0]
 
 
-@estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS, without_mse="eblupFH2")
 def mseFH2(
     formula: str,
     vardir: Column,
@@ -147,7 +153,12 @@ def mseFH2(
     return with_mse(est, fit, mse_type)
 
 
-@estimator(example=_PANEL.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_PANEL.plus(_RESAMPLED),
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupFH2",
+)
 def pbmseFH2(
     formula: str,
     vardir: Column,
@@ -193,7 +204,13 @@ def pbmseFH2(
     return with_bootstrap_mse(est, plan)
 
 
-@estimator(example=_CELLS, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_CELLS,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    marks="fit.model fit.method fit.estvarcomp.names",
+    implied_by=["--dom --subdom"],
+)
 def eblupFH3(
     formula: str,
     vardir: Column,
@@ -235,7 +252,7 @@ def eblupFH3(
     )[0]
 
 
-@estimator(example=_CELLS, r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(example=_CELLS, r_counterpart=r_counterpart, shared_docs=_DOCS, without_mse="eblupFH3")
 def mseFH3(
     formula: str,
     vardir: Column,
@@ -280,7 +297,12 @@ def mseFH3(
     return with_mse(est, fit, mse_type)
 
 
-@estimator(example=_CELLS.plus(_RESAMPLED), r_counterpart=r_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_CELLS.plus(_RESAMPLED),
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupFH3",
+)
 def pbmseFH3(
     formula: str,
     vardir: Column,

@@ -9,6 +9,7 @@ import numpy as np
 from pysae.core.bootstrap import average, plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.soundness import MseEstimate, mse_type_of
+from pysae.core.usage import Option
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.families.area_level.base.fitting import fit_exactly
@@ -34,7 +35,15 @@ _YEARS = Example(
     "y1",
     {"y1": 1, "y2": 1, "v1": 2, "v2": 2, "c12": 2},
 )
-_FLAGS = {"vardir": "vardirs"}
+_FLAGS = {
+    "formulas": Option(
+        "A target's R formula. Repeat it for each target.", multiple=True, alias="formula"
+    ),
+    "vardir": Option("A target's sampling variances. Repeat it for each target.", multiple=True),
+    "covdir": Option(
+        "A pair's sampling covariances. Repeat it for 1-2, 1-3, ..., 2-3.", multiple=True
+    ),
+}
 _DOCS = AREA_DOCS | {
     "model_text": "Each area has two or more targets, such as one rate in several years, whose "
     "area effects are freely correlated. Any direct estimate may be missing. It is then predicted "
@@ -53,7 +62,13 @@ _DOCS = AREA_DOCS | {
 
 
 @estimator(
-    example=_YEARS, r_counterpart=r_counterpart, shared_docs=_DOCS, flags=_FLAGS, formula="formulas"
+    example=_YEARS,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    flags=_FLAGS,
+    formula="formulas",
+    marks="fit.method fit.estvarcomp.names",
+    implied_by=["--vardir --vardir"],
 )
 def eblupMFH(
     formulas: Sequence[str],
@@ -92,7 +107,12 @@ def eblupMFH(
 
 
 @estimator(
-    example=_YEARS, r_counterpart=r_counterpart, shared_docs=_DOCS, flags=_FLAGS, formula="formulas"
+    example=_YEARS,
+    r_counterpart=r_counterpart,
+    shared_docs=_DOCS,
+    flags=_FLAGS,
+    formula="formulas",
+    without_mse="eblupMFH",
 )
 def mseMFH(
     formulas: Sequence[str],
@@ -147,6 +167,7 @@ def mseMFH(
     shared_docs=_DOCS,
     flags=_FLAGS,
     formula="formulas",
+    without_mse="eblupMFH",
 )
 def pbmseMFH(
     formulas: Sequence[str],

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pysae.core.declaration import Example, estimator
+from pysae.core.usage import NEIGHBOURS, VARIANCES, Option
 from pysae.families.area_level.robust.arguments import fit_robust
 from pysae.families.area_level.robust.correlations import Correlation
 from pysae.families.area_level.robust.r_reference import r_counterpart
@@ -19,11 +20,21 @@ _MILK = Example(
 )
 
 
+_FLAGS = {
+    "samplingVar": Option(VARIANCES, required=True, alias="vardir"),
+    "W": Option(f"{NEIGHBOURS} It adds spatial correlation.", alias="proxmat"),
+    "nTime": Option("The periods in each area's consecutive rows. It adds AR(1) effects.", int),
+    **dict.fromkeys(["correlation", "K", "x0Coef", "x0Var", "x0Re", "convCrit"]),
+}
+
+
 @estimator(
     example=_MILK,
     r_counterpart=r_counterpart,
     shared_docs=ROBUST_DOCS,
-    flags={"correlation": "W nTime predType"},
+    flags=_FLAGS,
+    table_choices={"predType": ("reblup", "reblupbc")},
+    marks="samplingVar coefficients",
 )
 def rfh(
     formula: str | Vector,

@@ -40,7 +40,13 @@ _DOCS = AREA_DOCS | {
 }
 
 
-@estimator(example=_SIDS, r_counterpart=spatial_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_SIDS,
+    r_counterpart=spatial_counterpart,
+    shared_docs=_DOCS,
+    marks="fit.refvar fit.method fit.spatialcorr",
+    implied_by=["--proxmat"],
+)
 def eblupSFH(
     formula: str,
     vardir: Column,
@@ -81,7 +87,9 @@ def eblupSFH(
     return _fit(areas, area_structure, method, MAXITER, PRECISION, solver)[0]
 
 
-@estimator(example=_SIDS, r_counterpart=spatial_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=_SIDS, r_counterpart=spatial_counterpart, shared_docs=_DOCS, without_mse="eblupSFH"
+)
 def mseSFH(
     formula: str,
     vardir: Column,
@@ -125,7 +133,11 @@ def mseSFH(
 
 
 @estimator(
-    example=_SIDS.plus("--B 20 --seed 1"), r_counterpart=spatial_counterpart, shared_docs=_DOCS
+    example=_SIDS.plus("--B 20 --seed 1"),
+    r_counterpart=spatial_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupSFH",
+    marks="mse.msebc",
 )
 def pbmseSFH(
     formula: str,
@@ -174,7 +186,11 @@ def pbmseSFH(
 
 
 @estimator(
-    example=_SIDS.plus("--B 20 --seed 1"), r_counterpart=spatial_counterpart, shared_docs=_DOCS
+    example=_SIDS.plus("--B 20 --seed 1"),
+    r_counterpart=spatial_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupSFH",
+    marks="mse.msebc",
 )
 def npbmseSFH(
     formula: str,

@@ -9,6 +9,7 @@ from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.docstrings import documented
 from pysae.core.soundness import mse_type_of
+from pysae.core.usage import DRAWS, Need, Settings
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area_level.base.fitting import fit_model, r_control, with_bootstrap_mse
@@ -53,7 +54,24 @@ _DOCS = AREA_DOCS | {
 }
 
 
-@estimator(example=_PANEL, r_counterpart=panel_counterpart, shared_docs=_DOCS)
+def _panel_needs(settings: Settings) -> list[Need]:
+    """Only autocorrelated time effects have a rho2, and the integrated MSE draws nothing."""
+    resamples = str(settings.get("mse_type")).lower() == "boot"
+    return [
+        Need(("rho2_start",), "--model ST", settings["model"].upper() == "ST"),
+        Need(("B", *DRAWS), "--mse_type boot", resamples),
+    ]
+
+
+@estimator(
+    example=_PANEL,
+    r_counterpart=panel_counterpart,
+    shared_docs=_DOCS,
+    flags={"theta_iter": None},
+    needs=_panel_needs,
+    marks="fit.model",
+    implied_by=["--proxmat --time", "--proxmat --t"],
+)
 def eblupSTFH(
     formula: str,
     D: int | None = None,
@@ -111,6 +129,11 @@ def eblupSTFH(
     example=_PANEL.plus("--B 20 --seed 1"),
     r_counterpart=panel_bootstrap_counterpart,
     shared_docs=_DOCS,
+    without_mse="eblupSTFH",
+    flags={"theta_iter": None},
+    needs=_panel_needs,
+    other_draws="R draws pbmseSTFH's area effects in a way that depends on LAPACK, so the MSEs "
+    "come from other samples and are not compared. crosscheck compares them.",
 )
 def pbmseSTFH(
     formula: str,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
+from pysae.core.usage import DRAWS, Need, Settings
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.emdi_direct.r_reference import r_counterpart
@@ -17,10 +18,17 @@ from pysae.inputs.accepted import Column, DataTable, Numbers, Rng
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example("simsurvey --y y --smp_domains dom --weights w --var --B 10", "y")
-_FLAGS = {"rng": "plain_rng", "custom_indicator": "", "totals": ""}
+_FLAGS = {"custom_indicator": None, "totals": None}
 
 
-@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, data="smp_data", flags=_FLAGS)
+def _needs(settings: Settings) -> list[Need]:
+    """The design and the bootstrap serve only the variances."""
+    return [Need(("design", "boot_type", "B", "X_calib", *DRAWS), "--var", settings["var"])]
+
+
+@estimator(
+    example=_EXAMPLE, r_counterpart=r_counterpart, data="smp_data", flags=_FLAGS, needs=_needs
+)
 def emdi_direct(
     y: str,
     smp_data: DataTable,

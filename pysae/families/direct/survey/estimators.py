@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.declaration import Example, estimator
+from pysae.core.usage import Option
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import DataWarning, InputError, MseWarning, warn
@@ -23,7 +24,18 @@ _EXAMPLE = Example("simsurvey --y y --dom dom --weights w --strata kind", "y", {
 _SMOOTH = "Predict their variances with smooth_variance, or merge those domains with others."
 
 
-@estimator(example=_EXAMPLE, r_counterpart=r_counterpart)
+_DESIGN_FLAGS = {
+    "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
+    "fpc": Option(
+        "The column of each stratum's number of clusters in the population, or of its sampling "
+        "fraction. Repeat it for each stage.",
+        multiple=True,
+    ),
+    "rscales": Option("A factor for every replicate, or repeat it for each.", float, multiple=True),
+}
+
+
+@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, flags=_DESIGN_FLAGS)
 def direct_estimates(
     y: Column,
     dom: Column,

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pysae.core.declaration import Example, estimator
+from pysae.core.usage import Need, Option, Settings
 from pysae.families.unit_level.census.procedure import run
 from pysae.families.unit_level.census.r_reference import r_counterpart
 from pysae.families.unit_level.census.result import EbpResult
@@ -18,15 +19,38 @@ _INCOME = Example(
     "y",
 )
 _FLAGS = {
-    "rng": "plain_rng",
-    "interval": "lambda_interval",
-    "custom_indicator": "",
-    "parallel_mode": "",
+    "pop_data": Option("The census: a TABLE, or a Parquet file or folder.", is_table=True),
+    "L": Option("The number of simulated populations (50), or exact."),
+    "interval": Option("The least and the greatest lambda, as in 0,1."),
+    "custom_indicator": None,
+    "parallel_mode": None,
 }
 
 
+def _needs(settings: Settings) -> list[Need]:
+    """Which of ebp's parameters act. The seed always may, since L=None can end in simulation."""
+    has_lambda = settings["transformation"].lower() not in ("no", "log")
+    simulates_as_r = (
+        settings["L"] is not None
+        and settings["seed"] is not None
+        and settings["subdomains"] is None
+    )
+    in_one_piece = simulates_as_r or settings["aggregate_to"] is not None
+    return [
+        Need(("progress",), "--MSE", not in_one_piece or settings["MSE"]),
+        Need(("B", "boot_type", "mse_type"), "--MSE", settings["MSE"]),
+        Need(("interval",), "--transformation box.cox, dual or log.shift", has_lambda),
+    ]
+
+
 @estimator(
-    example=_INCOME, data="smp_data", formula="fixed", flags=_FLAGS, r_counterpart=r_counterpart
+    example=_INCOME,
+    data="smp_data",
+    formula="fixed",
+    flags=_FLAGS,
+    r_counterpart=r_counterpart,
+    needs=_needs,
+    remedies={"units out of range": 'For a positive amount, use ebp with transformation="log".'},
 )
 def ebp(
     fixed: str,

@@ -11,6 +11,7 @@ from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
 from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import mse_type_of
+from pysae.core.usage import Need, Option, Settings
 from pysae.errors import InputError
 from pysae.families.unit_level.base.inputs import selection, unit_data
 from pysae.families.unit_level.base.r_reference import (
@@ -95,7 +96,32 @@ def _r_indicator(indicator: Any) -> Any:
     return RValue("r_indicator", {"kind": type(indicator).__name__, **settings})
 
 
-@estimator(example=_INCOME, r_counterpart=indicator_counterpart, shared_docs=_CENSUS_DOCS)
+_EB_FLAGS = {
+    "Xnonsample": Option(
+        "The unsampled units: a TABLE, or a Parquet file or folder.", required=True, is_table=True
+    ),
+    "MC": Option("The number of simulated populations (100), or exact."),
+    "indicator": Option(
+        'mean, median, gini, qsr, "quantile(P)" or "fgt(LINE, ALPHA)". Repeat it for several.',
+        required=True,
+        multiple=True,
+    ),
+}
+
+
+def _eb_needs(settings: Settings) -> list[Need]:
+    """The exact predictor, with MC=None, draws nothing."""
+    return [Need(("rng",), "a number as --MC", settings["MC"] is not None)]
+
+
+@estimator(
+    example=_INCOME,
+    r_counterpart=indicator_counterpart,
+    shared_docs=_CENSUS_DOCS,
+    flags=_EB_FLAGS,
+    needs=_eb_needs,
+    marks="eb.domain eb.sampsize fit.refvar",
+)
 def ebBHF(
     formula: str,
     dom: Column,
@@ -149,6 +175,8 @@ def ebBHF(
     example=_INCOME.plus("--B 20 --seed 1"),
     r_counterpart=indicator_counterpart,
     shared_docs=_CENSUS_DOCS,
+    without_mse="ebBHF",
+    flags=_EB_FLAGS,
 )
 def pbmseebBHF(
     formula: str,

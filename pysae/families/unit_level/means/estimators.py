@@ -46,7 +46,12 @@ def _means_where_lme4_stopped(model: MeansModel, theirs: Quantities) -> Quantiti
     return flatten({"fit": replace(model.fit, _fit=there), "eblup": {"eblup": estimates}})
 
 
-@estimator(example=CORN, r_counterpart=means_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=CORN,
+    r_counterpart=means_counterpart,
+    shared_docs=_DOCS,
+    marks="eblup.domain eblup.eblup fit.refvar",
+)
 def eblupBHF(
     formula: str,
     dom: Column,
@@ -84,7 +89,13 @@ def eblupBHF(
     return UnitEblup(domain_means(formula, dom, selectdom, meanxpop, popnsize, method, data))
 
 
-@estimator(example=CORN, r_counterpart=analytic_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=CORN,
+    r_counterpart=analytic_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupBHF",
+    r_lacks=True,
+)
 def mseBHF(
     formula: str,
     dom: Column,
@@ -137,7 +148,12 @@ def mseBHF(
     return UnitMse.of(UnitEblup(model), errors)
 
 
-@estimator(example=CORN.plus("--B 20 --seed 1"), r_counterpart=means_counterpart, shared_docs=_DOCS)
+@estimator(
+    example=CORN.plus("--B 20 --seed 1"),
+    r_counterpart=means_counterpart,
+    shared_docs=_DOCS,
+    without_mse="eblupBHF",
+)
 def pbmseBHF(
     formula: str,
     dom: Column,

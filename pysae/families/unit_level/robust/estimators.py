@@ -11,7 +11,9 @@ from pysae.inputs.accepted import Column, DataTable, DomainValues, Vector
 from pysae.inputs.table import Table
 
 
-@estimator(example=CORN, shared_docs=DOMAIN_DOCS, flags={"selectdom": "selectdom predType"})
+@estimator(
+    example=CORN, shared_docs=DOMAIN_DOCS, table_choices={"predType": ("reblup", "reblupbc")}
+)
 def rbhf(
     formula: str,
     dom: Column,
