@@ -75,7 +75,7 @@ def _in_one_spelling(codes: pd.Index, name: str) -> pd.Index:
 
 
 def _whole_numbers(objects: Any) -> Any:
-    """As integers, since pandas would make floats of them if one is missing."""
+    """The values as nullable integers, since pandas would make them floats if one is missing."""
     try:
         return typed(pd.array(np.asarray(objects, dtype=object), dtype="Int64"))
     except (TypeError, OverflowError):
@@ -227,7 +227,7 @@ class Codes:
         return self.labels[self.positions]
 
     def extended(self, values: pd.Index) -> "Codes":
-        """With more rows. A code that is not among the labels is added to them."""
+        """These codes followed by more rows. A new code is added to the labels."""
         positions = locate(values, self.labels)
         added, labels = pd.factorize(values[positions < 0])
         positions[positions < 0] = len(self.labels) + added

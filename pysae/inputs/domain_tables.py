@@ -37,7 +37,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
 
 
 def codes_first(table: Any, name: str) -> pd.DataFrame:
-    """As `as_frame`, with the codes taken from a named index, as groupby and crosstab give."""
+    """A table as a frame with the codes first, even if groupby put them in the index."""
     frame = as_frame(table, name)
     return frame if frame.index.name in (None, *frame.columns) else frame.reset_index()
 

@@ -41,7 +41,7 @@ def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
 
 
 def choices(values: Any, name: str, allowed: Sequence[str]) -> list[str]:
-    """One option, or several."""
+    """One allowed word or a collection of them, as a list without repeats."""
     listed = values if isinstance(values, list | tuple | set) and values else [values]
     return list(dict.fromkeys(choice(value, name, allowed) for value in listed))
 

@@ -74,14 +74,14 @@ def _numbers_as_their_text(codes: list[Any], name: str) -> list[Any]:
     if not numbers:
         return codes
     spelt = _spellings_of_numbers(codes)
-    twins = {number: texts[0] for number, texts in spelt.items() if number in numbers}
-    if twins:
+    alike = {number: texts[0] for number, texts in spelt.items() if number in numbers}
+    if alike:
         warn_once(
             DataWarning,
-            f"{name} has {messages.listing(twins.values())} both as text and as numbers. Each is "
+            f"{name} has {messages.listing(alike.values())} both as text and as numbers. Each is "
             "taken as one code. Make the column all text, or all numbers with pd.to_numeric.",
         )
-    return [twins.get(code, code) for code in codes]
+    return [alike.get(code, code) for code in codes]
 
 
 def _warn_of_zeros(codes: list[Any], name: str) -> None:

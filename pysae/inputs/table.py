@@ -158,7 +158,7 @@ class Table:
 
 
 def folded(name: str) -> str:
-    """Without letter case, spaces, and the dots or underscores that programs put for them."""
+    """A name in lower case, without spaces or the dots and underscores that replace them."""
     return re.sub(r"[\s._]", "", unicodedata.normalize("NFC", name).casefold())
 
 

@@ -41,17 +41,17 @@ class Factor:
         return len(self.codes)
 
     def recoded(self, levels: tuple[str, ...]) -> "Factor":
-        """The same values under other levels. Values that are not among them go missing."""
+        """This factor with other levels. Values that are not among them become missing."""
         position = {level: i for i, level in enumerate(levels)}
         lookup = np.array([position.get(level, -1) for level in self.levels] + [-1])
         return replace(self, codes=lookup[self.codes], levels=levels)
 
     def renamed(self, names: Sequence[str]) -> "Factor":
-        """With a new name for each level. Levels that get the same name become one."""
+        """This factor with a new name for each level. Levels that get the same name become one."""
         return Factor(self.codes, tuple(names), self.ordered).recoded(tuple(dict.fromkeys(names)))
 
     def used(self) -> "Factor":
-        """Without the levels that no row has."""
+        """This factor without the levels that no row has."""
         counts = np.bincount(self.codes.ravel() + 1, minlength=len(self.levels) + 1)[1:].tolist()
         return self if all(counts) else self.recoded(tuple(compress(self.levels, counts)))
 
@@ -184,7 +184,7 @@ def _days(times: Array) -> Array:
 
 
 def _day(time: Any) -> float:
-    """The same for one object. A time with a zone counts as the instant that it is."""
+    """One date, time or duration as a number of days. A time with a zone is taken in UTC."""
     if isinstance(time, np.generic):
         return float(_days(np.asarray(time)))
     if isinstance(time, datetime.datetime):

@@ -27,7 +27,7 @@ class EstimateTables:
 
 @dataclass(frozen=True, eq=False)
 class DeletionTables:
-    """The fit without each domain."""
+    """What changes in the fit when each domain is deleted in turn."""
 
     dfbeta: pd.DataFrame
     coefficient_errors: Array

@@ -141,7 +141,7 @@ def _cell(column: Any, value: Any, places: int | None) -> str:
 
 
 def figure(draw: Callable[[Any], object], caption: str, is_map: bool = False) -> str:
-    """One panel to an image, so that the panels can stack on a narrow screen."""
+    """A figure as HTML, with an image for each panel so that they stack on a narrow screen."""
     from matplotlib.figure import Figure
 
     drawing = Figure((5.6, 4.5) if is_map else (4.6, 3.7), layout="constrained")

@@ -35,7 +35,7 @@ _EVIDENCE = (
 
 @dataclass(frozen=True, eq=False)
 class _Series:
-    """One target or indicator. The only one has no name."""
+    """The report's rows for one target or indicator. It has no name if it is the only one."""
 
     name: str
     where: dict[str, Any]

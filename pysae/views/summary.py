@@ -46,7 +46,7 @@ class Summary(str):
 
 
 def short_html(summary: Summary) -> str:
-    """For a notebook: the warnings and the ends of the estimates, with the rest folded away."""
+    """A summary for a notebook: its warnings and first and last estimates, the rest folded away."""
     sections = dict(summary.sections)
     if "Estimates" not in sections:
         return summary._repr_html_()

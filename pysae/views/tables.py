@@ -103,7 +103,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def write_table(table: pd.DataFrame, path: Path, about: About | None = None) -> None:
-    """Only a workbook has room for `about`."""
+    """Write a table in the format of the path's ending. Only a workbook also holds `about`."""
     check_table_destination(path)
     with replacing(path) as draft:
         if is_workbook(path):
@@ -132,7 +132,7 @@ def table_rows(table: pd.DataFrame) -> Rows:
 
 
 def summary_rows(summary: Summary) -> Rows:
-    """Its sections one below another, without the estimates, which get sheets of their own."""
+    """A summary's sections as spreadsheet rows, without the estimates, which get sheets."""
     rows: Rows = [[summary.heading]]
     for name, body in summary.sections:
         if name != "Estimates":

@@ -149,7 +149,7 @@ def coverage(table: pd.DataFrame) -> str:
 
 
 def spread(table: pd.DataFrame) -> str:
-    """Of one target or indicator."""
+    """A sentence on the range of the estimates of one target or indicator."""
     values = table.estimate.reset_index(drop=True).dropna()
     if values.empty:
         return "There are no estimates."
@@ -190,7 +190,7 @@ def reliability(table: pd.DataFrame, threshold: float, transformed: tuple[str, .
 
 
 def gain(table: pd.DataFrame) -> str:
-    """Of one target or indicator. Only the rows that have both CVs are compared."""
+    """A sentence that compares one series' CVs with the direct ones, in rows that have both."""
     if "mse" not in table or table.cv.isna().all():
         return ""
     both = table[table.cv.notna() & table.direct_cv.notna()]

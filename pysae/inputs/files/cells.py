@@ -273,10 +273,10 @@ class _Column:
                 f"The column {self.name!r} has {power[0]!r}, which was read as a power of ten. If "
                 "it holds codes, name it in text=.",
             )
-        twins = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
+        alike = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
         is_dotted = not _NOT_DOTTED.search(re.sub(r"e-(?=[0-9])", ".", plain))
-        if twins.any() and not self.removed and is_dotted:
-            merged = np.array(self.cells)[values == values[twins][0]]
+        if alike.any() and not self.removed and is_dotted:
+            merged = np.array(self.cells)[values == values[alike][0]]
             warn(
                 DataWarning,
                 f"The column {self.name!r} has {messages.listing(merged)}, which were read as one "
@@ -328,10 +328,10 @@ class _Column:
                 "codes, name it in text=.",
             )
         distinct = pd.Index(cells).unique()
-        if (twins := distinct[distinct.map(_essence).duplicated(keep=False)]).size:
+        if (alike := distinct[distinct.map(_essence).duplicated(keep=False)]).size:
             warn(
                 DataWarning,
-                f"The column {self.name!r} has {messages.listing(twins)}, which differ only in "
+                f"The column {self.name!r} has {messages.listing(alike)}, which differ only in "
                 "case, width or punctuation. They count as different values.",
             )
 

@@ -18,7 +18,7 @@ FILE_NAME = "<file name>"
 
 @dataclass(frozen=True)
 class Piece:
-    """One row group."""
+    """One row group of a Parquet file."""
 
     path: Path
     group: int
@@ -29,7 +29,7 @@ class Piece:
     """The start and step of a named index that pandas stored as a range."""
 
     def batches(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """These columns, indexed by the rows' positions in the file."""
+        """The named columns, a batch at a time, indexed by the rows' positions in the file."""
         with open_parquet(self.path) as file:
             stored = [name for name in dict.fromkeys(columns) if name in file.schema_arrow.names]
             others = [name for name in columns if name not in stored]

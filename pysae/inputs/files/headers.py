@@ -28,7 +28,7 @@ _WITHHELD = re.compile(r"((less|fewer|more) than|under|over) [0-9.,]+|(too|not) 
 
 
 class HeaderMissing(InputError):
-    """The first line holds data."""
+    """Raised when a file's first line holds data instead of column names."""
 
 
 def with_joined_header(

@@ -148,14 +148,14 @@ def _refuse_unless_among_fractions(column: Evidence) -> None:
 
     A spreadsheet holds a marked number such as 1.234* as text, among others that are numbers.
     """
-    doubt = (
+    ambiguity = (
         f"In the column {column.name!r}, {_example(column)!r} could have decimals or thousands, "
         "and nothing else in the file says which."
     )
     remedy = "Pass decimal='.' or decimal=','."
     if not column.has_stored_fractions:
-        raise InputError(f"{doubt} {remedy}")
-    warn(DataWarning, f"{doubt} The point was taken for the decimal mark. {remedy}")
+        raise InputError(f"{ambiguity} {remedy}")
+    warn(DataWarning, f"{ambiguity} The point was taken for the decimal mark. {remedy}")
 
 
 def _example(column: Evidence) -> str:

@@ -120,7 +120,7 @@ def _list(nodes: list[Any], attributes: dict[str, Any], encoding: str) -> Any:
 
 
 def _column(node: Any, encoding: str) -> Any:
-    """In a frame, a logical with some values missing stays logical."""
+    """The values of a data frame's column. A logical one stays boolean if some are missing."""
     values = _value(node, encoding)
     is_logical = node.info.type.name == "LGL" and isinstance(values, np.ndarray | pd.Series)
     if is_logical and 0 < np.isnan(values).sum() < len(values):

@@ -128,7 +128,7 @@ def matrix_frame(matrix: Matrix) -> pd.DataFrame:
 
 
 def unique_names(names: list[str]) -> list[str]:
-    """As R's `make.unique`: the first keeps its name, as it is the one that R would find."""
+    """Distinct names, as from R's `make.unique`: the first of each keeps its name."""
     taken, met, unique = set(names), set(), []
     for name in names:
         unique.append(_take(name, taken) if name in met else name)

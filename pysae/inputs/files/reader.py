@@ -144,7 +144,7 @@ def _read(
     suffix = next(signed, contents.suffix)
 
     def from_disk(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
-        """For the readers that need a file, which a packed table is not."""
+        """Call a reader that needs a path, on a temporary copy if the table was packed."""
         if not contents.was_packed and suffix == contents.suffix:
             return read(path)
         with tempfile.TemporaryDirectory() as folder:

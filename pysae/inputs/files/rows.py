@@ -46,7 +46,7 @@ _HEAD = 30
 
 
 def is_decoration(row: Row, path: Path) -> bool:
-    """A comment line or a ruled one."""
+    """Whether a row is a comment or a ruled line, and so holds no data."""
     line, cells = row
     first = cells[0]
     if first.startswith("# "):

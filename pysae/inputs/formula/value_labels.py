@@ -23,7 +23,7 @@ def warn_of_factors(names: Sequence[str]) -> None:
 
 
 def warn_of_dummies(factors: Mapping[str, Factor], argument: str) -> None:
-    """For a table that holds the model's own columns, where codes 1 and 2 are not 0 and 1."""
+    """Warn that labelled codes, such as 1 and 2, became dummies of 0 and 1 in the model."""
     names = [
         name
         for name, factor in factors.items()

@@ -71,7 +71,7 @@ class Proximity:
         return pd.DataFrame(self.toarray(), self.names, self.names)
 
     def with_islands(self, labels: pd.Index) -> "Proximity":
-        """With more areas, which have no neighbours.
+        """This matrix extended by areas that have no neighbours.
 
         Args:
             labels: The codes of the areas to add.
@@ -94,12 +94,12 @@ class Proximity:
 
 
 def named(near: Proximity, labels: pd.Index) -> Proximity:
-    """The same rows, under codes that are known to be theirs."""
+    """The proximity matrix with its rows labelled by codes that are known to be theirs."""
     return replace(near, labels=labels, row_numbers=None, map_columns=None)
 
 
 def with_ids(near: Proximity, ids: pd.Index, starts: tuple[int, ...]) -> Proximity:
-    """With another program's ids, which are no labels if they count the rows from a start."""
+    """The matrix labelled by another program's ids, unless they only count rows from a start."""
     return replace(near, row_numbers=ids) if counts_rows(ids, starts) else named(near, ids)
 
 

@@ -47,7 +47,7 @@ def _deletions(found: DiagnosticTables) -> DeletionTables:
 
 
 def _domain_names(found: DiagnosticTables) -> pd.Index:
-    """Their codes, or the rows' own labels where each row is a domain."""
+    """The domains' codes, or the rows' own labels where each row is a domain."""
     rows = found.observations.index
     return (
         rows if rows.name is not None and len(rows) == len(found.domains) else found.domains.index
@@ -98,7 +98,7 @@ def _variances(ax: Any, found: DiagnosticTables) -> None:
 
 
 def _direct(ax: Any, found: DiagnosticTables) -> None:
-    """For likelihood fits, whose fitted values are the estimates behind the raw residuals."""
+    """Plot a likelihood fit's raw residuals against the direct estimates, fitted + raw."""
     _raw_against(ax, found, found.fitted + found.observations.raw, "Direct estimate")
 
 

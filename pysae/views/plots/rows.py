@@ -16,7 +16,7 @@ SERIES = ("target", "indicator")
 
 
 def key_columns(table: pd.DataFrame) -> list[str]:
-    """Those in front of the numbers, which identify a row."""
+    """The names of the columns that identify a row, which stand in front of the numbers."""
     names = list(table.columns)
     return names[
         : next(i for i, name in enumerate(names) if name in ("sampsize", "direct", "raw", "g1"))
