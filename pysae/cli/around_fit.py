@@ -53,7 +53,7 @@ def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> d
 
 
 def benchmark_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """Those of a result's `benchmark`. They are read before the fit, which may be long."""
+    """The arguments for a result's `benchmark`, read before the fit since that may be long."""
     reading = shared_reading(given)
     return {
         "target": _target(given["benchmark"], "by" in given, reading),

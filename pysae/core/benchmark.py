@@ -60,7 +60,7 @@ class BenchmarkedModel(FittedModel):
         return self.values - self.original.estimates()
 
     def mse(self) -> Array | None:
-        """That of the benchmarked replicates, wherever there are some.
+        """The MSE after benchmarking: from the benchmarked bootstrap replicates, if there are any.
 
         Elsewhere it is the posterior MSE: that of the best estimate, plus the squared distance.
         """

@@ -211,7 +211,7 @@ def measurements(bootstrap: Bootstrap, plan: Plan) -> Iterator[Measurement]:
 
 
 def warn_of_idle_workers(plan: Plan) -> None:
-    """For work whose tasks draw from R's stream as they run."""
+    """Warn that workers go unused, because the tasks must draw from R's stream in turn."""
     if plan.workers != 1:
         name = "n_jobs" if isinstance(plan.workers, int) else "client"
         warn(

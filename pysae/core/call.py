@@ -27,7 +27,7 @@ from pysae.inputs.table import Table
 _SCALARS = (str, int, float, type(None), np.generic, range, PurePath)
 _ARRAYS = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)
 _DISPENSABLE = ("rng", "client")
-"""A call can be repeated without these."""
+"""The arguments without which a call can still be repeated."""
 _LARGE = 300
 """A square matrix with more rows than this is kept without its zeros."""
 _LEFT_OUT = object()
@@ -217,7 +217,7 @@ def _snapshot(value: Any) -> Any:
 
 
 def _frame_copy(frame: pd.DataFrame) -> pd.DataFrame:
-    """As frame.copy(), whose merging of columns of one type costs a tenth of a small fit."""
+    """A deep copy. It skips frame.copy()'s merging of columns, a tenth of a small fit's time."""
     try:
         blocks = frame._mgr.apply("copy", deep=True)
         blocks.axes = [axis.view() for axis in blocks.axes]

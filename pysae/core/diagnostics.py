@@ -172,7 +172,7 @@ def standardised(raw: Array, targets: int = 1) -> Array:
 
 
 def largest_residuals(residuals: pd.Series, domains: Codes) -> pd.DataFrame:
-    """For each domain that has residuals, the largest in size."""
+    """The residual of the largest size in each domain that has any."""
     sizes = residuals.abs().groupby(domains.positions).max()
     table = pd.DataFrame({"largest_residual": sizes.to_numpy()}, domains.labels[sizes.index])
     return table.assign(flag_residual=table.largest_residual > OUTLIER)

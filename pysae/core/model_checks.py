@@ -35,7 +35,7 @@ class Regression:
 
     @np.errstate(all="ignore")
     def residuals(self) -> Array:
-        """In sampling standard errors, and NaN where the direct estimate is exact."""
+        """(direct - synthetic - effect) / sqrt(vardir), and NaN where vardir is zero."""
         raw = self.direct - self.synthetic - self.effects
         return np.where(self.vardir > 0, raw / np.sqrt(self.vardir), np.nan)
 

@@ -41,7 +41,7 @@ _LABELS = {
     "vardir": "Sampling variances (vardir)",
 }
 _WITHOUT_EFFECT = ("client", "cpus", "n_jobs", "parallel_mode", "progress", "workers")
-"""These change how the work is done, and not its result."""
+"""The parameters that change how the work is done, and not its result."""
 _LISTED = 12
 """A longer list is data, and is described by its size."""
 

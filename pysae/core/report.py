@@ -57,7 +57,7 @@ def _checks(model: FittedModel, refit: bool | None) -> tuple[Diagnostics, str]:
 
 
 def _whole_model(model: FittedModel, found: Diagnostics) -> dict[str, pd.DataFrame]:
-    """Those checks of the whole model that it can have, by their titles."""
+    """The tables of the checks that apply to the model as a whole, by their titles."""
     regressions = model.regressions()
     normal = {} if regressions else model.should_be_normal(found.domains)
     checks = ModelChecks(regressions, model.rows(), model.estimates(), lambda: None, normal)

@@ -45,7 +45,7 @@ class Candidate:
         return replace(self, terms=self.upper or self.terms).formula
 
     def drops(self) -> Iterator[tuple[str, "Candidate"]]:
-        """Without each term that no interaction in the model contains."""
+        """The candidates with one term fewer. A term stays while an interaction contains it."""
         if not self.intercept and len(self.terms) == 1:
             return
         for term in self.terms:
@@ -54,7 +54,7 @@ class Candidate:
                 yield f"- {term.text}", replace(self, terms=others)
 
     def additions(self) -> Iterator[tuple[str, "Candidate"]]:
-        """With each term of the scope whose margins there are already in the model."""
+        """The candidates with one more term of the scope. An interaction follows its margins."""
         absent = [term for term in self.upper if term not in self.terms]
         for term in absent:
             if not any(other.is_margin_of(term) for other in absent):

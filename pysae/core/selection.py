@@ -24,7 +24,7 @@ _PLAIN = ("AIC", "BIC", "KIC")
 _BOOTSTRAPPED = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
 _STEPS = 1000
 _SEED = 123
-"""emdi's, for a call that has none to repeat."""
+"""emdi's default seed, for a call that has no seed to repeat."""
 
 
 class _Unstated(str):

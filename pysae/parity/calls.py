@@ -43,7 +43,7 @@ def model_data(table: Table, formula: str) -> RFrame:
 
 
 def sae_call(function: str, arguments: Mapping[str, Any]) -> RCall:
-    """The R twin of a call to one of sae's functions."""
+    """The same call to one of sae's functions, with its arguments as R values."""
     own = _own_arguments(function)
     given = {
         name: value for name, value in arguments.items() if name not in own and value is not None

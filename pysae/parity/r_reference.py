@@ -1,6 +1,6 @@
-"""A pysae call's twin in R: what to run, what to compare, and how closely.
+"""A pysae call's counterpart in R: what to run, what to compare, and how closely.
 
-Each family builds its own twins from these parts, and names them when it declares an estimator.
+Each family builds its counterparts from these parts, and names them in its declarations.
 """
 
 import inspect
@@ -44,7 +44,7 @@ class RCounterpart:
 
 
 def checkable() -> list[str]:
-    """The functions that have a twin."""
+    """The estimators that have a counterpart in R."""
     declared = [
         name for name, entry in estimators().items() if entry.load().r_counterpart is not None
     ]
@@ -72,7 +72,7 @@ def check_mse_type(arguments: Arguments) -> None:
 
 
 def design_based_counterpart(function: str, arguments: Arguments) -> RCounterpart:
-    """For the functions of sae that iterate nothing."""
+    """The call in R of one of sae's design-based estimators, which iterate nothing."""
     return RCounterpart(sae_call(function, arguments), tolerances.DESIGN_BASED)
 
 

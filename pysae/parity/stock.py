@@ -29,14 +29,14 @@ SIMULATED_ONLY = (
 )
 _SIMULATED = {"eb.eb", "est.eb.eb", "mse.mse"}
 _ROBUST_COLUMNS = {"re", "linear", "reblup", "reblupbc", "pseudo", "pseudobc", "boot", "bootbc"}
-"""Those of the tables from a robust fit's predict and mse."""
+"""The columns of the tables from a robust fit's predict and mse."""
 
 
 @singledispatch
 def where_r_stopped(model: FittedModel, theirs: Quantities) -> Quantities:
     """The model's quantities at the point where R's optimiser stopped, if that is the same peak.
 
-    A family whose counterpart in R stops early registers this in its twin.py. Names on both sides
+    A family whose counterpart in R stops early registers its own version. Names on both sides
     are without "est.".
     """
     return {}

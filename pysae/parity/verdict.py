@@ -91,7 +91,7 @@ class Comparison:
 
 @singledispatch
 def r_defects(result: object) -> list[str]:
-    """The defects of R's package that touch this result. A family registers them in its twin.py."""
+    """The defects of R's package that touch this result. Each family registers its own."""
     return []
 
 
