@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from pysae.parity.tolerances import ROBUST
 from validation import simulate
 from validation.case import Arguments, Case, Evidence, call, in_recorded_share
 
-BOTH = ("reblup", "reblupbc")
+BOTH: Final = ("reblup", "reblupbc")
 MILK = {"formula": "yi ~ as.factor(MajorArea)", "samplingVar": "SD^2"}
 MODELS = ("plain", "spatial", "temporal", "spatio_temporal")
 

@@ -1,6 +1,7 @@
 """pbmseGLMM under its own model, with rates down to 1%."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def areas(
 
 
 def replicate(
-    family: str, count: int, rate: float, sd: float, draws: np.random.Generator
+    family: Any, count: int, rate: float, sd: float, draws: np.random.Generator
 ) -> dict[str, Array]:
     """The MSE over the true one, and the coverage in sampled and unsampled areas."""
     data = areas(draws, count + _UNSAMPLED, rate, sd, family)

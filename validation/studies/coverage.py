@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,12 @@ def _multivariate(name: str, _: Any, rows: pd.DataFrame, draws: Draws) -> pd.Dat
     ).to_frame()
 
 
-def _robust(kind: str, correlation: Any, areas: pd.DataFrame, draws: Draws) -> pd.DataFrame:
+def _robust(
+    kind: Literal["pseudo", "boot", "integrated"],
+    correlation: Any,
+    areas: pd.DataFrame,
+    draws: Draws,
+) -> pd.DataFrame:
     fit = pysae.rfh("y ~ x", areas, "v", correlation, solver="exact")
     found = fit.mse(kind, "reblup", B=50, rng=draws, progress=False)
     return pd.DataFrame({"estimate": found.reblup, "mse": found[kind]})

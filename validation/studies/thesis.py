@@ -16,7 +16,7 @@ _X = _AREA / 200 + 1
 _SIZES = np.round(np.linspace(5, 15, 100))
 _POPULATION = 1000
 OUTLYING, NOISY = _AREA > 95, (_AREA >= 90) & (_AREA <= 95)
-_DIRECT = {
+_DIRECT: dict[str, tuple[Any, Any]] = {
     "mean, own variance": ("mean", "sample"),
     "mean, pooled variance": ("mean", "pooled"),
     "median, MAD": ("median", "mad"),

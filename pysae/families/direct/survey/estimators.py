@@ -113,7 +113,7 @@ def direct_estimates(
         0      a  3     0.5  0.1125  2.2222
         1      b  3     0.5  0.1125  2.2222
     """
-    lonely_psu = options.choice(lonely_psu, "lonely_psu", design.LONELY_PSU)
+    options.choice(lonely_psu, "lonely_psu", design.LONELY_PSU)
     mse, table = None if mse is None else options.flag(mse, "mse"), Table(data)
     values, domains, rows = _records(y, dom, options.flag(na_rm, "na_rm"), table)
     index, labels = table.labels(len(values)), domains.labels
