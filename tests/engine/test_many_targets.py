@@ -7,9 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from pysae import compare_result, diagnose, eblupMFH, mseMFH, pbmseMFH, save_result
+from pysae import eblupMFH
 from pysae.engine.covariance.multivariate import Multivariate
-from pysae.engine.fitting import likelihood
 from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import inverse_root
 from pysae.engine.uncertainty import mse
@@ -24,9 +23,8 @@ def squares(roots):
     return roots @ roots.swapaxes(1, 2)
 
 
-@pytest.mark.parametrize("quick", [False, True])
 @pytest.mark.parametrize(("method", "missing"), [("REML", 0.0), ("REML", 0.15), ("ML", 0.15)])
-def test_a_batch_with_six_targets_equals_dense_algebra(method, missing, quick):
+def test_a_batch_with_six_targets_equals_dense_algebra(method, missing):
     draws = np.random.RandomState(1)
     sampling = squares(draws.normal(size=(AREAS, SIZE, 2 * SIZE))) / SIZE
     covariance = Multivariate(sampling, tuple(map(str, range(SIZE * (SIZE + 1) // 2))))
@@ -35,7 +33,7 @@ def test_a_batch_with_six_targets_equals_dense_algebra(method, missing, quick):
     x = np.vstack([block_diag(*(draws.normal(size=w) for w in WIDTHS)) for _ in range(AREAS)])
     y, observed = draws.normal(size=(2, len(x))), draws.uniform(size=(2, len(x))) >= missing
     mask = observed if missing else None
-    fit = Problem(covariance, x.T, y, method, mask, quick=quick).at(thetas)
+    fit = Problem(covariance, x.T, y, method, mask).at(thetas)
     terms, marginal = mse.prasad_rao(fit), fit.marginal
 
     def effects(theta):
@@ -51,7 +49,7 @@ def test_a_batch_with_six_targets_equals_dense_algebra(method, missing, quick):
         own = np.diag(dense.weights(at)[observed[b]])
         assert_allclose(marginal.own_weights()[b, observed[b]], own, rtol=1e-9)
         assert_allclose(terms.total[b], dense.mse(at, method), rtol=1e-8)
-    g3 = covariance.by_entries(thetas, mask).g3_blocks(inverse_root(fit.information("REML")))
+    g3 = marginal.g3_blocks(inverse_root(fit.information("REML")))
     assert_allclose(g3.diagonal(0, 2, 3).reshape(2, -1), terms.g3, rtol=1e-9)
 
 
@@ -64,27 +62,3 @@ def test_the_design_is_not_copied_for_each_variance_parameter():
     tracemalloc.stop()
     parameters, design_bytes = 78, 8 * 3 * len(targets) ** 2 * areas
     assert peak < parameters * design_bytes / 2
-
-
-@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
-def test_a_small_fit_and_its_bootstrap_keep_the_rounding_of_saved_results(monkeypatch):
-    targets, frame = range(1, 5), simulate.multivariate(15, 1, 4, 0.2, 0.9)
-    model = [f"y{j} ~ x" for j in targets], [f"v{j}" for j in targets]
-    found = pbmseMFH(*model, data=frame, B=3, rng=1)
-    monkeypatch.setattr(Multivariate, "quickly_at", Multivariate.at)
-    plain = pbmseMFH(*model, data=frame, B=3, rng=1)
-    assert found.to_frame().equals(plain.to_frame())
-
-
-@pytest.mark.parametrize("method", ["REML", "ML"])
-def test_a_large_fit_has_the_same_results_in_the_quick_algebra(method, monkeypatch, tmp_path):
-    targets, frame = range(1, 5), simulate.multivariate(60, 1, 4, 6.0, 0.4)
-    model = [f"y{j} ~ x" for j in targets], [f"v{j}" for j in targets]
-    plain = mseMFH(*model, method=method, data=frame)
-    save_result(plain, tmp_path / "fit.json")
-    save_result(diagnose(plain), tmp_path / "diagnostics.json")
-    monkeypatch.setattr(likelihood, "_PLAIN_FLOATS", 0)
-    monkeypatch.delattr(Multivariate, "blocks")  # The plain algebra can no longer run.
-    quick = mseMFH(*model, method=method, data=frame)
-    compare_result(quick, tmp_path / "fit.json").check()
-    compare_result(diagnose(quick), tmp_path / "diagnostics.json").check()

@@ -105,13 +105,13 @@ def test_the_factor_grows_little_faster_than_the_map():
     assert large < 2 * 9 * small
 
 
-def test_only_a_large_and_crowded_map_gets_dense_algebra():
+def test_only_a_crowded_map_gets_dense_algebra():
     large = simulate.irregular(1100)
     assert type(sar_field(large)) is SparseSar
     assert type(sar_field(with_hub(large, 100))) is SparseSar
     assert type(sar_field(with_hub(large, 700))) is DenseSar
     assert type(sar_field(standardised(DRAWS.uniform(size=(1100, 1100)) < 0.005))) is DenseSar
-    assert type(sar_field(MAPS["all neighbours"])) is SparseSar
+    assert type(sar_field(MAPS["all neighbours"])) is DenseSar
 
 
 @pytest.mark.filterwarnings("ignore:.* areas have no neighbour")

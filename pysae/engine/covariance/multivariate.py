@@ -1,6 +1,6 @@
 """Several targets in each area, with freely correlated effects and correlated sampling errors.
 
-V of the multivariate model: a K x K block for each area, linear in the K (K + 1) / 2 parameters.
+V has a K x K block for each area, and is linear in the K (K + 1) / 2 parameters.
 
 Two things keep many targets affordable. A parameter's derivative has only two entries, so traces
 are read off sums over the areas and need no product for each parameter. And the blocks are tiny, so
@@ -11,14 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pysae.engine.covariance.blocks import BlockCovariance
 from pysae.engine.covariance.diagonal import variance_floor
-from pysae.engine.covariance.protocol import Forms, Marginal
+from pysae.engine.covariance.protocol import Covariance, Forms, Marginal
 from pysae.engine.covariance.semidefinite import Semidefinite
 from pysae.engine.numerics.linalg import Array, apply, diagonal, outer, transpose, unit_scales
-
-_FEW_TARGETS = 3
-"""Up to this many, any blocks' algebra is quick enough."""
 
 
 def correlation_floor(matrices: Array) -> Array:
@@ -217,7 +213,7 @@ class TargetsForms(Forms):
         return blocks
 
 
-class Multivariate(BlockCovariance):
+class Multivariate(Covariance):
     """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
 
     space: Semidefinite
@@ -227,7 +223,6 @@ class Multivariate(BlockCovariance):
         self.sampling = sampling
         variances = diagonal(sampling)
         self.noise = variances.ravel()
-        self.stacks = [np.arange(self.noise.size).reshape(variances.shape)]
         self._sampling_entries = np.ascontiguousarray(sampling.transpose(1, 2, 0))
         floors = np.array([variance_floor(np.append(column, 0.0)) for column in variances.T])
         singular = bool((correlation_floor(sampling) < 1e-9).any())
@@ -235,23 +230,12 @@ class Multivariate(BlockCovariance):
             names, np.diag(floors * 1e6), floors if singular else np.zeros_like(floors)
         )
 
-    def quickly_at(self, theta: Array, observed: Array | None = None) -> Marginal:
-        if self.space.size <= _FEW_TARGETS:
-            return self.at(theta, observed)
-        return self.by_entries(theta, observed)
-
-    def by_entries(self, theta: Array, observed: Array | None) -> TargetsMarginal:
-        """V in the algebra that suits many targets, which also gives whole MSE matrices."""
+    def at(self, theta: Array, observed: Array | None = None) -> TargetsMarginal:
         return TargetsMarginal(self.space, self._sampling_entries, theta, observed)
 
-    def blocks(self, theta: Array, stack: int) -> tuple[Array, Array]:
-        units = self.space.units
-        return self.space.matrices(theta)[:, None], np.broadcast_to(
-            units[:, None], (len(theta), len(units), 1, *units.shape[1:])
-        )
-
-    def noise_blocks(self, stack: int) -> Array:
-        return self.sampling
+    @property
+    def cost(self) -> int:
+        return self.sampling.size
 
     def innovation_scales(self, theta: Array) -> Array:
         return np.ones(self.noise.size)

@@ -127,10 +127,6 @@ class Covariance(ABC):
     def at(self, theta: Array, observed: Array | None = None) -> Marginal:
         """V for (B, k) parameters, over the rows marked in the (B, n) mask, by default all."""
 
-    def quickly_at(self, theta: Array, observed: Array | None = None) -> Marginal:
-        """The same V as `at`, in a quicker algebra if there is one. It may round differently."""
-        return self.at(theta, observed)
-
     @abstractmethod
     def innovation_scales(self, theta: Array) -> Array:
         """The standard deviations of the independent draws behind u, for (k,) parameters."""

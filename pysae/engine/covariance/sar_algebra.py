@@ -1,13 +1,7 @@
-"""Choosing the algebra that suits a proximity matrix.
+"""Two algebras for a simultaneous autoregression, and the choice between them.
 
-A simultaneous autoregression whose C and M are factorised as sparse matrices.
-
-Where the data say little about rho, R's iteration wanders for dozens of steps, and the last bit of
-a trace decides where a bootstrap sample ends. Users' seeded results stay the same only while the
-solves and traces here, and the factorisation under them, take their sums in the same order. The
-diagonals that only the MSEs use are free of that.
-
-A simultaneous autoregression with C^-1 and M^-1 held whole, as many neighbours need.
+`SparseSar` factorises C and M as sparse matrices, which suits a map. `DenseSar` holds C^-1 and M^-1
+whole, which is faster when areas have many neighbours. `sar.py` defines C and M.
 """
 
 from functools import cached_property
@@ -20,8 +14,6 @@ from pysae.engine.numerics.linalg import Array, apply, diagonal, inner, inverse,
 from pysae.engine.sparse.dissection import LEAF_SIZE, Tree, require_room
 from pysae.engine.sparse.frontal import Factor, InverseSandwich, Sparse, trace_products
 
-_ALWAYS_SPARSE = 1000
-"""Dense algebra would round otherwise, which can move a seeded bootstrap: see `sparse_sar.py`."""
 _CROWDED = 0.25
 """With this share of C filled, dense algebra is the faster."""
 _WHOLE = 64
@@ -31,8 +23,6 @@ _WHOLE = 64
 def sar_field(weights: sparse.csr_array) -> Sar:
     """The simultaneous autoregression over a proximity matrix."""
     size = weights.shape[0]
-    if size <= _ALWAYS_SPARSE:
-        return SparseSar(weights, sar_pattern(weights))
     # C joins all the neighbours of an area with each other, so they form a dense block.
     most = int(np.diff(weights.indptr).max())
     require_room(most)

@@ -22,8 +22,6 @@ class Control:
     path: Path | None = None
     max_iterations: int = 100
     precision: float = 1e-4
-    is_resampled: bool = False
-    """Whether a bootstrap is drawn around the fit, so that its last bit can move seeded results."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,7 @@ class VarianceEstimate:
 def estimate(problem: Problem, control: Control) -> tuple[VarianceEstimate, Gls]:
     """Fit one sample."""
     if control.path is not None:
-        is_scalar = isinstance(problem.covariance, Diagonal) and not control.is_resampled
-        iterate = follow_variance if is_scalar else follow
+        iterate = follow_variance if isinstance(problem.covariance, Diagonal) else follow
         found = iterate(problem, control.path, control.max_iterations, control.precision)
         if found.converged[0]:
             fit = problem.at(found.theta)

@@ -1,6 +1,6 @@
 """Generalised least squares and the normal likelihood, for any covariance structure."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -11,8 +11,6 @@ from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet, t
 from pysae.engine.numerics.parallel import batch_size
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
-_PLAIN_FLOATS = 2**22
-"""The plain algebra copies the design for each parameter. Past this size the quick one is used."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,6 @@ class Problem:
     """REML, ML or FH."""
     observed: Array | None = None
     """(B, n) or (1, n) mask of the rows with a direct estimate; None for all."""
-    quick: bool = field(default=False, kw_only=True)
-    """Whether to use `Covariance.quickly_at` at any size. Near a singular covariance the solver
-    stops at a point that rounding decides, so this would move the saved results of a fit."""
 
     def take(self, samples: Array | slice) -> Self:
         y, observed = self.y, self.observed
@@ -44,8 +39,6 @@ class Problem:
         return replace(self, y=y, observed=observed)
 
     def at(self, theta: Array) -> "Gls":
-        if self.quick or self.x.size * theta.shape[1] > _PLAIN_FLOATS:
-            return Gls(self, theta, self.covariance.quickly_at(theta, self.observed))
         return Gls(self, theta, self.covariance.at(theta, self.observed))
 
     @property

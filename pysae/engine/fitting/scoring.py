@@ -121,7 +121,7 @@ def follow_variance(
         visited.append(old + _step(problem, old))
         if not visited[-1] > 0:
             # Among the poles below zero the path can be chaotic, and rounding decides its end. One
-            # arithmetic for those keeps a fit equal to its refits and to saved results.
+            # arithmetic for those keeps a fit equal to its refits.
             return follow(problem, path, max_iterations, precision)
         change = abs((visited[-1] - old) / old)
     iterates = np.array(visited)[:, None]

@@ -159,7 +159,6 @@ def posterior(problem: Problem, peak: Array | None = None) -> Posterior:
     if peak is None:
         peak = exact.maximise(problem, 100).theta
     prior = _prior(problem, problem.at(peak))
-    problem = replace(problem, quick=True)  # Rounding does not move an average.
 
     def log_density(points: Array) -> Array:
         theta = prior.theta(points)

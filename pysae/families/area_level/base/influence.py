@@ -217,8 +217,6 @@ def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
     analysis = DeletionAnalysis(
         model.problem, theta, domains, area_structure.separable, area_structure.mse_terms
     )
-    if updating.masking_is_slow(analysis):
-        analysis = replace(analysis, problem=replace(model.problem, quick=True))
     return analysis, codes.labels
 
 

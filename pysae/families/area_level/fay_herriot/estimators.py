@@ -176,8 +176,6 @@ def _fit(
     areas = area_data(formula, vardir, Table(data))
     path = fay_herriot_path(areas.sampled_variances)
     control = r_control(solver, max_iterations, precision, path)
-    if plan is not None:
-        control = replace(control, is_resampled=True)
     model, fit = fit_model(areas, Independent(), method, control)
     more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
     if plan is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pysae.core.bootstrap import Refits, squared_errors
-from pysae.engine.covariance.multivariate import Multivariate, TargetsMarginal
+from pysae.engine.covariance.multivariate import TargetsMarginal
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array, diagonal, inverse_root, outer, transpose
 from pysae.engine.uncertainty import mse
@@ -35,10 +35,8 @@ def integrated(fit: Gls, averaged: Posterior) -> tuple[mse.MseTerms, Array]:
 
 
 def _marginal(fit: Gls) -> TargetsMarginal:
-    if isinstance(fit.marginal, TargetsMarginal):
-        return fit.marginal
-    assert isinstance(fit.problem.covariance, Multivariate)
-    return fit.problem.covariance.by_entries(fit.theta, fit.problem.observed)
+    assert isinstance(fit.marginal, TargetsMarginal)
+    return fit.marginal
 
 
 def _known(fit: Gls, marginal: TargetsMarginal) -> tuple[Array, Array]:
