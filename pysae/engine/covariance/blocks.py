@@ -1,6 +1,6 @@
 """Covariances that are block-diagonal with small dense blocks. Blocks of one size are stacked.
 
-Stationary AR(1) effects over time, independent between series.
+Stationary AR(1) effects over time are of this kind, with a block for each series.
 """
 
 from abc import abstractmethod
@@ -29,7 +29,10 @@ SERIES_CELLS = 250_000_000
 
 
 class BlockCovariance(Covariance):
-    """With c blocks of size T in a stack, an axis of length 1 stands for c equal blocks."""
+    """A block-diagonal G, whose blocks of one size are held as one stack.
+
+    With c blocks of size T in a stack, an axis of length 1 stands for c equal blocks.
+    """
 
     stacks: list[Array]
     """For each block size, the (c, T) rows of its blocks."""

@@ -87,7 +87,7 @@ class DiagonalMarginal(Marginal):
 
 
 class _WeightedSums(Forms):
-    """For many samples: each form is one matrix product of weights with the columns' products."""
+    """The design's quadratic forms for many samples, as weights times products of its columns."""
 
     def __init__(self, marginal: DiagonalMarginal, x: Array) -> None:
         super().__init__(marginal, x)

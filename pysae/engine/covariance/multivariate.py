@@ -129,7 +129,10 @@ class TargetsMarginal(Marginal):
         return moved @ transpose(self.unexplained), -moved @ self.precision @ transpose(moved)
 
     def g3_blocks(self, root: Array) -> Array:
-        """For an estimate of theta whose covariance is root root', with a (B, k, k) root."""
+        """The (B, D, K, K) blocks of g3, the error from estimating theta.
+
+        The estimate of theta has the covariance root root', for a (B, k, k) root.
+        """
         errors = self.space.matrices(transpose(root))
         moments = np.einsum("brai,brjc->bijac", errors, errors, optimize=True)
         flat = self.precision.reshape(*self.precision.shape[:2], -1)
@@ -153,7 +156,10 @@ def _as_rows(by_area: Array) -> Array:
 
 
 class TargetsForms(Forms):
-    """Each target has its own coefficients, so a column of X is zero in the other targets' rows."""
+    """The design's quadratic forms in the multivariate model.
+
+    Each target has its own coefficients, so a column of X is zero in the other targets' rows.
+    """
 
     marginal: TargetsMarginal
 
@@ -214,7 +220,10 @@ class TargetsForms(Forms):
 
 
 class Multivariate(Covariance):
-    """Row d K + j is target j of area d. theta holds the entries of the K x K covariance."""
+    """Area effects with one K x K covariance, whose entries are theta.
+
+    Row d K + j is target j of area d.
+    """
 
     space: Semidefinite
 

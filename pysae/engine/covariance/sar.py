@@ -1,6 +1,6 @@
 """Effects that follow a simultaneous autoregression over neighbours, in sparse or dense algebra.
 
-The range of rho over which a simultaneous autoregression exists.
+The effects solve u = rho W u + v, so they exist only while I - rho W is not singular.
 """
 
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ def singular_correlations(weights: sparse.csr_array) -> tuple[float, float]:
 
 
 def _extreme_eigenvalues(weights: sparse.csr_array, largest_sum: float) -> tuple[float, float]:
-    """Their real parts. None can be further from 0 than the largest row sum."""
+    """The least and greatest real parts of W's eigenvalues, which its largest row sum bounds."""
     if weights.shape[0] <= _DENSE_AREAS:
         values = np.linalg.eigvals(weights.toarray()).real
         return float(values.min()), float(values.max())
@@ -106,7 +106,7 @@ class Sar(ABC):
 
 
 class SarConditioned(Conditioned):
-    """What the spatial models need beyond any field's algebra. N stands for C^-1 - M^-1."""
+    """C and M of a simultaneous autoregression, with their traces in rho. N = C^-1 - M^-1."""
 
     def __init__(self, field: Sar, rho: Array, gain: Array, prior: Inverse | None) -> None:
         self.field, self.rho = field, rho
@@ -114,12 +114,12 @@ class SarConditioned(Conditioned):
 
     @cached_property
     def prior(self) -> Inverse:
-        """C."""
+        """The prior precision C = (I - rho W)'(I - rho W), ready for solves."""
         return self._prior or self.field.prior(self.rho)
 
     @cached_property
     def factor(self) -> Inverse:
-        """M."""
+        """M = C + s diag(a), ready for solves, where the data give each area the precision a."""
         return self.field.shifted(self.rho, self._gain)
 
     def solve_prior(self, vectors: Array) -> Array:

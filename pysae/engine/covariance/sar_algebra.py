@@ -76,7 +76,7 @@ class SparseConditioned(SarConditioned):
 
     @cached_property
     def _slope(self) -> Sparse:
-        """C'."""
+        """C' = 2 rho W'W - (W + W'), the derivative of C in rho."""
         return self.field.matrix(-np.ones_like(self.rho), 2 * self.rho)
 
     @cached_property
@@ -212,7 +212,7 @@ class DenseConditioned(SarConditioned):
 
     @cached_property
     def _slope(self) -> Array:
-        """C'."""
+        """C' = 2 rho W'W - (W + W'), the derivative of C in rho."""
         return self.field.matrix(-np.ones_like(self.rho), 2 * self.rho)
 
     @cached_property

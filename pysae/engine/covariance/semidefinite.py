@@ -13,7 +13,10 @@ _STEPS = 400
 
 
 class Semidefinite(Space):
-    """K variances, then the covariances of the pairs (1, 2), (1, 3), ..., (2, 3), ..."""
+    """Covariance matrices of size K, as vectors of their entries.
+
+    theta holds K variances, then the covariances of the pairs (1, 2), (1, 3), ..., (2, 3), ...
+    """
 
     def __init__(self, names: tuple[str, ...], typical_noise: Array, floor: Array) -> None:
         """The matrix minus diag(floor) must be positive semi-definite."""
@@ -42,7 +45,7 @@ class Semidefinite(Space):
     def advance(
         self, theta: Array, score: Array, curvature: Array, information: Array, held: Array
     ) -> Array:
-        # In coordinates where a typical area's V is the identity, the cone is the same cone and
+        # In coordinates where a typical area's V is the identity, the feasible set is the same and
         # the information is nearly a multiple of the identity, so projected gradients are quick.
         root = np.linalg.cholesky(self.matrices(theta) + self.typical_noise)[:, None]
         basis = self.entries(root @ (self.units / self._lengths[:, None, None]) @ transpose(root))
@@ -64,7 +67,9 @@ class Semidefinite(Space):
         return self.origin + apply(transpose(basis), point)
 
     def _on_boundary(self, start: Array, slope: Array, model: Array, values: Array) -> Array:
-        """The quadratic model's peak within the cone, by accelerated projected gradients."""
+        """The quadratic model's peak among semi-definite matrices, by accelerated projected
+        gradients.
+        """
         largest = values.max(1, keepdims=True)
         ratio = np.sqrt(values.min(1, keepdims=True) / largest)
         point = ahead = start
@@ -84,7 +89,7 @@ class Semidefinite(Space):
     def bend_step(self, theta: Array, score: Array, curvature: Array) -> Array | None:
         """Newton's step among the matrices of theta's rank, unless the likelihood rises inwards.
 
-        The likelihood can be convex along such matrices, with only the cone's bend making a peak.
+        The likelihood can be convex along such matrices, where only the boundary's bend peaks.
         `advance` must then alter its model, and crawls.
         """
         root = np.linalg.cholesky(self.matrices(theta) + self.typical_noise)

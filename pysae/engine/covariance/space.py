@@ -97,7 +97,7 @@ def positive_definite(matrices: Array) -> Array:
 
 
 class Box(Space):
-    """Each parameter between its own two bounds."""
+    """A parameter space in which each parameter lies between its own two bounds."""
 
     def __init__(self, *parameters: Parameter) -> None:
         self.parameters = parameters

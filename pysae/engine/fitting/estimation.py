@@ -103,7 +103,10 @@ def is_past_a_pole(space: Space, theta: Array) -> bool:
 
 
 def _above_floors(fit: Gls) -> Gls:
-    """Beside a tiny sampling variance, the derivatives at a variance of 0 are lost in rounding."""
+    """The fit with its variances raised to their floors.
+
+    Beside a tiny sampling variance, the derivatives at a variance of 0 are lost in rounding.
+    """
     space = fit.problem.covariance.space
     assert isinstance(space, Box)
     theta = np.where(space.is_correlation, fit.theta, np.maximum(fit.theta, space.lower))
@@ -111,7 +114,7 @@ def _above_floors(fit: Gls) -> Gls:
 
 
 def _may_have_other_peaks(fit: Gls) -> bool:
-    """A quick screen, since searching for the highest peak costs several times R's path."""
+    """Whether the likelihood may have a higher peak. Searching for one costs several fits."""
     problem = fit.problem
     space, noise = problem.covariance.space, problem.covariance.noise
     if len(space.names) > 1:

@@ -3,12 +3,10 @@
 Each step maximises a quadratic model inside the parameter space and is shortened until the
 likelihood rises. Distances are measured in standard errors, so no constant here has units.
 
-Local coordinates in which the likelihood's ridges are straight.
-
 Towards +-1 a correlation inflates its effects, so the likelihood has a ridge on which the variance
 falls as a power of 1 - |rho|: the first power for AR(1), and up to the second for SAR. Straight
-steps can only crawl along it. A chart divides the variance by that power, fitted to the ridge's
-slope at the current point. The point itself has the same coordinates in both systems.
+steps can only crawl along it. `Reparametrisation` straightens it by dividing the variance by that
+power, fitted to the ridge's slope at the current point, which keeps its coordinates.
 """
 
 from dataclasses import dataclass, replace
@@ -34,7 +32,10 @@ _HALVINGS = 30
 
 @dataclass(frozen=True)
 class Reparametrisation:
-    """Charts around B points. Without correlations it changes nothing."""
+    """Local coordinates around B values of theta, in which the likelihood's ridges are straight.
+
+    Without correlations they are the parameters themselves.
+    """
 
     space: Space
     origin: Array
@@ -80,7 +81,9 @@ class Reparametrisation:
         return result
 
     def metric(self, matrices: Array) -> Array:
-        """The same for (B, k, k) informations at the origin."""
+        """Turn (B, k, k) informations for the parameters into those for the coordinates, at the
+        origin.
+        """
         return self.gradient(self.origin, transpose(self.gradient(self.origin, matrices)))
 
 
@@ -185,7 +188,7 @@ def solve_moments(problem: Problem, max_iterations: int) -> Solution:
 
 
 def least_squares_residuals(problem: Problem) -> Array:
-    """Those of one sample, with NaN in the rows that are not observed."""
+    """One sample's least-squares residuals, with NaN in the rows that are not observed."""
     rows = slice(None) if problem.observed is None else problem.observed[0]
     x, y = problem.x[:, rows], problem.y[0, rows]
     residuals = np.full(problem.y.shape[1], np.nan)
@@ -279,7 +282,7 @@ def _shorten(
 ) -> tuple[Gls, Array]:
     """Halve each step until it rises. Return the new fit, and the samples that could not move.
 
-    `before` is the objective at the chart's origin. Equations without one give their score there,
+    `before` is the objective before the step. Equations without one give their score there,
     and a step then rises when the score's mean along it points its way.
     """
 

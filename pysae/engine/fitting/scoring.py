@@ -3,12 +3,9 @@
 The digits that R prints depend on its start and its stopping rule, so both are kept. Variances
 may be negative on the way and are cut to zero at the end.
 
-What a solver returns.
-
-R's path for one sample of the Fay-Herriot model, whose only parameter is a variance.
-
-It visits the iterates that `scoring.follow` does. Without the axes of samples and parameters a step
-takes a third of the array operations, and those are most of the cost of a small fit.
+`follow_variance` visits the same iterates as `follow`, for one sample of the Fay-Herriot model.
+Without the axes of samples and parameters a step takes a third of the array operations, and those
+are most of the cost of a small fit.
 """
 
 from collections.abc import Callable
@@ -80,7 +77,7 @@ def follow(problem: Problem, path: Path, max_iterations: int, precision: float) 
 
 
 def fay_herriot_path(noise: Array) -> Path:
-    """eblupFH: from the median sampling variance, to a small relative change."""
+    """R's eblupFH iterates from the median sampling variance, to a small relative change."""
     # np.median gives the same, and would be a twentieth of a small fit.
     ordered, half = np.sort(noise), len(noise) // 2
     median = (ordered[half] + ordered[-half - 1]) / 2

@@ -1,8 +1,6 @@
-"""The dense blocks at the lowest level of a covariance structure, in one form.
+"""What diagnostics read from the blocks of V: each domain's share of its traces, and whitening.
 
-Each domain's share of the traces of a block-diagonal V, in the time of one evaluation.
-
-Multiplying by the inverse of V's Cholesky root.
+To whiten is to multiply by L^-1, where V = L L', which makes the errors uncorrelated.
 """
 
 from dataclasses import dataclass
@@ -92,7 +90,7 @@ def _by_domain(values: Array, owners: Array, domains: Groups) -> Array:
 
 
 def whiten_by_levels(marginal: Marginal, values: Array, seen: Array, order: Array | None) -> Array:
-    """For independent domains, whose rows the root takes in the given order.
+    """Whiten values whose domains are independent, taking rows in the given order.
 
     The (m, n) values are zero in the rows that are not seen, and stay so.
     """
@@ -134,7 +132,7 @@ def _blocks(marginal: Marginal, values: Array, seen: Array) -> Array:
 
 
 def whiten_densely(marginal: Marginal, noise: Array, values: Array, seen: Array) -> Array:
-    """For linked domains, in the data's order. It holds V over the rows that are seen, once."""
+    """Whiten values whose domains are correlated, in the data's order, by a dense root of V."""
     rows = np.flatnonzero(seen)
     total = np.empty((rows.size, rows.size))
     for part in batches(rows.size, batch_size(seen.size)):

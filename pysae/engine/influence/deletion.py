@@ -40,7 +40,7 @@ class DeletionAnalysis:
 
     @property
     def counts(self) -> Array:
-        """Each domain's direct estimates."""
+        """The number of direct estimates in each domain."""
         return self.domains.sum(self.seen.astype(float))
 
     def without(self, domains: Array) -> Problem:

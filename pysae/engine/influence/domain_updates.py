@@ -32,7 +32,10 @@ _MOST_WEIGHT = 1e3
 
 
 class DomainUpdates:
-    """The results have a row for each domain, which is void if a coefficient needs it."""
+    """Low-rank updates that delete each domain from a block-diagonal model, at one theta.
+
+    Results have a row for each domain. It is void if a coefficient needs that domain.
+    """
 
     def __init__(self, fit: Gls, domains: Groups) -> None:
         self.fit, self.domains = fit, domains
@@ -98,7 +101,7 @@ class DomainUpdates:
         return np.column_stack([self._trace(self.vx, turned) for turned in self._turned])
 
     def scores(self) -> Array:
-        """(D, k). Without a domain, P y gains V^-1 X (b - b_(d))."""
+        """The (D, k) scores without each domain. A deletion adds V^-1 X (b - b_(d)) to P y."""
         fit, shifts = self.fit, self.coefficient_shifts()
         moved = fit.py + inner(self.vx, shifts[self.domains.codes])
         turned = fit.marginal.derivatives(np.stack([fit.py, moved], 1))[0]
@@ -115,7 +118,7 @@ class DomainUpdates:
         return self._if_accurate((everywhere - own - traces) / 2)
 
     def _information(self, method: str) -> Array:
-        """(D, k, k), as `Gls.information` has it."""
+        """The (D, k, k) expected information without each domain, as in `Gls.information`."""
         products = self.shares[1].sum(0) - self.shares[1]
         if method == "ML":
             return products / 2

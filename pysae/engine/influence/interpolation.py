@@ -68,7 +68,7 @@ class Interpolant:
                 return
 
     def _errors(self, shapes: list[Array]) -> Array:
-        """The degrees' terms fall geometrically, and those of the next are about the error."""
+        """Estimate the error by the next degree's terms, as the terms fall geometrically."""
         if np.isinf(self.decay):
             return np.full(len(shapes[0]), np.inf)
         newest = zip(shapes[self.newest :], self.coefficients[self.newest :], strict=True)

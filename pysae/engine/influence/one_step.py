@@ -20,7 +20,7 @@ from pysae.engine.numerics.parallel import batch_size, batches
 
 
 class OneStep:
-    """For block-diagonal models, to the first order and in time linear in the rows."""
+    """One-step deletions from a block-diagonal model, in time linear in the rows."""
 
     def __init__(self, analysis: DeletionAnalysis, domains: Array) -> None:
         self.analysis = analysis
@@ -101,7 +101,10 @@ class OneStep:
 
 
 class SpatialStep:
-    """For linked areas, which have no share of their own. The fit is taken where the step lands."""
+    """One-step deletions from a spatial model, whose areas have no share of the score of their own.
+
+    The fit is evaluated where the step lands.
+    """
 
     def __init__(self, analysis: DeletionAnalysis, domains: Array) -> None:
         self.analysis = analysis

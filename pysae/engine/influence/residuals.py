@@ -1,6 +1,6 @@
-"""Leverages and residuals of one fit, after Marcis, Morales, Pagliarella and Salvatore (2023).
+"""Leverages and residuals of one fit, and their cut-offs from the F distribution.
 
-Cut-offs from the F distribution, after Marcis, Morales, Pagliarella and Salvatore (2023).
+They follow Marcis, Morales, Pagliarella and Salvatore (2023).
 """
 
 import numpy as np

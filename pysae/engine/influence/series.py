@@ -57,13 +57,13 @@ class Series:
         return self.map(linalg.transpose)
 
     def inverse(self) -> "Series":
-        """Of a stack of matrices."""
+        """The series of the inverses of a stack of matrices."""
         value = linalg.inverse(self.value)
         step = value @ self.first
         return Series(value, -step @ value, (step @ step - value @ self.second) @ value)
 
     def logdet_change(self) -> "Series":
-        """Of a stack of matrices: the log-determinant, less its value at t = 0."""
+        """The series of the log-determinants of a stack of matrices, less their values at t = 0."""
         inverse = linalg.inverse(self.value)
         step = inverse @ self.first
         first = linalg.diagonal(step).sum(-1)
@@ -78,12 +78,12 @@ def directions(scales: Array) -> list[Array]:
 
 
 def gradients(along: Sequence[Series], size: int) -> Array:
-    """(D, k), from (D,) series along the `directions` of k parameters, in those steps."""
+    """The (D, k) gradients from (D,) series along the `directions`, in their steps."""
     return np.column_stack([series.first for series in along[:size]])
 
 
 def half_hessians(along: Sequence[Series], size: int) -> Array:
-    """(D, k, k), from the same."""
+    """Half the (D, k, k) Hessians from (D,) series along the `directions`, in their steps."""
     halves = np.empty((along[0].second.size, size, size))
     for i in range(size):
         halves[:, i, i] = along[i].second

@@ -58,7 +58,10 @@ class _Path:
 
 
 class SpatialUpdates:
-    """The results have a row for each area of the field, which is NaN if it is not accurate."""
+    """Low-rank updates that delete each area from a spatial model, at one theta.
+
+    Results have a row for each area of the field. It is NaN if the update is not accurate.
+    """
 
     def __init__(self, fit: Gls) -> None:
         covariance, marginal = fit.problem.covariance, fit.marginal
@@ -139,7 +142,10 @@ class SpatialUpdates:
         return self._if_accurate(shifts[..., 0])
 
     def scores(self) -> Array:
-        """(D, k). A deletion multiplies |V| by the area's block of V^-1, and lowers y'Py."""
+        """The (D, k) scores without each area.
+
+        A deletion multiplies |V| by the determinant of the area's block of V^-1, and lowers y'Py.
+        """
         changes = []
         for direction in np.eye(self.fit.theta.shape[1]):
             path = self._path(direction)
@@ -199,7 +205,7 @@ class _OtherAreas:
         self.nudged = updates._field((precision + self.step * load).ravel())
 
     def _exposure(self, path: _Path) -> Series:
-        """h: (D, T, 1)."""
+        """h = 1 - G_within A^-1 1, the share of its area effect's error in each row: (D, T, 1)."""
         return Series.line(np.ones_like(self.marked)) - path.effects @ path.weights
 
     def _total(self, values: Series) -> Series:
@@ -223,7 +229,7 @@ class _OtherAreas:
         return _variance(self.nudged, path.direction, path.precision + load.scaled(self.step))
 
     def g1(self, path: _Path) -> tuple[Series, Series]:
-        """(D,) series: of g1, and of the same with half of g4 added to the second order."""
+        """Two (D,) series of the other areas' summed g1. The second adds g4 / 2 at order t^2."""
         effects, load = path.effects, self._load(path)
         inside = effects - effects @ path.within @ effects
         within = self._total(inside.map(lambda blocks: diagonal(blocks)[..., None]))
@@ -243,7 +249,10 @@ class _OtherAreas:
         )
 
     def g2(self, path: _Path) -> Array:
-        """(D,). Deleting d widens Q, and adds h_i T_jd shift_d to row i's unexplained design."""
+        """The sum of g2 over the other areas, without each area d: (D,).
+
+        Deleting d widens Q, and adds h_i T_jd shift_d to row i's unexplained design.
+        """
         updates, fit = self.updates, self.updates.fit
         q, vx = fit.q[0], updates._by_area(fit.forms.vx[0])
         pull = vx @ q

@@ -1,7 +1,4 @@
-"""Sums over the rows of each group, and their converse.
-
-Medians and robust scales within domains.
-"""
+"""Sums, medians and robust scales over the rows of each group."""
 
 import numpy as np
 
@@ -29,7 +26,7 @@ class Groups:
         return cls(np.arange(count), count)
 
     def sum(self, values: Array) -> Array:
-        """(..., n) to (..., groups)."""
+        """Sum (..., n) values over the rows of each group: (..., groups)."""
         if self._order is not None:
             values = values.take(self._order, -1)
         if self._even:
@@ -44,7 +41,7 @@ class Groups:
         return sums
 
     def spread(self, values: Array) -> Array:
-        """(..., groups) to a new (..., n) array."""
+        """Give each row its group's value, from (..., groups) to a new (..., n) array."""
         if self._even and self._order is None:
             return values.repeat(self.sizes[0], -1)
         return values.take(self.codes, -1)
@@ -63,7 +60,7 @@ class Groups:
 
 
 def domain_medians(values: Array, domains: Groups) -> Array:
-    """(..., n) to (..., domains), none of which is empty."""
+    """The median of (..., n) values in each domain: (..., domains). No domain may be empty."""
     medians = np.empty((*values.shape[:-1], domains.count))
     for rows in domains.by_size():
         medians[..., domains.codes[rows[:, 0]]] = np.median(values[..., rows], -1)

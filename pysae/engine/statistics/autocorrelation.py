@@ -22,7 +22,7 @@ class Autocorrelation:
 
 
 def _weight_sums(weights: sparse.csr_array) -> tuple[np.float64, ...]:
-    """n, S0, S1 and S2."""
+    """The number n of areas with neighbours, and Cliff and Ord's sums of weights S0, S1 and S2."""
     both = weights + weights.T
     linked = np.count_nonzero(abs(weights).sum(axis=1))
     sums = linked, weights.sum(), both.multiply(both).sum() / 2, np.square(both.sum(axis=1)).sum()
@@ -39,7 +39,10 @@ def _tested(
 
 @np.errstate(all="ignore")
 def moran(values: Array, weights: sparse.csr_array) -> Autocorrelation:
-    """For (n,) values and (n, n) weights. It is large when neighbours are alike."""
+    """Moran's I = (n / S0) z'W z / z'z, which is large when neighbours are alike.
+
+    z holds the (n,) centred values, and S0 is the sum of the (n, n) weights W.
+    """
     n, s0, s1, s2 = _weight_sums(weights)
     z = values - values.mean()
     kurtosis = len(z) * (z**4).sum() / (z @ z) ** 2
@@ -53,7 +56,10 @@ def moran(values: Array, weights: sparse.csr_array) -> Autocorrelation:
 
 @np.errstate(all="ignore")
 def geary(values: Array, weights: sparse.csr_array) -> Autocorrelation:
-    """For (n,) values and (n, n) weights. It is below 1 when neighbours are alike."""
+    """Geary's C = (n - 1) sum w_ij (z_i - z_j)^2 / (2 S0 z'z), below 1 when neighbours are alike.
+
+    z holds the (n,) centred values, and S0 is the sum of the (n, n) weights.
+    """
     n, s0, s1, s2 = _weight_sums(weights)
     z, pairs = values - values.mean(), weights.tocoo()
     kurtosis = n * (z**4).sum() / (z @ z) ** 2

@@ -7,7 +7,7 @@ from pysae.engine.numerics.linalg import Array
 
 
 def weight(values: Array, k: float) -> Array:
-    """psi(x) / x, which is 1 at zero."""
+    """Huber's weight psi(x) / x = min(1, k / |x|), element by element."""
     return k / np.maximum(np.abs(values), k) if k < np.inf else np.ones_like(values)
 
 

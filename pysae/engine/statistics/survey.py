@@ -1,6 +1,7 @@
 """Weighted domain means and their design variances, in time and memory linear in the records.
 
-Direct estimators of domain means and their variances. Unsampled domains get NaN.
+Hajek's means take strata, clusters or replicate weights. Sample means and Horvitz and Thompson's
+means take only the domains' sizes, and are NaN for a domain without a sample.
 """
 
 from collections.abc import Iterable, Sequence
@@ -60,7 +61,7 @@ class DomainMeans:
     """The weighted variance of the responses, which is p(1 - p) for a proportion."""
 
     def total(self, values: Array) -> Array:
-        """(used,) to (domains,)."""
+        """Sum a value for each record in use over the records of each domain: (domains,)."""
         return np.bincount(self.domain, values, len(self.n))
 
     def without_rounding(self, variances: Array) -> Array:
@@ -166,7 +167,10 @@ def replicate_variances(means: DomainMeans, shifts: Array, factors: Array, mse: 
 
 @np.errstate(all="ignore")
 def sample_means(y: Array, domains: Groups, sizes: Array | None) -> tuple[Array, Array]:
-    """Under simple random sampling: without replacement from `sizes` units, or else with it."""
+    """Each domain's sample mean, and its variance (1 - n / N) s^2 / n: two (D,) arrays.
+
+    N is the domain's entry in `sizes`. With None, sampling is with replacement: s^2 / n.
+    """
     counts = domains.sizes
     means = domains.sum(y) / counts
     variances = domains.sum((y - domains.spread(means)) ** 2) / (counts * (counts - 1))
@@ -177,7 +181,11 @@ def sample_means(y: Array, domains: Groups, sizes: Array | None) -> tuple[Array,
 def horvitz_thompson(
     y: Array, weights: Array, domains: Groups, sizes: Array, replace: bool
 ) -> tuple[Array, Array]:
-    """With sampling weights. Without replacement, units are taken to be drawn independently."""
+    """Each domain's Horvitz-Thompson mean sum(w y) / N, and its variance: two (D,) arrays.
+
+    Without replacement, units are taken to be drawn independently, so the variance is sum(w (w - 1)
+    y^2) / N^2. With it, the variance is that of the mean of the n values n w y / N.
+    """
     counts = domains.sizes
     sizes = np.where(counts > 0, sizes, np.nan)
     means = domains.sum(weights * y) / sizes

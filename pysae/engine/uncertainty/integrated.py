@@ -1,9 +1,7 @@
 """The integrated MSE: g1 + g2 + (BLUP(theta) - estimate)^2, averaged over theta.
 
-The average is over the restricted likelihood, times the prior of `priors.py`. It needs no
+The average is over the restricted likelihood, times the prior described below. It needs no
 expansion about the fitted parameters, so it holds at a boundary and with few areas.
-
-The weight that the integrated MSE gives to variance parameters before it sees the data.
 
 A variance v has the density 1 / (1 + v / S)^2, where S is the data's total variance. That is nearly
 flat among small values, and falls off far enough out for every average to exist. A density that is
@@ -42,7 +40,7 @@ class Prior(ABC):
 
     @abstractmethod
     def log_density(self, points: Array) -> Array:
-        """Of the coordinates, up to a constant: (N,)."""
+        """The log prior density of (N, k) coordinates, up to a constant: (N,)."""
 
 
 def variance_log_density(log_share: Array) -> Array:
@@ -51,7 +49,7 @@ def variance_log_density(log_share: Array) -> Array:
 
 
 class BoxPrior(Prior):
-    """Its coordinates are the logarithms of the variances and the logits of the correlations."""
+    """The prior of bounded parameters, in log variances and the logits of correlations."""
 
     def __init__(self, space: Box, fitted: Array, errors: Array, total_variance: float) -> None:
         """`errors` are rough standard errors of the fitted parameters."""
@@ -151,7 +149,7 @@ class Posterior:
 
 
 def posterior(problem: Problem, peak: Array | None = None) -> Posterior:
-    """For one sample. The method by which it was fitted plays no part.
+    """The posterior of theta for one sample, as weighted points, whichever method fitted it.
 
     `peak` is the (1, k) exact REML estimate, if the caller has it.
     """

@@ -32,6 +32,7 @@ def unexplained_design(fit: Gls) -> Array:
 
 
 def g2(fit: Gls) -> Array:
+    """diag(A Q A') with A = X - G V^-1 X, the error from estimating the coefficients: (B, n)."""
     design = unexplained_design(fit)
     return np.einsum("bpn,bpn->bn", fit.q @ design, design)
 
@@ -42,7 +43,12 @@ def ml_bias(fit: Gls, root: Array) -> Array:
 
 
 def terms(fit: Gls, root: Array, bias: Array | None = None) -> MseTerms:
-    """The terms for an estimate with (B, k, k) covariance root root' and a (B, k) bias."""
+    """The (B, n) MSE terms, for a theta with (B, k, k) covariance root root' and a (B, k) bias.
+
+    g1 = diag(G - G V^-1 G), and g2 = diag(A Q A') with A = X - G V^-1 X. g3 is tr(L V L'
+    Var(theta)), where L is the derivative in theta of the row's weights in G V^-1. The correction
+    is the bias times the gradient of g1 (Prasad and Rao; Datta and Lahiri).
+    """
     marginal = fit.marginal
     g1 = marginal.g1()
     g3 = np.zeros(g1.shape)
@@ -60,7 +66,7 @@ def prasad_rao(fit: Gls, information: str = "REML") -> MseTerms:
 
 
 def fay_herriot(fit: Gls) -> MseTerms:
-    """The plain model's MSE. R takes the ML information under REML too."""
+    """The MSE terms of the Fay-Herriot model. R takes the ML information under REML too."""
     if fit.problem.method != "FH":
         return prasad_rao(fit, "ML")
     # The moment estimator's variance and bias are those of Datta, Rao and Smith (2005).
