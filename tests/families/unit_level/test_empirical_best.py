@@ -14,7 +14,7 @@ import pysae
 from pysae import InputError, ebBHF, indicators, pbmseebBHF
 from pysae.families.unit_level.census import parts
 from pysae.families.unit_level.census.indicators import Welfare
-from pysae.families.unit_level.census.transformations import Transform
+from pysae.families.unit_level.census.transformations import Transformation
 from tests import examples
 from validation import simulate
 
@@ -39,12 +39,12 @@ def generator():
 @pytest.mark.parametrize(
     "transform",
     [
-        Transform(True, 0, 1),
-        Transform(True, 0.5, 0),
-        Transform(False, 1, 2),
-        Transform(False, 0.25, 0),
-        Transform(True, -0.5, 0),
-        Transform(False, 0.3, 1),
+        Transformation("BoxCox", 0, 1),
+        Transformation("BoxCox", 0.5, 0),
+        Transformation("power", 1, 2),
+        Transformation("power", 0.25, 0),
+        Transformation("BoxCox", -0.5, 0),
+        Transformation("power", 0.3, 1),
     ],
 )
 def test_closed_forms_equal_numerical_integration(transform):

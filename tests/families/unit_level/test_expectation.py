@@ -8,9 +8,10 @@ from scipy.special import ndtr, ndtri
 from pysae import ebBHF, indicators, pbmseebBHF
 from pysae.engine.numerics.streams import NumpyStream
 from pysae.engine.statistics.indicators import ten_indicators
-from pysae.families.unit_level.census.empirical_best import ConditionalDistribution, Estimands
+from pysae.families.unit_level.census.empirical_best import ConditionalDistribution
+from pysae.families.unit_level.census.indicators import Estimands, Welfare
 from pysae.families.unit_level.census.quadrature import expected_indicators
-from pysae.families.unit_level.census.transformations import Transform, Transformation
+from pysae.families.unit_level.census.transformations import Transformation
 from validation import simulate
 
 MODELS = {
@@ -139,12 +140,12 @@ SAE_INDICATORS = (
 def test_sampled_units_are_point_masses(power, known, others):
     rng = np.random.default_rng(1)
     sample, means = rng.normal(2, 0.6, known), rng.normal(2, 0.4, others)
-    estimands = Estimands(SAE_INDICATORS, Transform(True, power), None)
-    domain = ConditionalDistribution(sample, np.ones(1), 0.0, 0.15, 0.5)
+    estimands, scale = Estimands(SAE_INDICATORS, None), Transformation("BoxCox", power)
+    domain = ConditionalDistribution(sample, np.ones(1), 0.0, 0.15, 0.5, scale)
     rest = simulated(means, 0.15, 0.5, 5000 if others < 1000 else 2000, rng)
     assert_beats_200_rounds(
         domain.predict(estimands, means[None], NumpyStream(rng)),
-        estimands.measure(np.hstack([np.tile(sample, (len(rest), 1)), rest])),
+        estimands.measure(Welfare(scale.back(np.hstack([np.tile(sample, (len(rest), 1)), rest])))),
     )
 
 

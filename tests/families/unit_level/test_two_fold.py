@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from pysae import data, ebp
 from pysae.engine.numerics.groups import Groups
 from pysae.families.unit_level.census.two_fold import TwoFold
 
@@ -112,3 +113,17 @@ def test_it_agrees_with_lme4(needs_r, scales):
     expected = np.array(lmer(*map(robjects.FloatVector, columns)))
     ours = np.hstack([fit.refvar, fit.subvar, fit.errorvar, fit.loglik, *fit.beta, *fit.effects])
     np.testing.assert_allclose(ours, expected, 1e-6, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.PysaeWarning")
+def test_the_typed_model_and_framework_keep_their_keys():
+    survey, census = data("simsurvey"), data("simcensus")
+    plain, nested = (
+        ebp("y ~ x", census, "dom", survey, "dom", L=1, subdomains=name) for name in (None, "kind")
+    )
+    assert " ".join(plain.model) == (
+        "coefficients sigma refvar errorvar varFix logLik fitted residuals coefficients_weighted"
+    )
+    assert plain.model.subvar is None
+    assert dict(nested.model)["subvar"] == nested.model.subvar >= 0
+    assert plain["framework"]["N_pop"] == plain.framework.N_pop == len(census)

@@ -6,11 +6,35 @@ from typing import Any
 import pandas as pd
 
 from pysae.core.precision import coefficient_of_variation
-from pysae.core.record import Fields, Tabulated
+from pysae.core.record import Record, Tabulated
 from pysae.engine.numerics.linalg import Array
 from pysae.families.direct.emdi_direct.survey import Survey
 from pysae.inputs.formula.terms import only_named_columns
 from pysae.views.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DirectFramework(Record):
+    """The size of the survey behind emdi's direct estimates, and its complete rows.
+
+    Attributes:
+        N_dom_smp, N_smp: The numbers of domains and of units.
+        smp_domains: The name of the column of domain codes.
+        smp_data, smp_domains_vec: The survey's complete rows, and their domain codes.
+
+    Example:
+        >>> from pysae import data, emdi
+        >>> emdi.direct("y", data("simsurvey"), "kind", threshold=7).framework.smp_domains
+        'kind'
+    """
+
+    fields = ("N_dom_smp", "N_smp", "smp_domains", "smp_data", "smp_domains_vec")
+
+    N_dom_smp: int
+    N_smp: int
+    smp_domains: str
+    smp_data: pd.DataFrame
+    smp_domains_vec: pd.Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +75,7 @@ class DirectResult(Tabulated):
 
     @property
     def MSE(self) -> pd.DataFrame | None:
-        """The same for the bootstrap variances, or None without var=True."""
+        """Domain, and each indicator's bootstrap variances; or None without var=True."""
         return None if self._variances is None else self._wide(self._variances).reset_index()
 
     @property
@@ -60,18 +84,16 @@ class DirectResult(Tabulated):
         return self._wide(self._successes)
 
     @property
-    def framework(self) -> Fields:
+    def framework(self) -> DirectFramework:
         """The survey's size and its complete rows."""
-        return Fields(
-            {
-                "N_dom_smp": len(self._values),
-                "N_smp": len(self._frame),
-                "smp_domains": self._domains_name,
-                "smp_data": self._frame.copy(),
-                "smp_domains_vec": pd.Series(
-                    self._survey.domains.values, self._frame.index, name=self._domains_name
-                ),
-            }
+        return DirectFramework(
+            N_dom_smp=len(self._values),
+            N_smp=len(self._frame),
+            smp_domains=self._domains_name,
+            smp_data=self._frame.copy(),
+            smp_domains_vec=pd.Series(
+                self._survey.domains.values, self._frame.index, name=self._domains_name
+            ),
         )
 
     @property

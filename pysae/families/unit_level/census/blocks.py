@@ -13,9 +13,8 @@ from scipy.special import ndtr
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batch_lengths, batch_size, batches
 from pysae.engine.numerics.streams import Stream
-from pysae.engine.statistics.indicators import NAMES, ten_indicators
 from pysae.families.unit_level.census.fitting import Parameters
-from pysae.families.unit_level.census.indicators import EmdiCustom
+from pysae.families.unit_level.census.indicators import Estimands, Welfare
 from pysae.families.unit_level.census.quadrature import expected_indicators
 from pysae.inputs.codes import combined
 
@@ -93,17 +92,6 @@ def pairs(sizes: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Estimands:
-    customs: tuple[EmdiCustom, ...]
-    rounds: int | None
-    """The simulated populations behind an estimate, or None to integrate."""
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return (*NAMES, *(custom.name for custom in self.customs))
-
-
-@dataclass(frozen=True)
 class Truth:
     """What generates one bootstrap population. The effects are those that its sample has too."""
 
@@ -148,19 +136,14 @@ class Block:
         found = []
         for units in self.members:
             y, weights = welfare[:, units], None if self.weights is None else self.weights[units]
-            own = [custom.measure(y, weights, threshold) for custom in estimands.customs]
-            # emdi's quantiles differ between units with and without weights.
-            is_plain = weights is None or bool((weights == 1).all())
-            found.append(
-                np.column_stack([ten_indicators(y, None if is_plain else weights, threshold), *own])
-            )
+            found.append(estimands.measure(Welfare(y, weights, threshold)))
         return np.stack(found, 1)
 
     def predict(
         self, fits: list[Parameters], estimands: Estimands, thresholds: Array, stream: Stream
     ) -> Array:
         """The (fits, areas, indicators) expectations, given each fit's sample."""
-        if estimands.rounds is None:
+        if estimands.draws is None:
             return np.stack(
                 [self._integrated(fits, thresholds, d) for d in range(len(self.sizes))], 1
             )
@@ -190,11 +173,11 @@ class Block:
         self, fit: Parameters, estimands: Estimands, threshold: float, stream: Stream
     ) -> Array:
         """As in emdi, a round draws all errors, then unsampled and sampled domains' effects."""
-        assert estimands.rounds is not None
+        assert estimands.draws is not None
         linear, count = self.linear(fit.beta), self.x.shape[1]
         turn = count + np.argsort(np.argsort(self.places >= 0, kind="stable"))
         batch, total = batch_size(count, _FLOATS), 0.0
-        for rounds in batch_lengths(estimands.rounds, batch):
+        for rounds in batch_lengths(estimands.draws, batch):
             draws = stream.standard_normal((rounds, count + turn.size))
             effects = (
                 fit.effects[self.places]
@@ -206,7 +189,7 @@ class Block:
             values += linear
             values += np.sqrt(fit.errorvar) * draws[:, :count]
             total += self.measure(fit.transformation.back(values), estimands, threshold).sum(0)
-        return np.asarray(total / estimands.rounds)
+        return np.asarray(total / estimands.draws)
 
     def _cluster_effects(self, fit: Parameters, domain_effects: Array, stream: Stream) -> Array:
         assert (

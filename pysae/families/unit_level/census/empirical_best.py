@@ -23,26 +23,12 @@ from pysae.engine.numerics.parallel import (
 )
 from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.base.nested_error import NestedError, UnitFit
-from pysae.families.unit_level.census.indicators import Indicator, Welfare
+from pysae.families.unit_level.census.indicators import Estimands, Welfare
 from pysae.families.unit_level.census.parts import Part
 from pysae.families.unit_level.census.populations import representative_populations
-from pysae.families.unit_level.census.transformations import Transform
+from pysae.families.unit_level.census.transformations import Transformation
 
 SAMPLES_PER_TASK = 25
-
-
-@dataclass(frozen=True)
-class Estimands:
-    """What to estimate, and from how many simulated populations. None asks for no simulation."""
-
-    indicators: tuple[Indicator, ...]
-    transform: Transform
-    draws: int | None
-
-    def measure(self, populations: Array) -> Array:
-        """The (M, indicators) values for (M, N) transformed populations, which it overwrites."""
-        welfare = Welfare(self.transform.back(populations))
-        return np.column_stack([indicator.of(welfare) for indicator in self.indicators])
 
 
 @dataclass(frozen=True)
@@ -50,12 +36,13 @@ class ConditionalDistribution:
     """One domain given one sample: its own units, and the distribution of the others."""
 
     sample: Array
-    """Transformed."""
+    """The sampled units' welfare, transformed."""
     beta: Array
-    """On the design's own columns."""
+    """The coefficients of the design's own columns, not of the orthonormal basis."""
     effect: float
     effect_sd: float
     error_sd: float
+    transformation: Transformation
 
     def predict(self, estimands: Estimands, design: Array, stream: Stream) -> Array:
         mean, known = _linear(self.beta, design) + self.effect, self.sample.size
@@ -70,11 +57,11 @@ class ConditionalDistribution:
             others = np.multiply(draws[:, shared:], self.error_sd, out=populations[:, known:])
             others += mean
             others += self.effect_sd * draws[:, :1]
-            total += estimands.measure(populations).sum(0)
+            total += _measure(estimands, self.transformation, populations).sum(0)
         return np.asarray(total / estimands.draws)
 
     def _expectation(self, estimands: Estimands, mean: Array) -> Array:
-        exact = np.array([one.is_exact(estimands.transform) for one in estimands.indicators])
+        exact = np.array([one.is_exact(self.transformation) for one in estimands.indicators])
         result = np.empty(exact.size)
         for chosen, method in ((exact, self._closed_form), (~exact, self._integral)):
             if chosen.any():
@@ -84,16 +71,23 @@ class ConditionalDistribution:
 
     def _closed_form(self, estimands: Estimands, mean: Array) -> Array:
         known = self.sample.size
-        own = known * estimands.measure(self.sample[None].copy())[0] if known else 0.0
+        own = (
+            known * _measure(estimands, self.transformation, self.sample[None].copy())[0]
+            if known
+            else 0.0
+        )
         sd = float(np.hypot(self.effect_sd, self.error_sd))
-        rest = [one.expected_total(estimands.transform, mean, sd) for one in estimands.indicators]
+        rest = [one.expected_total(self.transformation, mean, sd) for one in estimands.indicators]
         return (own + np.array(rest)) / (known + mean.size)
 
     def _integral(self, estimands: Estimands, mean: Array) -> Array:
         total = np.zeros(len(estimands.indicators))
         for others, chances in representative_populations(mean, self.effect_sd, self.error_sd):
             known = np.broadcast_to(self.sample, (len(others), self.sample.size))
-            total += (chances[:, None] * estimands.measure(np.hstack([known, others]))).sum(0)
+            total += (
+                chances[:, None]
+                * _measure(estimands, self.transformation, np.hstack([known, others]))
+            ).sum(0)
         return total
 
 
@@ -106,16 +100,22 @@ class TrueDistribution:
     effect: float
     effect_sd: float
     error_sd: float
+    transformation: Transformation
 
     def measure(self, estimands: Estimands, design: Array, stream: Stream) -> Array:
         errors = self.error_sd * stream.standard_normal((design.shape[1],))
         effect = self.effect + stream.normal(np.array([self.effect_sd]), 1)[0, 0]
         others = _linear(self.beta, design) + effect + errors
-        return estimands.measure(np.append(others, self.sample)[None])[0]
+        return _measure(estimands, self.transformation, np.append(others, self.sample)[None])[0]
 
 
 Pair = tuple[ConditionalDistribution, TrueDistribution]
 """One domain in one bootstrap sample: as the refit sees it, and as it is."""
+
+
+def _measure(estimands: Estimands, transformation: Transformation, populations: Array) -> Array:
+    """The (M, indicators) values of (M, N) transformed populations, which it overwrites."""
+    return estimands.measure(Welfare(transformation.back(populations, overwrite=True)))
 
 
 def _linear(beta: Array, design: Array) -> Array:
@@ -133,6 +133,7 @@ class CensusPredictor:
         positions: Array,
         parts: Sequence[Part],
         estimands: Estimands,
+        transformation: Transformation,
     ) -> None:
         """`positions` gives each target's place among the sampled domains, or -1."""
         self.model = model
@@ -140,6 +141,7 @@ class CensusPredictor:
         self.positions = positions
         self.parts = parts
         self.estimands = estimands
+        self.transformation = transformation
         order = np.argsort(model.domains.codes, kind="stable")
         self.rows = [*np.split(order, model.domains.sizes.cumsum()[:-1]), order[:0]]
 
@@ -148,16 +150,22 @@ class CensusPredictor:
         effect, gamma = (
             (fit.effects[b, place], fit.shrinkage[b, place]) if place >= 0 else (0.0, 0.0)
         )
-        deviations = np.sqrt([fit.refvar[b] * (1 - gamma), fit.errorvar[b]])
+        effect_sd, error_sd = np.sqrt([fit.refvar[b] * (1 - gamma), fit.errorvar[b]])
+        sample, beta = y[b, self.rows[place]], self.to_design @ fit.beta[b]
         return ConditionalDistribution(
-            y[b, self.rows[place]], self.to_design @ fit.beta[b], effect, *deviations
+            sample, beta, effect, effect_sd, error_sd, self.transformation
         )
 
     def truth(self, y: Array, effects: Array, fit: UnitFit, target: int) -> TrueDistribution:
         place = self.positions[target]
         effect, sd = (effects[place], 0.0) if place >= 0 else (0.0, np.sqrt(fit.refvar[0]))
         return TrueDistribution(
-            y[self.rows[place]], self.to_design @ fit.beta[0], effect, sd, np.sqrt(fit.errorvar[0])
+            y[self.rows[place]],
+            self.to_design @ fit.beta[0],
+            effect,
+            sd,
+            np.sqrt(fit.errorvar[0]),
+            self.transformation,
         )
 
     @property
@@ -232,14 +240,14 @@ class CensusBootstrap(Bootstrap):
 
     def _resample(self, stream: Stream, fits: list[UnitFit]) -> tuple[Array, Array, Array, UnitFit]:
         """The true responses and effects, the responses as they are observed, and their refit."""
-        model, transform = self.predictor.model, self.predictor.estimands.transform
+        model, transform = self.predictor.model, self.predictor.transformation
         if self.posterior is None:
             y, effects, _ = model.simulate(self.fit, stream, len(fits), np.empty(0))
         else:
             drawn = [model.simulate(fit, stream, 1, np.empty(0)) for fit in fits]
             y, effects, _ = (np.concatenate(part) for part in zip(*drawn, strict=True))
         # The sample is observed as welfare, which matters where the inverse reflects a value.
-        seen = y if transform.is_log else transform.forward(transform.back(y.copy()))
+        seen = y if transform.is_log else transform.forward(transform.back(y))
         return y, effects, seen, model.fit(seen)
 
     def _sample_in_r_s_order(self, stream: Stream) -> Measurement:

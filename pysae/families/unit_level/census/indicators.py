@@ -18,22 +18,33 @@ from pysae.engine.statistics.indicators import (
     weighted_quantile,
 )
 from pysae.errors import InputError
-from pysae.families.unit_level.census.transformations import Transform
+from pysae.families.unit_level.census.transformations import Transformation
 from pysae.inputs.accepted import Numbers
 
 
 class Welfare:
-    """(M, N) populations. Indicators that need them sorted share one sort."""
+    """The welfare of M populations of N units. Indicators that need it sorted share one sort.
 
-    def __init__(self, values: Array) -> None:
+    Only ebp gives the units' (N,) weights and its poverty line.
+    """
+
+    def __init__(
+        self, values: Array, weights: Array | None = None, threshold: float = np.nan
+    ) -> None:
         self.values = values
+        self.weights = weights
+        self.threshold = threshold
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return self.weights is not None and bool((self.weights != 1).any())
 
     @cached_property
     def ordered(self) -> Array:
         return np.sort(self.values, axis=1)
 
     def quantile(self, probability: float) -> Array:
-        """R's default, type 7."""
+        """The (M,) quantiles by R's default rule, type 7, which interpolates linearly."""
         below, share = divmod((self.values.shape[1] - 1) * probability, 1)
         pair = self.ordered[:, int(below) : int(below) + 2]
         return pair[:, 0] + share * (pair[:, -1] - pair[:, 0])
@@ -66,7 +77,7 @@ class Indicator(ABC):
     def of(self, welfare: Welfare) -> Array:
         """Its value in each population: (M,)."""
 
-    def is_exact(self, transform: Transform) -> bool:
+    def is_exact(self, transform: Transformation) -> bool:
         """Whether it is a mean over units whose expectation has a closed form."""
         return False
 
@@ -74,7 +85,7 @@ class Indicator(ABC):
         """The least and the greatest value that it can have, if welfare is above this."""
         return -np.inf, np.inf
 
-    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+    def expected_total(self, transform: Transformation, mean: Array, sd: float) -> float:
         """The expected sum over units whose transformed welfare is normal."""
         raise NotImplementedError(f"{self.name} has no closed form.")
 
@@ -90,18 +101,19 @@ class Mean(Indicator):
     def of(self, welfare: Welfare) -> Array:
         return welfare.values.mean(1)
 
-    def is_exact(self, transform: Transform) -> bool:
+    def is_exact(self, transform: Transformation) -> bool:
         return transform.has_moments(1)
 
-    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
+    def expected_total(self, transform: Transformation, mean: Array, sd: float) -> float:
         return (
-            float(transform.partial_moment(mean, sd, 1, np.inf).sum())
-            - transform.constant * mean.size
+            float(transform.partial_moment(mean, sd, 1, np.inf).sum()) - transform.shift * mean.size
         )
 
 
 @dataclass(frozen=True, repr=False)
 class Fgt(Indicator):
+    """Foster, Greer and Thorbecke's mean of ((line - y) / line)^alpha; the non-poor add 0."""
+
     line: float
     alpha: float
     name: str
@@ -119,11 +131,11 @@ class Fgt(Indicator):
         gaps = np.maximum(self.line - welfare.values, 0.0)
         return (gaps if self.alpha == 1 else gaps**self.alpha).mean(1) / self.line**self.alpha
 
-    def is_exact(self, transform: Transform) -> bool:
+    def is_exact(self, transform: Transformation) -> bool:
         return transform.has_moments(self.alpha)
 
-    def expected_total(self, transform: Transform, mean: Array, sd: float) -> float:
-        alpha, top = int(self.alpha), self.line + transform.constant
+    def expected_total(self, transform: Transformation, mean: Array, sd: float) -> float:
+        alpha, top = int(self.alpha), self.line + transform.shift
         terms = [
             math.comb(alpha, j)
             * top ** (alpha - j)
@@ -180,27 +192,7 @@ class QuintileShare(Indicator):
 
 
 BUILT_IN = (Mean, Fgt, Quantile, Gini, QuintileShare)
-"""Those whose expectation needs no simulation."""
-
-
-@dataclass(frozen=True, repr=False)
-class Custom(Indicator):
-    """A user's function. It gets a copy of each population, which it may change."""
-
-    function: Callable[[Array], Any]
-    name: str
-
-    def of(self, welfare: Welfare) -> Array:
-        results = [self.function(values.copy()) for values in welfare.values]
-        if any(
-            np.size(result) != 1 or np.asarray(result).dtype.kind not in "fiub"
-            for result in results
-        ):
-            raise InputError(
-                f"The indicator {self.name!r} must return one number. For several, pass a list of "
-                "functions."
-            )
-        return np.array(results, dtype=float).ravel()
+"""The kinds of indicator whose expectation needs no simulation."""
 
 
 @np.errstate(all="ignore")
@@ -220,58 +212,84 @@ def _weighted(indicator: Indicator, y: Array, weights: Array) -> Array:
     return np.asarray(np.average(by_unit, axis=1, weights=weights))
 
 
-@dataclass(frozen=True)
-class EmdiCustom:
-    """One of pysae.indicators, or a function of y and, if named, of pop_weights and threshold."""
+@dataclass(frozen=True, repr=False)
+class Custom(Indicator):
+    """A function under the user's name for it. It gets a copy of each population to change."""
 
-    name: str
     function: Callable[..., Any]
-    takes: tuple[str, ...]
-
-    @classmethod
-    def of(cls, name: str, function: Any) -> "Custom":
-        if not callable(function) or name in (*NAMES, "Domain"):
-            raise InputError(
-                f"custom_indicator[{name!r}] must be a function, under a name that no built-in "
-                "indicator has."
-            )
-        try:
-            parameters = list(inspect.signature(function).parameters.values())[1:]
-        except ValueError:  # Some built-in functions have no signature.
-            parameters = []
-        takes = tuple(one.name for one in parameters if one.name in ("pop_weights", "threshold"))
-        for one in parameters:
-            if (
-                one.name not in takes
-                and one.default is one.empty
-                and one.kind == one.POSITIONAL_OR_KEYWORD
-            ):
-                raise InputError(
-                    f"custom_indicator[{name!r}] has the parameter {one.name!r}. After the welfare "
-                    "values it may take only pop_weights and threshold, by those names."
-                )
-        return cls(name, function, takes)
+    name: str
+    takes: tuple[str, ...] = ()
+    """Which of pop_weights and threshold the function takes, after the welfare values."""
 
     @property
     def uses_weights(self) -> bool:
         return "pop_weights" in self.takes or isinstance(self.function, BUILT_IN)
 
-    def measure(self, populations: Array, weights: Array | None, threshold: float) -> Array:
-        if isinstance(self.function, BUILT_IN) and weights is not None and (weights != 1).any():
-            return _weighted(self.function, populations, weights)
-        weights = np.ones(populations.shape[1]) if weights is None else weights.copy()
-        given = {"pop_weights": weights, "threshold": threshold}
-        found = [
-            self.function(y.copy(), **{name: given[name] for name in self.takes})
-            for y in populations
-        ]
+    def of(self, welfare: Welfare) -> Array:
+        values, weights = welfare.values, welfare.weights
+        if isinstance(self.function, BUILT_IN) and weights is not None and welfare.is_weighted:
+            return _weighted(self.function, values, weights)
+        weights = np.ones(values.shape[1]) if weights is None else weights.copy()
+        offered = {"pop_weights": weights, "threshold": welfare.threshold}
+        given = {name: offered[name] for name in self.takes}
+        found = [self.function(y.copy(), **given) for y in values]
         if any(np.size(one) != 1 or np.asarray(one).dtype.kind not in "fiub" for one in found):
-            raise InputError(f"custom_indicator[{self.name!r}] must return one number.")
+            raise InputError(
+                f"The indicator {self.name!r} must return one number. For several, pass a "
+                "function for each."
+            )
         return np.array(found, dtype=float).ravel()
 
 
+def custom_indicator(name: str, function: Any) -> Custom:
+    """One entry of ebp's custom_indicator, with its name and its parameters checked."""
+    if not callable(function) or name in (*NAMES, "Domain"):
+        raise InputError(
+            f"custom_indicator[{name!r}] must be a function, under a name that no built-in "
+            "indicator has."
+        )
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except ValueError:  # Some built-in functions have no signature.
+        parameters = []
+    takes = tuple(one.name for one in parameters if one.name in ("pop_weights", "threshold"))
+    for one in parameters:
+        is_required = one.default is one.empty and one.kind == one.POSITIONAL_OR_KEYWORD
+        if is_required and one.name not in takes:
+            raise InputError(
+                f"custom_indicator[{name!r}] has the parameter {one.name!r}. After the welfare "
+                "values it may take only pop_weights and threshold, by those names."
+            )
+    return Custom(function, name, takes)
+
+
+@dataclass(frozen=True)
+class Estimands:
+    """The indicators that ebBHF or ebp is to estimate, and how their expectations are found."""
+
+    indicators: tuple[Indicator, ...]
+    draws: int | None
+    """The number of simulated populations behind an estimate, or None to integrate."""
+    with_ten: bool = False
+    """Whether emdi's ten indicators come before `indicators`, as they do in ebp."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        own = tuple(indicator.name for indicator in self.indicators)
+        return (*NAMES, *own) if self.with_ten else own
+
+    def measure(self, welfare: Welfare) -> Array:
+        """The (M, indicators) values in M populations, whose units it may reorder."""
+        own = [indicator.of(welfare) for indicator in self.indicators]
+        if not self.with_ten:
+            return np.column_stack(own)
+        # emdi's quantiles differ between units with and without weights.
+        weights = welfare.weights if welfare.is_weighted else None
+        return np.column_stack([ten_indicators(welfare.values, weights, welfare.threshold), *own])
+
+
 def ranges(least_welfare: float, threshold: float, customs: int) -> Array:
-    """(2, indicators): the least and the greatest value that each can have."""
+    """(2, 10 + customs): the least and the greatest value of each of ebp's indicators."""
     anything, welfare = (-np.inf, np.inf), (least_welfare, np.inf)
     if least_welfare < 0:
         inequality = [(0.0, 1 - least_welfare / threshold), anything, anything]

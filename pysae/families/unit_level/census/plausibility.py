@@ -8,8 +8,8 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.indicators import NAMES
 from pysae.errors import DataWarning, warn
 from pysae.families.unit_level.base.fit import require_error_variance
-from pysae.families.unit_level.census.blocks import Estimands
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
+from pysae.families.unit_level.census.indicators import Estimands
 from pysae.families.unit_level.census.transformations import Transformation, search_interval
 from pysae.inputs import messages
 

@@ -24,9 +24,10 @@ from pysae.core.bootstrap import (
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batch_size, batches, run_tasks
 from pysae.engine.numerics.streams import NumpyStream, Stream
-from pysae.families.unit_level.census.blocks import Block, Estimands, Truth, WildErrors, signs
+from pysae.families.unit_level.census.blocks import Block, Truth, WildErrors, signs
 from pysae.families.unit_level.census.census import BlockMaker, Census, Profile
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
+from pysae.families.unit_level.census.indicators import Estimands
 from pysae.families.unit_level.census.parts import Part
 from pysae.families.unit_level.census.sample import Sample
 

@@ -16,7 +16,6 @@ from pysae.errors import DataWarning, InputError, PysaeWarning, warn
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.inputs import Selection
 from pysae.families.unit_level.census import plausibility
-from pysae.families.unit_level.census.blocks import Estimands
 from pysae.families.unit_level.census.census import Profile, read_census
 from pysae.families.unit_level.census.comparability import check_census_rows, compare_covariates
 from pysae.families.unit_level.census.direct import (
@@ -27,7 +26,7 @@ from pysae.families.unit_level.census.direct import (
     weights_of_people,
 )
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
-from pysae.families.unit_level.census.indicators import EmdiCustom, ranges
+from pysae.families.unit_level.census.indicators import Estimands, custom_indicator, ranges
 from pysae.families.unit_level.census.prediction import CensusResampling, Predictor
 from pysae.families.unit_level.census.result import CensusModel
 from pysae.families.unit_level.census.sample import Sample, read_sample
@@ -97,7 +96,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         direct=direct.estimates,
         vardir=direct.variances,
         names=estimands.names,
-        ranges=ranges(fit.transformation.least_welfare, threshold, len(estimands.customs)),
+        ranges=ranges(fit.transformation.least_welfare, threshold, len(estimands.indicators)),
         sample=sample,
         parameters=fit,
         threshold=threshold,
@@ -159,7 +158,7 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
     own = {} if given["custom_indicator"] is None else given["custom_indicator"]
     if not isinstance(own, Mapping):
         raise InputError("custom_indicator must be a mapping from names to functions.")
-    customs = tuple(EmdiCustom.of(str(name), function) for name, function in own.items())
+    customs = tuple(custom_indicator(str(name), function) for name, function in own.items())
     unweighted = [custom.name for custom in customs if not custom.uses_weights]
     if given["pop_weights"] and unweighted:
         warn(
@@ -169,7 +168,7 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
             "lambda y, pop_weights: np.average(y, weights=pop_weights).",
         )
     if given["L"] is not None:
-        return Estimands(customs, options.repeats(given["L"], "L"))
+        return Estimands(customs, options.repeats(given["L"], "L"), with_ten=True)
     for name in ("custom_indicator", "aggregate_to", "subdomains"):
         if given[name]:
             warn(
@@ -177,8 +176,8 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
                 f"{name} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None. "
                 f"Pass L={_ROUNDS_INSTEAD}, or another number, to choose it yourself.",
             )
-            return Estimands(customs, _ROUNDS_INSTEAD)
-    return Estimands(customs, None)
+            return Estimands(customs, _ROUNDS_INSTEAD, with_ten=True)
+    return Estimands(customs, None, with_ten=True)
 
 
 def _plan(given: Mapping[str, Any]) -> Plan:

@@ -13,7 +13,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.indicators import may_misjudge_ties
 from pysae.errors import InputError
 from pysae.families.unit_level.census.blocks import are_often_tied
-from pysae.families.unit_level.census.indicators import EmdiCustom
+from pysae.families.unit_level.census.indicators import Welfare, custom_indicator
 from pysae.families.unit_level.census.sample import complete_rows
 from pysae.inputs.codes import locate
 from pysae.inputs.formula.design import model_frame
@@ -137,10 +137,10 @@ def _designs_differ(formula: str, survey: pd.DataFrame, census: pd.DataFrame) ->
 
 def _packed(name: str, function: Callable[..., Any]) -> Callable[[Array], Array]:
     """The indicator as R calls it: on one vector of the threshold, the welfare and the weights."""
-    custom = EmdiCustom.of(name, function)
+    custom = custom_indicator(name, function)
 
     def measure(packed: Array) -> Array:
         welfare, weights = packed[1:].reshape(2, -1)
-        return custom.measure(welfare[None], weights, float(packed[0]))
+        return custom.of(Welfare(welfare[None], weights, float(packed[0])))
 
     return measure

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
-from pysae.core.record import Fields
+from pysae.core.record import Fields, Record
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
@@ -98,6 +98,100 @@ class CensusModel(UnitModel):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class EbpCoefficients(Record):
+    """The coefficients of ebp's model, on the model's scale.
+
+    Attributes:
+        fixed: The regression coefficients.
+        random: The predicted effect of each sampled domain, in the column "(Intercept)".
+
+    Example:
+        >>> from pysae import data, ebp
+        >>> result = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", L=5)
+        >>> list(result.model.coefficients.fixed.index)
+        ['(Intercept)', 'x']
+    """
+
+    fields = ("fixed", "random")
+
+    fixed: pd.Series
+    random: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EbpModel(Record):
+    """The nested-error fit of ebp, on the model's scale. It is unweighted, as in emdi.
+
+    Attributes:
+        coefficients: The regression coefficients in fixed, and the domains' effects in random.
+        sigma, errorvar: The standard deviation and the variance of the units' errors.
+        refvar: The variance of the domains' effects.
+        subvar: The variance of the subdomains' effects. Without subdomains it is None, and is not
+            among the keys.
+        varFix: The covariance matrix of the regression coefficients.
+        logLik: The restricted log-likelihood.
+        fitted, residuals: Each complete unit's prediction with its effects, and what is left.
+        coefficients_weighted: The coefficients under the survey's weights, or None without any.
+
+    Example:
+        >>> from pysae import data, ebp
+        >>> result = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", L=5)
+        >>> result.model.refvar == result.model["refvar"]
+        True
+    """
+
+    fields = (
+        "coefficients", "sigma", "refvar", "subvar", "errorvar", "varFix", "logLik", "fitted",
+        "residuals", "coefficients_weighted",
+    )  # fmt: skip
+
+    coefficients: EbpCoefficients
+    sigma: float
+    refvar: float
+    subvar: float | None
+    errorvar: float
+    varFix: pd.DataFrame
+    logLik: float
+    fitted: pd.Series
+    residuals: pd.Series
+    coefficients_weighted: pd.Series | None
+
+    def keys(self) -> tuple[str, ...]:
+        """The names of the fields, with subvar only if the model has subdomains."""
+        return tuple(name for name in self.fields if name != "subvar" or self.subvar is not None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EbpFramework(Record):
+    """The sizes of ebp's survey and census, and the survey's complete rows.
+
+    Attributes:
+        N_dom_unobs, N_dom_smp: The numbers of unsampled and of sampled domains.
+        N_smp, N_pop: The numbers of units in the survey and in the census.
+        smp_domains: The name of the survey's column of domain codes.
+        smp_data, smp_domains_vec: The survey's complete rows, and their domain codes.
+
+    Example:
+        >>> from pysae import data, ebp
+        >>> result = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", L=5)
+        >>> result.framework.smp_domains
+        'dom'
+    """
+
+    fields = (
+        "N_dom_unobs", "N_dom_smp", "N_smp", "N_pop", "smp_domains", "smp_data", "smp_domains_vec",
+    )  # fmt: skip
+
+    N_dom_unobs: int
+    N_dom_smp: int
+    N_smp: int
+    N_pop: int
+    smp_domains: str
+    smp_data: pd.DataFrame
+    smp_domains_vec: pd.Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class EbpResult(Result[CensusModel]):
     """Indicators of welfare for every domain of a census, with the fields of emdi's ebp.
 
@@ -140,7 +234,7 @@ class EbpResult(Result[CensusModel]):
 
     @property
     def MSE(self) -> pd.DataFrame | None:
-        """The same for the MSEs, or None without MSE=True."""
+        """Domain, and a column of MSEs for each indicator; or None without MSE=True."""
         return None if self._errors is None else self._wide(self._errors.values)
 
     @property
@@ -171,13 +265,13 @@ class EbpResult(Result[CensusModel]):
         return Fields({"optimal_lambda": found.parameter, "shift_par": shift})
 
     @property
-    def model(self) -> Fields:
+    def model(self) -> EbpModel:
         """The nested-error fit. As in emdi it is unweighted, but for coefficients_weighted."""
         fit, sample, found = self._model.fit, self._model.sample, self._model.parameters
         data, names = sample.data, list(sample.data.design.names)
         y, transform = found.transformation.forward(data.y), data.basis.transform
         fixed, random, residuals, loglik = fit.fixed, fit.random, fit.residuals, fit.loglike
-        covariance, more = fit._fit.beta_covariance[0], {}
+        covariance, subvar = fit._fit.beta_covariance[0], None
         if self._model.two_fold is not None and sample.clusters is not None:
             own = self._model.two_fold
             fixed, covariance = pd.Series(found.beta, names, name="fixed"), own.beta_covariance[0]
@@ -191,46 +285,40 @@ class EbpResult(Result[CensusModel]):
             residuals = pd.Series(
                 y - own.beta[0] @ data.model.x - effects, data.index, name="residuals"
             )
-            loglik, more = (
-                float(own.loglik[0] + np.linalg.slogdet(transform)[1]),
-                {"subvar": found.subvar},
-            )
+            loglik = float(own.loglik[0] + np.linalg.slogdet(transform)[1])
+            subvar = found.subvar
         weighted = None if sample.weights is None else pd.Series(found.beta, names, copy=True)
-        return Fields(
-            {
-                "coefficients": Fields({"fixed": fixed, "random": random}),
-                "sigma": found.errorvar**0.5,
-                "refvar": found.refvar,
-                **more,
-                "errorvar": found.errorvar,
-                "varFix": pd.DataFrame(transform @ covariance @ transform.T, names, names),
-                "logLik": loglik,
-                "fitted": (y - residuals).rename("fitted"),
-                "residuals": residuals,
-                "coefficients_weighted": weighted,
-            }
+        return EbpModel(
+            coefficients=EbpCoefficients(fixed, random),
+            sigma=found.errorvar**0.5,
+            refvar=found.refvar,
+            subvar=subvar,
+            errorvar=found.errorvar,
+            varFix=pd.DataFrame(transform @ covariance @ transform.T, names, names),
+            logLik=loglik,
+            fitted=(y - residuals).rename("fitted"),
+            residuals=residuals,
+            coefficients_weighted=weighted,
         )
 
     @property
-    def framework(self) -> Fields:
+    def framework(self) -> EbpFramework:
         """The sizes of the survey and the census, and the survey's complete rows."""
         sample, sizes = self._model.sample, self._model.census_sizes
         sampled = len(sample.data.domains.labels)
-        return Fields(
-            {
-                "N_dom_unobs": len(sizes) - sampled,
-                "N_dom_smp": sampled,
-                "N_smp": len(sample.data.y),
-                "N_pop": int(sizes.sum()),
-                "smp_domains": self._domains_name,
-                "smp_data": sample.frame.copy(),
-                "smp_domains_vec": sample.frame[self._domains_name].copy(),
-            }
+        return EbpFramework(
+            N_dom_unobs=len(sizes) - sampled,
+            N_dom_smp=sampled,
+            N_smp=len(sample.data.y),
+            N_pop=int(sizes.sum()),
+            smp_domains=self._domains_name,
+            smp_data=sample.frame.copy(),
+            smp_domains_vec=sample.frame[self._domains_name].copy(),
         )
 
     @property
     def transformation(self) -> str:
-        """Its name."""
+        """The name of the transformation of welfare."""
         return self._model.parameters.transformation.kind
 
     @property

@@ -34,18 +34,18 @@ from pysae.families.unit_level.census.comparability import REPEAT_ROWS, is_table
 from pysae.families.unit_level.census.empirical_best import (
     CensusBootstrap,
     CensusPredictor,
-    Estimands,
 )
 from pysae.families.unit_level.census.indicators import (
     BUILT_IN,
     Custom,
+    Estimands,
     Fgt,
     Indicator,
     Mean,
     Welfare,
 )
 from pysae.families.unit_level.census.parts import census_parts
-from pysae.families.unit_level.census.transformations import Transform
+from pysae.families.unit_level.census.transformations import Transformation
 from pysae.inputs import messages, options
 from pysae.inputs.table import Table
 
@@ -78,7 +78,7 @@ def domain_indicators(
     census: Any,
     draws: Any,
     table: Any,
-    transform: Transform,
+    transform: Transformation,
     indicator: Any,
     plan: Plan,
 ) -> IndicatorModel:
@@ -104,7 +104,7 @@ def domain_indicators(
         )
     fit = checked_fit(data, transform.forward(data.y))
     predictor = CensusPredictor(
-        data.model, data.basis.transform, chosen.positions, parts, estimands
+        data.model, data.basis.transform, chosen.positions, parts, estimands, transform
     )
     if estimands.draws and plan.stream.follows_r:
         warn_of_idle_workers(plan)
@@ -120,7 +120,7 @@ def domain_indicators(
     counts = at_targets(data.model.counts, chosen.positions).astype(int)
     # Without a census the domain's size is unknown, so it gets no finite population correction.
     variances *= np.where(sizes > 0, sizes / np.maximum(sizes + counts, 1), 1.0)[:, None]
-    ranges = np.array([one._range(0 - transform.constant) for one in estimands.indicators]).T
+    ranges = np.array([one._range(transform.least_welfare) for one in estimands.indicators]).T
     return IndicatorModel(fit, chosen, counts, values, direct, variances, names, ranges, predictor)
 
 
@@ -141,10 +141,10 @@ def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Arra
 
 
 def checked_estimands(
-    indicator: Any, draws: Any, transform: Transform, welfare: Array
+    indicator: Any, draws: Any, transform: Transformation, welfare: Array
 ) -> tuple[Estimands, tuple[str, ...] | None]:
     """What to estimate, with the indicators' names if they came as a list or a mapping."""
-    if (least := float(welfare.min())) + transform.constant <= 0:
+    if (least := float(welfare.min())) + transform.shift <= 0:
         raise InputError(
             f"The transformation needs positive values, and the least is {least:g}. Set constant "
             f"above {-least + 0:g}, for example constant={np.floor(-least) + 1:.0f}."
@@ -180,9 +180,8 @@ def checked_estimands(
             "MC=None works for the indicators in pysae.indicators, and not for "
             f"{messages.listing(refused)}. Give MC a number."
         )
-    return Estimands(
-        indicators, transform, None if draws is None else options.repeats(draws, "MC")
-    ), names if several else None
+    count = None if draws is None else options.repeats(draws, "MC")
+    return Estimands(indicators, count), names if several else None
 
 
 def _indicator(function: Callable[[Array], Any]) -> Indicator:

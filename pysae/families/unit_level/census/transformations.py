@@ -20,40 +20,105 @@ HIGHEST_MOMENT = 12
 """Past this order the recursion for truncated normal moments is not trusted."""
 
 KINDS = ("no", "log", "box.cox", "dual", "log.shift")
+"""The transformations that ebp offers."""
+SAE_KINDS = ("BoxCox", "power")
+"""The transformations that ebBHF and bxcx offer."""
 _ZERO = 1e-12
-"""A power this small is the logarithm."""
+"""In emdi, a power this small is the logarithm."""
+_SAE_ZERO = 1e-6
+"""In sae, a power below this is the logarithm."""
 
 
 @dataclass(frozen=True)
-class Transform:
-    """From welfare E to y = log(E + constant), (E + constant)^power, or its Box-Cox form."""
+class Transformation:
+    """From welfare w to the model's response y. With s = w + shift and p = power, y is:
 
-    box_cox: bool
-    power: float
-    constant: float = 0.0
+        "no"                  w
+        "log", "log.shift"    log s
+        "box.cox", "BoxCox"   (s^p - 1) / p
+        "dual"                (s^p - s^-p) / (2 p)
+        "power"               s^p
+
+    A power of zero gives log s. "BoxCox" and "power" are sae's kinds and the others are emdi's. The
+    packages treat a y that no welfare maps to differently: see `back`.
+    """
+
+    kind: str
+    power: float = 0.0
+    shift: float = 0.0
+    """What is added to welfare first."""
+
+    @classmethod
+    def of(cls, kind: str, parameter: float, welfare: Array) -> "Transformation":
+        """One of emdi's kinds at its lambda. Welfare not above 0 is shifted to start at 1."""
+        if kind == "no":
+            return cls(kind)
+        power, shift = (0.0, parameter) if kind == "log.shift" else (parameter, 0.0)
+        least = float(welfare.min())
+        return cls(kind, 0.0 if kind == "log" else power, shift if least + shift > 0 else 1 - least)
+
+    @property
+    def parameter(self) -> float | None:
+        """emdi's lambda."""
+        return {"no": None, "log": None, "log.shift": self.shift}.get(self.kind, self.power)
 
     @property
     def is_log(self) -> bool:
-        return abs(self.power) < 1e-6
+        if self.kind in SAE_KINDS:
+            return abs(self.power) < _SAE_ZERO
+        return self.kind != "no" and abs(self.power) <= _ZERO
 
+    @property
+    def least_welfare(self) -> float:
+        """The least value that `back` can give."""
+        if self.kind in SAE_KINDS:
+            return 0 - self.shift
+        return -np.inf if self.kind == "no" else min(0 - self.shift, 0.0)
+
+    @np.errstate(all="ignore")
     def forward(self, welfare: Array) -> Array:
-        shifted = welfare + self.constant
-        if self.is_log:
-            return np.log(shifted)
-        return (shifted**self.power - 1) / self.power if self.box_cox else shifted**self.power
+        """The response y. emdi's kinds give -inf for welfare at or below -shift."""
+        if self.kind == "no":
+            return np.array(welfare, dtype=float)
+        shifted = np.asarray(welfare) + self.shift
+        if self.kind in SAE_KINDS:
+            return self._sae_forward(shifted)
+        values = np.log(shifted)
+        if not self.is_log:
+            curve = np.sinh if self.kind == "dual" else np.expm1
+            values = curve(self.power * values) / self.power
+        return np.where(shifted > 0, values, -np.inf)
 
-    def back(self, y: Array) -> Array:
-        """The inverse, in place. As in R, a value outside the range is reflected into it."""
+    @np.errstate(all="ignore")
+    def back(self, values: Array, overwrite: bool = False) -> Array:
+        """The welfare behind these responses. With `overwrite` it may reuse their memory.
+
+        sae reflects a value outside the range into it, and emdi gives it a welfare of 0.
+        """
+        if self.kind in SAE_KINDS:
+            return self._sae_back(values if overwrite else np.array(values, dtype=float))
+        if self.kind == "no":
+            return np.array(values, dtype=float)
         if self.is_log:
-            np.exp(y, out=y)
+            welfare = np.exp(values)
         else:
-            if self.box_cox:
-                y *= self.power
-                y += 1
-            np.abs(y, out=y)
-            y **= 1 / self.power
-        y -= self.constant
-        return y
+            welfare = np.multiply(values, self.power)
+            (np.arcsinh if self.kind == "dual" else np.log1p)(welfare, out=welfare)
+            welfare /= self.power
+            np.exp(welfare, out=welfare)
+        if self.shift:
+            welfare -= self.shift
+        if not np.isfinite(welfare.sum()):
+            welfare[~np.isfinite(welfare)] = 0.0
+        return welfare
+
+    def standardised(self, welfare: Array) -> Array:
+        """y over the geometric mean of dy/dw, so that likelihoods compare across lambdas."""
+        logs = np.log(welfare + self.shift)
+        log_slopes = (
+            np.log(np.cosh(self.power * logs)) if self.kind == "dual" else self.power * logs
+        )
+        return self.forward(welfare) / np.exp((log_slopes - logs).mean())
 
     def has_moments(self, order: float) -> bool:
         """Whether `partial_moment` exists in closed form up to this order."""
@@ -67,8 +132,11 @@ class Transform:
         )
 
     def partial_moment(self, mean: Array, sd: float, order: int, line: float) -> Array:
-        """E[(E + constant)^order; E < line] for y normal, unit by unit."""
-        limit = line + self.constant
+        """E[(w + shift)^order; w < line] for each unit, whose y is N(mean, sd^2).
+
+        It holds for sae's kinds, whose inverse reflects.
+        """
+        limit = line + self.shift
         if limit <= 0:
             return np.zeros_like(mean)
         if self.is_log:
@@ -76,13 +144,32 @@ class Transform:
             return (
                 share * np.exp(order * mean + (order * sd) ** 2 / 2) if order else np.asarray(share)
             )
-        if self.box_cox:
+        if self.kind == "BoxCox":
             mean, sd = self.power * mean + 1, abs(self.power) * sd
         degree, top = round(order / self.power), limit**self.power
         inside = _truncated_moment(mean, sd, degree, top) + _truncated_moment(
             -mean, sd, degree, top
         )
         return inside if self.power > 0 else 1 - inside
+
+    def _sae_forward(self, shifted: Array) -> Array:
+        if self.is_log:
+            return np.log(shifted)
+        powers = shifted**self.power
+        return (powers - 1) / self.power if self.kind == "BoxCox" else powers
+
+    def _sae_back(self, y: Array) -> Array:
+        """Turn the responses y into welfare, in place."""
+        if self.is_log:
+            np.exp(y, out=y)
+        else:
+            if self.kind == "BoxCox":
+                y *= self.power
+                y += 1
+            np.abs(y, out=y)
+            y **= 1 / self.power
+        y -= self.shift
+        return y
 
 
 def _truncated_moment(mean: Array, sd: float, degree: int, top: float) -> Array:
@@ -100,72 +187,8 @@ def _truncated_moment(mean: Array, sd: float, degree: int, top: float) -> Array:
     return moment
 
 
-@dataclass(frozen=True)
-class Transformation:
-    kind: str
-    power: float = 0.0
-    shift: float = 0.0
-    """What is added to welfare first."""
-
-    @classmethod
-    def of(cls, kind: str, parameter: float, welfare: Array) -> "Transformation":
-        """With emdi's lambda. Welfare that is not positive is shifted, so that its least is 1."""
-        if kind == "no":
-            return cls(kind)
-        power, shift = (0.0, parameter) if kind == "log.shift" else (parameter, 0.0)
-        least = float(welfare.min())
-        return cls(kind, 0.0 if kind == "log" else power, shift if least + shift > 0 else 1 - least)
-
-    @property
-    def parameter(self) -> float | None:
-        """emdi's lambda."""
-        return {"no": None, "log": None, "log.shift": self.shift}.get(self.kind, self.power)
-
-    @property
-    def least_welfare(self) -> float:
-        return -np.inf if self.kind == "no" else min(0 - self.shift, 0.0)
-
-    @np.errstate(all="ignore")
-    def forward(self, welfare: Array) -> Array:
-        """-inf for welfare below the range."""
-        if self.kind == "no":
-            return np.array(welfare, dtype=float)
-        shifted = np.asarray(welfare) + self.shift
-        values = np.log(shifted)
-        if abs(self.power) > _ZERO:
-            curve = np.sinh if self.kind == "dual" else np.expm1
-            values = curve(self.power * values) / self.power
-        return np.where(shifted > 0, values, -np.inf)
-
-    @np.errstate(all="ignore")
-    def back(self, values: Array) -> Array:
-        """As in emdi, a value that has no finite inverse becomes 0."""
-        if self.kind == "no":
-            return np.array(values, dtype=float)
-        if abs(self.power) <= _ZERO:
-            welfare = np.exp(values)
-        else:
-            welfare = np.multiply(values, self.power)
-            (np.arcsinh if self.kind == "dual" else np.log1p)(welfare, out=welfare)
-            welfare /= self.power
-            np.exp(welfare, out=welfare)
-        if self.shift:
-            welfare -= self.shift
-        if not np.isfinite(welfare.sum()):
-            welfare[~np.isfinite(welfare)] = 0.0
-        return welfare
-
-    def standardised(self, welfare: Array) -> Array:
-        """Divided by the geometric mean of the slope, so that likelihoods can be compared."""
-        logs = np.log(welfare + self.shift)
-        log_slopes = (
-            np.log(np.cosh(self.power * logs)) if self.kind == "dual" else self.power * logs
-        )
-        return self.forward(welfare) / np.exp((log_slopes - logs).mean())
-
-
 def search_interval(kind: str, welfare: Array) -> tuple[float, float]:
-    """emdi's default."""
+    """The interval in which emdi searches for lambda by default."""
     if kind != "log.shift":
         return (-1.0, 2.0) if kind == "box.cox" else (0.0, 2.0)
     low, high = 1 - float(welfare.min()) if welfare.min() <= 0 else 0.0, float(np.ptp(welfare)) / 2
@@ -178,7 +201,7 @@ def best_transformations(
     interval: tuple[float, float] | None,
     loglik: Callable[[Array], Array],
 ) -> list[Transformation]:
-    """For each row of the (B, n) samples, the one with the highest restricted likelihood."""
+    """The transformation of highest restricted likelihood, for each of (B, n) samples."""
     if kind in ("no", "log"):
         return [Transformation.of(kind, 0.0, row) for row in welfare]
 
@@ -194,9 +217,13 @@ def best_transformations(
 
 def transformation(
     kind: Any, power: Any, constant: Any = 0, argument: str = "transform"
-) -> Transform:
-    box_cox = options.choice(kind, argument, ("BoxCox", "power")) == "BoxCox"
-    return Transform(box_cox, options.real(power, "lambda_"), options.real(constant, "constant"))
+) -> Transformation:
+    """One of sae's kinds, from the arguments of ebBHF or bxcx."""
+    return Transformation(
+        options.choice(kind, argument, SAE_KINDS),
+        options.real(power, "lambda_"),
+        options.real(constant, "constant"),
+    )
 
 
 @any_case
@@ -239,7 +266,7 @@ def bxcx(
     except (TypeError, ValueError):
         raise InputError("x must be numeric.") from None
     if options.flag(InverseQ, "InverseQ"):
-        values = transform.back(values)
+        values = transform.back(values, overwrite=True)
     else:
         if (values <= 0).any():
             shift = 0.25 - np.nanmin(values)
