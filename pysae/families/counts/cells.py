@@ -35,19 +35,22 @@ class Distribution(ABC):
 
     @abstractmethod
     def variance(self, rate: Array) -> Array:
-        """Of the count for a size of one."""
+        """The variance of a count whose size is one."""
 
     @abstractmethod
     def cumulant(self, eta: Array) -> Array:
-        """The integral of the rate."""
+        """The cumulant function b(eta), whose derivative is the rate."""
 
     @abstractmethod
     def cumulant_change(self, rate: Array, growth: Array) -> Array:
-        """When eta rises by log(1 + growth). It keeps the digits that a difference would lose."""
+        """The change in the cumulant when eta rises by log(1 + growth).
+
+        It keeps the digits that a difference would lose.
+        """
 
     @abstractmethod
     def moved_rate(self, rate: Array, growth: Array) -> Array:
-        """The rate after that rise."""
+        """The rate after eta rises by log(1 + growth)."""
 
     @abstractmethod
     def smoothed_rate(self, counts: Array, sizes: Array) -> Array:
@@ -67,7 +70,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def quantile(self, mean: Array, variance: Array, chance: float) -> Array:
-        """Of a rate that has the conjugate distribution with these moments."""
+        """A quantile of a rate that has the conjugate distribution with these moments."""
 
 
 class Binomial(Distribution):
@@ -157,7 +160,7 @@ DISTRIBUTIONS: dict[str, Distribution] = {"binomial": Binomial(), "poisson": Poi
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Every domain has a row. An unsampled one has a row of size zero, which tells nothing."""
+    """The rows of the model, by domain. An unsampled domain has one row, of size zero."""
 
     x: Array
     """(p, rows)."""

@@ -74,7 +74,7 @@ class Posterior:
         return np.expm1(np.clip(self.sigma * offsets, -35, 100))
 
     def log_density(self, offsets: Array, growth: Array) -> Array:
-        """Relative to that of the mode."""
+        """The log posterior density at these offsets, less that at the mode."""
         domains = self.cells.domains
         change = self.distribution.cumulant_change(self.rates, self.cells.spread(growth))
         linear = self.sigma * self.totals - self.mode
@@ -177,7 +177,7 @@ def best_predictor(
 
 @dataclass(frozen=True)
 class Fits:
-    """A row for each sample."""
+    """The fits of several samples. Each array has a row for each sample."""
 
     parameters: Array
     """The coefficients on the orthonormal basis, and then sigma."""
@@ -228,7 +228,10 @@ def maximise(
     settled: float = _SETTLED,
     hold_sigma: bool = False,
 ) -> Fits:
-    """The likelihood is even in sigma, so a variance of zero is an ordinary peak and no bound."""
+    """Maximise each sample's likelihood by Newton's method.
+
+    The likelihood is even in sigma, so a variance of zero is an ordinary peak and no bound.
+    """
     parameters, samples = starts.copy(), len(starts)
     free = slice(-1) if hold_sigma else slice(None)
     loglike, gradient, information = likelihood(structure, counts, parameters, nodes)

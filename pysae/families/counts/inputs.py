@@ -23,10 +23,10 @@ from pysae.inputs.values import parse_number
 class CountData:
     structure: CountStructure
     counts: Array
-    """In the order of the layout's sample, and zero where there is none."""
+    """The counts in the order of the model's sample rows, and zero where there is none."""
     design: Design
     transform: Array
-    """Turns coefficients on the layout's basis into those of the formula."""
+    """Turns coefficients on the model's basis into those of the formula."""
     index: pd.Index
     """The label of each row of the result."""
     codes: pd.Index | None
@@ -76,7 +76,7 @@ def _basis(frame: ModelFrame, observed: Array) -> tuple[Array, Array]:
 
 
 def read_sizes(size: Any, table: Table, rows: int) -> Array:
-    """A column, or one number for every row."""
+    """Each row's size, from a column or from one number for every row."""
     if isinstance(size, str) and size not in table and np.isfinite(parse_number(size)):
         size = parse_number(size)
     if isinstance(size, Real):
@@ -179,7 +179,7 @@ def _warn_of_unweighted_cells(population: Cells, positions: Array, labels: pd.In
 def _sample_cells(
     x: Array, sizes: Array, counts: Array, positions: Array, domains: int
 ) -> tuple[Cells, Array]:
-    """Sorted by domain, with an empty row for each domain that has none."""
+    """The sample's rows sorted by domain, with an empty row for each domain that has none."""
     absent = np.flatnonzero(np.bincount(positions, minlength=domains) == 0)
     positions = np.append(positions, absent)
     order = np.argsort(positions, kind="stable")

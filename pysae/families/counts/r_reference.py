@@ -23,7 +23,7 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
 
 
 def glmer_call(arguments: Arguments) -> RCall:
-    """With the rows that take part in the fit."""
+    """The call of glmer on the rows that take part in the fit."""
     table, formula = Table(arguments.get("data")), arguments["formula"]
     counts = model_frame(formula, table).y
     sizes = read_sizes(arguments["size"], table, counts.size)

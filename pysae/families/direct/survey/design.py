@@ -144,7 +144,10 @@ def _fractions(
 
 
 def _check_lonely(stage: Stage, number: int, lonely_psu: str, index: pd.Index) -> None:
-    """A later stage has no other stratum in its cluster, and so none to average."""
+    """Check for strata with a single cluster.
+
+    A later stage has no other stratum in its cluster, and so none to average.
+    """
     remedies = ["remove", "certainty", "adjust"] + (["average"] if number == 0 else [])
     if lonely_psu in remedies or not stage.is_lonely.any():
         return

@@ -24,7 +24,7 @@ from pysae.inputs.values import to_numbers
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Every candidate has the fit's rows, its domains and its transformed response."""
+    """The models that `step` compares. Each has the fit's rows, domains and transformed response."""
 
     fit: NestedErrorFit
     table: Table
@@ -47,7 +47,7 @@ class Candidates:
         return cls(fit, table, frame.kept)
 
     def criteria(self, formula: str) -> dict[str, float]:
-        """As lme4 gives them for a fit by ML."""
+        """The AIC and BIC of this formula, as lme4 gives them for a fit by ML."""
         domains = np.full(len(self.kept), np.nan)
         domains[self.kept] = self.fit._data.domains.positions
         model = unit_data(formula, domains, "ML", self.table).model

@@ -124,6 +124,7 @@ def warn_of_zero_refvar(refvar: float) -> None:
 
 
 def checked_fit(data: UnitData, y: Array) -> NestedErrorFit:
+    """Fit the (n,) response y. Refuse an exact fit, and warn of a refvar of zero."""
     fit = NestedErrorFit(data, y, data.model.fit(y[None]))
     require_error_variance(fit.refvar, fit.errorvar, y)
     warn_of_zero_refvar(fit.refvar)

@@ -44,6 +44,7 @@ class Selection:
 
 
 def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:
+    """Read and check the sample. Incomplete units are left out, with a warning."""
     options.choice(method, "method", ("REML", "ML"))
     codes = code_column(dom, "dom", table, complete=False)
     frame = model_frame(formula, table, incomplete=("dom", np.asarray(codes.isna())))
@@ -71,6 +72,7 @@ def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:
 
 
 def selection(selectdom: Any, data: UnitData) -> Selection:
+    """The domains that selectdom names, or by default the sampled ones."""
     if selectdom is None:
         return Selection(data.domains.labels, np.arange(len(data.domains.labels)), by_default=True)
     codes = as_labels([selectdom] if np.isscalar(selectdom) else selectdom, "selectdom").unique()
@@ -116,6 +118,7 @@ def at_targets(values: Array, positions: Array) -> Array:
 
 
 def or_missing(values: Array, positions: Array) -> Array:
+    """(D,) values of the sampled domains for the targets, with NaN where a position is -1."""
     return np.where(positions >= 0, values[positions], np.nan)
 
 

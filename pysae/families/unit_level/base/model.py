@@ -25,7 +25,7 @@ _TITLE = "Nested-error model"
 
 @dataclass(frozen=True, eq=False)
 class UnitModel(FittedModel):
-    """Its table has a row for each domain and indicator."""
+    """A fitted unit-level model, whose table has a row for each domain and indicator."""
 
     observes_units: ClassVar[bool] = True
     integrating_function: ClassVar[str]
@@ -38,7 +38,7 @@ class UnitModel(FittedModel):
     direct: Array
     vardir: Array
     names: tuple[str, ...] | None
-    """Those of the indicators, when several were asked for."""
+    """The indicators' names, when several were asked for."""
     ranges: Array
     """(2, indicators): the least and the greatest value that each can have."""
 

@@ -58,7 +58,9 @@ class Sums:
 
     @classmethod
     def of(cls, y: Array, x: Array, x_within: Array, groups: Groups) -> "Sums":
-        """For (B, n) responses, and orthonormal columns with and without their groups' means."""
+        """The sums of (B, n) responses, given orthonormal columns with and without their groups'
+        means.
+        """
         least_squares = y @ x.T
         residuals = y - least_squares @ x
         means = groups.sum(residuals) / groups.sizes
@@ -90,7 +92,10 @@ class NestedError:
 
     @cached_property
     def _products(self) -> Array:
-        """(D, p * p). They are worth their room once there are more samples than columns."""
+        """The (D, p * p) outer products of the domains' mean covariates.
+
+        Keeping them pays once there are more samples than columns.
+        """
         return outer(self.x_means.T).reshape(self.domains.count, -1)
 
     def fit(self, y: Array) -> UnitFit:
@@ -152,7 +157,7 @@ class NestedError:
         return 2 * np.linalg.inv(information)
 
     def _deviances(self, sums: Sums, ratios: Array) -> Array:
-        """(K, B): each sample's at each of K ratios."""
+        """The (K, B) deviances of B samples at each of K ratios refvar / errorvar."""
         samples, columns = sums.cross.shape
         numbers = (samples + columns) * (self.domains.count + columns)
         together = batch_size(numbers, _GRID_NUMBERS)
@@ -215,7 +220,7 @@ class _Profile:
         return np.where(np.isnan(value), np.inf, value)
 
     def derivatives(self) -> tuple[Array, Array]:
-        """The deviance's first and second, in the ratio."""
+        """The deviance's first and second derivatives in the ratio refvar / errorvar."""
         model, w = self.model, self.weights
         pulled = w * self.residual_means
         shift = (w * pulled) @ model.x_means.T

@@ -47,7 +47,7 @@ class WildErrors:
 
     @classmethod
     def of(cls, fitted: Array, sizes: Array, domains: Array) -> "WildErrors":
-        """From each survey row's fitted value, absolute residual and domain."""
+        """The pools of errors, from each survey row's fitted value, absolute residual and domain."""
         ties = _ranks(fitted)
         if not are_often_tied(ties, domains):
             distinct, first = np.unique(fitted, return_index=True)
@@ -104,7 +104,7 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Its units come one domain after another."""
+    """Some whole domains of a census, whose units come one domain after another."""
 
     x: Array
     """(p, N)."""

@@ -27,7 +27,7 @@ NAME = "pop_data"
 
 @dataclass(frozen=True)
 class UnitReading(Reading):
-    """Below the design come the weights, and then the places of each further column's codes."""
+    """Reads census rows as the design, then the weights, then the places of other columns' codes."""
 
     weights: str | None = None
     coded: tuple[tuple[str, pd.Index], ...] = ()
@@ -79,7 +79,7 @@ class BlockMaker:
         return Block(whole[: self.width], sizes, self.places[domains], weights, clusters, areas)
 
     def blocks(self, part: Part) -> Iterator[tuple[int, Block]]:
-        """One for each domain."""
+        """A block for each domain."""
         for domain, rows in zip(part.targets, part.designs(), strict=True):
             yield domain, self.block([domain], [rows])
 
@@ -143,7 +143,7 @@ class Census:
         return np.argsort(places)[np.count_nonzero(places < 0) :]
 
     def whole(self) -> tuple[Block, pd.Index]:
-        """All of it in memory, and its areas, which as in emdi come in the order of their units."""
+        """The whole census in memory, and its areas, which as in emdi are in their units' order."""
         rows = [one for part in self.parts for one in part.designs()]
         block = self.block_maker.block(list(range(len(self.domains))), rows)
         if block.areas is None or self.area_codes is None:

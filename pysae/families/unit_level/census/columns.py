@@ -33,7 +33,7 @@ class Reading:
     argument: str = NAME
 
     def matrix(self, frame: pd.DataFrame) -> Array:
-        """(p, units)."""
+        """The (p, units) design of these rows of the census."""
         if self.by_name:
             return self.design.matrix(Table(frame, self.argument))[0]
         x = np.empty((len(self.design.names), len(frame)))
@@ -122,7 +122,7 @@ def census_columns(
 
 
 def _code_column(candidates: list[Any], survey: Survey, distinct: Callable[[Any], pd.Index]) -> Any:
-    """The one whose values are most like the survey's codes. R would take the first."""
+    """The column whose values are most like the survey's codes. R would take the first."""
     if not candidates:
         raise InputError(
             f"{NAME} needs the domain codes, in its first column or under the name that dom has."

@@ -27,7 +27,7 @@ _MOVED_LINE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Direct:
-    """Each array has a row for each area."""
+    """The sample sizes and direct estimates. Each array has a row for each area."""
 
     sampled: Array
     sampsize: Array

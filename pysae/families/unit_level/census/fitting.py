@@ -42,7 +42,7 @@ class Fitter:
     two_fold: TwoFold | None
 
     def fit(self, welfare: Array) -> list[Parameters]:
-        """For each row of the (B, n) samples."""
+        """Fit the transformation and the model to each row of the (B, n) samples of welfare."""
         model = self.two_fold or self.model
         found = best_transformations(
             self.kind, welfare, self.interval, lambda y: model.fit(y).loglik

@@ -132,7 +132,7 @@ def census_parts(
 def packed_frame(
     frame: pd.DataFrame, code: Any, reading: Reading, targets: pd.Index
 ) -> tuple[list[Part], Array, pd.Index]:
-    """The same, once the column of codes and the way to read the others are known."""
+    """The result of `census_parts` for a frame, whose column of codes and reading are known."""
     owners = _owners(frame[code], targets)
     others, frame = pd.Index(frame[code][owners < 0].unique()), frame[list(reading.columns)]
     rows = _by_owner(owners)
@@ -170,7 +170,7 @@ def _file_parts(
 def packed_file(
     pieces: list[Piece], code: str, reading: Reading, targets: pd.Index
 ) -> tuple[list[Part], Array, pd.Index]:
-    """As `packed_frame`, for the row groups of Parquet files."""
+    """The result of `census_parts` for the row groups of Parquet files."""
     sizes, holders = np.zeros(len(targets), dtype=int), []
     others: dict[Any, None] = {}
     for piece in pieces:

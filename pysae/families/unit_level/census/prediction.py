@@ -89,7 +89,7 @@ def _estimate_part(
 
 @dataclass(frozen=True, eq=False)
 class CensusResampling(Bootstrap):
-    """Each task gives "estimates" and "truth" for some "samples" and "areas"."""
+    """The bootstrap of ebp. Each task gives "estimates" and "truth" for some samples and areas."""
 
     predictor: Predictor
     fit: Parameters

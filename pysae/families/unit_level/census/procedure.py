@@ -40,7 +40,7 @@ _COLUMNS = ("pop_domains", "smp_domains", "weights", "pop_weights", "aggregate_t
 
 
 def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
-    """From ebp's arguments by name."""
+    """Check ebp's arguments, given by name; fit the model; and estimate the indicators and MSEs."""
     _check_options(given)
     estimands, plan, na_rm = _estimands(given), _plan(given), options.flag(given["na_rm"], "na_rm")
     table = Table(given["smp_data"], "smp_data")

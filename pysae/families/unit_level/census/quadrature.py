@@ -67,7 +67,7 @@ class Distribution:
         )
 
     def covariance(self, first: Array, second: Array) -> Array:
-        """(B,): between the population means of two (B, G) functions of a unit's value."""
+        """The (B,) covariance of the population means of two (B, G) functions of a unit's value."""
         products = convolve(self.squares, DENSITY) * first * second
         means = self.squares * convolve(first, DENSITY) * convolve(second, DENSITY)
         return np.asarray((products - means).sum(1))
@@ -168,12 +168,15 @@ def _tamed(y: Array, mass: Array) -> tuple[Array, Array]:
 
 
 def _average(influence: Array, chances: Array) -> Array:
-    """Over the nodes, between which a relative influence varies little."""
+    """The average over the effect's nodes, between which a relative influence varies little."""
     return np.asarray(np.einsum("bkg,k->bg", influence, chances))
 
 
 def _gini(units: Distribution, y: Array, mean: Array, chances: Array) -> Array:
-    """(B, K). Half the mean difference is the integral of F (1 - F) over welfare."""
+    """The (B, K) Gini coefficients of B fits at K nodes of the effect.
+
+    Half the mean difference is the integral of F (1 - F) over welfare.
+    """
     reached = units.reached.clip(0, 1)
     heights = np.diff(reached * (1 - reached) - units.variance, prepend=0.0)
     # These are sums over cells, so Sheppard's correction takes out the cells' width.
@@ -201,7 +204,10 @@ def _quintile_share(
     quintiles: Array,
     quintile_sd: Array,
 ) -> Array:
-    """(B, K), from the two quintiles' shares, (B, 2) places and (B, K, 2) welfare."""
+    """The (B, K) quintile share ratios of B fits at K nodes of the effect.
+
+    It takes the two quintiles' shares, their (B, 2) places and their (B, K, 2) welfare.
+    """
     below = units.below(places)
     sums = np.einsum("bkg,bpg->bkp", y, below) + quintiles * (cuts - below.sum(2))[:, None]
     # The lowest units of a finite population are on average not as low as the distribution's.

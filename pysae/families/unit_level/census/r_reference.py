@@ -95,7 +95,7 @@ def _columns(given: Arguments, data: str, roles: tuple[str, ...]) -> pd.DataFram
 
 
 def _defects(given: Arguments, survey: pd.DataFrame, census: pd.DataFrame) -> list[str]:
-    """Those of `DEFECTS` that touch the call."""
+    """The names of the defects in `DEFECTS` that touch the call."""
     sizes = survey[given["smp_domains"]].value_counts().loc[lambda counts: counts > 0]
     domains = pd.Index(census[given["pop_domains"]].unique())
     is_parametric = given.get("MSE") and given.get("boot_type", "parametric") == "parametric"

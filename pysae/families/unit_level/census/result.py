@@ -22,7 +22,10 @@ from pysae.views.summary import Summary
 
 @dataclass(frozen=True, eq=False)
 class CensusModel(UnitModel):
-    """Its `fit`, behind the residual checks, is the unweighted one with domain effects alone."""
+    """The fitted model of ebp, with its estimates.
+
+    Its `fit`, behind the residual checks, is the unweighted one with domain effects alone.
+    """
 
     integrating_function: ClassVar[str] = "ebp"
 
@@ -359,7 +362,7 @@ class EbpResult(Result[CensusModel]):
             warn_of_mse([*caveats, *faults], model.mse_remedy(errors.kind))
 
     def _mse_faults(self, errors: MseEstimate) -> list[str]:
-        """By indicator, but for those that the summary already says not to publish."""
+        """What is wrong with each indicator's MSEs, unless the summary says not to publish it."""
         model = self._model
         labels, estimable = model.row_names(), model.estimable()
         names = np.asarray(model.rows().keys["indicator"])
@@ -371,7 +374,7 @@ class EbpResult(Result[CensusModel]):
         ]
 
     def _warn_if_unreliable(self, indicators: Sequence[str]) -> None:
-        """For a user who chooses these indicators by name."""
+        """Warn of those of these indicators that should not be published."""
         for name in indicators:
             if name in self._model.cautions:
                 warn(DataWarning, self._model.cautions[name])

@@ -52,7 +52,7 @@ from pysae.inputs.table import Table
 
 @dataclass(frozen=True, eq=False)
 class IndicatorModel(UnitModel):
-    """For any indicator of the domains, from a census of the covariates."""
+    """The model of any indicator of the domains, from a census of the covariates."""
 
     integrating_function: ClassVar[str] = "pbmseebBHF"
 
@@ -82,6 +82,7 @@ def domain_indicators(
     indicator: Any,
     plan: Plan,
 ) -> IndicatorModel:
+    """Check the arguments of ebBHF, fit the model, and predict each domain's indicators."""
     data = unit_data(formula, dom, "REML", Table(table))
     if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
         warn(

@@ -36,6 +36,7 @@ from pysae.inputs.table import Table, folded
 
 
 def populations(meanxpop: Any, popnsize: Any, data: UnitData, chosen: Selection) -> Populations:
+    """The chosen domains' covariate means and sizes, read from meanxpop and popnsize."""
     means, sizes = (
         domain_table(meanxpop, "meanxpop", complete=False),
         size_table(popnsize, "popnsize", complete=False),
@@ -80,7 +81,7 @@ def populations(meanxpop: Any, popnsize: Any, data: UnitData, chosen: Selection)
 
 @dataclass(frozen=True, eq=False)
 class MeansModel(UnitModel):
-    """For the means of the domains, from the population means of the covariates."""
+    """The model of the domains' means, from the population means of the covariates."""
 
     integrating_function: ClassVar[str] = "mseBHF"
 
@@ -96,6 +97,7 @@ class MeansModel(UnitModel):
 def domain_means(
     formula: str, dom: Any, selectdom: Any, meanxpop: Any, popnsize: Any, method: str, table: Any
 ) -> MeansModel:
+    """Check the arguments of eblupBHF, fit the model, and predict each domain's mean."""
     data = unit_data(formula, dom, method, Table(table))
     chosen = selection(selectdom, data)
     targets = populations(meanxpop, popnsize, data, chosen)

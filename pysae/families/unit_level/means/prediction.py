@@ -29,7 +29,11 @@ class Populations:
 
 
 def eblups(model: NestedError, fit: UnitFit, targets: Populations) -> Array:
-    """The sampled units' own values, and predictions for the rest: (B, I)."""
+    """The (B, I) EBLUPs X'b + f (ybar - xbar'b) + (1 - f) u of Battese, Harter and Fuller.
+
+    X holds a domain's population means, ybar and xbar its sample means, f is its sampling fraction
+    and u its predicted effect.
+    """
     sampled, where = targets.fractions(model), targets.positions
     own = at_targets(fit.means - fit.beta @ model.x_means, where)
     return (
@@ -80,7 +84,10 @@ def _known_terms(model: NestedError, fit: UnitFit, targets: Populations) -> tupl
 
 
 def bootstrap(model: NestedError, fit: UnitFit, targets: Populations) -> ParametricBootstrap:
-    """Each sample comes with the mean error of the unsampled units, in R's order of draws."""
+    """The parametric bootstrap of the means.
+
+    Each sample comes with the mean error of the unsampled units, in R's order of draws.
+    """
     where, sampled = targets.positions, targets.fractions(model)
     others = np.nan_to_num(targets.sizes - at_targets(model.counts, where))
     rest = np.sqrt(np.divide(fit.errorvar[0], others, out=np.zeros_like(others), where=others > 0))

@@ -27,7 +27,7 @@ _TITLE = "Robust nested-error model"
 
 @dataclass(frozen=True, eq=False)
 class RobustUnitModel(UnitModel):
-    """For the means of the domains, with the influence of outlying units and domains bounded."""
+    """The model of the domains' means, with the influence of outlying units and domains bounded."""
 
     populations: Populations
     k: float
@@ -61,7 +61,7 @@ class RobustUnitModel(UnitModel):
         return 'Compare it with mseBHF(mse_type="integrated"), which averages over refvar.'
 
     def residual_checks(self) -> Diagnostics:
-        """Those of the plain model, and the residuals on the robust scale, which none can mask."""
+        """The plain model's checks, and residuals on the robust scale, which no outlier can mask."""
         plain = super().residual_checks()
         residuals = self.residuals()
         scaled = residuals.residual.to_numpy()

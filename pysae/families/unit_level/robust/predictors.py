@@ -46,7 +46,7 @@ class Predictor:
     """The correction clips residuals at this many of their domain's scales. None for none."""
 
     def estimates(self, fit: UnitFit, y: Array) -> Array:
-        """(B, I), for the fits of (B, n) responses."""
+        """The (B, I) estimates of the targets' means, from the fits of (B, n) responses."""
         model, targets = self.model, self.targets
         plain = prediction.eblups(model, fit, targets)
         if self.c is None:
