@@ -124,6 +124,6 @@ def test_the_typed_model_and_framework_keep_their_keys():
     assert " ".join(plain.model) == (
         "coefficients sigma refvar errorvar varFix logLik fitted residuals coefficients_weighted"
     )
-    assert plain.model.subvar is None
+    assert not hasattr(plain.model, "subvar")
     assert dict(nested.model)["subvar"] == nested.model.subvar >= 0
     assert plain["framework"]["N_pop"] == plain.framework.N_pop == len(census)

@@ -129,8 +129,7 @@ class EbpModel(Record):
         coefficients: The regression coefficients in fixed, and the domains' effects in random.
         sigma, errorvar: The standard deviation and the variance of the units' errors.
         refvar: The variance of the domains' effects.
-        subvar: The variance of the subdomains' effects. Without subdomains it is None, and is not
-            among the keys.
+        subvar: The variance of the subdomains' effects. Only a fit with subdomains has this field.
         varFix: The covariance matrix of the regression coefficients.
         logLik: The restricted log-likelihood.
         fitted, residuals: Each complete unit's prediction with its effects, and what is left.
@@ -151,17 +150,24 @@ class EbpModel(Record):
     coefficients: EbpCoefficients
     sigma: float
     refvar: float
-    subvar: float | None
     errorvar: float
     varFix: pd.DataFrame
     logLik: float
     fitted: pd.Series
     residuals: pd.Series
     coefficients_weighted: pd.Series | None
+    _subvar: float | None
+
+    @property
+    def subvar(self) -> float:
+        """The variance of the subdomains' effects."""
+        if self._subvar is None:
+            raise AttributeError("No field 'subvar'. Call ebp with subdomains to estimate it.")
+        return self._subvar
 
     def keys(self) -> tuple[str, ...]:
         """The names of the fields, with subvar only if the model has subdomains."""
-        return tuple(name for name in self.fields if name != "subvar" or self.subvar is not None)
+        return tuple(name for name in self.fields if name != "subvar" or self._subvar is not None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -295,7 +301,7 @@ class EbpResult(Result[CensusModel]):
             coefficients=EbpCoefficients(fixed, random),
             sigma=found.errorvar**0.5,
             refvar=found.refvar,
-            subvar=subvar,
+            _subvar=subvar,
             errorvar=found.errorvar,
             varFix=pd.DataFrame(transform @ covariance @ transform.T, names, names),
             logLik=loglik,
