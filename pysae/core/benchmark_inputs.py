@@ -53,7 +53,7 @@ def constraints(
     rows, found, data = model.rows(), [], _table_of_domains(model, data)
     for name, positions, wanted in _targets_by_series(rows.series(), target):
         keys = {key: pd.Index(codes)[positions] for key, codes in rows.keys.items()}
-        areas = _Areas(model.row_names()[positions], keys, data)
+        areas = _Areas(_row_labels(model)[positions], keys, data)
         if model.domain_of_each_record() is not None:
             areas.warn_of_vectors({"share": share, "by": by}, model.domain_of_each_record())
         groups = None if by is None else Codes.of(areas.codes(by, "by"))
@@ -74,7 +74,7 @@ def labelled_shares(model: FittedModel, data: Any, share: Any) -> Any:
     """A Series in the order of the rows, if its labels are theirs or their codes. Else `share`."""
     keys = {key: pd.Index(codes) for key, codes in model.rows().keys.items()}
     try:
-        return _Areas(model.row_names(), keys, data).matched(share, "share")
+        return _Areas(_row_labels(model), keys, data).matched(share, "share")
     except InputError:
         return share
 
@@ -260,3 +260,9 @@ class _Areas:
         if is_table_of_rows and title == self.data.index.name and self.data.index.is_unique:
             return [self.data.index, *ways]
         return ways
+
+
+def _row_labels(model: FittedModel) -> pd.Index:
+    """The labels that a Series is matched with first. The data's index comes before `area=`."""
+    rows = model.rows()
+    return model.row_names() if rows.area_codes is None else rows.index

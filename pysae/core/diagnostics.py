@@ -187,7 +187,8 @@ def basic_checks(name: str, rows: Rows, estimates: Array, residuals: pd.DataFram
         "scaled": scaled,
         "flag_scaled": np.abs(scaled) > OUTLIER,
     }
-    domains = largest_residuals(residuals.residual, Codes(np.arange(raw.size), rows.index))
+    labels = rows.index if rows.area_codes is None else rows.area_codes
+    domains = largest_residuals(residuals.residual, Codes(np.arange(raw.size), labels))
     observations = rows.table(columns, keys=True)
     return Diagnostics(
         name, DiagnosticTables(domains, observations, residuals.fitted.to_numpy(), rows.vardir)

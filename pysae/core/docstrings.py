@@ -19,6 +19,8 @@ COMMON = {
     "areas.",
     "data": "The table that holds the variables: a pandas or Polars frame, or a mapping from "
     "names to vectors. Without it, names are the caller's variables, as in R.",
+    "area": "The areas' codes, as a column name or a vector, with a different one in each row. "
+    "They name the areas in the result's table, maps, messages and diagnostics.",
     "dom": "Each row's domain code, as a column name or a vector.",
     "method": 'How the variance parameters are estimated: "REML" or "ML".',
     "MAXITER": "The most iterations that a solver may take.",

@@ -111,7 +111,8 @@ class FittedModel(ABC):
 
     def row_names(self) -> pd.Index:
         """What a message calls each row."""
-        return self.rows().index
+        rows = self.rows()
+        return rows.index if rows.area_codes is None else rows.area_codes
 
     def mse_caveats(self) -> list[str]:
         """Why an MSE that takes the fitted parameters as nearly right may be far off here."""

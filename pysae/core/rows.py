@@ -24,6 +24,8 @@ class Rows:
     needs_keys: bool = False
     """Whether the index alone does not say that, so that every table must show the keys."""
     sampsize: Array | None = None
+    area_codes: pd.Index | None = None
+    """Each row's code, where the data have one row for each area and were given their codes."""
 
     def series(self) -> dict[str | None, Array]:
         """The positions of each target's or indicator's rows. If none is named, None has all."""

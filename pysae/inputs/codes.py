@@ -286,3 +286,23 @@ def require_distinct(cells: Array, keys: dict[str, Codes], remedy: str) -> None:
             f"Duplicated ({', '.join(keys)}): {messages.listing(shown)} has more than one row. "
             f"{remedy}"
         )
+
+
+def area_codes(area: Any, table: Table, rows: int) -> pd.Index | None:
+    """A distinct code for each row, named after its column; None if `area` was not given."""
+    if area is None:
+        return None
+    values = code_column(area, "area", table, rows)
+    codes = Codes.unsorted(values)
+    remedy = "Keep one row for each area. For several periods or subdomains use eblupFH2."
+    require_distinct(codes.positions, {"area": codes}, remedy)
+    return values.to_flat_index().rename(columns.source_name(area, "area"))
+
+
+def area_argument(area: Any, synonym: str, value: Any) -> tuple[str, Any]:
+    """The name and value of the argument with the areas' codes: `area`, or else its synonym."""
+    if area is None:
+        return synonym, value
+    if value is not None:
+        raise InputError(f"area and {synonym} both give the areas' codes. Pass only one of them.")
+    return "area", area

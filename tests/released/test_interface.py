@@ -45,7 +45,10 @@ def check_parameters(name, today, released):
     def takes_any_keyword(parameters):
         return any(kind == "VAR_KEYWORD" for _, kind, _ in parameters)
 
-    assert positional(today) == positional(released), name
+    # A parameter that was required may gain a default, which breaks no call.
+    required = {parameter for parameter, _, default in released if default is None}
+    as_required = [[n, kind, None if n in required else default] for n, kind, default in today]
+    assert positional(as_required) == positional(released), name
     for keyword, kind, default in released:
         if kind == "KEYWORD_ONLY":
             assert [keyword, kind, CORRECTED_DEFAULTS.get((name, keyword), default)] in today, name

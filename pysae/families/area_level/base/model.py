@@ -80,7 +80,7 @@ class AreaModel(FittedModel):
         return self.data.designs
 
     def rows(self) -> Rows:
-        data = self.data
+        data, codes = self.data, self.area_structure.area_codes()
         return Rows(
             data.row_labels,
             data.direct,
@@ -88,13 +88,15 @@ class AreaModel(FittedModel):
             data.sampled,
             self.area_structure.keys(),
             needs_keys=self.targets > 1,
+            area_codes=None if codes is None else codes.repeat(self.targets),
         )
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects
 
     def row_names(self) -> pd.Index:
-        return self.data.row_labels
+        codes = self.area_structure.area_codes()
+        return self.data.row_labels if codes is None else codes.repeat(self.targets)
 
     def mse_caveats(self) -> list[str]:
         return parameter_caveats(self.gls())

@@ -50,7 +50,7 @@ def _with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
     x, index = interleaved([design for design, _ in built]), built[0][1]
     area_structure, rows = model.area_structure.extended(table, index), len(data.direct)
     if (cells := area_structure.cells()) is None:
-        warn_if_fitted(data, x, table, index)
+        check_new_areas(data, area_structure.area_codes(), x, table, index)
     else:
         refuse_repeats(np.isin(cells[rows:], cells[:rows][data.sampled]), index)
 
@@ -77,14 +77,24 @@ def refuse_repeats(repeated: Array, index: pd.Index) -> None:
         )
 
 
-def warn_if_fitted(
-    data: AreaData, x: Array, table: Table, index: pd.Index, linked: bool = False
+def check_new_areas(
+    data: AreaData,
+    codes: pd.Index | None,
+    x: Array,
+    table: Table,
+    index: pd.Index,
+    linked: bool = False,
 ) -> None:
-    """For models without codes, where labels and values must tell whether an area was fitted.
+    """Refuse a new row whose code is a sampled area's. Without codes, warn if it seems to be one.
 
+    `codes` are the fit's, and newdata may hold its own in the column or index of that name.
     If rows are `linked`, the fit also knows more of its unsampled rows than predict() does.
     """
     among = np.asarray(data.sampled.reshape(len(data.index), -1).any(1))
+    if codes is not None and (codes.name in table or codes.name in index.names):
+        place = locate(code_column(codes.name, "area", table, len(index)), codes)
+        refuse_repeats((place >= 0) & among[place], index)
+        return
     fitted = _seems_fitted(data, np.ones_like(among) if linked else among, x, table, index)
     if fitted.any():
         warn(

@@ -105,6 +105,10 @@ class AreaStructure(ABC):
         """The columns that identify a row, to go in front of the estimates."""
         return {}
 
+    def area_codes(self) -> pd.Index | None:
+        """The code of each of the data's rows, if each is one area and `area=` gave them."""
+        return None
+
     def cells(self) -> Array | None:
         """A number for each row that two rows share when they stand for the same cell."""
         return None

@@ -16,6 +16,7 @@ from pysae.families.area_level.emdi_variants.settings import check_jackknife, se
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.choices import Solver
+from pysae.inputs.codes import area_argument
 from pysae.inputs.table import Table
 
 _MILK = Example(
@@ -106,6 +107,7 @@ def fh(
     B: int | Sequence[int] = (50, 0),
     seed: int | None = 123,
     *,
+    area: Column | None = None,
     solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
@@ -122,7 +124,7 @@ def fh(
             estimates, untransformed. A row whose response is missing is an unsampled area.
         combined_data: The table with a row for each area: a pandas or Polars frame, or a mapping
             from names to vectors.
-        domains: The areas' codes, as a column name or a vector. By default they count from 1.
+        domains: emdi's name for area. Without either, the areas count from 1.
         method: "reml" or "ml"; "amrl", "ampl", "amrl_yl" or "ampl_yl", whose adjusted likelihoods
             keep the variance above zero; "me" for covariates with errors; or the robust "reblup"
             and its bias-corrected form "reblupbc".
@@ -181,7 +183,8 @@ def fh(
     if settings.criteria_samples:
         options.repeats(settings.criteria_samples, "B")
     plan = plan_of(settings, rng, n_jobs, progress)
-    areas = read_areas(fixed, vardir, domains, eff_smpsize, transformation, table)
+    codes = area_argument(area, "domains", domains)
+    areas = read_areas(fixed, vardir, codes, eff_smpsize, transformation, table)
     check_jackknife(settings, areas.data.count)
     model = fit_fh(areas, settings, corMatrix, Ci, plan)
     errors = model.mse(settings.mse_type, plan) if settings.mse_type else None

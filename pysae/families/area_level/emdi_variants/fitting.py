@@ -12,7 +12,7 @@ from pysae.core.precision import precision_columns
 from pysae.core.soundness import warn_of_mse
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, muted
-from pysae.families.area_level.base.prediction import warn_if_fitted
+from pysae.families.area_level.base.prediction import check_new_areas
 from pysae.families.area_level.emdi_variants.inputs import Areas
 from pysae.families.area_level.emdi_variants.likelihood import fit_by_likelihood
 from pysae.families.area_level.emdi_variants.measurement_error import (
@@ -87,7 +87,7 @@ def _new_codes(areas: Areas, table: Table, x: Array, index: pd.Index) -> pd.Inde
                 "corMatrix that includes them, and give newdata the column of domains."
             )
     if not has_codes:
-        warn_if_fitted(replace(areas.data, direct=areas.published.direct), x, table, index)
+        check_new_areas(replace(areas.data, direct=areas.published.direct), None, x, table, index)
         return pd.Index([None] * len(index), dtype=object)
     codes = code_column(areas.codes_name, "domains", table, len(index))
     repeated = locate(codes, areas.codes) >= 0

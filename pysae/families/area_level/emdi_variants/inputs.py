@@ -76,7 +76,12 @@ class Areas:
 
 
 def read_areas(
-    formula: str, vardir: Any, domains: Any, sizes: Any, transformation: str, table: Table
+    formula: str,
+    vardir: Any,
+    given_codes: tuple[str, Any],
+    sizes: Any,
+    transformation: str,
+    table: Table,
 ) -> Areas:
     frame = model_frame(formula, table)
     observed, index, direct = observed_rows(frame), frame.index, frame.y.copy()
@@ -91,15 +96,19 @@ def read_areas(
     basis = orthonormal_basis(frame.x, names, observed)
     data = AreaData(index, y, noise, observed, (frame.design,), names, basis)
     codes, name = pd.RangeIndex(1, len(index) + 1), None
+    keyword, domains = given_codes
     if domains is not None:
-        codes = code_column(domains, "domains", table, len(index))
-        name = columns.source_name(domains, "domain")
+        codes = code_column(domains, keyword, table, len(index))
+        name = columns.source_name(domains, "area" if keyword == "area" else "domain")
         if codes.has_duplicates:
             raise InputError(
-                f"domains repeats {messages.listing(codes[codes.duplicated()].unique())}. Keep one "
-                "row for each domain."
+                f"{keyword} repeats {messages.listing(codes[codes.duplicated()].unique())}. Keep "
+                "one row for each domain."
             )
-    published = Rows(index, direct, variances, data.sampled, {name: codes} if name else {})
+    keys = {name: codes} if name else {}
+    # With emdi's `domains`, diagnostics go by the rows' labels, on which users' programs rely.
+    named = codes.to_flat_index().rename(name) if keyword == "area" else None
+    published = Rows(index, direct, variances, data.sampled, keys, area_codes=named)
     return Areas(published, data, frame.x, codes, name)
 
 

@@ -195,7 +195,9 @@ def fit_by_likelihood(areas: Areas, settings: Settings, plan: Plan) -> Likelihoo
     fit = problem.at(variances[:, None])
     _report(solver, fit)
     estimate = VarianceEstimate(variances, int(steps[0]), True, settings.solver)
-    model = DiagnosableModel.of(data, Independent(), Control(), estimate, fit)
+    model = DiagnosableModel.of(
+        data, Independent(areas.published.area_codes), Control(), estimate, fit
+    )
     if settings.transformation == "no":
         more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
         if settings.criteria_samples:

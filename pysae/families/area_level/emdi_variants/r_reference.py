@@ -43,6 +43,8 @@ _OWN = ("solver", "rng", "n_jobs", "progress")
 
 def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     given = {name: v for name, v in arguments.items() if v is not None and name not in _OWN}
+    if "area" in given:
+        given["domains"] = given.pop("area")
     table = Table(given["combined_data"])
     frame = model_frame(given["fixed"], table)
     sampled = ~np.isnan(frame.y)

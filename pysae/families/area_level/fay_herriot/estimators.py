@@ -16,6 +16,7 @@ from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
 from pysae.inputs.choices import AnalyticalOrIntegrated, Solver
+from pysae.inputs.codes import area_codes
 from pysae.inputs.table import Table
 
 
@@ -76,6 +77,7 @@ def eblupFH(
     B: int = 0,
     data: DataTable | None = None,
     *,
+    area: Column | None = None,
     solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
@@ -105,7 +107,7 @@ def eblupFH(
         [1.022, 1.0476, 1.068]
     """
     plan = _criteria_plan(B, rng, n_jobs, progress)
-    return _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)[0]
+    return _fit(formula, vardir, method, MAXITER, PRECISION, data, area, solver, plan)[0]
 
 
 @estimator(example=MILK, r_counterpart=r_counterpart, shared_docs=_DOCS, without_mse="eblupFH")
@@ -118,6 +120,7 @@ def mseFH(
     B: int = 0,
     data: DataTable | None = None,
     *,
+    area: Column | None = None,
     solver: Solver = "r",
     rng: Rng = None,
     n_jobs: int = 1,
@@ -152,7 +155,7 @@ def mseFH(
         1    0.9428  0.025    False
     """
     plan = _criteria_plan(B, rng, n_jobs, progress)
-    est, fit = _fit(formula, vardir, method, MAXITER, PRECISION, data, solver, plan)
+    est, fit = _fit(formula, vardir, method, MAXITER, PRECISION, data, area, solver, plan)
     return with_mse(est, fit, mse_type)
 
 
@@ -169,14 +172,17 @@ def _fit(
     max_iterations: int,
     precision: float,
     data: DataTable | None,
+    area: Column | None,
     solver: str,
     plan: Plan | None,
 ) -> tuple[Eblup[FayHerriotFit], Gls]:
     options.choice(method, "method", ("REML", "ML", "FH"))
-    areas = area_data(formula, vardir, Table(data))
+    table = Table(data)
+    areas = area_data(formula, vardir, table)
+    area_structure = Independent(area_codes(area, table, len(areas.index)))
     path = fay_herriot_path(areas.sampled_variances)
     control = r_control(solver, max_iterations, precision, path)
-    model, fit = fit_model(areas, Independent(), method, control)
+    model, fit = fit_model(areas, area_structure, method, control)
     more = {"KIC": criteria.kullback(model.loglik, model.parameters)}
     if plan is not None:
         more |= criteria.bootstrapped(model, plan)

@@ -9,7 +9,7 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.families.area_level.base.fitting import fit_exactly, with_bootstrap_mse, with_mse
 from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, ComponentsFit, Eblup
 from pysae.families.area_level.multifold.r_reference import r_counterpart
-from pysae.families.area_level.multifold.structure import nested_layout
+from pysae.families.area_level.multifold.structure import nested_layout, top_level
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
@@ -59,8 +59,10 @@ _DOCS = AREA_DOCS | {
     "three_fold": "Each row has an effect of its own, and shares one with its subdomain and one "
     "with its domain. Rows may be unbalanced and in any order, and one without a direct estimate "
     "borrows from the levels that it shares with others.",
+    "area": "Each row's code at the top level, as a column name or a vector. Give this or dom.",
+    "dom": "Another name for area, which can be given by position.",
     "subdom": "Each row's subdomain code, as a column name or a vector. A code may recur in other "
-    "domains.",
+    "domains. It is required.",
     "time": "Each row's period. AR(1) needs it, and takes differences of time as lags.",
     "model": '"indep" or "AR1", for the rows\' own effects within the level above them.',
 }
@@ -76,13 +78,14 @@ _DOCS = AREA_DOCS | {
 def eblupFH2(
     formula: str,
     vardir: Column,
-    dom: Column,
+    dom: Column | None = None,
     time: Column | None = None,
     *,
     model: Literal["indep", "AR1"] = "indep",
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
 ) -> Eblup[NestedFit]:
     """Two-fold estimates.
 
@@ -108,20 +111,21 @@ def eblupFH2(
         >>> list(result.fit.estvarcomp.index)
         ['sigma21', 'sigma22', 'rho']
     """
-    return _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)[0]
+    return _fit(formula, vardir, top_level(dom, area), time, model, method, MAXITER, data)[0]
 
 
 @estimator(example=_PANEL, r_counterpart=r_counterpart, shared_docs=_DOCS, without_mse="eblupFH2")
 def mseFH2(
     formula: str,
     vardir: Column,
-    dom: Column,
+    dom: Column | None = None,
     time: Column | None = None,
     *,
     model: Literal["indep", "AR1"] = "indep",
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[NestedFit]:
     """Two-fold estimates with analytic MSEs.
@@ -149,7 +153,7 @@ def mseFH2(
         >>> list(result.components.columns)
         ['g1', 'g2', 'g3', 'correction']
     """
-    est, fit = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
+    est, fit = _fit(formula, vardir, top_level(dom, area), time, model, method, MAXITER, data)
     return with_mse(est, fit, mse_type)
 
 
@@ -162,7 +166,7 @@ def mseFH2(
 def pbmseFH2(
     formula: str,
     vardir: Column,
-    dom: Column,
+    dom: Column | None = None,
     time: Column | None = None,
     *,
     B: int = 100,
@@ -170,6 +174,7 @@ def pbmseFH2(
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -200,7 +205,7 @@ def pbmseFH2(
         20
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress)
-    est, _ = _fit(formula, vardir, {"dom": dom}, time, model, method, MAXITER, data)
+    est, _ = _fit(formula, vardir, top_level(dom, area), time, model, method, MAXITER, data)
     return with_bootstrap_mse(est, plan)
 
 
@@ -214,14 +219,15 @@ def pbmseFH2(
 def eblupFH3(
     formula: str,
     vardir: Column,
-    dom: Column,
-    subdom: Column,
+    dom: Column | None = None,
+    subdom: Column | None = None,
     time: Column | None = None,
     *,
     model: Literal["indep", "AR1"] = "indep",
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
 ) -> Eblup[NestedFit]:
     """Three-fold estimates.
 
@@ -248,7 +254,14 @@ def eblupFH3(
         ['sigma21', 'sigma22', 'sigma23']
     """
     return _fit(
-        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+        formula,
+        vardir,
+        top_level(dom, area) | {"subdom": subdom},
+        time,
+        model,
+        method,
+        MAXITER,
+        data,
     )[0]
 
 
@@ -256,14 +269,15 @@ def eblupFH3(
 def mseFH3(
     formula: str,
     vardir: Column,
-    dom: Column,
-    subdom: Column,
+    dom: Column | None = None,
+    subdom: Column | None = None,
     time: Column | None = None,
     *,
     model: Literal["indep", "AR1"] = "indep",
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> AreaMse[NestedFit]:
     """Three-fold estimates with analytic MSEs.
@@ -292,7 +306,14 @@ def mseFH3(
         ['g1', 'g2', 'g3', 'correction']
     """
     est, fit = _fit(
-        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+        formula,
+        vardir,
+        top_level(dom, area) | {"subdom": subdom},
+        time,
+        model,
+        method,
+        MAXITER,
+        data,
     )
     return with_mse(est, fit, mse_type)
 
@@ -306,8 +327,8 @@ def mseFH3(
 def pbmseFH3(
     formula: str,
     vardir: Column,
-    dom: Column,
-    subdom: Column,
+    dom: Column | None = None,
+    subdom: Column | None = None,
     time: Column | None = None,
     *,
     B: int = 100,
@@ -315,6 +336,7 @@ def pbmseFH3(
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -346,7 +368,14 @@ def pbmseFH3(
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress)
     est, _ = _fit(
-        formula, vardir, {"dom": dom, "subdom": subdom}, time, model, method, MAXITER, data
+        formula,
+        vardir,
+        top_level(dom, area) | {"subdom": subdom},
+        time,
+        model,
+        method,
+        MAXITER,
+        data,
     )
     return with_bootstrap_mse(est, plan)
 
@@ -354,7 +383,7 @@ def pbmseFH3(
 def _fit(
     formula: str,
     vardir: Column,
-    levels: dict[str, Column],
+    levels: dict[str, Column | None],
     time: Column | None,
     model: str,
     method: str,

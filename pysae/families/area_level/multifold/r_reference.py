@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.families.area_level.multifold.structure import nested_layout
+from pysae.families.area_level.multifold.structure import nested_layout, top_level
 from pysae.inputs.area import area_data
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
@@ -23,10 +23,16 @@ def nested_call(arguments: Arguments) -> RCall:
     table, model = Table(arguments.get("data")), arguments.get("model", "indep")
     data = area_data(arguments["formula"], arguments["vardir"], table)
     check_rows(data.count)
-    levels = {name: arguments[name] for name in ("dom", "subdom") if name in arguments}
+    levels = top_level(arguments.get("dom"), arguments.get("area"))
+    if "subdom" in arguments:
+        levels["subdom"] = arguments["subdom"]
     area_structure = nested_layout(levels, arguments.get("time"), model == "AR1", table, data)
     seen = ~np.isnan(data.direct)
-    given: dict[str, Any] = {name: area_structure.codes[name].positions[seen] for name in levels}
+    given: dict[str, Any] = {
+        name: codes.positions[seen]
+        for name, codes in area_structure.codes.items()
+        if name != "time"
+    }
     if model == "AR1":
         given["time"] = period_numbers(area_structure.codes["time"])[seen]
     rows = {

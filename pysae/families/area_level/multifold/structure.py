@@ -17,7 +17,14 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.area_level.base.structure import AreaStructure, Effect, serial_link
 from pysae.inputs.area import AreaData
-from pysae.inputs.codes import Codes, code_column, combined, period_numbers, require_distinct
+from pysae.inputs.codes import (
+    Codes,
+    area_argument,
+    code_column,
+    combined,
+    period_numbers,
+    require_distinct,
+)
 from pysae.inputs.columns import source_name
 from pysae.inputs.table import Table
 
@@ -89,17 +96,26 @@ class Nested(AreaStructure):
         return replace(self, codes=codes)
 
 
+def top_level(dom: Any, area: Any) -> dict[str, Any]:
+    """The top level's codes, under the name of the argument that gave them."""
+    name, codes = area_argument(area, "dom", dom)
+    if codes is None:
+        raise InputError("area or dom is required: give a column name or a vector.")
+    return {name: codes}
+
+
 def nested_layout(
     levels: dict[str, Any], time: Any, autoregressive: bool, table: Table, data: AreaData
 ) -> Nested:
     if autoregressive and time is None:
         raise InputError("model='AR1' needs time=, the column of periods.")
     arguments = levels if time is None else levels | {"time": time}
+    roles = {name: "dom" if name == "area" else name for name in arguments}
     codes = {
-        name: Codes.of(code_column(value, name, table, len(data.index)))
+        roles[name]: Codes.of(code_column(value, name, table, len(data.index)))
         for name, value in arguments.items()
     }
-    sources = {name: source_name(value, name) for name, value in arguments.items()}
+    sources = {roles[name]: source_name(value, name) for name, value in arguments.items()}
     area_structure = Nested(codes, sources, autoregressive)
     if (cells := area_structure.cells()) is not None:
         require_distinct(cells, codes, "Keep one direct estimate for each cell.")
@@ -119,7 +135,7 @@ def nested_layout(
 def _unidentified(names: list[str], depth: int) -> InputError:
     simpler = "eblupFH2" if len(names) == 2 else "eblupFH"
     if depth == 0:
-        cause = "dom has a single value with direct estimates"
+        cause = f"{names[0]} has a single value with direct estimates"
     else:
         inner = names[depth] if depth < len(names) else "direct estimate"
         cause = f"no {names[depth - 1]} has more than one {inner}"

@@ -78,6 +78,7 @@ def eblupMFH(
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
 ) -> Eblup[MultivariateFit]:
     """Multivariate estimates.
 
@@ -103,7 +104,7 @@ def eblupMFH(
         >>> result.eblup.shape
         (40, 2)
     """
-    return _fit(formulas, vardir, covdir, method, MAXITER, data)[0]
+    return _fit(formulas, vardir, covdir, method, MAXITER, data, area)[0]
 
 
 @estimator(
@@ -122,6 +123,7 @@ def mseMFH(
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> MultivariateMse:
     """Multivariate estimates with analytic MSEs.
@@ -149,7 +151,7 @@ def mseMFH(
         >>> result.mse_matrix.shape
         (40, 2, 2)
     """
-    est, fit = _fit(formulas, vardir, covdir, method, MAXITER, data)
+    est, fit = _fit(formulas, vardir, covdir, method, MAXITER, data, area)
     if mse_type_of(mse_type) == "analytical":
         terms, matrices = multivariate_mse.analytic(fit)
         errors = analytic_mse(fit, terms)
@@ -178,6 +180,7 @@ def pbmseMFH(
     method: Method = "REML",
     MAXITER: int = 100,
     data: DataTable | None = None,
+    area: Column | None = None,
     rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -209,7 +212,7 @@ def pbmseMFH(
         (40, 2)
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress)
-    est, _ = _fit(formulas, vardir, covdir, method, MAXITER, data)
+    est, _ = _fit(formulas, vardir, covdir, method, MAXITER, data, area)
     statistics = partial(multivariate_mse.error_products, len(formulas))
     means, tally = average(est._model.bootstrap().measuring(statistics), plan)
     return MultivariateMse.of(
@@ -224,7 +227,8 @@ def _fit(
     method: str,
     max_iterations: int,
     data: DataTable | None,
+    area: Column | None,
 ) -> tuple[Eblup[MultivariateFit], Gls]:
-    stacked, area_structure = multivariate_data(formulas, vardir, covdir, Table(data))
+    stacked, area_structure = multivariate_data(formulas, vardir, covdir, Table(data), area)
     model, fit = fit_exactly(stacked, area_structure, method, max_iterations)
     return Eblup.of(MultivariateFit(model)), fit

@@ -19,7 +19,7 @@ from pysae.families.area_level.base.structure import AreaStructure, Effect
 from pysae.families.area_level.multivariate.mse import analytic
 from pysae.inputs import columns, limits, messages
 from pysae.inputs.area import AreaData, Basis, area_data, interleaved
-from pysae.inputs.codes import Codes
+from pysae.inputs.codes import Codes, area_codes
 from pysae.inputs.containers import as_pandas
 from pysae.inputs.table import Table
 
@@ -33,6 +33,8 @@ class Targets(AreaStructure):
     names: tuple[str, ...]
     covariances: Array
     """(D, K, K) sampling covariances, with zeros on the diagonal and beside missing estimates."""
+    codes: pd.Index | None = None
+    """The D areas' codes, named after their column, if they were given."""
 
     @property
     def title(self) -> str:
@@ -52,13 +54,21 @@ class Targets(AreaStructure):
         return [Effect(np.arange(rows) // len(self.names), self.covariances)]
 
     def domains(self, index: pd.Index) -> Codes:
-        return Codes(np.arange(len(index)).repeat(len(self.names)), index)
+        labels = index if self.codes is None else self.codes
+        return Codes(np.arange(len(index)).repeat(len(self.names)), labels)
+
+    def area_codes(self) -> pd.Index | None:
+        return self.codes
 
     def mse_terms(self, fit: Gls) -> MseTerms:
         return analytic(fit)[0]
 
     def keys(self) -> dict[str, Any]:
-        return {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}
+        targets = {"target": np.tile(np.array(self.names, dtype=object), len(self.covariances))}
+        if self.codes is None:
+            return targets
+        name = "target_code" if self.codes.name == "target" else self.codes.name
+        return {name: self.codes.repeat(len(self.names))} | targets
 
     def extended(self, table: Table, index: pd.Index) -> AreaStructure:
         if given := [n for n in self.names if n in table and np.any(pd.notna(table.raw(n)))]:
@@ -73,7 +83,7 @@ class Targets(AreaStructure):
 
 
 def multivariate_data(
-    formulas: Any, vardir: Any, covdir: Any, table: Table
+    formulas: Any, vardir: Any, covdir: Any, table: Table, area: Any = None
 ) -> tuple[AreaData, Targets]:
     if isinstance(formulas, str) or not isinstance(formulas, Sequence) or len(formulas) < 2:
         raise InputError("formulas must be a list with a formula for each of two or more targets.")
@@ -132,7 +142,7 @@ def multivariate_data(
         ),
         basis,
     )
-    return data, Targets(names, covariances)
+    return data, Targets(names, covariances, area_codes(area, table, len(index)))
 
 
 def _several(argument: Any, name: str, count: int, what: str) -> list[Any]:

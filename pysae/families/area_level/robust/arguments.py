@@ -88,6 +88,8 @@ def updated(model: RobustModel, formula: str | None, changes: dict[str, Any]) ->
         given["formula"] = revised(model.formula, formula)
     if "y" in changes or "x" in changes:
         given |= model.as_arrays()
+        if isinstance(given["area"], str):  # Without the table, a name means nothing.
+            given["area"] = next(iter(model.area_structure.keys().values()))
         given["formula"] = changes.pop("y", given["formula"])
         given["data"] = changes.pop("x", given["data"])
     if structure := {

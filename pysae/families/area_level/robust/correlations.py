@@ -11,9 +11,10 @@ from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.families.area_level.multifold.structure import Nested
 from pysae.families.area_level.spatial.structure import panel_layout, spatial_layout
-from pysae.inputs import options
+from pysae.inputs import messages, options
 from pysae.inputs.accepted import Column, Neighbours
-from pysae.inputs.codes import Codes
+from pysae.inputs.codes import Codes, area_codes, code_column
+from pysae.inputs.columns import source_name
 from pysae.inputs.matching import consecutive_periods
 from pysae.inputs.table import Table
 
@@ -151,16 +152,12 @@ Correlation = corSAR1 | corAR1 | corSAR1AR1 | None
 def chosen_model(
     correlation: Correlation, area: Column | None, table: Table, index: pd.Index
 ) -> tuple[Structure, AreaStructure]:
-    if area is not None and not isinstance(correlation, corSAR1 | corSAR1AR1):
-        raise InputError(
-            "area= matches the rows with the labels of W, so it needs corSAR1 or corSAR1AR1."
-        )
     if correlation is None:
-        return PLAIN, Independent()
+        return PLAIN, Independent(area_codes(area, table, len(index)))
     if isinstance(correlation, corSAR1):
         return SPATIAL, spatial_layout(correlation.W, area, table, index)
     if isinstance(correlation, corAR1):
-        return TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), table)
+        return TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), area, table)
     if isinstance(correlation, corSAR1AR1):
         shape = _panel_shape(correlation.nTime, len(index))
         area_structure = panel_layout(correlation.W, shape, area, None, True, table, index)
@@ -179,9 +176,21 @@ def _panel_shape(periods: int, rows: int) -> tuple[int, int]:
     return areas, periods
 
 
-def _panel(areas: int, periods: int, table: Table) -> Nested:
+def _panel(areas: int, periods: int, area: Column | None, table: Table) -> Nested:
+    """A panel whose rows run through the periods of one area after another."""
+    rows = areas * periods
+    if area is None:
+        domains = Codes(consecutive_periods(areas, periods, table), pd.RangeIndex(1, areas + 1))
+    else:
+        domains = Codes.unsorted(code_column(area, "area", table, rows))
+        if (astray := domains.positions != np.arange(rows) // periods).any():
+            raise InputError(
+                f"Each area needs {periods} consecutive rows, which the codes in "
+                f"{messages.rows(astray, table.labels(rows))} do not have. Sort the rows by area, "
+                "then time."
+            )
     codes = {
-        "dom": Codes(consecutive_periods(areas, periods, table), pd.RangeIndex(1, areas + 1)),
-        "time": Codes(np.arange(areas * periods) % periods, pd.RangeIndex(1, periods + 1)),
+        "dom": domains,
+        "time": Codes(np.arange(rows) % periods, pd.RangeIndex(1, periods + 1)),
     }
-    return Nested(codes, {"dom": "area", "time": "time"}, autoregressive=True)
+    return Nested(codes, {"dom": source_name(area, "area"), "time": "time"}, autoregressive=True)

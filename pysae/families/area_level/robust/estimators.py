@@ -78,7 +78,8 @@ def rfh(
         maxIterRe: The most iterations of the random effects.
         convCrit: A function of the new and the last iterate that says when to stop, in place of
             tol.
-        area: The areas' codes, as a column name or a vector, to match them with a labelled W.
+        area: The areas' codes, as a column name or a vector. They name the areas in the result,
+            and are matched with the labels of W.
         solver: "r" for R's digits, or "exact" to solve the same equations in any units.
         mse_type: The MSE of the result's table, CVs and intervals: "pseudo", the pseudo-linear one;
             or "integrated", which averages over the variance parameters and still holds with few

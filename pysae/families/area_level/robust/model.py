@@ -160,7 +160,8 @@ class RobustModel(FittedModel):
 
     def rows(self) -> Rows:
         data = self.data
-        return Rows(data.index, data.direct, data.vardir, data.sampled, self.area_structure.keys())
+        keys, codes = self.area_structure.keys(), self.area_structure.area_codes()
+        return Rows(data.index, data.direct, data.vardir, data.sampled, keys, area_codes=codes)
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects

@@ -13,7 +13,7 @@ from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.errors import InputError, MseWarning, warn
-from pysae.families.area_level.base.prediction import refuse_repeats, warn_if_fitted
+from pysae.families.area_level.base.prediction import check_new_areas, refuse_repeats
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.base.uncertainty import integration_caveats
 from pysae.families.area_level.robust.fitting import classical_problem
@@ -141,7 +141,14 @@ def predict_new(model: RobustModel, table: Table) -> pd.DataFrame:
         assert isinstance(extended, Spatial)
         estimate, errors = _from_neighbours(model, extended, x, index)
     else:
-        warn_if_fitted(model.data, x, table, index, linked=not model.structure.is_plain)
+        check_new_areas(
+            model.data,
+            area_structure.area_codes(),
+            x,
+            table,
+            index,
+            linked=not model.structure.is_plain,
+        )
         estimate, errors = model.coefficients @ x, model.synthetic_mse(x)
     if model.arguments["mse_type"] == "integrated":
         errors = integrated_for_new(model, x, estimate, extended)

@@ -41,7 +41,7 @@ def _refit(model: RobustModel, y: Array, truth: Array) -> Measurement:
     refitted = replace(model, data=data, problem=problem, found=found)
     arguments = model.arguments | refitted.as_arrays()
     if model.formula and arguments["area"] is not None:  # Without the table, a name means nothing.
-        arguments["area"] = model.area_structure.keys().popitem()[1]
+        arguments["area"] = next(iter(model.area_structure.keys().values()))
     return Measurement(
         {"model": replace(refitted, arguments=arguments), "truth": truth},
         resampling.tally_of(found),

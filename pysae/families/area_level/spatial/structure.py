@@ -111,6 +111,11 @@ class Spatial(AreaStructure):
             keys[self.time_source] = self.periods.values
         return keys
 
+    def area_codes(self) -> pd.Index | None:
+        if not self.area_source or self.periods is not None:
+            return None
+        return self.areas.values.to_flat_index().rename(self.area_source)
+
     def cells(self) -> Array:
         if self.periods is None:
             return self.areas.positions
