@@ -1,1 +1,1 @@
-"""What the area-level models that are fitted by likelihood share. A layout tells them apart."""
+"""What the likelihood-based area-level models share. Each supplies its own `AreaStructure`."""

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class DiagnosableModel(AreaModel):
-    """The fitted model, with the checks that are written over it."""
+    """An area-level model that also gives residual checks and influence diagnostics."""
 
     def residual_checks(self) -> "Diagnostics":
         from pysae.core.diagnostics import Diagnostics, largest_residuals
@@ -60,7 +60,7 @@ class DiagnosableModel(AreaModel):
 
 
 def r_control(solver: Any, max_iterations: Any, precision: Any, path: Path) -> Control:
-    """The control for a function that R has."""
+    """The solver's settings from solver, MAXITER and PRECISION. `path` is R's iteration."""
     follows_r = options.choice(solver, "solver", ("r", "exact")) == "r"
     return Control(
         path if follows_r else None,
@@ -136,7 +136,10 @@ def report_solver(found: VarianceEstimate, space: Space, limit: str) -> None:
 
 
 def with_mse(est: Eblup[F], fit: Gls, mse_type: str) -> AreaMse[F]:
-    """With the analytic or the integrated MSE."""
+    """The estimates with their analytic or integrated MSE, as `mse_type` asks.
+
+    An implausible analytic MSE that R does not give is replaced by the integrated one.
+    """
     model = est._model
     if mse_type_of(mse_type) == "analytical":
         errors = analytic_mse(fit, model.area_structure.mse_terms(fit))

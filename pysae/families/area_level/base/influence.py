@@ -60,7 +60,7 @@ class Influence(Diagnostics):
     _analysis: DeletionAnalysis
     _labels: pd.Index
     _deleted: Array
-    """The positions of the domains that could be deleted, to which the next two belong."""
+    """The positions of the domains that could be deleted: the rows of `_theta` and `_dfbeta`."""
     _theta: Array
     _dfbeta: Array
 
@@ -202,7 +202,10 @@ class Influence(Diagnostics):
 
 
 def _analysis(model: AreaModel) -> tuple[DeletionAnalysis, pd.Index]:
-    """Deletions are measured from the optimum: R's stopping rule is coarser than they are."""
+    """The deletion analysis at the exact optimum, and the domains' labels.
+
+    The fit is refined first, since R's stopping rule is coarser than the effect of a deletion.
+    """
     codes, estimate, area_structure = (
         model.area_structure.domains(model.data.index),
         model.estimate,
@@ -227,7 +230,7 @@ def _first_step(analysis: DeletionAnalysis, deleted: Array) -> OneStep | Spatial
 def _deletions(
     analysis: DeletionAnalysis, deleted: Array, exactly: bool, workers: int, progress: bool | None
 ) -> tuple[Deletions, bool]:
-    """With whether they are refits."""
+    """The fits without each deleted domain, and whether they are exact refits or one-step ones."""
     first = _first_step(analysis, deleted)
     if exactly:
         try:

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class AreaModel(FittedModel):
-    """It keeps no factorisation, so results stay small; `gls()` makes one when asked."""
+    """The fitted model y = X b + u + e, with its data, variance parameters and predicted effects.
+
+    It keeps no factorisation of V, so results stay small; `gls()` makes one when asked.
+    """
 
     data: AreaData
     area_structure: AreaStructure
@@ -117,7 +120,7 @@ class AreaModel(FittedModel):
         return pd.DataFrame(values.reshape(-1, self.targets), self.data.index, names, copy=True)
 
     def bootstrap(self, draw: Draw | None = None) -> ParametricBootstrap:
-        """By default the effects and the errors are drawn from their normal distributions."""
+        """The bootstrap of this fit. Without `draw`, effects and errors are drawn as normals."""
         theta = self.estimate.theta
         draw = draw or parametric_draw(self.problem, theta)
         return area_bootstrap(self.problem, self.control, theta, self.synthetic, draw)
@@ -150,7 +153,7 @@ class AreaModel(FittedModel):
         return coefficient_table(self.beta, self.beta_covariance, self.data.names)
 
     def variance_parameters(self) -> pd.DataFrame:
-        """As users see them, with standard errors if the model reports those."""
+        """The variances and correlations, with standard errors if the model reports them."""
         space = self.problem.covariance.space
         columns = {"estimate": space.reported(self.estimate.theta)[0]}
         if self._parameter_errors is not None:
@@ -201,7 +204,7 @@ class AreaModel(FittedModel):
 def regressions(
     data: AreaData, area_structure: AreaStructure, synthetic: Array, effects: Array
 ) -> list["Regression"]:
-    """One for each target, from the two parts of every row's estimate."""
+    """Each target's regression on its sampled rows, from the (n,) X b and predicted effects."""
     from pysae.core.model_checks import Regression
 
     columns = np.linalg.solve(data.basis.transform.T, data.basis.x)

@@ -25,7 +25,7 @@ from pysae.inputs.table import Table
 
 
 def predict_new(model: AreaModel, table: Table, mse_type: str, level: float) -> pd.DataFrame:
-    """The new rows get what they would as unsampled rows of the data."""
+    """Estimates, MSEs and intervals for new rows, as if they were unsampled rows of the data."""
     fit, index = _with_new_rows(model, table)
     labels = pd.Index([None] * len(model.synthetic), dtype=object).append(index.to_flat_index())
     is_new = np.arange(len(labels)) >= len(model.synthetic)
@@ -69,7 +69,7 @@ def _with_new_rows(model: AreaModel, table: Table) -> tuple[Gls, pd.Index]:
 
 
 def refuse_repeats(repeated: Array, index: pd.Index) -> None:
-    """For models whose codes say for certain that a new row is one of the fit's."""
+    """Raise an InputError if the mask marks a new row that already has a direct estimate."""
     if repeated.any():
         raise InputError(
             f"newdata repeats, in {messages.rows(repeated, index)}, what already has a direct "
@@ -106,7 +106,10 @@ def check_new_areas(
 
 
 def _seems_fitted(data: AreaData, among: Array, x: Array, table: Table, index: pd.Index) -> Array:
-    """Codes decide if both sides have them; then direct estimates, covariates and row numbers."""
+    """The mask of new rows that seem to be fitted areas of the mask `among`.
+
+    Codes decide if both sides have them; then direct estimates, covariates and row numbers.
+    """
     has_codes = data.index.is_unique and _holds_codes(data.index)
     if has_codes and index.name is None and data.index.name in table.names:
         index = code_column(data.index.name, "The areas' codes", table, len(index))

@@ -22,7 +22,7 @@ Draw = Callable[["Stream", int], tuple[Array, Array]]
 @dataclass(frozen=True, kw_only=True)
 class GlsRefits(Refits):
     fit: Gls
-    """Of the samples that were kept."""
+    """The generalised least squares fits of the samples that were kept."""
 
 
 def parametric_draw(problem: Problem, theta: Array) -> Draw:
@@ -64,7 +64,11 @@ def area_bootstrap(
 def _refit(
     problem: Problem, control: Control, start: Array, responses: Array, rescue: bool
 ) -> Refits:
-    """With `rescue` the safeguarded solver takes over where R's path fails; else those are lost."""
+    """Refit (B, n) responses from the (k,) parameters `start`.
+
+    Where R's iteration fails, the safeguarded solver takes over if `rescue` is set, and otherwise
+    the sample is discarded.
+    """
     problem = replace(problem, y=responses)
     found, failed = refit(problem, control, start, rescue)
     failures = int(failed.sum())

@@ -43,7 +43,10 @@ def serial_link(series: Array, times: Array) -> Array:
 
 @np.errstate(all="ignore")
 def parameter_root(fit: Gls) -> Array:
-    """A root of the covariance matrix of the variance parameters, as users see them."""
+    """R (k, k) such that R R' = J I^-1 J', the covariance of the reported variance parameters.
+
+    I is the Fisher information, and J the Jacobian from the fitted to the reported parameters.
+    """
     jacobian = fit.problem.covariance.space.reported(fit.theta[0])[1]
     return jacobian @ inverse_root(fit.information())[0]
 
@@ -66,7 +69,7 @@ class AreaStructure(ABC):
 
     @abstractmethod
     def extended(self, table: Table, index: pd.Index) -> "AreaStructure":
-        """The layout with the rows of a new table after its own."""
+        """This structure with the rows of a new table after its own, for prediction."""
 
     @abstractmethod
     def effects(self, rows: int) -> list[Effect]:

@@ -22,7 +22,7 @@ _FEW_POINTS = 15
 
 
 def analytic_mse(fit: Gls, terms: MseTerms) -> MseEstimate:
-    """The total of the terms, with the range in which a true MSE must lie."""
+    """The MSE g1 + g2 + 2 g3 less its bias correction, with the range in which it is plausible."""
     known, noise = (terms.g1 + terms.g2)[0], fit.problem.covariance.noise
     greatest = 2 * noise  # The best predictor's MSE is below the direct estimate's variance.
     sampled: Array | slice = slice(None)
@@ -74,7 +74,7 @@ def must_be_replaced(analytic: MseEstimate, labels: pd.Index, among: Array | boo
 
 
 def _exact_rows_zeroed(fit: Gls, values: Array) -> Array:
-    """An exact direct estimate has no error, whatever rounding leaves of the terms."""
+    """The (n,) MSEs, set to 0 where the sampling variance is 0, whatever rounding left there."""
     return np.where(fit.problem.covariance.noise == 0, 0.0, values)
 
 

@@ -1,4 +1,4 @@
-"""The layout of areas that are unrelated to each other."""
+"""The structure of the Fay-Herriot model: independent areas, one in each row."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

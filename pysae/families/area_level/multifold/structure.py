@@ -31,10 +31,12 @@ from pysae.inputs.table import Table
 
 @dataclass(frozen=True)
 class Nested(AreaStructure):
+    """Rows nested in domains and perhaps subdomains, with a random effect at each level."""
+
     codes: dict[str, Codes]
-    """dom, then subdom and time where the model has them."""
+    """The rows' codes under "dom", then "subdom" and "time" where the model has them."""
     sources: dict[str, str]
-    """The column behind each of those."""
+    """For each key of `codes`, the name of the column that held them."""
     autoregressive: bool
 
     @property

@@ -11,7 +11,10 @@ from pysae.engine.uncertainty.integrated import Posterior
 
 
 def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:
-    """The terms, and the first sample's (D, K, K) matrices with their total on the diagonal."""
+    """The analytic MSE's terms for the D K rows, and each area's (D, K, K) MSE matrix.
+
+    The matrix is G1 + G2 + 2 G3, less a bias term under ML (Burgard, Morales and Wölwer, 2021).
+    """
     marginal, root = _marginal(fit), inverse_root(fit.information("REML"))
     g1, g2 = _known(fit, marginal)
     g3 = marginal.g3_blocks(root)
@@ -22,7 +25,11 @@ def analytic(fit: Gls) -> tuple[mse.MseTerms, Array]:
 
 
 def integrated(fit: Gls, averaged: Posterior) -> tuple[mse.MseTerms, Array]:
-    """The same for the integrated MSE."""
+    """The integrated MSE's terms for the D K rows, and each area's (D, K, K) MSE matrix.
+
+    The matrix is the posterior mean, over the variance parameters, of G1 + G2 + d d', where d is
+    the BLUP at those parameters less the EBLUP.
+    """
     estimates = fit.eblup()
 
     def statistics(other: Gls) -> tuple[Array, ...]:
@@ -40,7 +47,7 @@ def _marginal(fit: Gls) -> TargetsMarginal:
 
 
 def _known(fit: Gls, marginal: TargetsMarginal) -> tuple[Array, Array]:
-    """g1 and g2, as (B, D, K, K)."""
+    """G1 and G2, whose sum is the MSE matrix at known variance parameters: (B, D, K, K) each."""
     synthetic = marginal.forms(fit.problem.x).synthetic_covariances(fit.q)
     return marginal.g1_blocks(), marginal.unexplained @ synthetic @ transpose(marginal.unexplained)
 

@@ -30,6 +30,8 @@ _FEWER_TARGETS = (
 
 @dataclass(frozen=True)
 class Targets(AreaStructure):
+    """D independent areas with K correlated targets each, stacked area by area in D K rows."""
+
     names: tuple[str, ...]
     covariances: Array
     """(D, K, K) sampling covariances, with zeros on the diagonal and beside missing estimates."""

@@ -34,15 +34,20 @@ def bootstrapped(
 
 
 def bias_corrected(fit: Gls, means: dict[str, Array]) -> Array:
-    """From the bootstrap means of `statistics`."""
+    """The (n,) MSE 2 (g1 + g2) - E*[g1 + g2] + E*[g3] of Molina, Salvati and Pratesi.
+
+    `means` holds the bootstrap means E* of `statistics`.
+    """
     return 2 * _known(fit)[0] - means["known"] + means["g3"]
 
 
 def _known(fit: Gls) -> Array:
+    """g1 + g2, the (B, n) MSE at known variance parameters."""
     return fit.marginal.g1() + mse.g2(fit)
 
 
 def statistics(theta: Array, refits: GlsRefits, truth: Array) -> dict[str, Array]:
+    """Each sample's squared errors, its g1 + g2, and g3 = (EBLUP - BLUP at theta)^2: (B, n)."""
     g3 = (refits.estimates - refits.fit.problem.at(theta).eblup()) ** 2
     return squared_errors(refits, truth) | {"known": _known(refits.fit), "g3": g3}
 

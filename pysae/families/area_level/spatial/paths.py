@@ -20,13 +20,16 @@ from pysae.engine.numerics.linalg import (
 
 
 def spatial_path(noise: Array) -> Path:
-    """eblupSFH. Where it fails R stops with an error, so its bootstraps redraw nothing."""
+    """The Fisher scoring of R's eblupSFH, from the median sampling variance and rho = 0.5.
+
+    Where it fails R stops with an error, so its bootstraps redraw nothing.
+    """
     start = np.array([np.median(noise), 0.5])
     return Path(start, partial(_update, False), _signed_change, _finish_spatial, redraws=False)
 
 
 def spatio_temporal_path(noise: Array, start: Array) -> Path:
-    """eblupSTFH, from (variance, rho, variance) or (variance, rho, variance, rho)."""
+    """The Fisher scoring of R's eblupSTFH, from (sigma21, rho1, sigma22) and perhaps rho2."""
     # R's test for a singular information depends on the units. Outside this range R would refuse
     # even the first step, so there the test is made free of units instead.
     as_in_r = bool(1e-7 < np.median(noise) < 1e7)
@@ -38,7 +41,10 @@ def _update(in_own_units: bool, fit: Gls) -> Array:
 
 
 def scoring_step(theta: Array, score: Array, information: Array, in_own_units: bool) -> Array:
-    """The next iterates, NaN where R finds the information singular, and with rho clamped."""
+    """theta + I^-1 s, for (B, k) parameters and scores s and (B, k, k) information I.
+
+    It is NaN where R finds I singular, and each correlation is clamped inside (-1, 1).
+    """
     scales = outer(np.abs(diagonal(information)) ** -0.5)
     scaled = information * scales
     inverted = inverse(scaled)
@@ -78,10 +84,10 @@ def _finish_spatial(problem: Problem, theta: Array, previous: Array) -> Array:
 
 def _finish_spatio_temporal(problem: Problem, theta: Array, previous: Array) -> Array:
     # R gives up when the last information, taken at a negative variance, yields a negative one.
-    doubtful = np.flatnonzero((previous[:, ::2] < 0).any(1) & np.isfinite(theta).all(1))
-    if doubtful.size:
-        variances = last_variances(problem.take(doubtful), previous[doubtful])
-        theta[doubtful[~(variances >= 0).all(1)]] = np.nan
+    negative = np.flatnonzero((previous[:, ::2] < 0).any(1) & np.isfinite(theta).all(1))
+    if negative.size:
+        variances = last_variances(problem.take(negative), previous[negative])
+        theta[negative[~(variances >= 0).all(1)]] = np.nan
     theta[:, ::2] = np.maximum(theta[:, ::2], 0.0)
     if not problem.covariance.noise.all():
         theta[theta[:, 2] == 0] = np.nan

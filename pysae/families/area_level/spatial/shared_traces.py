@@ -38,14 +38,14 @@ _SETTLED_RHO = 0.99
 def sharing_traces(
     bootstrap: ParametricBootstrap, fit: Gls, control: Control, samples: int
 ) -> ParametricBootstrap:
-    """The same bootstrap, with shared traces if that many samples repay finding them."""
+    """The bootstrap with interpolated traces, or unchanged if too few samples would share them."""
     if control.path is None or not _is_inside(fit.theta)[0]:
         return bootstrap
     errors = np.linalg.norm(inverse_root(fit.information())[0], axis=1)
     reach = _STANDARD_ERRORS * errors / _slopes(fit.theta)[0]
     if not ((reach > 0) & (reach < _WIDEST)).all():
         return bootstrap
-    # Each further degree divides a Chebyshev series' error by exp(arcsinh(distance / reach)).
+    # Each added degree divides a Chebyshev series' error by exp(arcsinh(distance / reach)).
     sizes = np.ceil(-np.log(_ACCURACY) / np.arcsinh(_SINGULARITIES / reach)).astype(int)
     if sizes.prod() > 2 * samples:
         return bootstrap
@@ -88,7 +88,7 @@ class _Series:
     centre: Array
     reach: Array
     coefficients: Array
-    """(degrees in the variance, degrees in rho, 2, 3)."""
+    """The Chebyshev coefficients: (degrees in the variance, degrees in rho, 2, 3)."""
 
     @classmethod
     def through(cls, problem: Problem, centre: Array, reach: Array, sizes: Array) -> "_Series":

@@ -1,4 +1,4 @@
-"""The layout of rows in areas that have neighbours."""
+"""The structure of the spatial models: rows in areas that have neighbours."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -143,7 +143,7 @@ class Spatial(AreaStructure):
 
 
 def spatial_layout(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Spatial:
-    """One row for each area."""
+    """The structure of data with one row for each area, matched with the proximity matrix."""
     near = proximity(proxmat)
     codes, source = _area_codes(area, near, table, index)
     if codes is None:
@@ -156,7 +156,7 @@ def spatial_layout(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Sp
 def _area_codes(
     area: Any, near: Proximity, table: Table, index: pd.Index
 ) -> tuple[Codes | None, str | None]:
-    """The rows' areas if `area` or the index names them, and the layout's `area_source`."""
+    """The rows' areas if `area` or the index names them, and `Spatial.area_source`."""
     if area is not None:
         codes = code_column(area, "area", table, len(index))
         return Codes.unsorted(codes), source_name(area, "area")
