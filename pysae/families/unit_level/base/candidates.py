@@ -24,7 +24,7 @@ from pysae.inputs.values import to_numbers
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The models that `step` compares. Each has the fit's rows, domains and transformed response."""
+    """The models that `step` compares, with the fit's rows, domains and transformed response."""
 
     fit: NestedErrorFit
     table: Table

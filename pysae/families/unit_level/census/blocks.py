@@ -47,7 +47,7 @@ class WildErrors:
 
     @classmethod
     def of(cls, fitted: Array, sizes: Array, domains: Array) -> "WildErrors":
-        """The pools of errors, from each survey row's fitted value, absolute residual and domain."""
+        """The pools of errors, from each row's fitted value, absolute residual and domain."""
         ties = _ranks(fitted)
         if not are_often_tied(ties, domains):
             distinct, first = np.unique(fitted, return_index=True)

@@ -27,7 +27,7 @@ NAME = "pop_data"
 
 @dataclass(frozen=True)
 class UnitReading(Reading):
-    """Reads census rows as the design, then the weights, then the places of other columns' codes."""
+    """Reads rows as the design, then the weights, then the places of other columns' codes."""
 
     weights: str | None = None
     coded: tuple[tuple[str, pd.Index], ...] = ()

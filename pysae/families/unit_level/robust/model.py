@@ -61,7 +61,7 @@ class RobustUnitModel(UnitModel):
         return 'Compare it with mseBHF(mse_type="integrated"), which averages over refvar.'
 
     def residual_checks(self) -> Diagnostics:
-        """The plain model's checks, and residuals on the robust scale, which no outlier can mask."""
+        """The plain model's checks, and residuals on the robust scale, which no outlier masks."""
         plain = super().residual_checks()
         residuals = self.residuals()
         scaled = residuals.residual.to_numpy()
