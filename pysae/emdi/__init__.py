@@ -9,22 +9,24 @@ from pysae.emdi.accessors import (
     fitted,
     fixed_effects,
     fixef,
+    intervals,
+    logLik,
+    random_effects,
+    ranef,
+    residuals,
+    sigma,
+    vcov,
+)
+from pysae.emdi.accessors_of_data import (
     formula,
     getData,
     getGroups,
     getGroupsFormula,
     getResponse,
-    intervals,
-    logLik,
     nobs,
     predict,
-    random_effects,
-    ranef,
-    residuals,
-    sigma,
     summary,
     terms,
-    vcov,
 )
 from pysae.emdi.benchmarking import benchmark
 from pysae.emdi.comparison import compare, spatialcor_tests

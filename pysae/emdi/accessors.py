@@ -1,4 +1,4 @@
-"""R's generic functions for the results of `fh`, `ebp` and `direct`. Each reads their fields."""
+"""R's generic functions that read a fitted model's parameters and residuals, for `fh` and `ebp`."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -11,14 +11,10 @@ from pysae.core.record import Fields
 from pysae.core.result import Benchmarked, Result
 from pysae.errors import InputError
 from pysae.families.area_level.emdi_variants.result import FhResult
-from pysae.families.direct.emdi_direct.result import DirectResult
 from pysae.families.unit_level.census import unit_model
 from pysae.families.unit_level.census.result import EbpResult
 from pysae.inputs import options
 from pysae.inputs.choices import any_case
-from pysae.inputs.formula.syntax import deparse
-from pysae.inputs.formula.terms import expand
-from pysae.views.summary import Summary
 
 _RESIDUALS = ("response", "standardized", "pearson", "normalized")
 
@@ -46,12 +42,6 @@ def modelled(result: object) -> FhResult | EbpResult:
     """The argument, if it is a result of `fh` or `ebp`."""
     if not isinstance(result, FhResult | EbpResult):
         raise wrong_kind(result, "fh or ebp")
-    return result
-
-
-def _known(result: object) -> FhResult | EbpResult | DirectResult:
-    if not isinstance(result, FhResult | EbpResult | DirectResult):
-        raise wrong_kind(result, "fh, ebp or direct")
     return result
 
 
@@ -270,7 +260,7 @@ def fitted(object: FhResult | EbpResult) -> pd.Series:
     """
     if isinstance(object, EbpResult):
         return object.model.fitted
-    return _by_sampled_area(object, checked(object).model.fitted)
+    return by_sampled_area(object, checked(object).model.fitted)
 
 
 def ranef(object: FhResult | EbpResult) -> pd.Series:
@@ -290,7 +280,7 @@ def ranef(object: FhResult | EbpResult) -> pd.Series:
     """
     if isinstance(object, EbpResult):
         return object.model.coefficients.random["(Intercept)"]
-    return _by_sampled_area(object, checked(object).model.random_effects)
+    return by_sampled_area(object, checked(object).model.random_effects)
 
 
 @any_case
@@ -319,195 +309,15 @@ def residuals(
     if isinstance(object, EbpResult):
         return model.residuals if raw else model.residuals / model.sigma
     if not raw:
-        return _by_sampled_area(object, model.std_real_residuals)
-    return _by_sampled_area(object, model.real_residuals)
-
-
-def getResponse(object: FhResult | EbpResult | DirectResult) -> pd.Series:
-    """The direct estimates, on the model's scale; or a survey's untransformed response.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        A Series by the codes of the sampled areas; or by the survey's rows.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> float(emdi.getResponse(fit).iloc[0])
-        1.099
-    """
-    if isinstance(object, DirectResult):
-        return pd.Series(object._survey.y, getData(object).index, copy=True)
-    if isinstance(object, EbpResult):
-        return unit_model.welfare(object)
-    return _by_sampled_area(object, checked(object).framework.direct)
-
-
-def formula(x: FhResult | EbpResult) -> str:
-    """The model's formula.
-
-    Args:
-        x: A result of `fh` or `ebp`.
-
-    Returns:
-        Its text.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.formula(fit)
-        'yi ~ ni'
-    """
-    return str(modelled(x).fixed)
-
-
-def terms(x: FhResult | EbpResult) -> Fields:
-    """The parts of the model's formula.
-
-    Args:
-        x: A result of `fh` or `ebp`.
-
-    Returns:
-        The `response`, the `term_labels` in the order of the coefficients, and whether there is an
-        `intercept`.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.terms(fit).term_labels
-        ['ni']
-    """
-    found = expand(formula(x), tuple(getData(x).columns))
-    labels = [":".join(found.labels[position] for position in term) for term in found.terms]
-    return Fields(
-        {"response": deparse(found.response), "term_labels": labels, "intercept": found.intercept}
-    )
-
-
-def getData(object: FhResult | EbpResult | DirectResult) -> pd.DataFrame:
-    """The data of the fit.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        The frame, with its unsampled areas; or a survey's complete rows, untransformed.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> len(emdi.getData(fit))
-        43
-    """
-    if isinstance(object, EbpResult | DirectResult):
-        return object.framework.smp_data
-    return _known(object).framework.combined_data
-
-
-def getGroups(object: FhResult | EbpResult | DirectResult) -> pd.Series:
-    """The codes of the areas.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        A Series with the code of every area, sampled or not; or with that of each of a survey's
-        units.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.getGroups(fit).tolist()[:3]
-        [1, 2, 3]
-    """
-    if isinstance(object, EbpResult | DirectResult):
-        return object.framework.smp_domains_vec
-    return _known(object).ind.Domain
-
-
-def getGroupsFormula(object: FhResult | EbpResult | DirectResult) -> str:
-    """The column of the areas' codes, as a formula.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        Its text.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.getGroupsFormula(fit)
-        '~Domain'
-    """
-    if isinstance(object, EbpResult | DirectResult):
-        return f"~{object.framework.smp_domains}"
-    return f"~{_known(object).framework.domains}"
-
-
-def nobs(object: FhResult | EbpResult) -> int:
-    """The number of sampled areas, or for `ebp` of sampled units.
-
-    Args:
-        object: A result of `fh` or `ebp`.
-
-    Returns:
-        That number.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.nobs(fit)
-        43
-    """
-    if isinstance(object, EbpResult):
-        return int(object.framework.N_smp)
-    return int(modelled(object).framework.N_dom_smp)
-
-
-def predict(object: FhResult | EbpResult | DirectResult) -> pd.DataFrame:
-    """The estimates of all areas.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        The result's frame `ind`.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> emdi.predict(fit).columns.tolist()
-        ['Domain', 'Direct', 'FH', 'Out']
-    """
-    return _known(object).ind
-
-
-def summary(object: FhResult | EbpResult | DirectResult) -> Summary:
-    """An account of the fit.
-
-    Args:
-        object: A result of `fh`, `ebp` or `direct`.
-
-    Returns:
-        The result's `summary()`, which prints itself.
-
-    Example:
-        >>> from pysae import data, emdi
-        >>> fit = emdi.fh("yi ~ ni", "v", data("milk").eval("v = SD**2"))
-        >>> "Fay-Herriot" in str(emdi.summary(fit))
-        True
-    """
-    return _known(object).summary()
+        return by_sampled_area(object, model.std_real_residuals)
+    return by_sampled_area(object, model.real_residuals)
 
 
 fixed_effects = fixef
 random_effects = ranef
 
 
-def _by_sampled_area(fit: FhResult, values: np.ndarray | pd.Series) -> pd.Series:
+def by_sampled_area(fit: FhResult, values: np.ndarray | pd.Series) -> pd.Series:
     areas = fit.ind
     return pd.Series(np.ravel(values), pd.Index(areas.Domain[areas.Out == 0]))
 

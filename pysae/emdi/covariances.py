@@ -96,7 +96,7 @@ def _position(area: object, codes: list[str]) -> int:
 
 def _parameter(fit: FhResult, name: str) -> float:
     value = fit.model.variance
-    return float(np.ravel(value[name] if fit.model.correlation == "spatial" else value)[0])
+    return float(np.ravel(value[name] if isinstance(value, pd.DataFrame) else value)[0])
 
 
 def _from_covariates(fit: FhResult) -> Array | float:

@@ -40,7 +40,7 @@ def likelihood_of(method: str) -> str:
 @dataclass(frozen=True)
 class VarianceSolver:
     method: str
-    """As fh names it."""
+    """The method of fh, such as "reml" or "ampl"."""
     interval: tuple[float, float]
     is_given: bool
     """Whether the user chose the interval. The exact solver keeps only to such a one."""
@@ -50,7 +50,7 @@ class VarianceSolver:
         """The logarithm of what the method maximises: (B,)."""
         if self.method in ("amrl", "ampl"):  # Li and Lahiri's factor.
             return fit.objective() + np.log(fit.theta[:, 0])
-        if self.method.endswith("_yl"):  # Yoshimori and Lahiri's.
+        if self.method.endswith("_yl"):  # Yoshimori and Lahiri's factor.
             shrinkage = fit.marginal.own_weights().sum(1)
             return fit.objective() + np.log(np.arctan(shrinkage)) / fit.problem.count
         return fit.objective()
@@ -85,7 +85,10 @@ class VarianceSolver:
     def _on_the_likelihood_s_own_scale(
         self, problem: Problem, intervals: list[tuple[float, float]]
     ) -> tuple[Array, Array] | None:
-        """emdi's steps for these methods. A constant factor keeps them, and avoids underflow."""
+        """Maximise the likelihood itself and not its logarithm, as emdi does for the _yl methods.
+
+        A constant factor keeps the steps and avoids underflow. None means that it overflowed.
+        """
         first: list[Array] = []
         greatest = [0.0]
 
@@ -113,7 +116,7 @@ class VarianceSolver:
         return np.unique(np.clip(np.append(0.0, grid), *self._range(problem)))
 
     def _exactly(self, problem: Problem, count: int) -> tuple[Array, Array]:
-        """Between the neighbours of the best point of a grid, in the data's own units."""
+        """Maximise by Brent's method, between the neighbours of the best point of a grid."""
         grid, every = self._grid(problem), np.arange(count)
         heights = [self._heights(problem, every, np.full(count, point)) for point in grid]
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=0)

@@ -26,9 +26,9 @@ class Moments:
     """The fits to B subsets of the areas."""
 
     beta: Array
-    """(B, p), on the orthonormal basis."""
+    """(B, p): the coefficients, on the orthonormal basis."""
     variance: Array
-    """(B, 1)."""
+    """(B, 1): the variance of the effects."""
     converged: Array
     change: Array
     """(B,): the weights' last change, relative to their size."""
@@ -41,7 +41,7 @@ class Equations:
     """Weighted least squares that allows for the covariates' errors, and a moment equation."""
 
     x: Array
-    """(p, n), on the orthonormal basis."""
+    """(p, n): the design, on the orthonormal basis."""
     y: Array
     noise: Array
     errors: Array
@@ -107,7 +107,10 @@ class MeasurementErrorModel(FhModel):
     found: Moments
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
-        """The jackknife of Jiang, Lahiri and Wan."""
+        """The jackknife MSE of Jiang, Lahiri and Wan, from refits without each of m areas.
+
+        It is g1 + (m - 1) / m times the sum of (estimate_j - estimate)^2 - (g1_j - g1).
+        """
         equations, sampled = self.equations, self.areas.data.sampled
         predictions, gamma = equations.predict(self.found)
         rows, change = np.flatnonzero(sampled), np.zeros(sampled.size)

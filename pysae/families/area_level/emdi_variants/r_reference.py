@@ -65,7 +65,7 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
 
 
 def defects(options: Arguments, unsampled: bool, uneven: bool = False) -> list[str]:
-    """Those of `DEFECTS` that touch a call with these of fh's arguments.
+    """The names of the `DEFECTS` that affect a call of fh with these arguments.
 
     `uneven` says whether the design is ill-conditioned.
     """

@@ -34,7 +34,7 @@ class RobustFhModel(BorrowedModel[RobustModel]):
     """The robust Fay-Herriot model, with independent or spatial effects."""
 
     predictions: Array
-    """reblup or reblupbc, for the covered rows."""
+    """The estimates of the covered rows, by reblup or reblupbc."""
 
     def estimates(self) -> Array:
         return self.widened(self.predictions, self.synthetic)

@@ -20,7 +20,7 @@ _RIGHT_ANGLE = np.pi / 2
 
 class Scale(ABC):
     bounds = (-np.inf, np.inf)
-    """Of the published values."""
+    """The least and the greatest value on the published scale."""
 
     @abstractmethod
     def forward(self, direct: Array, vardir: Array, sizes: Array) -> tuple[Array, Array]:
@@ -28,7 +28,7 @@ class Scale(ABC):
 
     @abstractmethod
     def back(self, values: Array) -> Array:
-        """The inverse. It never falls, so it also turns an interval's limits back."""
+        """The inverse of `forward`. It never falls, so it also turns an interval's limits back."""
 
     def possible_bias(self, values: Array, noise: Array) -> Array:
         """How far transforming may pull direct estimates with these variances from values."""
@@ -95,7 +95,7 @@ class Arcsine(Scale):
         return np.clip(-noise / np.tan(2 * inside), -np.sqrt(noise) / 2, np.sqrt(noise) / 2)
 
     def expectation(self, mean: Array, variance: Array) -> Array:
-        """In closed form: sin^2 t = (1 - cos 2t) / 2, and cos 2t is the real part of exp(2it)."""
+        """E back(t) for a normal t, in closed form from sin^2 t = (1 - Re exp(2it)) / 2."""
         deviation = np.sqrt(np.maximum(variance, 1e-30))
         low, high = (np.clip((end - mean) / deviation, -30, 30) for end in (0, _RIGHT_ANGLE))
         tilted = ndtr(high - 2j * deviation) - ndtr(low - 2j * deviation)
@@ -154,7 +154,7 @@ class Settings:
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
-    """From fh's arguments by name."""
+    """Check fh's arguments, given by name, and gather its options."""
     method = options.choice(given["method"], "method", (*_LIKELIHOOD, *ADJUSTED, "me", *ROBUST))
     transformation = options.choice(given["transformation"], "transformation", tuple(SCALES))
     correlation = options.choice(given["correlation"], "correlation", ("no", "spatial"))

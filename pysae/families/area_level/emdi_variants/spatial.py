@@ -77,7 +77,7 @@ class SpatialModel(BorrowedModel[AreaModel]):
         return self.model
 
     def _bootstrapped(self, gls: Gls, mse_type: str, plan: Plan) -> MseEstimate:
-        """On R's stream a sample on which R's iteration fails is left out, and not drawn again."""
+        """The bootstrap MSE. On R's stream, a sample whose iteration fails is left out."""
         if "nonpar" in mse_type and gls.problem.y.size > mse.NONPARAMETRIC_LIMIT:
             raise InputError(
                 f"{mse_type} needs dense matrices, so its limit is {mse.NONPARAMETRIC_LIMIT:,} "

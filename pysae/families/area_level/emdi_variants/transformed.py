@@ -233,7 +233,7 @@ class Transformed(FittedModel):
         )
 
     def _simulate(self, stream: Stream, samples: int) -> Samples:
-        """As in emdi: every area's effect, the sampled ones' errors, and a draw that is unused."""
+        """Draw as emdi does: every area's effect, the sampled ones' errors, and one unused."""
         data = self.linear.areas.data
         rows = len(data.index)
         variances = [

@@ -21,7 +21,7 @@ from pysae.inputs.table import Table
 
 @dataclass(frozen=True)
 class Structure:
-    """Each name comes with the parameter's position in our theta."""
+    """One of the robust models, with saeRobust's name for each parameter and its place in theta."""
 
     is_spatial: bool
     is_temporal: bool
@@ -29,7 +29,7 @@ class Structure:
     derivative_names: dict[str, int]
     correlation_histories: tuple[str, ...]
     matrices: tuple[str, ...]
-    """Those that its variance() has beyond the plain model's."""
+    """The names of the matrices that its variance() has beyond the plain model's."""
 
     @property
     def is_plain(self) -> bool:

@@ -56,7 +56,7 @@ class Effects(ABC):
 
     @abstractmethod
     def spread(self, effects: Array) -> Array:
-        """Z u."""
+        """Z u: the random part of each row's estimate."""
 
     @abstractmethod
     def collect(self, rows: Array) -> Array:
@@ -74,7 +74,7 @@ class Effects(ABC):
         return (residuals - self.spread(effects)) / np.sqrt(self.noise), effects / self.deviations
 
     def smoother(self, residuals: Array, effects: Array, k: float) -> "Smoother":
-        """With the weights that `effects` implies."""
+        """The linear map from residuals to effects, with the weights that `effects` implies."""
         rows, own = (huber.weight(v, k) for v in self.standardised(residuals, effects))
         return Smoother(self, rows, self.weighted(rows, own))
 
@@ -171,7 +171,7 @@ def effects_at(problem: RobustProblem, theta: Array) -> Effects:
 
 
 class CorrelatedEffects(Effects):
-    """One sample's area effects, followed by its time effects if it has any."""
+    """The equation of one sample's area effects, followed by its time effects if it has any."""
 
     def __init__(self, problem: RobustProblem, theta: Array) -> None:
         super().__init__(problem)

@@ -19,7 +19,7 @@ _NEWTON_STEPS = 60
 
 @dataclass(frozen=True, kw_only=True)
 class RobustProblem(Problem):
-    """With these, the safeguarded solver finds a root of the equations instead of a peak."""
+    """The robust equations as a Problem, so that the safeguarded solver finds their root."""
 
     has_objective: ClassVar[bool] = False
 

@@ -30,7 +30,7 @@ class Start:
 @dataclass(frozen=True)
 class RobustControl:
     transform: Array
-    """From coefficients on the problem's basis to those on the design."""
+    """The (p, p) matrix that turns coefficients on the problem's basis into the design's."""
     limits: Limits
     follows_r: bool
 

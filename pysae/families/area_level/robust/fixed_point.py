@@ -31,7 +31,7 @@ class Limits:
     """A user's own test of a new iterate against the last."""
 
     def settled(self, new: Array, old: Array) -> Array:
-        """For (B, m) iterates. Changes count as absolute while all values are below 1."""
+        """Whether each of (B, m) iterates has converged. Changes are absolute while all are < 1."""
         if self.criterion:
             return np.array([bool(self.criterion(a, b)) for a, b in zip(new, old, strict=True)])
         change = np.abs(new - old).sum(1) / (np.maximum(np.abs(old).max(1), 1.0) * old.shape[1])
@@ -46,7 +46,7 @@ class Iterated:
     iterations: Array
     settled: Array
     histories: Histories = field(default_factory=dict)
-    """Those of the first sample."""
+    """The iterates of the first sample."""
 
 
 def r_order(space: Space) -> list[int]:
@@ -79,7 +79,10 @@ def iterate(
 def solve_parameters(
     problem: RobustProblem, transform: Array, beta: Array, theta: Array, limits: Limits
 ) -> Iterated:
-    """From (p,) and (k,) starts. The stopping rule sees coefficients as transform times ours."""
+    """Iterate the coefficients and variance parameters from (p,) and (k,) starts, as R does.
+
+    The stopping rule sees the coefficients on the design: transform times those on the basis.
+    """
     space, samples = problem.covariance.space, len(problem.y)
     to_basis, variances = np.linalg.inv(transform).T, list(space.variances)
     order = r_order(space)  # R's rule and its users see the parameters so.

@@ -14,7 +14,10 @@ from pysae.families.area_level.robust.equations import RobustProblem
 
 
 class Linearised:
-    """For (B, p) coefficients and (B, q) effects. Only the predictors take more than one sample."""
+    """The predictor W y, with the weights frozen at (B, p) coefficients and (B, q) effects.
+
+    Only the predictors take more than one sample.
+    """
 
     def __init__(self, problem: RobustProblem, theta: Array, beta: Array, effects: Array) -> None:
         self.problem = problem

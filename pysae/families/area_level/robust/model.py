@@ -51,7 +51,7 @@ class RobustModel(FittedModel):
     control: RobustControl
     found: RobustSolution
     arguments: dict[str, Any]
-    """Those of the call, for `update`."""
+    """The arguments of the call to rfh, which `update` starts from."""
 
     @property
     def theta(self) -> Array:
@@ -76,7 +76,7 @@ class RobustModel(FittedModel):
 
     @property
     def effects(self) -> Array:
-        """Z u."""
+        """Z u: the random part of each row's estimate."""
         effects = self.found.effects
         if self.structure.is_plain:
             return effects
@@ -125,7 +125,7 @@ class RobustModel(FittedModel):
         return np.where(self.data.sampled, weights, np.nan)
 
     def synthetic_mse(self, columns: Array) -> Array:
-        """Of x'b, for new rows whose effects are unrelated to the sampled ones'."""
+        """Var(u) + x' Var(b) x for (p, m) new rows: the MSE of x'b where no area shares u."""
         variance = self.equations().marginal.effect_variances().mean()
         return variance + (columns * (self.coefficient_covariance() @ columns)).sum(0)
 
@@ -190,7 +190,7 @@ class RobustModel(FittedModel):
         }
 
     def bootstrap(self) -> ParametricBootstrap:
-        """It measures the MSE of reblup as "mse", and that of reblupbc as "msebc"."""
+        """The parametric bootstrap, which measures "mse" for reblup and "msebc" for reblupbc."""
         draw = partial(resampling.draw, self.problem, self.theta)
         in_batches = self.control.follows_r and self.structure.is_plain
         return ParametricBootstrap(

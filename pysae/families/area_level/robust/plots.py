@@ -106,7 +106,7 @@ def plot_table(
     alpha: float = 0.05,
     ax: Any = None,
 ) -> Any:
-    """For predictions, Bland-Altman plots. For MSEs, the CVs from the estimator named by `y`."""
+    """Plot predictions as Bland-Altman plots, or MSEs as CVs of the estimator named by `y`."""
     predictors = [name for name in ("linear", "reblup", "reblupbc") if name in table]
     if "direct" not in table or not predictors:
         raise InputError("plot needs a fit, or a table from predict or mse.")

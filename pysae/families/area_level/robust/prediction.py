@@ -59,7 +59,7 @@ def integrated_mses(model: RobustModel, predictors: list[Array]) -> list[MseEsti
 def integrated_for_new(
     model: RobustModel, x: Array, estimates: Array, extended: AreaStructure | None
 ) -> Array:
-    """The MSEs of new rows, which are unrelated to the fit's unless a layout places them."""
+    """The MSEs of new rows, which are unrelated to the fit's unless `extended` places them."""
     cleaned, columns = _cleaned(model)[0], model.control.transform.T @ x
     if extended is None:
         return posterior(cleaned).synthetic_mse(columns, estimates)

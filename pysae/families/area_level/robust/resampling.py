@@ -70,7 +70,7 @@ def tally_of(found: RobustSolution) -> Tally:
 def refit(
     problem: RobustProblem, control: RobustControl, start: Start, responses: Array
 ) -> RobustRefits:
-    """One sample of any model, or a batch of the plain model's along R's path."""
+    """Refit one sample of any model, or a batch of the plain model's along R's path."""
     problem = replace(problem, y=responses)
     if len(responses) == 1:
         one = fit(problem, control, start)

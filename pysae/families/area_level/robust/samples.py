@@ -16,7 +16,7 @@ from pysae.families.area_level.robust.model import RobustModel
 
 @dataclass(frozen=True)
 class WholeRefits(Bootstrap):
-    """Each task has one sample, and gives its "model" and its "truth"."""
+    """A bootstrap whose tasks each refit one sample, and give its "model" and its "truth"."""
 
     model: RobustModel
     source: RobustModel
