@@ -304,13 +304,14 @@ def residuals(
         >>> len(emdi.residuals(fit, "standardized"))
         43
     """
-    model = modelled(object).model
+    fit = modelled(object)
     raw = options.choice(type, "type", _RESIDUALS) == "response"
-    if isinstance(object, EbpResult):
+    if isinstance(fit, EbpResult):
+        model = fit.model
         return model.residuals if raw else model.residuals / model.sigma
     if not raw:
-        return by_sampled_area(object, model.std_real_residuals)
-    return by_sampled_area(object, model.real_residuals)
+        return by_sampled_area(fit, fit.model.std_real_residuals)
+    return by_sampled_area(fit, fit.model.real_residuals)
 
 
 fixed_effects = fixef

@@ -97,9 +97,10 @@ def getData(object: FhResult | EbpResult | DirectResult) -> pd.DataFrame:
         >>> len(emdi.getData(fit))
         43
     """
-    if isinstance(object, EbpResult | DirectResult):
-        return object.framework.smp_data
-    return _known(object).framework.combined_data
+    fit = _known(object)
+    if isinstance(fit, EbpResult | DirectResult):
+        return fit.framework.smp_data
+    return fit.framework.combined_data
 
 
 def getGroups(object: FhResult | EbpResult | DirectResult) -> pd.Series:
@@ -138,9 +139,10 @@ def getGroupsFormula(object: FhResult | EbpResult | DirectResult) -> str:
         >>> emdi.getGroupsFormula(fit)
         '~Domain'
     """
-    if isinstance(object, EbpResult | DirectResult):
-        return f"~{object.framework.smp_domains}"
-    return f"~{_known(object).framework.domains}"
+    fit = _known(object)
+    if isinstance(fit, EbpResult | DirectResult):
+        return f"~{fit.framework.smp_domains}"
+    return f"~{fit.framework.domains}"
 
 
 def nobs(object: FhResult | EbpResult) -> int:
