@@ -256,3 +256,15 @@ def test_results_do_not_depend_on_the_number_of_processes(name):
         for jobs in (1, 2)
     )
     pd.testing.assert_frame_equal(serial, parallel, rtol=1e-12)
+
+
+@every_model
+def test_every_model_gives_its_parameters_in_one_form(name):
+    result = call(name, arguments(name))
+    for method in (result.coef, result.variance_components):
+        wide, narrow = method(), method(0.5)
+        assert list(wide) == ["estimate", "se", "lower", "upper"] and wide.index.is_unique
+        known = wide.se.notna()  # A correlation has no error where its variance is zero.
+        assert (wide.lower <= narrow.lower)[known].all()
+        assert (narrow.upper < wide.upper)[known].all()
+        assert wide.estimate.between(wide.lower, wide.upper)[known].all()

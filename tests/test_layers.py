@@ -73,3 +73,43 @@ def test_a_layer_imports_only_those_before_it(layer):
 def test_every_part_of_the_package_has_a_layer():
     parts = {path.stem for path in PACKAGE.iterdir() if path.name[0].isalpha()}
     assert parts - {"py"} == set(LAYERS)
+
+
+AREA_BASE, UNIT_BASE = "area_level.base", "unit_level.base"
+MAY_IMPORT = {
+    "direct": set(),
+    AREA_BASE: set(),
+    "area_level.fay_herriot": {AREA_BASE},
+    "area_level.multifold": {AREA_BASE},
+    "area_level.multivariate": {AREA_BASE},
+    "area_level.spatial": {AREA_BASE, "area_level.fay_herriot"},
+    "area_level.robust": {
+        AREA_BASE, "area_level.fay_herriot", "area_level.multifold", "area_level.spatial",
+    },
+    "area_level.emdi_variants": {
+        AREA_BASE, "area_level.fay_herriot", "area_level.spatial", "area_level.robust",
+    },
+    UNIT_BASE: set(),
+    "unit_level.means": {UNIT_BASE},
+    "unit_level.census": {UNIT_BASE},
+    "unit_level.robust": {UNIT_BASE, "unit_level.means"},
+    "counts": set(),
+}  # fmt: skip
+"""The other families that each family imports."""
+
+
+def family_of(module):
+    """The family that a module lies in, or None."""
+    parts = module.split(".")
+    if parts[:2] != ["pysae", "families"]:
+        return None
+    depth = 2 if parts[2:3] in (["area_level"], ["unit_level"]) else 1
+    return ".".join(parts[2 : 2 + depth]) if len(parts) >= 2 + depth else None
+
+
+def test_each_family_imports_just_the_families_that_it_is_built_on():
+    found = {family_of(module): set() for module in GRAPH if family_of(module)}
+    for module, used in GRAPH.items():
+        if family := family_of(module):
+            found[family] |= {family_of(name) for name in used} - {None, family}
+    assert found == MAY_IMPORT

@@ -79,6 +79,12 @@ class BenchmarkedModel(FittedModel):
     def parts(self) -> dict[str, Array]:
         return {"unbenchmarked": self.original.estimates(), "adjustment": self.adjustment()}
 
+    def coef(self, level: float) -> pd.DataFrame:
+        return self.original.coef(level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        return self.original.variance_components(level)
+
     def describe(self) -> Summary:
         return self.original.describe().plus(f"Benchmarked by {self.type}", self.totals)
 

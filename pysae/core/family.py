@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
+from pysae.core.parameter_tables import no_parameters
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
@@ -63,6 +64,14 @@ class FittedModel(ABC):
     @abstractmethod
     def describe(self) -> Summary:
         """The model's name and its fitted parameters."""
+
+    def coef(self, level: float) -> pd.DataFrame:
+        """The regression coefficients, as a `parameter_table` with intervals at this level."""
+        return no_parameters()
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        """The variances and correlations of the effects, as a `parameter_table`."""
+        return no_parameters()
 
     @property
     def is_maximum_likelihood(self) -> bool:

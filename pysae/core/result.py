@@ -109,6 +109,39 @@ class Result(Tabulated, Generic[Model]):
         """
         return self._table(self._model.estimates(), self._mse(), level)
 
+    @documented()
+    def coef(self, level: float = 0.95) -> pd.DataFrame:
+        """The regression coefficients, on the scale on which the model is fitted.
+
+        Returns:
+            estimate, se, lower and upper, with a row for each coefficient.
+
+        Example:
+            >>> from pysae import data, eblupFH
+            >>> eblupFH("yi ~ 1", "SD^2", data=data("milk")).coef().round(3)
+                         estimate     se  lower  upper
+            (Intercept)     0.949  0.041  0.868   1.03
+        """
+        return self._model.coef(level)
+
+    @documented()
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """The variances of the random effects and of the units, and any correlations.
+
+        They are on the scale on which the model is fitted. An interval keeps to its parameter's
+        range, and has an upper limit above zero where a variance is estimated at zero.
+
+        Returns:
+            estimate, se, lower and upper, with a row for each parameter.
+
+        Example:
+            >>> from pysae import data, eblupFH
+            >>> eblupFH("yi ~ 1", "SD^2", data=data("milk")).variance_components().round(3)
+                    estimate     se  lower  upper
+            refvar     0.054  0.016  0.031  0.099
+        """
+        return self._model.variance_components(level)
+
     def summary(self) -> Summary:
         """The model, its parameters, its warnings and the estimates. It prints itself."""
         return self._with_warnings(self._model.describe()).plus("Estimates", self.to_frame())

@@ -16,6 +16,17 @@ def expected_square(k: float) -> float:
     return float(chdtr(3, k * k) + 2 * k * k * ndtr(-k)) if k < 40 else 1.0
 
 
+def variance_inflation(k: float) -> float:
+    """For normal data, the variance of Huber's estimate of a variance over that of the plain one.
+
+    It solves mean(psi(x / s)^2) = K, so the ratio is Var psi(Z)^2 / (2 E[Z^2; |Z| < k]^2).
+    """
+    if k >= 40:
+        return 1.0
+    fourth_moment = 3 * chdtr(5, k * k) + 2 * k**4 * ndtr(-k)
+    return float((fourth_moment - expected_square(k) ** 2) / (2 * chdtr(3, k * k) ** 2))
+
+
 class Slopes:
     """Slopes of psi for a primal-dual Newton method (Chan, Golub and Mulet 1999).
 

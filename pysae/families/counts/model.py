@@ -11,6 +11,7 @@ from scipy import special
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, average
 from pysae.core.family import FittedModel
+from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.precision import normal_pvalues
 from pysae.core.record import Record
 from pysae.core.result import Result
@@ -83,6 +84,19 @@ class CountModel(FittedModel):
         columns = {"beta": beta, "std.error": errors, "zvalue": beta / errors}
         columns["pvalue"] = normal_pvalues(beta / errors)
         return pd.DataFrame(columns, list(self.data.design.names))
+
+    def coef(self, level: float) -> pd.DataFrame:
+        return wald_table(self.coefficients(), level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        """On the link's scale, a domain's count shows its effect with the noise 1 / Var(count)."""
+        structure, beta = self.data.structure, self.fit.parameters[:, :-1]
+        sample, distribution = structure.sample, structure.distribution
+        rates = distribution.rate(beta[0] @ sample.x)
+        information = sample.domains.sum(sample.sizes * distribution.variance(rates))
+        noise = 1 / information[information > 0]
+        found = VarianceComponents.of_independent_effects("refvar", self.refvar, noise, beta.size)
+        return found.table(level)
 
     def _totals(self) -> tuple[Array, Array]:
         """Each domain's count and size in the sample."""

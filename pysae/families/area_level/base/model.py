@@ -10,13 +10,14 @@ import pandas as pd
 
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.family import FittedModel
+from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.fitting.estimation import Control, VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.families.area_level.base.resampling import Draw, area_bootstrap, parametric_draw
-from pysae.families.area_level.base.structure import AreaStructure
+from pysae.families.area_level.base.structure import AreaStructure, parameter_root
 from pysae.families.area_level.base.uncertainty import parameter_caveats
 from pysae.inputs.area import AreaData
 from pysae.inputs.formula.design import Design
@@ -152,6 +153,12 @@ class AreaModel(FittedModel):
     def coefficients(self) -> pd.DataFrame:
         return coefficient_table(self.beta, self.beta_covariance, self.data.names)
 
+    def coef(self, level: float) -> pd.DataFrame:
+        return wald_table(self.coefficients(), level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        return variance_components(self.gls()).table(level)
+
     def variance_parameters(self) -> pd.DataFrame:
         """The variances and correlations, with standard errors if the model reports them."""
         space = self.problem.covariance.space
@@ -226,3 +233,23 @@ def regressions(
         )
         start = end
     return found
+
+
+@np.errstate(all="ignore")
+def variance_components(fit: Gls) -> VarianceComponents:
+    """The variance parameters of one fit, with standard errors from the inverse information.
+
+    Variance k has tr(P V_k)^2 / tr(P V_k P V_k) degrees of freedom. A correlation whose variance
+    is zero has no information, and so no standard error.
+    """
+    space = fit.problem.covariance.space
+    errors = np.linalg.norm(parameter_root(fit), axis=1)
+    traces = (fit.marginal.traces() - fit.fixed_traces())[0]
+    freedom = traces**2 / (2 * fit.information("REML")[0].diagonal())
+    is_variance = np.isin(np.arange(len(space.names)), space.variances)
+    return VarianceComponents(
+        space.names,
+        space.reported(fit.theta[0])[0],
+        np.where(errors > 0, errors, np.nan),
+        np.where(is_variance, freedom, np.nan),
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan
+from pysae.core.parameter_tables import VarianceComponents
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
 from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
 from pysae.engine.numerics.parallel import batch_size, batches
@@ -130,6 +131,15 @@ class MeasurementErrorModel(FhModel):
 
     def shrinkage(self) -> Array:
         return self._unknown() / (self._unknown() + self.areas.data.vardir)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        """The moment estimator is a plain mean of squares, so its error comes from the totals."""
+        totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]
+        kept = max(totals.size - self.beta.size, 1) / totals.size
+        squares = (totals**2).sum()
+        se, freedom = np.sqrt(2 * squares / kept) / totals.size, kept * totals.sum() ** 2 / squares
+        variance = np.array([self.parameters["variance"]])
+        return VarianceComponents(["refvar"], variance, se[None], freedom[None]).table(level)
 
     def mse_caveats(self) -> list[str]:
         totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]

@@ -12,6 +12,7 @@ from pysae.core.bootstrap import Bootstrap, Plan
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
 from pysae.core.model_checks import Regression, r_squared
+from pysae.core.parameter_tables import wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
@@ -114,6 +115,9 @@ class FhModel(FittedModel):
     def coefficients(self) -> pd.DataFrame:
         return coefficient_table(self.beta, self.beta_covariance, self.areas.data.names)
 
+    def coef(self, level: float) -> pd.DataFrame:
+        return wald_table(self.coefficients(), level)
+
     @np.errstate(all="ignore")
     def describe(self) -> Summary:
         settings, data = self.settings, self.areas.data
@@ -156,6 +160,9 @@ class BorrowedModel(FhModel, Generic[M]):
     def residuals(self) -> pd.DataFrame:
         scaled = self.widened(self.model.residuals().residual.to_numpy())
         return pd.DataFrame({"fitted": self.estimates(), "residual": scaled}, self.areas.data.index)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        return self.model.variance_components(level)
 
     def mse_caveats(self) -> list[str]:
         return self.model.mse_caveats()

@@ -78,6 +78,12 @@ class Transformed(FittedModel):
     def regressions(self) -> Sequence[Regression]:
         return self.linear.regressions()
 
+    def coef(self, level: float) -> pd.DataFrame:
+        return self.linear.coef(level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        return self.linear.variance_components(level)
+
     def describe(self) -> Summary:
         return self.linear.describe()
 

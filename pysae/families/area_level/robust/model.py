@@ -11,10 +11,13 @@ import pandas as pd
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.diagnostics import Diagnostics, largest_residuals, standardised
 from pysae.core.family import FittedModel
+from pysae.core.parameter_tables import wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.huber import variance_inflation
+from pysae.families.area_level.base.model import variance_components
 from pysae.families.area_level.base.resampling import simulate
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.base.uncertainty import parameter_caveats
@@ -119,6 +122,14 @@ class RobustModel(FittedModel):
 
     def estcoef(self) -> pd.DataFrame:
         return coefficient_table(self.coefficients, self.coefficient_covariance(), self.data.names)
+
+    def coef(self, level: float) -> pd.DataFrame:
+        return wald_table(self.estcoef(), level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        """The likelihood's errors, widened by what Huber's equations lose on normal data."""
+        plain = variance_components(classical_problem(self.problem).at(self.theta[None]))
+        return plain.less_efficient(variance_inflation(self.problem.k)).table(level)
 
     def robustness_weights(self) -> Array:
         weights = self.equations().weights(self.found.beta[None])[0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysae.core.diagnostics import Diagnostics, standardised
 from pysae.core.family import FittedModel
+from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import NEAR_ZERO
 from pysae.engine.influence.residuals import studentised
@@ -72,6 +73,22 @@ class UnitModel(FittedModel):
 
     def unit_sample(self, table: Table) -> Candidates:
         return Candidates.of(self.fit, table)
+
+    def coef(self, level: float) -> pd.DataFrame:
+        return wald_table(self.fit.estcoef, level)
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        return self.variance_parameters().table(level)
+
+    def variance_parameters(self) -> VarianceComponents:
+        """refvar and errorvar, with standard errors from the inverse information."""
+        fit, model = self.fit, self.fit._data.model
+        errors = np.sqrt(model.variance_covariance(fit._fit).diagonal())
+        weights = 1 / (fit.refvar + fit.errorvar / model.counts)
+        between = max(weights.sum() ** 2 / (weights**2).sum() - 1, 1)
+        freedom = np.array([between, 2 * (fit.errorvar / errors[1]) ** 2])
+        estimate = np.array([fit.refvar, fit.errorvar])
+        return VarianceComponents(["refvar", "errorvar"], estimate, errors, freedom)
 
     def mse_caveats(self) -> list[str]:
         refvar = self.fit.refvar

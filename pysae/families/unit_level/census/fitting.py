@@ -75,11 +75,10 @@ class Fitter:
     ) -> tuple[Array, Array, Array]:
         """The pseudo-EB coefficients, effects and gammas of Guadarrama, Molina and Rao."""
         x, domains = self.model.x, self.model.domains
-        totals = domains.sum(weights)
-        gamma = refvar / (refvar + errorvar * domains.sum(weights**2) / totals**2)
-        x_means, y_means = domains.sum(x * weights) / totals, domains.sum(y * weights) / totals
-        instruments = (x - domains.spread(gamma * x_means)) * weights
+        instruments, gamma = _instruments(self.model, weights, refvar, errorvar)
         beta = np.linalg.solve(instruments @ x.T, instruments @ y)
+        totals = domains.sum(weights)
+        x_means, y_means = domains.sum(x * weights) / totals, domains.sum(y * weights) / totals
         return beta, gamma * (y_means - beta @ x_means), gamma
 
     def _with_clusters(self, transformations: list[Transformation], y: Array) -> list[Parameters]:
@@ -99,3 +98,24 @@ class Fitter:
             )
             for b, transformation in enumerate(transformations)
         ]
+
+
+def weighted_covariance(
+    model: NestedError, weights: Array, refvar: float, errorvar: float
+) -> Array:
+    """Var(b) of the pseudo-EB coefficients b = A y, which is A Var(y) A' under the model."""
+    instruments, _ = _instruments(model, weights, refvar, errorvar)
+    by_unit = np.linalg.solve(instruments @ model.x.T, instruments)
+    by_domain = model.domains.sum(by_unit)
+    return refvar * by_domain @ by_domain.T + errorvar * by_unit @ by_unit.T
+
+
+def _instruments(
+    model: NestedError, weights: Array, refvar: float, errorvar: float
+) -> tuple[Array, Array]:
+    """The (p, n) Z of the weighted equations Z (y - X b) = 0, and each domain's gamma."""
+    x, domains = model.x, model.domains
+    totals = domains.sum(weights)
+    gamma = refvar / (refvar + errorvar * domains.sum(weights**2) / totals**2)
+    x_means = domains.sum(x * weights) / totals
+    return (x - domains.spread(gamma * x_means)) * weights, gamma

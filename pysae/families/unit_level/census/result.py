@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
+from pysae.core.parameter_tables import VarianceComponents, wald_table
+from pysae.core.precision import coefficient_table
 from pysae.core.record import Fields, Record
 from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.model import UnitModel
-from pysae.families.unit_level.census.fitting import Parameters
+from pysae.families.unit_level.census.fitting import Parameters, weighted_covariance
 from pysae.families.unit_level.census.sample import Sample
-from pysae.families.unit_level.census.two_fold import TwoFoldFit
+from pysae.families.unit_level.census.two_fold import TwoFoldFit, variance_errors
 from pysae.views.summary import Summary
 
 
@@ -58,6 +60,26 @@ class CensusModel(UnitModel):
         if self.parameters.subvar is None:
             return super().mse_remedy(mse_type)
         return 'Leave out subdomains, and pass mse_type="integrated".'
+
+    def coef(self, level: float) -> pd.DataFrame:
+        """Those behind the estimates: weighted, or of the two-fold model, if the call asked."""
+        fit, data = self.parameters, self.sample.data
+        if self.two_fold is not None:
+            covariance = self.two_fold.beta_covariance[0]
+        elif (weights := self.sample.weights) is not None:
+            covariance = weighted_covariance(data.model, weights, fit.refvar, fit.errorvar)
+        else:
+            return super().coef(level)
+        covariance = data.basis.transform @ covariance @ data.basis.transform.T
+        return wald_table(coefficient_table(fit.beta, covariance, data.design.names), level)
+
+    def variance_parameters(self) -> VarianceComponents:
+        clusters, variances = self.sample.clusters, self.variances()
+        if clusters is None:
+            return super().variance_parameters()
+        estimate = variances.to_numpy()
+        errors, freedom = variance_errors(estimate, clusters.units.sizes, clusters.domains)
+        return VarianceComponents(list(variances.index), estimate, errors, freedom)
 
     def variances(self) -> pd.Series:
         fit = self.parameters

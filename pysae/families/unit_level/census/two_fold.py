@@ -145,6 +145,29 @@ class TwoFold:
         return step / np.maximum(np.abs(step).max(1, keepdims=True) / _LONGEST_STEP, 1)
 
 
+def variance_errors(variances: Array, sizes: Array, domains: Groups) -> tuple[Array, Array]:
+    """The standard errors and degrees of freedom of (3,) refvar, subvar and errorvar.
+
+    The clusters have (C,) sizes and lie in `domains`. Within a domain their means have the
+    covariance V = refvar J + diag(subvar + errorvar / size), whose inverse is diag(w) - c w w'.
+    The information is tr(V^-1 V_k V^-1 V_l) / 2, and errorvar also has the units within clusters.
+    """
+    refvar, subvar, errorvar = variances
+    w = 1 / (subvar + errorvar / sizes)
+    kept = 1 / (1 + refvar * domains.sum(w))
+    c, slopes = refvar * kept, np.stack([np.ones(sizes.size), 1 / sizes])
+    squares = domains.sum(w**2 * slopes)
+    products, within = np.empty((3, 3)), (sizes - 1).sum()
+    products[0, 0] = ((kept * domains.sum(w)) ** 2).sum()
+    products[0, 1:] = products[1:, 0] = squares @ kept**2
+    own = w**2 * (1 - 2 * domains.spread(c) * w)
+    products[1:, 1:] = (own * slopes) @ slopes.T + (c**2 * squares) @ squares.T
+    products[2, 2] += within / errorvar**2
+    traces = np.append(kept @ domains.sum(w), slopes @ w - squares @ c)
+    traces[2] += within / errorvar
+    return np.sqrt(2 * np.linalg.pinv(products).diagonal()), traces**2 / products.diagonal()
+
+
 class _Profile:
     """Generalised least squares at (B, 2) points, or at one point for all responses.
 

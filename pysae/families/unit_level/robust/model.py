@@ -8,8 +8,9 @@ import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.diagnostics import Diagnostics
+from pysae.core.parameter_tables import VarianceComponents
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics.huber import weight
+from pysae.engine.statistics.huber import variance_inflation, weight
 from pysae.errors import ConvergenceWarning, InputError, warn
 from pysae.families.unit_level.base.fit import NestedErrorFit, warn_of_zero_refvar
 from pysae.families.unit_level.base.inputs import Selection, UnitData, at_targets
@@ -56,6 +57,10 @@ class RobustUnitModel(UnitModel):
     def robustness_weights(self) -> Array:
         """Each unit's weight in the prediction of its domain's effect."""
         return weight(self.fit.residuals.to_numpy() / self.fit.errorvar**0.5, self.k)
+
+    def variance_parameters(self) -> VarianceComponents:
+        """The likelihood's errors, widened by what Huber's equations lose on normal data."""
+        return super().variance_parameters().less_efficient(variance_inflation(self.k))
 
     def mse_remedy(self, mse_type: str) -> str:
         return 'Compare it with mseBHF(mse_type="integrated"), which averages over refvar.'
