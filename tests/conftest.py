@@ -41,3 +41,7 @@ def needs_r():
             pytest.skip(reason)
 
     return require
+
+
+if sys.platform == "win32":  # The benchmarks measure memory with a module that Windows lacks.
+    collect_ignore = ["validation/test_benchmarks.py", "validation/test_growth.py"]

@@ -6,6 +6,7 @@ family needs no entry anywhere, and listing the estimators loads no numerical li
 
 import ast
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
@@ -66,3 +67,9 @@ def remedies(fault: str) -> str:
     """The advice of every estimator that declares a remedy for this fault."""
     declared = [entry.stated("remedies", {}) for entry in estimators().values()]
     return " ".join(advice[fault] for advice in declared if fault in advice)
+
+
+def table_choices() -> dict[str, Sequence[str]]:
+    """Every argument by which some result's `to_frame` chooses among estimates, with its values."""
+    declared = (entry.load().table_choices for entry in estimators().values())
+    return {name: values for choices in declared for name, values in choices.items()}

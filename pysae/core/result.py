@@ -16,7 +16,7 @@ from pysae.core.estimate_checks import check_estimates
 from pysae.core.family import FittedModel
 from pysae.core.precision import coefficient_of_variation, precision_columns
 from pysae.core.record import Tabulated
-from pysae.core.registry import estimators
+from pysae.core.registry import estimators, table_choices
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
@@ -438,12 +438,12 @@ class Benchmarked(Result[BenchmarkedModel]):
             The columns of any result's table, with unbenchmarked and adjustment for its parts.
 
         Raises:
-            InputError: A choice names another estimate, or the fit has no such choice.
+            InputError: A choice names another estimate, or no model has such a choice.
         """
-        declared = {} if self._call is None else self._call.declaration.table_choices
         for name, value in choices.items():
+            declared = table_choices()
             if name not in declared:
-                raise InputError(f"The to_frame of this fit has no argument {name}. Leave it out.")
+                raise InputError(f"to_frame has no argument {name}. Leave it out.")
             if str(value).lower() != declared[name][0].lower():
                 raise InputError(
                     f"There is no benchmarked {value!r}: benchmark adjusts a fit's own estimate, "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -52,8 +52,8 @@ class RatioTest(Record):
 @np.errstate(all="ignore")
 @documented()
 def lrtest(
-    null: Result[Any],
-    alternative: Result[Any],
+    null: Result,
+    alternative: Result,
     *,
     B: int = 0,
     rng: Rng = None,

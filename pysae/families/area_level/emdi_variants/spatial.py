@@ -25,7 +25,7 @@ from pysae.families.area_level.spatial import mse
 from pysae.families.area_level.spatial.paths import spatial_path
 from pysae.families.area_level.spatial.results import SpatialFit
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
-from pysae.families.area_level.spatial.structure import spatial_layout
+from pysae.families.area_level.spatial.structure import spatial_structure
 from pysae.inputs.codes import locate
 from pysae.inputs.neighbours import Proximity, proximity
 from pysae.inputs.table import Table
@@ -130,7 +130,9 @@ def _statistics(theta: Array, refits: Refits, truth: Array) -> dict[str, Array]:
 def fit_spatially(areas: Areas, settings: Settings, neighbours: Any) -> SpatialModel:
     near, covered, codes = neighbours_of(areas, neighbours)
     data = areas.among(covered)
-    area_structure = spatial_layout(near, codes, Table(pd.DataFrame(index=data.index)), data.index)
+    area_structure = spatial_structure(
+        near, codes, Table(pd.DataFrame(index=data.index)), data.index
+    )
     control = r_control(settings.solver, settings.maxit, settings.tol, spatial_path(data.noise))
     model, _ = fit_model(data, area_structure, settings.method.upper(), control)
     variance, correlation = model.estimate.theta.tolist()

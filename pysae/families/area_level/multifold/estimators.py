@@ -9,7 +9,7 @@ from pysae.engine.fitting.likelihood import Gls
 from pysae.families.area_level.base.fitting import fit_exactly, with_bootstrap_mse, with_mse
 from pysae.families.area_level.base.results import AREA_DOCS, AreaMse, ComponentsFit, Eblup
 from pysae.families.area_level.multifold.r_reference import r_counterpart
-from pysae.families.area_level.multifold.structure import nested_layout, top_level
+from pysae.families.area_level.multifold.structure import nested_structure, top_level
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Rng
 from pysae.inputs.area import area_data
@@ -393,6 +393,6 @@ def _fit(
     autoregressive = options.choice(model, "model", ("indep", "AR1")) == "AR1"
     table = Table(data)
     cells = area_data(formula, vardir, table)
-    area_structure = nested_layout(levels, time, autoregressive, table, cells)
+    area_structure = nested_structure(levels, time, autoregressive, table, cells)
     fitted, fit = fit_exactly(cells, area_structure, method, max_iterations)
     return Eblup.of(NestedFit(fitted, model)), fit

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.families.area_level.multifold.structure import nested_layout, top_level
+from pysae.families.area_level.multifold.structure import nested_structure, top_level
 from pysae.inputs.area import area_data
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
@@ -26,7 +26,7 @@ def nested_call(arguments: Arguments) -> RCall:
     levels = top_level(arguments.get("dom"), arguments.get("area"))
     if "subdom" in arguments:
         levels["subdom"] = arguments["subdom"]
-    area_structure = nested_layout(levels, arguments.get("time"), model == "AR1", table, data)
+    area_structure = nested_structure(levels, arguments.get("time"), model == "AR1", table, data)
     seen = ~np.isnan(data.direct)
     given: dict[str, Any] = {
         name: codes.positions[seen]

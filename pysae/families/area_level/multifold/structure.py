@@ -106,7 +106,7 @@ def top_level(dom: Any, area: Any) -> dict[str, Any]:
     return {name: codes}
 
 
-def nested_layout(
+def nested_structure(
     levels: dict[str, Any], time: Any, autoregressive: bool, table: Table, data: AreaData
 ) -> Nested:
     if autoregressive and time is None:

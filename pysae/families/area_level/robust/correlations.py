@@ -10,7 +10,7 @@ from pysae.errors import InputError
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.fay_herriot.structure import Independent
 from pysae.families.area_level.multifold.structure import Nested
-from pysae.families.area_level.spatial.structure import panel_layout, spatial_layout
+from pysae.families.area_level.spatial.structure import panel_structure, spatial_structure
 from pysae.inputs import messages, options
 from pysae.inputs.accepted import Column, Neighbours
 from pysae.inputs.codes import Codes, area_codes, code_column
@@ -155,12 +155,12 @@ def chosen_model(
     if correlation is None:
         return PLAIN, Independent(area_codes(area, table, len(index)))
     if isinstance(correlation, corSAR1):
-        return SPATIAL, spatial_layout(correlation.W, area, table, index)
+        return SPATIAL, spatial_structure(correlation.W, area, table, index)
     if isinstance(correlation, corAR1):
         return TEMPORAL, _panel(*_panel_shape(correlation.nTime, len(index)), area, table)
     if isinstance(correlation, corSAR1AR1):
         shape = _panel_shape(correlation.nTime, len(index))
-        area_structure = panel_layout(correlation.W, shape, area, None, True, table, index)
+        area_structure = panel_structure(correlation.W, shape, area, None, True, table, index)
         return SPATIO_TEMPORAL, area_structure
     raise InputError("correlation must be None, corSAR1(W), corAR1(nTime) or corSAR1AR1(nTime, W).")
 

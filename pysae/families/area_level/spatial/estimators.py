@@ -15,7 +15,7 @@ from pysae.families.area_level.spatial.paths import spatial_path
 from pysae.families.area_level.spatial.r_reference import spatial_counterpart
 from pysae.families.area_level.spatial.results import SpatialBootstrapMse, SpatialFit
 from pysae.families.area_level.spatial.shared_traces import sharing_traces
-from pysae.families.area_level.spatial.structure import Spatial, spatial_layout
+from pysae.families.area_level.spatial.structure import Spatial, spatial_structure
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, Rng
 from pysae.inputs.area import AreaData, area_data
@@ -241,7 +241,7 @@ def npbmseSFH(
     table = Table(data)
     areas = area_data(formula, vardir, table)
     _check_dense(len(areas.index))
-    area_structure = spatial_layout(proxmat, area, table, areas.index)
+    area_structure = spatial_structure(proxmat, area, table, areas.index)
     _check_dense(area_structure.field.size)
     est, fit = _fit(areas, area_structure, method, MAXITER, PRECISION, solver)
     return _bootstrap(est, fit, plan, mse.residual_draw(fit))
@@ -260,7 +260,7 @@ def _read(
 ) -> tuple[AreaData, Spatial]:
     table = Table(data)
     areas = area_data(formula, vardir, table)
-    return areas, spatial_layout(proxmat, area, table, areas.index)
+    return areas, spatial_structure(proxmat, area, table, areas.index)
 
 
 def _fit(

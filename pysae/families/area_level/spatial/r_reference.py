@@ -9,7 +9,7 @@ import numpy as np
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.area_level.spatial.structure import Spatial, panel_layout, spatial_layout
+from pysae.families.area_level.spatial.structure import Spatial, panel_structure, spatial_structure
 from pysae.inputs.area import AreaData, area_data
 from pysae.inputs.codes import period_numbers
 from pysae.inputs.table import Table
@@ -26,7 +26,7 @@ from pysae.parity.r_reference import (
 
 def spatial_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     table, data = _data(arguments)
-    area_structure = spatial_layout(
+    area_structure = spatial_structure(
         arguments.get("proxmat"), arguments.get("area"), table, data.index
     )
     return _in_r_s_order(
@@ -61,7 +61,7 @@ def _data(arguments: Arguments) -> tuple[Table, AreaData]:
 def _panel(arguments: Arguments) -> tuple[Spatial, Array]:
     (table, data), get = _data(arguments), arguments.get
     shape, autoregressive = (get("D"), get("T")), get("model", "ST") == "ST"
-    area_structure = panel_layout(
+    area_structure = panel_structure(
         get("proxmat"), shape, get("area"), get("time"), autoregressive, table, data.index
     )
     return area_structure, complete_order(area_structure, data.count)

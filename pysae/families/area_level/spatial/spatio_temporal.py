@@ -21,7 +21,7 @@ from pysae.families.area_level.spatial.r_reference import (
     panel_counterpart,
 )
 from pysae.families.area_level.spatial.results import SpatioTemporalFit
-from pysae.families.area_level.spatial.structure import panel_layout
+from pysae.families.area_level.spatial.structure import panel_structure
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, DataTable, Neighbours, NumericMatrix, Rng
 from pysae.inputs.area import area_data
@@ -229,7 +229,7 @@ class _Panel:
         keep_path = options.flag(keep_path, "theta_iter")
         table = Table(self.data)
         cells = area_data(self.formula, self.vardir, table)
-        area_structure = panel_layout(
+        area_structure = panel_structure(
             self.proxmat, self.shape, self.area, self.time, autoregressive, table, cells.index
         )
         start = _start(starts, cells.noise)

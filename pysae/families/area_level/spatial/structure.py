@@ -142,7 +142,7 @@ class Spatial(AreaStructure):
         return replace(self, areas=areas, periods=periods)
 
 
-def spatial_layout(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Spatial:
+def spatial_structure(proxmat: Any, area: Any, table: Table, index: pd.Index) -> Spatial:
     """The structure of data with one row for each area, matched with the proximity matrix."""
     near = proximity(proxmat)
     codes, source = _area_codes(area, near, table, index)
@@ -190,7 +190,7 @@ def _in_blocks(
     return *matching.by_label(near, codes, table, source), source
 
 
-def panel_layout(
+def panel_structure(
     proxmat: Any,
     shape: tuple[Any, Any],
     area: Any,
