@@ -67,7 +67,8 @@ class VarianceComponents:
 
         A variance is seen through noise. Their sum, se * sqrt(freedom / 2), is taken to be a scaled
         chi-square, and the noise is then taken off the sum's limits. That is exact in a balanced
-        Fay-Herriot model. A correlation's interval is normal on Fisher's scale, artanh(rho).
+        Fay-Herriot model. A correlation's interval is normal on Fisher's scale, artanh(rho). It is
+        the whole range where the estimate is -1 or 1, or has no standard error.
         """
         from scipy.special import chdtri
 
@@ -80,6 +81,7 @@ class VarianceComponents:
         centre = np.arctanh(self.estimate)
         margin = normal_quantile(level) * self.se / (1 - self.estimate**2)
         is_correlation = np.isnan(self.freedom)
-        lower = np.where(is_correlation, np.tanh(centre - margin), lower)
-        upper = np.where(is_correlation, np.tanh(centre + margin), upper)
+        is_bounded = np.isfinite(centre) & np.isfinite(margin)
+        lower = np.where(is_correlation, np.where(is_bounded, np.tanh(centre - margin), -1), lower)
+        upper = np.where(is_correlation, np.where(is_bounded, np.tanh(centre + margin), 1), upper)
         return parameter_table(self.names, self.estimate, self.se, lower, upper)

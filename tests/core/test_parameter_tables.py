@@ -41,6 +41,21 @@ def test_a_balanced_model_has_the_exact_chi_square_interval(noise):
     assert limits[1] > 0
 
 
+def test_a_correlation_at_the_end_of_its_range_has_both_limits():
+    data = MILK.assign(twin=2 * MILK.yi)
+    table = pysae.eblupMFH(["yi ~ 1", "twin ~ 1"], ["SD^2"] * 2, data=data).variance_components()
+    assert_allclose(table.iloc[-1][["estimate", "lower", "upper"]], [1, -1, 1])
+
+
+def test_a_zero_variance_s_limit_does_not_depend_on_its_arbitrary_correlation():
+    ring = np.roll(np.eye(43), 1, axis=1)
+    found = pysae.eblupSFH("yi ~ 1", np.full(43, 0.5), (ring + ring.T) / 2, data=MILK)
+    table = found.variance_components()
+    assert table.estimate.refvar == 0 and table.estimate.spatialcorr != 0
+    assert_allclose(table.upper.refvar, 42 * 0.5 / stats.chi2.ppf(0.025, 42) - 0.5)
+    assert table.loc["spatialcorr", ["lower", "upper"]].tolist() == [-1, 1]
+
+
 def test_fh_and_eblupfh_give_the_same_tables():
     plain = pysae.eblupFH("yi ~ ni", "SD^2", data=MILK, solver="exact")
     other = pysae.fh("yi ~ ni", "SD^2", MILK, solver="exact").benchmark(1, "ni / sum(ni)")

@@ -240,16 +240,22 @@ def variance_components(fit: Gls) -> VarianceComponents:
     """The variance parameters of one fit, with standard errors from the inverse information.
 
     Variance k has tr(P V_k)^2 / tr(P V_k P V_k) degrees of freedom. A correlation whose variance
-    is zero has no information, and so no standard error.
+    is zero has no information, and so no standard error. Its value is then arbitrary, so that
+    variance's error is taken at a correlation of zero, which leaves V as it is.
     """
     space = fit.problem.covariance.space
+    estimate = space.reported(fit.theta[0])[0]
+    is_variance = np.isin(np.arange(len(space.names)), space.variances)
     errors = np.linalg.norm(parameter_root(fit), axis=1)
+    is_arbitrary = ~is_variance & (fit.information("REML")[0].diagonal() == 0)
+    if is_arbitrary.any():
+        fit = fit.problem.at(np.where(is_arbitrary, 0.0, fit.theta))
+        errors = np.linalg.norm(parameter_root(fit), axis=1)
     traces = (fit.marginal.traces() - fit.fixed_traces())[0]
     freedom = traces**2 / (2 * fit.information("REML")[0].diagonal())
-    is_variance = np.isin(np.arange(len(space.names)), space.variances)
     return VarianceComponents(
         space.names,
-        space.reported(fit.theta[0])[0],
+        estimate,
         np.where(errors > 0, errors, np.nan),
         np.where(is_variance, freedom, np.nan),
     )
