@@ -73,7 +73,7 @@ _DOCS = AREA_DOCS | {
     r_counterpart=r_counterpart,
     shared_docs=_DOCS,
     marks="fit.model fit.method fit.estvarcomp.names",
-    implied_by=["--dom"],
+    implied_by=["--dom", "--area --time"],
 )
 def eblupFH2(
     formula: str,
@@ -214,7 +214,7 @@ def pbmseFH2(
     r_counterpart=r_counterpart,
     shared_docs=_DOCS,
     marks="fit.model fit.method fit.estvarcomp.names",
-    implied_by=["--dom --subdom"],
+    implied_by=["--dom --subdom", "--area --subdom", "--area --subdom --time"],
 )
 def eblupFH3(
     formula: str,

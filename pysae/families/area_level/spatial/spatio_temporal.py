@@ -70,7 +70,7 @@ def _panel_needs(settings: Settings) -> list[Need]:
     flags={"theta_iter": None},
     needs=_panel_needs,
     marks="fit.model",
-    implied_by=["--proxmat --time", "--proxmat --t"],
+    implied_by=["--proxmat --time", "--proxmat --t", "--proxmat --area --time"],
 )
 def eblupSTFH(
     formula: str,
