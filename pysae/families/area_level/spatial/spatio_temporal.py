@@ -55,7 +55,7 @@ _DOCS = AREA_DOCS | {
 
 
 def _panel_needs(settings: Settings) -> list[Need]:
-    """Only autocorrelated time effects have a rho2, and the integrated MSE draws nothing."""
+    """Which parameters have an effect: rho2_start in model ST, and the draws in a bootstrap."""
     resamples = str(settings.get("mse_type")).lower() == "boot"
     return [
         Need(("rho2_start",), "--model ST", settings["model"].upper() == "ST"),
