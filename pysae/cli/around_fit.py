@@ -114,7 +114,7 @@ def _labelled(source: str, reading: dict[str, Any]) -> pd.Series:
 
 
 def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) -> Any:
-    """From NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file, whose table is returned."""
+    """The target of --benchmark: NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file's table."""
     if len(texts) == 1 and Path(split_source(texts[0])[0]).is_file():
         return load_table(texts[0], reading)
     targets: dict[str, Any] = {}

@@ -135,7 +135,7 @@ def _flag(name: str, option: Option) -> click.Option:
 
 
 def _folded(command: str) -> str:
-    """Wrapped between options. On Windows it stays one line: its two shells wrap differently."""
+    """The command, wrapped between options. On Windows, whose shells differ, it is one line."""
     if os.name == "nt":
         return f"  {command}"
     first, *flags = command.split(" --")

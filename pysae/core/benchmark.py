@@ -33,7 +33,7 @@ _LARGE_MOVE = 2
 
 @dataclass(frozen=True, eq=False)
 class BenchmarkedModel(FittedModel):
-    """New estimates. The fit, its residuals and its diagnostics stay those of the original."""
+    """A model with benchmarked estimates, and the original's fit, residuals and diagnostics."""
 
     original: FittedModel
     original_mse: Array | None
@@ -192,7 +192,10 @@ def _moved_replicates(
     kind: str,
     replicates: tuple[Array, Array],
 ) -> Array:
-    """Each replicate at its own true totals. A group that cannot reach them stays as it is."""
+    """Benchmark each bootstrap replicate to its own true totals.
+
+    A group that cannot reach them stays as it is.
+    """
     estimates, truths = replicates
     targets = wanted.totals(truths)
     own = estimates[:, wanted.rows]
@@ -222,7 +225,7 @@ def _bounds(model: FittedModel, wanted: Constraints) -> tuple[Array, Array]:
 def _directions(
     model: FittedModel, mse: Array | None, wanted: Constraints, kind: str, estimates: Array
 ) -> Array:
-    """What each estimate moves in proportion to."""
+    """The weight of each estimate in the adjustment: its move is proportional to this."""
     if kind == "ratio":
         return np.clip(estimates, *_bounds(model, wanted))
     if kind == "mse":

@@ -135,7 +135,7 @@ class FittedModel(ABC):
         )
 
     def parts(self) -> dict[str, Array]:
-        """Further columns for the table, such as each estimate's synthetic part."""
+        """The family's own columns for the table, such as each estimate's synthetic part."""
         return {}
 
     def labelled(self, values: Array, name: str) -> Any:

@@ -96,7 +96,7 @@ class Tabulated(Record, ABC):
         return ()
 
     def _about(self, cv_flags: tuple[float, float], **view: str) -> About:
-        """`view` holds the arguments with which `to_frame` gave the table."""
+        """What the workbook says beside its table, which `to_frame(**view)` gave."""
         from pysae.core.provenance import provenance
 
         return About(self.summary(), view | provenance(getattr(self, "_call", None)), cv_flags)

@@ -205,7 +205,7 @@ class _Search:
                 self.seed = {"rng": _SEED}
 
     def changes(self, model: list[Candidate]) -> dict[str, Any]:
-        """What turns the original call into this model's."""
+        """The arguments that turn the original call into a fit of this candidate model."""
         formulas = [one.formula for one in model]
         chosen = formulas[0] if isinstance(self.call.formula, str) else formulas
         return {self.call.declaration.formula: chosen, **self.seed}

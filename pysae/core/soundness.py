@@ -34,7 +34,7 @@ class MseEstimate:
     """The least and the greatest value that each MSE could really have."""
 
     def faults(self, labels: pd.Index, among: Array | bool = True) -> list[str]:
-        """Phrases that say in which rows the MSEs cannot be right."""
+        """Phrases that name the rows whose MSEs cannot be right, for a warning."""
         values, (least, greatest) = self.values, self.plausible
         if ((values >= 0) & (values >= least) & (values <= greatest) & (values < np.inf)).all():
             return []

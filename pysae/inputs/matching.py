@@ -152,7 +152,10 @@ def _is_vector(values: Any) -> bool:
 
 
 def by_label(near: Proximity, codes: Codes, table: Table, source: str | None) -> tuple[Sar, Codes]:
-    """`source` is the name of the column of codes, and empty if they came from the index."""
+    """Match the rows with the proximity matrix by their codes.
+
+    `source` is the name of the column of codes, and empty if they came from the index.
+    """
     from_index = not source
     name = source or (table.index.name if table.index is not None else None)
     sought = Codes(codes.positions, codes.labels.rename(name))

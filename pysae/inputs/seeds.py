@@ -12,7 +12,10 @@ from pysae.inputs.accepted import Rng
 
 
 class _Seeded(threading.local):
-    """Not a context variable, since a notebook may run each cell in a context of its own."""
+    """Each thread's seed.
+
+    It is no context variable, since a notebook may run each cell in a context of its own.
+    """
 
     stream: RStream | None = None
 

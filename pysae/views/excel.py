@@ -52,7 +52,7 @@ class About:
 def write_excel(
     table: pd.DataFrame, rows: list[list[Any]], about: About | None, path: Path
 ) -> None:
-    """`rows` holds the table's cells as Python's own values."""
+    """Write the table as a workbook. `rows` holds its cells as Python's own values."""
     from openpyxl import Workbook
 
     book = Workbook(write_only=True)
@@ -106,7 +106,7 @@ def _formats(table: pd.DataFrame) -> list[str]:
 
 
 def _row_formats(table: pd.DataFrame) -> list[list[str]]:
-    """Each indicator or target has its own, so that a rate is not rounded like an income."""
+    """A number format for each indicator or target, so a rate is not rounded like an income."""
     formats = _formats(table)
     by_row = [formats] * len(table)
     key = next((name for name in ("indicator", "target") if name in table), None)
@@ -121,7 +121,7 @@ def _row_formats(table: pd.DataFrame) -> list[list[str]]:
 
 
 def column_width(name: str, cells: Iterable[tuple[Any, str]]) -> int:
-    """Wide enough for every number, which would otherwise show as ####."""
+    """A column's width, enough for every number, which would otherwise show as ####."""
 
     def length(value: Any, pattern: str) -> int:
         if not isinstance(value, float):

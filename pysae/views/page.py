@@ -193,7 +193,7 @@ def _published(table: pd.DataFrame, threshold: float) -> str:
 
 
 def _shows_index(table: pd.DataFrame, keys: list[str]) -> bool:
-    """Not if it only counts rows that the keys name, or repeats one of them."""
+    """Whether to print the index: not if it only counts the keyed rows, or repeats a key."""
     if table.index.name is None:
         return not keys or table.index.dtype.kind not in "iu"
     return table.index.name not in keys

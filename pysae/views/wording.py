@@ -204,7 +204,7 @@ def gain(table: pd.DataFrame) -> str:
 
 
 def flags(table: pd.DataFrame) -> list[str]:
-    """A negative tau is no fault, so its flag is not among these."""
+    """The table's flag columns, except that of a negative tau, which is no fault."""
     return [name for name in table if str(name).startswith("flag_") and name != "flag_tau"]
 
 

@@ -88,12 +88,12 @@ class AreaMarginal(Marginal):
 
     @cached_property
     def _pushed(self) -> Array:
-        """A_k A^-1 1 for the parameters within: (B, k, n)."""
+        """A_k A^-1 1, where A_k is A's derivative in the k-th inner parameter: (B, k, n)."""
         return self.within.derivatives(self.weights)[:, :, 0]
 
     @cached_property
     def _losses(self) -> Array:
-        """Minus the derivatives of a: (B, k, D)."""
+        """-da/dtheta_k, where a = 1' A^-1 1 is the precision from an area's rows: (B, k, D)."""
         return self.areas.sum(self.weights * self._pushed)
 
     def traces(self) -> Array:

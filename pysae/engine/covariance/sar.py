@@ -147,7 +147,7 @@ class SarConditioned(Conditioned):
 
     @abstractmethod
     def slope_trace(self) -> Array:
-        """tr(N C')."""
+        """tr(N C'), where N = C^-1 - M^-1 and C' is the derivative of C in rho."""
 
     @abstractmethod
     def prior_trace_products(self) -> Array:

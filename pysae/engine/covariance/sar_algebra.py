@@ -217,7 +217,7 @@ class DenseConditioned(SarConditioned):
 
     @cached_property
     def _turned(self) -> Array:
-        """M^-1 C'."""
+        """M^-1 C', where C' is the derivative of C in rho: (B, D, D)."""
         return self.factor.matrix @ self._slope
 
     def shifted_traces(self, shift: Array, diagonal: Array) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ class Space(ABC):
         """
 
     def bend_step(self, theta: Array, score: Array, curvature: Array) -> Array | None:
-        """For one sample on a curved boundary, a better point on that boundary."""
+        """A better point along the boundary, for one sample on a curved edge of the space."""
         return None
 
     @abstractmethod

@@ -58,7 +58,7 @@ class Reparametrisation:
         return replace(self, origin=self.origin[samples], powers=self.powers[samples])
 
     def _stretch(self, point: Array, rho: int) -> tuple[Array, Array]:
-        """The factor on the variance, and its logarithm's derivative in the correlation."""
+        """The factor on a variance at the correlation rho, and the derivative of its log in rho."""
         pole, power = self.space.pole(rho, self.origin[:, rho]), self.powers[:, rho]
         side = np.divide(1.0, pole, out=np.zeros_like(pole), where=pole != 0)
         gap = 1 - side * point[:, rho]

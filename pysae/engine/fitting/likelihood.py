@@ -97,7 +97,7 @@ class Gls:
 
     @cached_property
     def _fixed_share(self) -> Array:
-        """Q X' V^-1 V_k V^-1 X: (B, k, p, p)."""
+        """Q X' V^-1 V_k V^-1 X, where Q = (X' V^-1 X)^-1: (B, k, p, p)."""
         return self.q[:, None] @ self.forms.first()
 
     def fixed_traces(self) -> Array:

@@ -54,7 +54,11 @@ def trace_shares(marginal: Marginal, domains: Groups) -> tuple[Array, Array]:
 
 
 def _of_level(marginal: AreaMarginal, domains: Groups) -> tuple[Array, Array]:
-    """An area adds log(1 + s a) to log |V|, whose derivatives are the traces and minus products."""
+    """The `trace_shares` of a model with an area effect of variance s.
+
+    An area whose rows give the precision a adds log(1 + s a) to log |V|. The first derivatives of
+    that are the traces, and the second are minus the trace products.
+    """
     areas, within = marginal.areas, marginal.within
     s, a = marginal.variance[0, 0], marginal.precision[0]
     pushed = within.derivatives(marginal.weights)[0, :, 0]
@@ -100,8 +104,9 @@ def whiten_by_levels(marginal: Marginal, values: Array, seen: Array, order: Arra
 
 
 def _level(marginal: AreaMarginal, values: Array, seen: Array, order: Array | None) -> Array:
-    """Whitened within, an area has the covariance I + s u u', whose root needs only running sums.
+    """Whiten (m, n) values under a model with an area effect of variance s.
 
+    Once whitened within, an area has the covariance I + s u u', whose root needs only running sums.
     Each row loses what the rows before it say of the area's effect.
     """
     white = whiten_by_levels(marginal.within, np.vstack([values, seen]), seen, order)
@@ -121,7 +126,10 @@ def _sums_before(values: Array) -> Array:
 
 
 def _blocks(marginal: Marginal, values: Array, seen: Array) -> Array:
-    """With V = L L', the Cholesky root of V^-1 in the reverse order is L^-T in that order."""
+    """Whiten (m, n) values under a block-diagonal V = L L', by multiplying with L^-1.
+
+    The Cholesky root of V^-1 in the reverse order is L^-T in that order.
+    """
     white = np.empty_like(values)
     for blocks in dense_blocks(marginal):
         rows = blocks.rows[:, ::-1]

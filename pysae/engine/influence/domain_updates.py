@@ -45,7 +45,10 @@ class DomainUpdates:
         self.solved_x = self._solved(self.x)
 
     def _inverse(self, rows: Array) -> Array:
-        """Q_(d), or for domains with fewer rows than coefficients, Woodbury's smaller inverse."""
+        """Q_(d), the coefficients' covariance without domain d, for domains of one size.
+
+        For domains with fewer rows than coefficients, it is Woodbury's smaller inverse instead.
+        """
         own = transpose(self.x[rows])
         if rows.shape[1] < len(self.q):
             return inverse(np.eye(rows.shape[1]) - self.pull[rows] @ own)

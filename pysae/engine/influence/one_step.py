@@ -54,13 +54,13 @@ class OneStep:
 
     @cached_property
     def _kept_share(self) -> Array:
-        """How much of the information is left, averaged over its directions: (D,)."""
+        """The share of information that each deletion leaves, averaged over directions: (D,)."""
         root = inverse_root(self.fit.information())[0]
         kept = np.tensordot(self.information, root @ root.T) / max(1, root.any(0).sum())
         return np.maximum(kept, 0.05)
 
     def _nearby(self) -> Iterator[tuple[Gls, Array]]:
-        """For each parameter, the fit a little along it and each deletion's move in those steps."""
+        """For each parameter, the fit a small step along it, and each deletion's move in steps."""
         theta, space = self.analysis.theta, self.analysis.problem.covariance.space
         steps = 1e-5 * unit_scales(self.fit.information())[0]
         for i in space.correlations:

@@ -36,7 +36,7 @@ _NUDGE = 2e-7
 
 @dataclass(frozen=True)
 class _Path:
-    """What the updates are made of, as series along one direction in theta."""
+    """The quantities behind the updates, as Taylor series along one direction in theta."""
 
     direction: Array
     effects: Series
@@ -212,7 +212,7 @@ class _OtherAreas:
         return values.map(lambda blocks: (blocks * self.marked).sum(1, keepdims=True))
 
     def _load(self, path: _Path) -> Series:
-        """H: (D, 1, 1)."""
+        """H_j, the sum of h_i^2 over the marked rows i of each area j: (D, 1, 1)."""
         exposure = self._exposure(path)
         return self._total(exposure * exposure)
 
@@ -280,7 +280,10 @@ class _OtherAreas:
 
 
 def _variance(field: SpatialMarginal, direction: Array, precision: Series) -> Series:
-    """t, when the field's parameters move along `direction` and a follows its series."""
+    """t, each area effect's conditional variance, as a Taylor series.
+
+    The field's parameters move along `direction`, and the precisions a follow their own series.
+    """
     slopes = precision.first.reshape(1, -1), precision.second.reshape(1, -1)
     changes = field.uncertainty_change(direction[None, :2], *slopes)
     return Series(field.g1(), *changes).map(lambda values: values.reshape(-1, 1, 1))

@@ -116,7 +116,7 @@ def _measures(
     units = np.append(1.0, np.full(4, analysis.mse_terms(base).total[0] @ rows))
 
     def leading(fit: Gls) -> Array:
-        """The full data's part, which needs a high degree but is cheap."""
+        """The full data's part of the measures, which needs a high degree but is cheap."""
         g1 = fit.marginal.g1()[0] @ rows
         logs = log_information(base, fit.information(), fit.theta)[0]
         return np.array([[logs, g1, 0.0, 0.0, g1]]) / units

@@ -39,8 +39,8 @@ class Slopes:
         self._dual: Array | float = 0.0
 
     def at(self, values: Array) -> Array:
-        doubt = np.maximum(1 - self._dual * np.sign(values), 1e-9)
-        return np.where(np.abs(values) <= self.k, 1.0, weight(values, self.k) * doubt)
+        damping = np.maximum(1 - self._dual * np.sign(values), 1e-9)
+        return np.where(np.abs(values) <= self.k, 1.0, weight(values, self.k) * damping)
 
     def record(self, values: Array, slopes: Array, change: Array) -> None:
         """Take note of the change that the step made in the values."""

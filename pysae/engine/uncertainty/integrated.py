@@ -93,7 +93,7 @@ class SemidefinitePrior(Prior):
         self.centre[: space.size] = np.log(sizes)
 
     def _tilts(self, points: Array) -> tuple[Array, Array]:
-        """The (N, K, K) entries below the diagonal, and the (N, K) lengths of their columns."""
+        """The Cholesky root's (N, K, K) entries below the diagonal, and their columns' lengths."""
         below = np.tril(self.space.matrices(points), -1)
         return below, np.maximum(np.linalg.norm(below, axis=1), 1e-100)
 

@@ -1,7 +1,6 @@
 """Maximum likelihood by Newton's method, for many samples at once.
 
-Integrals over each domain's effect, given its counts.
-
+The likelihood and the predictor are integrals over each domain's effect, taken by quadrature.
 The linear predictor is x'beta + sigma z, with z standard normal. `parameters` has a row for each
 sample, which holds beta and then sigma. Arrays have the axes (samples, nodes, domains or rows).
 """

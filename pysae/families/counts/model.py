@@ -89,7 +89,10 @@ class CountModel(FittedModel):
         return wald_table(self.coefficients(), level)
 
     def variance_components(self, level: float) -> pd.DataFrame:
-        """On the link's scale, a domain's count shows its effect with the noise 1 / Var(count)."""
+        """The effects' variance, with a standard error from a normal approximation.
+
+        On the link's scale, a domain's count shows its effect with the noise 1 / Var(count).
+        """
         structure, beta = self.data.structure, self.fit.parameters[:, :-1]
         sample, distribution = structure.sample, structure.distribution
         rates = distribution.rate(beta[0] @ sample.x)
@@ -105,7 +108,10 @@ class CountModel(FittedModel):
 
     @np.errstate(all="ignore")
     def rows(self) -> Rows:
-        """The direct variance takes the model's rate, so that it is not zero without events."""
+        """The domains, with their observed rates.
+
+        The direct variance takes the model's rate, so that it is not zero without events.
+        """
         counts, sizes = self._totals()
         variances = self.data.structure.distribution.variance(self.rates) / sizes
         keys = {} if self.data.codes is None else {"domain": self.data.codes}
@@ -198,7 +204,7 @@ class CountModel(FittedModel):
         return float(squares.sum() / freedom), int(freedom)
 
     def misfit(self) -> list[str]:
-        """What speaks against any MSE that is drawn from this model."""
+        """In words, the signs of a poor fit, which make every model-based MSE unreliable."""
         ratio, freedom = self.dispersion
         if ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < 0.001:
             return [f"the counts vary {ratio:.2g} times as much within domains as the model allows"]

@@ -276,7 +276,10 @@ def _complete_units(
 
 
 def _without_sample_sizes(given: Any) -> Any:
-    """Of the table that `direct` returns, R would take the sample sizes for the estimates."""
+    """An argument for R, without the sample sizes if it is a table that `direct` returned.
+
+    R reads that table by position, and would take them for the estimates.
+    """
     if {"Direct", "SampSize"} <= set(getattr(given, "columns", ())):
         return given[["Domain", "Direct"]]
     return given

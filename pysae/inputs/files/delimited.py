@@ -90,7 +90,7 @@ def _rows(text: str, sep: str, strict: bool) -> Iterator[Row]:
 
 
 def _separator(sample: str) -> str:
-    """The one that gives rows of one length, and among those the most numbers."""
+    """The field separator that gives rows of one length, and among those the most numbers."""
 
     def merit(sep: str) -> float:
         try:

@@ -43,7 +43,10 @@ class Placement:
 def table_of(
     rows: list[Row], where: Placement, given: Conventions, path: Path, padded: bool
 ) -> pd.DataFrame:
-    """`padded` says that short rows merely end in empty cells, as in a spreadsheet."""
+    """The table in a grid of cells, without its titles, notes and totals.
+
+    `padded` says that short rows merely end in empty cells, as in a spreadsheet.
+    """
     rows = [
         row
         for row in rows

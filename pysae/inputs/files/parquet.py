@@ -92,7 +92,7 @@ def _is_aside(path: Path, root: Path) -> bool:
 
 
 def _refuse_broken_links(root: Path, folders: list[Path]) -> None:
-    """pyarrow passes over them, which would lose part of the census."""
+    """Refuse broken links, which pyarrow would pass over, losing part of the census."""
     for folder in [root, *filter(Path.is_dir, folders)]:
         for entry in folder.iterdir():
             if not entry.exists() and not _is_aside(entry, root):
@@ -100,7 +100,7 @@ def _refuse_broken_links(root: Path, folders: list[Path]) -> None:
 
 
 def _refuse_old_versions(root: Path) -> None:
-    """A Delta table keeps the files that it replaced, and only its log says which they are."""
+    """Refuse a Delta table that keeps replaced files, since only its log says which they are."""
     for log in root.glob("_delta_log/*.json"):
         if re.search(rb'(?m)^\{\s*"remove"', log.read_bytes()):
             raise InputError(
@@ -148,7 +148,7 @@ def _names(files: list[Path], folder: Path) -> str:
 
 
 def _warn_of_unfinished_write(root: Path, every_file: list[Path]) -> None:
-    """Spark writes into _temporary, and moves the files out when all are done."""
+    """Warn of files left in _temporary, where Spark keeps them until all are written."""
     if any(file.is_relative_to(root / "_temporary") for file in every_file):
         warn(
             DataWarning,
@@ -158,7 +158,7 @@ def _warn_of_unfinished_write(root: Path, every_file: list[Path]) -> None:
 
 
 def _warn_of_copies(root: Path, files: list[Path]) -> None:
-    """A file manager names a copy 'a (1)', 'a - Copy' or 'a copy'."""
+    """Warn of files named as a file manager names copies: 'a (1)', 'a - Copy' or 'a copy'."""
     sizes = {file: file.stat().st_size for file in files}
     copies = []
     for file in files:
@@ -174,7 +174,7 @@ def _warn_of_copies(root: Path, files: list[Path]) -> None:
 
 
 def _warn_of_several_writes(root: Path, files: list[Path]) -> None:
-    """Writes that went to different subfolders cannot repeat each other's units."""
+    """Warn of files from several writes to one subfolder, which may repeat units."""
     writes: dict[Path, dict[str, Path]] = defaultdict(dict)
     for file in files:
         if write := _WRITE_ID.search(file.name):
@@ -211,7 +211,7 @@ def _warn_of_gaps(folder: Path, parts: dict[int, Path]) -> None:
 
 
 def _warn_of_leftovers(folder: Path, parts: list[Path]) -> None:
-    """A write with fewer parts than the one before replaces the first, and leaves the last."""
+    """Warn of parts left from an earlier write that had more parts than the last."""
     if first := _first_much_older(parts) or _first_to_repeat_rows(parts):
         warn(
             DataWarning,

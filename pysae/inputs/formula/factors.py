@@ -69,7 +69,7 @@ def _levels_named(factor: Factor, names: Value) -> tuple[str, ...]:
 
 
 def _as_fitted(factor: Factor, memory: Memory) -> Factor:
-    """Under the levels that it had in the fit, so that each keeps its position."""
+    """The factor under the levels that it had in the fit, so that each keeps its position."""
     levels = memory.setdefault("levels", factor.levels)
     if unseen := set(factor.used().levels).difference(levels):
         raise FormulaError(
@@ -217,7 +217,7 @@ def _breaks(x: Array, given: Array) -> Array:
 
 
 def _interval_names(breaks: Array, digits: int, right: bool, closed: bool) -> tuple[str, ...]:
-    """Such as (0,2.5], with more digits if those asked for do not tell the breaks apart."""
+    """cut's labels, such as (0,2.5], with as many digits as tell the breaks apart."""
     for shown in range(digits, max(digits, 12) + 1):
         ends = [f"{end + 0.0:.{shown}g}".replace("-inf", "-Inf") for end in breaks]
         if len(set(ends)) == len(ends):

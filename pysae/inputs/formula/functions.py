@@ -177,7 +177,7 @@ def _round(x: Value, digits: Any = None) -> Value:
 
 
 def _logarithm(x: Array, base: Array) -> Array:
-    """Exact at the powers of 2 and 10, which matters under floor."""
+    """The logarithm to a base. It is exact at powers of 2 and 10, which matters under floor."""
     return np.select([base == 10, base == 2], [np.log10(x), np.log2(x)], np.log(x) / np.log(base))
 
 

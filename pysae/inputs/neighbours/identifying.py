@@ -26,7 +26,10 @@ _NAME_ROWS = "proximity(proxmat, labels=...), with the codes in the order of its
 
 
 def identified(near: Proximity, codes: Codes, columns: Iterable[Codes]) -> Proximity:
-    """Labelled so that `codes` can be looked up in it. `columns` are the data's other codes."""
+    """The proximity matrix, labelled so that `codes` can be looked up in it.
+
+    `columns` are the data's other codes.
+    """
     if near.row_numbers is not None:
         return _numbers_as_codes(near, near.row_numbers, codes.labels)
     if (table := near.map_columns) is None:

@@ -143,7 +143,10 @@ class HasLikelihood(Protocol):
     """A model that is built on an area-level fit, which may leave unsampled rows out."""
 
     def likelihood_model(self, sampled_only: bool = False) -> AreaModel:
-        """That fit, if possible without unsampled rows when asked. An InputError if it has none."""
+        """The area-level fit that `lrtest` compares, or an InputError if there is none.
+
+        With `sampled_only`, it leaves out the unsampled rows if it can.
+        """
 
 
 def _likelihood_model(result: object, sampled_only: bool = False) -> AreaModel:

@@ -113,5 +113,5 @@ class AreaStructure(ABC):
         return None
 
     def cells(self) -> Array | None:
-        """A number for each row that two rows share when they stand for the same cell."""
+        """A number for each row, shared by rows of one cell, such as an area in a period."""
         return None

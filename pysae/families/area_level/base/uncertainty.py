@@ -62,7 +62,7 @@ def integration_caveats(averaged: "Posterior") -> tuple[str, ...]:
 
 
 def must_be_replaced(analytic: MseEstimate, labels: pd.Index, among: Array | bool = True) -> bool:
-    """Whether an analytic MSE that R does not vouch for is implausible. If so, warn of that."""
+    """Whether an analytic MSE that R does not give is implausible. If so, warn of that."""
     faults = analytic.faults(labels, among)
     if faults:
         warn(
@@ -95,7 +95,7 @@ def parameter_caveats(fit: Gls) -> list[str]:
 
 
 def _is_far_from_zero(fit: Gls) -> bool:
-    """A screen for the Fay-Herriot variance, from a lower bound on its information.
+    """Whether the Fay-Herriot variance is clearly above zero, by a bound on its information.
 
     The eigenvalues of P interlace those of V^-1, so tr(P P) is at least tr(V^-2) without its p
     largest terms.

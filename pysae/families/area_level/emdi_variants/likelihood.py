@@ -47,7 +47,7 @@ class VarianceSolver:
     follows_r: bool
 
     def height(self, fit: Gls) -> Array:
-        """The logarithm of what the method maximises: (B,)."""
+        """The log-likelihood, plus the logarithm of the method's adjustment factor: (B,)."""
         if self.method in ("amrl", "ampl"):  # Li and Lahiri's factor.
             return fit.objective() + np.log(fit.theta[:, 0])
         if self.method.endswith("_yl"):  # Yoshimori and Lahiri's factor.

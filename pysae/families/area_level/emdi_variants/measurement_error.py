@@ -133,7 +133,11 @@ class MeasurementErrorModel(FhModel):
         return self._unknown() / (self._unknown() + self.areas.data.vardir)
 
     def variance_components(self, level: float) -> pd.DataFrame:
-        """The moment estimator is a plain mean of squares, so its error comes from the totals."""
+        """The effects' variance, with the standard error of a mean of squared residuals.
+
+        Over m areas whose direct estimates have the variances v, that is sqrt(2 sum(v^2)) / m,
+        widened for the coefficients' degrees of freedom.
+        """
         totals = (self._unknown() + self.areas.data.vardir)[self.areas.data.sampled]
         kept = max(totals.size - self.beta.size, 1) / totals.size
         squares = (totals**2).sum()

@@ -79,7 +79,10 @@ class Logit(Scale):
 
 
 class Arcsine(Scale):
-    """An angle below 0 stands for a rate of 0, and one past a right angle for a rate of 1."""
+    """The scale arcsin(sqrt(rate)), for rates between 0 and 1.
+
+    An angle below 0 stands for a rate of 0, and one past a right angle for a rate of 1.
+    """
 
     bounds = (0.0, 1.0)
 

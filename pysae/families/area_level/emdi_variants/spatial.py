@@ -111,13 +111,13 @@ class SpatialModel(BorrowedModel[AreaModel]):
 
 
 def _with_a_spare_draw(draw: Draw, stream: Stream, samples: int) -> tuple[Array, Array]:
-    """With unsampled areas, emdi follows each sample with a normal that it does not use."""
+    """Draw samples, each followed by one unused normal, as emdi does with unsampled areas."""
     drawn = [(draw(stream, 1), stream.standard_normal((1,)))[0] for _ in range(samples)]
     return np.vstack([effects for effects, _ in drawn]), np.vstack([errors for _, errors in drawn])
 
 
 def _refit_or_leave_out(refit: Any, responses: Array) -> Refits:
-    """A sample that is left out still counts as drawn."""
+    """Refit the responses. A sample whose refit fails is left out, and is not drawn again."""
     return replace(refit(responses, rescue=False), tally=Tally(len(responses)))
 
 

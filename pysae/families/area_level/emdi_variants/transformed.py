@@ -60,7 +60,7 @@ class Transformed(FittedModel):
         return self.scale.bounds
 
     def parts(self) -> dict[str, Array]:
-        """The shrinkage alone, since the linear model's parts do not add up to these estimates."""
+        """The table's shrinkage column. The linear model's parts do not add up on this scale."""
         return {"shrinkage": self.linear.parts()["shrinkage"]}
 
     def residuals(self) -> pd.DataFrame:

@@ -28,7 +28,7 @@ from pysae.families.area_level.robust.equations import RobustProblem
 
 
 class WeightedEquations(ABC):
-    """The equation with each clip replaced by a fixed weight, which makes it linear."""
+    """The effects' equation with each clip replaced by a fixed weight, which makes it linear."""
 
     @abstractmethod
     def solve(self, vectors: Array) -> Array:
@@ -40,7 +40,10 @@ class WeightedEquations(ABC):
 
 
 class Effects(ABC):
-    """The equation at given variance parameters. Vectors are (m, n) rows or (m, q) effects."""
+    """The robust equation for the random effects, at given variance parameters.
+
+    Vectors are (m, n) rows or (m, q) effects.
+    """
 
     counted: Array | slice = slice(None)
     """The effects that R would have, and that its stopping rule therefore counts."""
@@ -128,7 +131,7 @@ class Smoother:
 
 
 class IndependentEffects(Effects):
-    """The plain model, for any number of samples: Z and P are the identity."""
+    """The effects' equation in the plain model, where Z and P are the identity, for B samples."""
 
     def __init__(self, problem: RobustProblem, variance: Array) -> None:
         super().__init__(problem)
@@ -164,7 +167,7 @@ class _RowByRow(WeightedEquations):
 
 
 def effects_at(problem: RobustProblem, theta: Array) -> Effects:
-    """The equation at (B, k) parameters. Only the plain model takes more than one sample."""
+    """The effects' equation at (B, k) parameters. Only the plain model takes several samples."""
     if problem.structure.is_plain:
         return IndependentEffects(problem, theta)
     return CorrelatedEffects(problem, theta[0])

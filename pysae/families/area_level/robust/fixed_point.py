@@ -173,7 +173,10 @@ def _variance_step(problem: RobustProblem, beta: Array, theta: Array, values: Ar
 def _correlation_step(
     problem: RobustProblem, beta: Array, theta: Array, i: int, rho: Array
 ) -> Array:
-    """A secant step. R divides by the nominal width even where the lower limit shortens it."""
+    """One secant step on the equation of a correlation.
+
+    R divides by the nominal width even where the lower limit shortens it.
+    """
     points = np.stack([theta, theta])
     points[..., [i]] = rho, np.maximum(rho - SECANT_STEP, -CORRELATION_LIMIT)
     if problem.structure.is_spatial and not problem.structure.is_temporal:

@@ -30,7 +30,7 @@ class Linearised:
         self.smoother = self.effects.smoother(problem.y - self.synthetic, effects, problem.k)
 
     def smooth(self, vectors: Array) -> Array:
-        """Z B v."""
+        """Z B v: the random part of each row's estimate, were v the residuals."""
         return self.effects.spread(self.smoother(vectors))
 
     def shift(self, c: float) -> Array:
@@ -50,7 +50,7 @@ class Linearised:
 
     @cached_property
     def coefficient_map(self) -> Array:
-        """A: (p, n)."""
+        """The (p, n) matrix A with which the coefficients are b = A y."""
         weights = self.equations.weights(self.beta)
         return (self.equations.weighted_inverse(weights) @ (self.equations.vx * weights[:, None]))[
             0
@@ -71,7 +71,11 @@ class Linearised:
         return own + inner(left.T, (2 * (self.smooth(va) - ga) + (va @ a.T) @ left).T)
 
     def pseudo_mse_bias_corrected(self, c: float, plain: Array) -> Array:
-        """A limited row is y times a constant. At y = 0 there is none, and y + c s is used."""
+        """The pseudo-linear MSE of the bias-corrected predictor: (n,).
+
+        A row that the correction limits is written as y times a constant. At y = 0 there is no such
+        constant, and y + c s is used.
+        """
         noise, y, side = self.problem.covariance.noise, self.problem.y[0], self.shift(c)[0]
         excess = side * c * np.sqrt(noise) / np.where(y == 0, np.inf, y)
         second_moment = self.equations.marginal.effect_variances()[0] + self.synthetic[0] ** 2

@@ -127,7 +127,7 @@ class RobustModel(FittedModel):
         return wald_table(self.estcoef(), level)
 
     def variance_components(self, level: float) -> pd.DataFrame:
-        """The likelihood's errors, widened by what Huber's equations lose on normal data."""
+        """The variance parameters, with normal-theory errors widened for lost efficiency."""
         plain = variance_components(classical_problem(self.problem).at(self.theta[None]))
         return plain.less_efficient(variance_inflation(self.problem.k)).table(level)
 

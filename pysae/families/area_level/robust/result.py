@@ -431,7 +431,7 @@ class RobustResult(Result[RobustModel]):
         return self._table(self.predict("reblupbc").reblupbc.to_numpy(), errors, level)
 
     def _check(self) -> None:
-        """The MSEs are computed, and their values checked, only when they are asked for."""
+        """Check the estimates and the fit. MSEs are computed and checked only on request."""
         super()._check()
         model = self._model
         if self.mse_type == "pseudo":

@@ -66,7 +66,10 @@ def _slopes(theta: Array) -> Array:
 
 
 def _scales(theta: Array) -> Array:
-    """What turns the (B, 2, 3) terms into those for the coordinates, which vary less."""
+    """The factors that turn the (B, 2, 3) terms in theta into terms in the coordinates.
+
+    Those vary less, and so are easier to interpolate.
+    """
     slopes = _slopes(theta)
     return slopes[:, :, None] * np.column_stack([slopes, np.ones(len(theta))])[:, None]
 

@@ -22,7 +22,7 @@ _FLAGS = {"custom_indicator": None, "totals": None}
 
 
 def _needs(settings: Settings) -> list[Need]:
-    """The design and the bootstrap serve only the variances."""
+    """Which parameters have an effect: the design and the bootstrap serve only the variances."""
     return [Need(("design", "boot_type", "B", "X_calib", *DRAWS), "--var", settings["var"])]
 
 

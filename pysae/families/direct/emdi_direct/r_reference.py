@@ -20,7 +20,7 @@ DEFECTS = {
 
 
 def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
-    """Codes go to R as their ranks, so that its domains and strata come in the same order."""
+    """The call in R's emdi. Codes go as their ranks, so domains and strata keep their order."""
     given = {name: value for name, value in arguments.items() if value is not None}
     if callable(given.get("threshold")):
         raise InputError("R cannot be given a function as threshold. Cross-check with a number.")

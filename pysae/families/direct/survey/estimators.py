@@ -191,7 +191,10 @@ def _refuse(purpose: str, **arguments: object) -> None:
 
 
 def warn_of_variances(labels: pd.Index, variances: Array, alone: Array, exempt: Array) -> None:
-    """`alone` marks the domains in one cluster, and `exempt` those that need no variance."""
+    """Warn of the domains whose variance is not usable.
+
+    `alone` marks the domains in one cluster, and `exempt` those that need no variance.
+    """
     problems = {
         "lie in one cluster, which cannot give a variance. Their vardir of 0 is survey's, and is "
         "not their precision.": alone & (variances == 0),

@@ -43,7 +43,7 @@ def _changes_in_survey(given: Arguments) -> list[str]:
 
 
 def survey_call(arguments: Arguments) -> RCall:
-    """Codes go to R as their ranks, so that its domains come in the same order."""
+    """The call in R's survey. Codes go as their ranks, so that the domains keep their order."""
     given = {name: value for name, value in arguments.items() if value is not None}
     table = Table(given.get("data"))
     y = columns.numbers(given["y"], "y", table)
@@ -74,5 +74,5 @@ def survey_call(arguments: Arguments) -> RCall:
 
 
 def _estimated_domains(result: pd.DataFrame) -> Quantities:
-    """survey has no row for a domain without weight."""
+    """What to compare, without the domains that have no weight, for which survey has no row."""
     return flatten(result.loc[result.n > 0, ["n", "direct", "vardir"]])

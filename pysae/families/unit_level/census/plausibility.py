@@ -54,9 +54,9 @@ def check_poorest(
 
 
 def cautions(values: Array, areas: pd.Index) -> dict[str, str]:
-    """For the two indicators that are ratios, where they divide by almost nothing.
+    """Notes on the areas where one of the two ratio indicators divides by almost nothing.
 
-    ebp computes them for every user, so these are notes, and warn only those who choose them.
+    ebp computes these indicators for every user, so only those who choose them get a warning.
     """
     found = dict(zip(NAMES, values.T, strict=False))
     share, gini = found["Quintile_Share"], found["Gini"]

@@ -181,7 +181,10 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
 
 
 def _plan(given: Mapping[str, Any]) -> Plan:
-    """Where emdi has no such call, R's stream only seeds NumPy's, which workers can share."""
+    """The plan of ebp's draws and workers.
+
+    Where emdi has no such call, R's stream only seeds NumPy's, which workers can share.
+    """
     rng = given["seed"] if given["rng"] is None else given["rng"]
     jobs = given["n_jobs"] if given["n_jobs"] != 1 else options.count(given["cpus"], "cpus")
     plan = plan_bootstrap(given["B"], rng, jobs, given["progress"], given["client"])

@@ -51,7 +51,10 @@ class Distribution:
         return cls(convolve(bins, DENSITY), convolve(bins, CELLS).cumsum(1), variance, squares)
 
     def places(self, probabilities: Array, deviations: float) -> Array:
-        """(B, P): where the share reached, plus so many standard deviations, meets each."""
+        """The (B, P) grid positions of the quantiles at these probabilities.
+
+        Each is where the cumulative share, plus `deviations` standard deviations, meets it.
+        """
         curve = self.reached + deviations * np.sqrt(self.variance)
         after = (curve[:, None] >= probabilities[:, None]).argmax(2)
         rows = np.arange(len(curve))[:, None]
@@ -151,7 +154,7 @@ def _equal_targets(count: int, interpolates: bool) -> Array:
 
 
 def _tamed(y: Array, mass: Array) -> tuple[Array, Array]:
-    """Welfare on the grid, and the (B, K) share of pairs of units that are out of order.
+    """Welfare on the grid without spikes, and the (B, K) share of pairs that are out of order.
 
     A negative Box-Cox power has a pole. A point that happens to lie next to it would swamp every
     sum, so it takes its neighbour's welfare.

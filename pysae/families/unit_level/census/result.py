@@ -62,7 +62,7 @@ class CensusModel(UnitModel):
         return 'Leave out subdomains, and pass mse_type="integrated".'
 
     def coef(self, level: float) -> pd.DataFrame:
-        """Those behind the estimates: weighted, or of the two-fold model, if the call asked."""
+        """The coefficients behind the estimates: weighted or two-fold, if the call asked."""
         fit, data = self.parameters, self.sample.data
         if self.two_fold is not None:
             covariance = self.two_fold.beta_covariance[0]

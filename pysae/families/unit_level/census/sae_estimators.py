@@ -110,7 +110,7 @@ _EB_FLAGS = {
 
 
 def _eb_needs(settings: Settings) -> list[Need]:
-    """The exact predictor, with MC=None, draws nothing."""
+    """Which parameters have an effect: the exact predictor, with MC=None, needs no rng."""
     return [Need(("rng",), "a number as --MC", settings["MC"] is not None)]
 
 

@@ -226,7 +226,10 @@ class _Profile:
         return np.stack([of_domains, of_clusters], 1) * np.exp(self.points) / self.model.mean_sizes
 
     def _explained(self, weights: Array, residuals: Array, x: Array) -> Array:
-        """How fast the squares' and the design's terms fall as one level's ratio grows."""
+        """How fast the deviance's two terms fall as one level's variance ratio grows.
+
+        They are the residual sum of squares and the design's log-determinant.
+        """
         leverages = ((self.q @ x) * x).sum(1)
         scaled = self.model.freedom * residuals**2 / self.squares[:, None]
         return inner(weights**2, scaled + leverages)

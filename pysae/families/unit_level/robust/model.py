@@ -59,7 +59,7 @@ class RobustUnitModel(UnitModel):
         return weight(self.fit.residuals.to_numpy() / self.fit.errorvar**0.5, self.k)
 
     def variance_parameters(self) -> VarianceComponents:
-        """The likelihood's errors, widened by what Huber's equations lose on normal data."""
+        """refvar and errorvar, with normal-theory errors widened for Huber's lost efficiency."""
         return super().variance_parameters().less_efficient(variance_inflation(self.k))
 
     def mse_remedy(self, mse_type: str) -> str:
