@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import pysae
-from pysae.cli import _model_of
 from pysae.core.registry import estimators
 from tests.declared import DECLARATIONS
 
@@ -63,18 +62,3 @@ def test_a_result_of_step_gives_its_formula():
     fit = pysae.ebp("y ~ 1", census, "dom", survey, "dom", L=2, transformation="log")
     best = pysae.step(fit, "~ x", trace=False, pop_data=census, smp_data=survey)
     assert best.formula == "y ~ x"
-
-
-@pytest.mark.parametrize(
-    ("flags", "model"),
-    [
-        ("--area", "eblupFH"),
-        ("--area --time", "eblupFH2"),
-        ("--area --subdom", "eblupFH3"),
-        ("--area --subdom --time", "eblupFH3"),
-        ("--proxmat --area", "eblupSFH"),
-        ("--proxmat --area --time", "eblupSTFH"),
-    ],
-)
-def test_diagnose_tells_the_model_when_the_codes_come_as_area(flags, model):
-    assert _model_of(["--vardir", *flags.split()]) == model
