@@ -112,5 +112,6 @@ def test_the_command_benchmarks_by_group(tmp_path):
 def test_a_benchmarked_robust_fit_says_which_predictor_it_has(milk):
     moved = pysae.rfh("yi ~ as.factor(MajorArea)", milk, "SD^2").benchmark(1, [1 / 43] * 43)
     assert moved.to_frame(predType="reblup").estimate.mean() == pytest.approx(1)
+    assert len(FIT.benchmark(1, SHARE).to_frame(predType="reblup")) == len(MILK)
     with pytest.raises(pysae.InputError, match="no benchmarked 'reblupbc'"):
         moved.to_frame(predType="reblupbc")

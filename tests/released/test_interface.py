@@ -32,6 +32,8 @@ KEYWORDS = {
 """What the release accepted through **kwargs. Functions not listed here must keep theirs."""
 CORRECTED_DEFAULTS = {("pysae.direct_estimates", "mse"): "None"}
 """Defaults that gave a wrong number, and what they are now. mse=False was wrong for type="ACS"."""
+NOW_THROUGH_KWARGS = {("result.to_frame", "predType")}
+"""Released keywords that **kwargs now takes. tests/core/test_benchmark.py calls with this one."""
 
 
 def check_parameters(name, today, released):
@@ -50,6 +52,8 @@ def check_parameters(name, today, released):
     as_required = [[n, kind, None if n in required else default] for n, kind, default in today]
     assert positional(as_required) == positional(released), name
     for keyword, kind, default in released:
+        if (name, keyword) in NOW_THROUGH_KWARGS and takes_any_keyword(today):
+            continue
         if kind == "KEYWORD_ONLY":
             assert [keyword, kind, CORRECTED_DEFAULTS.get((name, keyword), default)] in today, name
     for parameter in today:
