@@ -31,6 +31,7 @@ _TOOLS = {
     "pysae.parity.live": "crosscheck",
     "pysae.parity.saved": "compare_result save_result",
     "pysae.families.area_level.spatial.spatio_temporal": "diagonalizematrix",
+    "pysae.families.direct.survey.records": "Survey",
     "pysae.families.direct.survey.smoothing": "smooth_variance",
     "pysae.families.unit_level.census.transformations": "bxcx",
 }

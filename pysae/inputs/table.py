@@ -20,6 +20,12 @@ _ARRAYS = (np.ndarray, pd.api.extensions.ExtensionArray)
 _VECTORS = (pd.Series, pd.DataFrame, pd.Index, *_ARRAYS, list, tuple, int, float)
 
 
+class DesignedRecords:
+    """The base of `Survey`, by which the shared layers know records that have a design."""
+
+    _records: pd.DataFrame
+
+
 class Table:
     """Columns by name. Without data, names are the caller's variables, as in R."""
 
@@ -28,7 +34,9 @@ class Table:
         self.given = data is not None
         self.index: pd.Index | None = None
         """The row labels: the frame's, or those of the first Series read from a mapping."""
-        data = as_pandas(data)
+        self.survey: Any = data if isinstance(data, DesignedRecords) else None
+        """The `Survey` that the records came in, if they did."""
+        data = as_pandas(data) if self.survey is None else data._records
         if data is None:
             frame = outside_frame()[0]
             scope = {**frame.f_globals, **frame.f_locals}

@@ -1,307 +1,109 @@
-"""Reading and checking a survey's weights, strata, clusters, corrections and replicate weights."""
+"""A survey's checked design, from the arguments that describe it."""
 
-import re
-from collections import Counter
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import Stage
-from pysae.errors import DataWarning, InputError, warn
-from pysae.inputs import columns, messages, options
-from pysae.inputs.codes import Codes, code_column
-from pysae.inputs.containers import as_pandas
+from pysae.errors import InputError
+from pysae.families.direct.survey import stages
+from pysae.families.direct.survey.replicates import is_acs, replicate_factors, replicate_weights
+from pysae.inputs import options
+from pysae.inputs.accepted import Column, DataTable
 from pysae.inputs.table import Table
-from pysae.inputs.values import to_numbers, to_value
 
-LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
+ByStage: TypeAlias = Column | Sequence[Column]
+ReplicateColumns: TypeAlias = str | Sequence[str] | DataTable | np.ndarray
+LonelyPsu: TypeAlias = Literal["fail", "remove", "certainty", "adjust", "average"]
+ReplicateType: TypeAlias = Literal[
+    "BRR", "Fay", "JK1", "JK2", "JKn", "bootstrap", "ACS", "successive-difference", "other"
+]
 
-_TAKES = {
-    "BRR": (),
-    "Fay": ("rho",),
-    "JK1": ("scale", "rscales"),
-    "JK2": (),
-    "JKn": ("scale", "rscales"),
-    "bootstrap": ("scale", "rscales"),
-    "ACS": (),
-    "successive-difference": (),
-    "other": ("scale", "rscales"),
+DESIGN_DOCS = {
+    "weights": "Each record's sampling weight, as a column name or a vector. By default those "
+    "that fpc implies, or else equal ones.",
+    "strata": "Each record's stratum, as a column name or a vector. By default there is one.",
+    "cluster": "Each record's primary sampling unit, or a list with a column for each stage. "
+    "Codes may repeat between strata. By default each record is a cluster.",
+    "fpc": "The number of clusters in the population of each record's stratum, or the "
+    "sampling fraction if no value is above 1; or a list with a column for each "
+    "stage. By default the first stage is taken as drawn with replacement.",
+    "replicates": "Replicate weights, in place of strata, cluster and fpc: a regular expression "
+    "that matches their columns, a list of names, or a table. They are whole "
+    "weights, not multipliers.",
+    "lonely_psu": 'What a stratum with one cluster adds to a variance. "fail" refuses it; with '
+    '"remove" or "certainty" it adds nothing; "adjust" measures it from the '
+    'domain\'s mean at the first stage, and adds nothing at a later one; "average" '
+    "gives it the average of the domain's other strata.",
+    "type": 'The kind of replicates, which they need: "BRR", "Fay", "JK1", "JK2", "JKn", '
+    '"bootstrap", "ACS", "successive-difference" or "other".',
+    "scale": 'The factor of the replicates\' sum of squares, for "JK1", "JKn", "bootstrap" '
+    'and "other". By default the type\'s own.',
+    "rscales": 'A further factor for each replicate, for the same types. "JKn" needs it.',
+    "rho": 'Fay\'s coefficient, from 0 to below 1, which type "Fay" needs.',
+    "mse": "Whether replicates are measured from the estimate, and not from their own "
+    'mean. By default they are for type "ACS" only.',
 }
-"""The arguments that each type of replicates takes."""
-_NEEDS = {"Fay": ("rho",), "JKn": ("rscales",), "other": ("scale", "rscales")}
-"""A type needs at least one of these."""
+"""The descriptions of the arguments that state a design."""
 
 
-def sampling_weights(weights: Any, table: Table, index: pd.Index) -> Array:
-    values = columns.numbers(weights, "weights", table, len(index))
-    label = columns.describe(weights, "weights")
-    columns.require_finite(values, label, index, "Every record needs a weight, which may be 0.")
-    if (values < 0).any():
-        raise InputError(
-            f"{label} is negative in {messages.rows(values < 0, index)}. A sampling weight cannot "
-            "be negative: check for a code that marks a missing value, or bound the calibration."
-        )
-    if not values.any():
-        raise InputError(f"{label} is zero in every row, so there is nothing to estimate.")
-    return values
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Replicate weights, which take the place of strata and clusters."""
+
+    weights: list[Array]
+    """The (records,) whole weights of each replicate."""
+    factors: Array
+    """(replicates,) what multiplies each one's squared deviation."""
+    from_estimate: bool
+    """Whether the deviations are from the estimate, and not from the replicates' own mean."""
 
 
-def implied_weights(stages: list[Stage]) -> Array:
-    """The inverse of each record's chance of selection, from the stages' sampling fractions."""
-    chances = np.prod([stage.fraction[stage.stratum][stage.cluster] for stage in stages], axis=0)
-    if not chances.all():
-        raise InputError("fpc implies an infinite population, and so no weights. Give weights.")
-    return 1 / chances
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the records were sampled: either in `stages`, or as `replicates` describe."""
+
+    weights: Array
+    """(records,) the sampling weights."""
+    stages: list[Stage]
+    """Those that add to a variance. It is empty for a design with replicates."""
+    lonely_psu: str
+    replicates: Replicates | None
 
 
-def by_stage(argument: Any, rows: int) -> list[Any]:
-    """A column for each stage, from one column, a list of names, or a frame."""
-    if argument is None:
-        return []
-    if isinstance(argument, pd.DataFrame):
-        return [column for _, column in argument.items()]
-    is_short_list = isinstance(argument, list | tuple) and 0 < len(argument) < rows
-    if is_short_list and all(isinstance(item, str) or np.ndim(item) == 1 for item in argument):
-        return list(argument)
-    return [argument]
-
-
-def sampling_stages(
-    strata: Any, cluster: Any, fpc: Any, lonely_psu: str, table: Table, index: pd.Index
-) -> list[Stage]:
-    """The stages that add to the variance. Without fpc, only the first does."""
-    rows = len(index)
-    clusters, corrections = by_stage(cluster, rows) or [None], by_stage(fpc, rows)
-    if corrections and len(corrections) != len(clusters):
-        raise InputError(
-            f"fpc has {len(corrections)} column(s), but cluster describes {len(clusters)} "
-            "stage(s). Give both a column for each stage."
-        )
-    values = [_corrections(column, table, index) for column in corrections]
-    are_sizes = any((column > 1).any() for column in values)
-    within = (
-        np.zeros(rows, dtype=int) if strata is None else _numbered(strata, "strata", table, rows)
+def checked_design(table: Table, index: pd.Index, given: dict[str, Any]) -> Design:
+    """The design of the records with these labels. `given` has every argument of `DESIGN_DOCS`."""
+    lonely_psu = options.choice(given["lonely_psu"], "lonely_psu", stages.LONELY_PSU)
+    mse = None if given["mse"] is None else options.flag(given["mse"], "mse")
+    of_stages = {name: given[name] for name in ("strata", "cluster", "fpc")}
+    of_replicates = {name: given[name] for name in ("type", "scale", "rscales", "rho")}
+    if given["replicates"] is not None:
+        lonely = None if lonely_psu == "fail" else lonely_psu
+        _refuse("a design without replicates", of_stages | {"lonely_psu": lonely})
+        weights = stages.sampling_weights(given["weights"], table, index)
+        repeated = replicate_weights(given["replicates"], weights, table, index)
+        factors = replicate_factors(len(repeated), *of_replicates.values())
+        from_estimate = is_acs(given["type"]) if mse is None else mse
+        return Design(weights, [], lonely_psu, Replicates(repeated, factors, from_estimate))
+    _refuse("replicates", of_replicates | {"mse": mse or None})
+    found = stages.sampling_stages(
+        given["strata"], given["cluster"], given["fpc"], lonely_psu, table, index
     )
-    stages = []
-    for number, column in enumerate(clusters if corrections else clusters[:1]):
-        own = np.arange(rows) if column is None else _numbered(column, "cluster", table, rows)
-        # A cluster's code has meaning only within its stratum.
-        width = int(own.max()) + 1
-        positions, pairs = pd.factorize(within * width + own, sort=True)
-        stratum = pairs // width
-        sampled = np.bincount(stratum)
-        fraction = np.zeros(len(sampled))
-        if corrections:
-            label = columns.describe(corrections[number], "fpc")
-            fraction = _fractions(values[number], are_sizes, within, sampled, label, index)
-        stages.append(Stage(positions, stratum, sampled, fraction))
-        _check_lonely(stages[-1], number, lonely_psu, index)
-        within = positions
-    return stages
+    if given["weights"] is not None:
+        weights = stages.sampling_weights(given["weights"], table, index)
+    else:
+        weights = np.ones(len(index)) if given["fpc"] is None else stages.implied_weights(found)
+    return Design(weights, found, lonely_psu, None)
 
 
-def _numbered(argument: Any, name: str, table: Table, rows: int) -> Array:
-    return Codes.unsorted(code_column(argument, name, table, rows)).positions.astype(np.int64)
-
-
-def _corrections(fpc: Any, table: Table, index: pd.Index) -> Array:
-    values = columns.numbers(fpc, "fpc", table, len(index))
-    if (bad := np.isnan(values) | (values < 0)).any():
+def _refuse(purpose: str, arguments: dict[str, Any]) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
         raise InputError(
-            f"{columns.describe(fpc, 'fpc')} is missing or negative in "
-            f"{messages.rows(bad, index)}. Give each record its stratum's number of clusters in "
-            "the population, or its sampling fraction."
+            f"{', '.join(given)} can be used only with {purpose}. Describe the design either by "
+            "strata, cluster, fpc and lonely_psu, or by replicates, type, scale, rscales, rho and "
+            "mse."
         )
-    return values
-
-
-def _fractions(
-    values: Array, are_sizes: bool, stratum: Array, sampled: Array, label: str, index: pd.Index
-) -> Array:
-    """Each stratum's sampling fraction, from its records' population sizes or fractions."""
-    if are_sizes and (values < 1).any():
-        raise InputError(
-            f"{label} is below 1 in {messages.rows(values < 1, index)}, but fpc is above 1 "
-            "elsewhere. Give population sizes throughout, or sampling fractions throughout."
-        )
-    given = np.empty(len(sampled))
-    given[stratum] = values
-    if (varies := ~np.isclose(values, given[stratum], rtol=1e-12, atol=0)).any():
-        raise InputError(
-            f"{label} differs from other values of its stratum in "
-            f"{messages.rows(varies, index)}. It must be constant in a stratum, and at a later "
-            "stage in a cluster of the stage before: check strata and cluster."
-        )
-    if are_sizes and (short := given < sampled).any():
-        raise InputError(
-            f"{label} is less than the number of sampled clusters in the stratum of "
-            f"{messages.rows(short[stratum], index)}. It counts the population's clusters, or its "
-            "units if there is no cluster."
-        )
-    return sampled / given if are_sizes else given
-
-
-def _check_lonely(stage: Stage, number: int, lonely_psu: str, index: pd.Index) -> None:
-    """Check for strata with a single cluster.
-
-    A later stage has no other stratum in its cluster, and so none to average.
-    """
-    remedies = ["remove", "certainty", "adjust"] + (["average"] if number == 0 else [])
-    if lonely_psu in remedies or not stage.is_lonely.any():
-        return
-    rows = messages.rows(stage.is_lonely[stage.stratum][stage.cluster], index)
-    problem = (
-        f"{stage.is_lonely.sum():,} of the strata have only one cluster, in {rows}"
-        if number == 0
-        else f"Stage {number + 1} has only one unit in the clusters of {rows}"
-    )
-    advice = "'adjust' is the cautious choice" if number == 0 else "With each, it adds nothing"
-    raise InputError(
-        f"{problem}, which cannot give a variance. Merge them with others, or set lonely_psu to "
-        f"one of {messages.listing(remedies)}. {advice}."
-    )
-
-
-def replicate_weights(
-    replicates: Any, weights: Array, table: Table, index: pd.Index
-) -> list[Array]:
-    """A column for each replicate. Negative weights pass, since calibration makes some."""
-    names, found = [], []
-    for name, column in _named_columns(as_pandas(replicates), table):
-        values = columns.numbers(column, "replicates", table, len(index))
-        remedy = "A record that a replicate leaves out has the weight 0."
-        columns.require_finite(values, f"replicates ({name})", index, remedy)
-        if isinstance(replicates, str) and np.array_equal(values, weights):
-            raise InputError(
-                f"replicates={replicates!r} also matches {name!r}, which holds the full sample's "
-                "weights. Narrow the pattern, as in 'weight[0-9]+', or list the columns."
-            )
-        names.append(name)
-        found.append(values)
-    if len(found) < 2:
-        raise InputError(
-            f"replicates gives {len(found)} column(s), and at least 2 are needed. Give a list of "
-            "names, a regular expression that matches them, or a table of weights."
-        )
-    _check_alike(names, found, weights, replicates if isinstance(replicates, str) else None)
-    ratio = np.median([values.sum() for values in found]) / weights.sum()
-    if not 0.5 < ratio < 2:
-        warn(
-            DataWarning,
-            f"The replicates sum to {ratio:.3g} times the weights. They are taken as whole "
-            "weights: if they are multipliers, multiply them by the weights first.",
-        )
-    return found
-
-
-def _check_alike(names: list[Any], found: list[Array], weights: Array, pattern: str | None) -> None:
-    """Notice a flag, a year or an identifier among the replicates, by its values or its name."""
-    odd = [names[i] for i in np.flatnonzero(_unlike_weights(found, weights))]
-    remedy = "Narrow the pattern, as in 'weight[0-9]+', or list the columns."
-    if odd and pattern is not None:
-        raise InputError(
-            f"replicates={pattern!r} also matches {messages.listing(odd)}, whose values are not "
-            f"like the other replicates' weights. {remedy}"
-        )
-    if odd:
-        warn(
-            DataWarning,
-            f"replicates includes {messages.listing(odd)}, whose values are not like the other "
-            "replicates' weights. Leave out any column that is no replicate.",
-        )
-    elif pattern is not None and (odd := _outside_series(names)):
-        warn(
-            DataWarning,
-            f"replicates={pattern!r} also matches {messages.listing(odd)}, outside the numbered "
-            f"series. Each is used as a replicate. {remedy}",
-        )
-
-
-def _unlike_weights(found: list[Array], weights: Array) -> Array:
-    """The mask of the columns that are flags or constants, or whose total is far from the rest."""
-    is_flag = np.array([np.ptp(v) == 0 or ((v == 0) | (v == 1)).all() for v in found])
-    is_flag &= np.ptp(weights) > 0 and 2 * is_flag.sum() < len(found)
-    totals = np.array([values.sum() for values in found])
-    usual = np.median(totals)
-    # With few clusters the totals of true replicates vary widely, and then say nothing.
-    are_steady = np.percentile(np.abs(totals - usual), 75) < 0.1 * usual
-    is_far = are_steady & ((totals < usual / 10) | (totals > usual * 10))
-    return np.asarray((is_flag | is_far) & (totals != 0))
-
-
-def _outside_series(names: list[str]) -> list[str]:
-    """The names that stand alone, if most differ from each other only in a number."""
-    stems = [re.sub(r"\d+", "#", name) for name in names]
-    counts = Counter(stems)
-    if 2 * max(counts.values()) <= len(names):
-        return []
-    return [name for name, stem in zip(names, stems, strict=True) if counts[stem] == 1]
-
-
-def _named_columns(replicates: Any, table: Table) -> list[tuple[Any, Any]]:
-    if isinstance(replicates, str):
-        try:
-            return [(name, name) for name in table.names if re.search(replicates, name)]
-        except re.error as error:
-            raise InputError(
-                f"replicates={replicates!r} is not a regular expression: {error}."
-            ) from None
-    if isinstance(replicates, pd.DataFrame):
-        return list(replicates.items())
-    if np.iterable(replicates) and all(isinstance(name, str) for name in replicates):
-        return [(name, name) for name in replicates]
-    matrix = np.asarray(replicates, dtype=object if isinstance(replicates, list) else None)
-    if matrix.ndim != 2:
-        raise InputError("replicates needs a row for each record and a column for each replicate.")
-    return [(f"column {number}", column) for number, column in enumerate(matrix.T)]
-
-
-def is_acs(kind: Any) -> bool:
-    """Whether these are the Census Bureau's replicates, which are measured from the estimate."""
-    return options.choice(kind, "type", list(_TAKES)) == "ACS"
-
-
-def replicate_factors(count: int, kind: Any, scale: Any, rscales: Any, rho: Any) -> Array:
-    """What multiplies each replicate's squared deviation."""
-    kind = options.choice(kind, "type", list(_TAKES))
-    settings = {"scale": scale, "rscales": rscales, "rho": rho}
-    given = [name for name, value in settings.items() if value is not None]
-    for name in given:
-        if name not in _TAKES[kind]:
-            valid = [other for other, names in _TAKES.items() if name in names]
-            raise InputError(
-                f"type={kind!r} takes no {name}. The types that do are {messages.listing(valid)}."
-            )
-    if kind in _NEEDS and not set(given) & set(_NEEDS[kind]):
-        raise InputError(
-            f"type={kind!r} needs {' or '.join(_NEEDS[kind])}. See the survey's documentation."
-        )
-    if rho is not None and options.real(rho, "rho", 0, 1, closed=True) == 1:
-        raise InputError("rho=1 leaves the weights as they are. It must be below 1.")
-    overall = _scale(kind, count, rho) if scale is None else options.real(scale, "scale", 0)
-    if rscales is None:
-        return np.full(count, overall)
-    each = np.ravel(to_numbers(to_value(rscales, "rscales"), "rscales"))
-    if each.size not in (1, count) or not (np.isfinite(each) & (each >= 0)).all() or not each.any():
-        raise InputError(
-            f"rscales must be one number or {count}, one for each replicate. None may be missing "
-            "or negative, and some must be positive."
-        )
-    return overall * np.broadcast_to(each, count)
-
-
-def _scale(kind: str, count: int, rho: Any) -> float:
-    match kind:
-        case "BRR":
-            return 1 / count
-        case "Fay":
-            return 1 / (count * (1 - float(rho)) ** 2)
-        case "JK1":
-            return (count - 1) / count
-        case "bootstrap":
-            return 1 / (count - 1)
-        case "ACS" | "successive-difference":
-            return 4 / count
-    return 1.0

@@ -1,7 +1,6 @@
 """Direct estimates of domain means from the records of a complex survey."""
 
-from collections.abc import Sequence
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,17 @@ from pysae.core.usage import Option
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import DataWarning, InputError, MseWarning, warn
-from pysae.families.direct.survey import design
-from pysae.families.direct.survey.design import is_acs, replicate_factors, replicate_weights
+from pysae.families.direct.survey.design import (
+    DESIGN_DOCS,
+    ByStage,
+    Design,
+    LonelyPsu,
+    ReplicateColumns,
+    ReplicateType,
+    checked_design,
+)
 from pysae.families.direct.survey.r_reference import r_counterpart
+from pysae.families.direct.survey.records import Survey
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
 from pysae.inputs.codes import Codes, code_column
@@ -35,23 +42,22 @@ _DESIGN_FLAGS = {
 }
 
 
-@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, flags=_DESIGN_FLAGS)
+@estimator(
+    example=_EXAMPLE, r_counterpart=r_counterpart, shared_docs=DESIGN_DOCS, flags=_DESIGN_FLAGS
+)
 def direct_estimates(
     y: Column,
     dom: Column,
     *,
     weights: Column | None = None,
     strata: Column | None = None,
-    cluster: Column | Sequence[Column] | None = None,
-    fpc: Column | Sequence[Column] | None = None,
-    replicates: str | Sequence[str] | DataTable | np.ndarray | None = None,
-    data: DataTable | None = None,
-    lonely_psu: Literal["fail", "remove", "certainty", "adjust", "average"] = "fail",
+    cluster: ByStage | None = None,
+    fpc: ByStage | None = None,
+    replicates: ReplicateColumns | None = None,
+    data: DataTable | Survey | None = None,
+    lonely_psu: LonelyPsu = "fail",
     na_rm: bool = False,
-    type: Literal[
-        "BRR", "Fay", "JK1", "JK2", "JKn", "bootstrap", "ACS", "successive-difference", "other"
-    ]
-    | None = None,
+    type: ReplicateType | None = None,
     scale: float | None = None,
     rscales: Numbers | None = None,
     rho: float | None = None,
@@ -66,31 +72,8 @@ def direct_estimates(
         y: Each record's response: a column, a vector, or an expression such as "income < 1000".
             A logical or 0/1 response gives proportions.
         dom: Each record's domain code, as a column name or a vector.
-        weights: Each record's sampling weight, as a column name or a vector. By default those
-            that fpc implies, or else equal ones.
-        strata: Each record's stratum, as a column name or a vector. By default there is one.
-        cluster: Each record's primary sampling unit, or a list with a column for each stage. Codes
-            may repeat between strata. By default each record is a cluster.
-        fpc: The number of clusters in the population of each record's stratum, or the sampling
-            fraction if no value is above 1; or a list with a column for each stage. By default
-            the first stage is taken as drawn with replacement.
-        replicates: Replicate weights, in place of strata, cluster and fpc: a regular expression
-            that matches their columns, a list of names, or a table. They are whole weights, not
-            multipliers.
-        lonely_psu: What a stratum with one cluster adds to a variance. "fail" refuses it; with
-            "remove" or "certainty" it adds nothing; "adjust" measures it from the domain's mean at
-            the first stage, and adds nothing at a later one; "average" gives it the average of the
-            domain's other strata.
         na_rm: Whether records with a missing y or dom are left out of the domains. They still
             count in the design, so this is also how to estimate for a subpopulation.
-        type: The kind of replicates, which they need: "BRR", "Fay", "JK1", "JK2", "JKn",
-            "bootstrap", "ACS", "successive-difference" or "other".
-        scale: The factor of the replicates' sum of squares, for "JK1", "JKn", "bootstrap" and
-            "other". By default the type's own.
-        rscales: A further factor for each replicate, for the same types. "JKn" needs it.
-        rho: Fay's coefficient, from 0 to below 1, which type "Fay" needs.
-        mse: Whether replicates are measured from the estimate, and not from their own mean. By
-            default they are for type "ACS" only.
 
     Returns:
         A frame with a row for each domain, in the order of the codes: `domain`; `n`, its records
@@ -113,33 +96,26 @@ def direct_estimates(
         0      a  3     0.5  0.1125  2.2222
         1      b  3     0.5  0.1125  2.2222
     """
-    options.choice(lonely_psu, "lonely_psu", design.LONELY_PSU)
-    mse, table = None if mse is None else options.flag(mse, "mse"), Table(data)
+    table = Table(data)
     values, domains, rows = _records(y, dom, options.flag(na_rm, "na_rm"), table)
-    index, labels = table.labels(len(values)), domains.labels
-    if replicates is None:
-        _refuse("replicates", type=type, scale=scale, rscales=rscales, rho=rho, mse=mse or None)
-        stages = design.sampling_stages(strata, cluster, fpc, lonely_psu, table, index)
-    else:
-        lonely = None if lonely_psu == "fail" else lonely_psu
-        unused = {"strata": strata, "cluster": cluster, "fpc": fpc, "lonely_psu": lonely}
-        _refuse("a design without replicates", **unused)
-    if weights is not None or replicates is not None:
-        full = design.sampling_weights(weights, table, index)
-    else:
-        full = np.ones(len(values)) if fpc is None else design.implied_weights(stages)
-    means = survey.domain_means(values, full, domains.positions, len(labels), rows)
-    empty = means.n == 0
-    if replicates is None:
-        variances = survey.linearised_variances(means, stages, lonely_psu)
+    given = {
+        "weights": weights, "strata": strata, "cluster": cluster, "fpc": fpc,
+        "replicates": replicates, "lonely_psu": lonely_psu, "type": type, "scale": scale,
+        "rscales": rscales, "rho": rho, "mse": mse,
+    }  # fmt: skip
+    design, labels = _design(table, table.labels(len(values)), given), domains.labels
+    means = survey.domain_means(values, design.weights, domains.positions, len(labels), rows)
+    empty, stages = means.n == 0, design.stages
+    if design.replicates is None:
+        variances = survey.linearised_variances(means, stages, design.lonely_psu)
         alone = survey.in_one_cluster(means, stages[0]) & ~survey.wholly_observed(means, stages[:1])
         exempt = empty | survey.wholly_observed(means, stages)
     else:
-        repeated = replicate_weights(replicates, full, table, index)
-        factors = replicate_factors(len(repeated), type, scale, rscales, rho)
-        shifts = survey.replicate_shifts(means, repeated)
-        from_estimate = is_acs(type) if mse is None else mse
-        variances = survey.replicate_variances(means, shifts, factors, from_estimate)
+        repeated = design.replicates
+        shifts = survey.replicate_shifts(means, repeated.weights)
+        variances = survey.replicate_variances(
+            means, shifts, repeated.factors, repeated.from_estimate
+        )
         warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
         alone, exempt = means.n == 1, empty
     warn_of_empty_domains(labels, empty)
@@ -181,13 +157,18 @@ def _records(y: Column, dom: Column, na_rm: bool, table: Table) -> tuple[Array, 
     return values, Codes(positions, found.labels), np.flatnonzero(complete)
 
 
-def _refuse(purpose: str, **arguments: object) -> None:
-    if given := [name for name, value in arguments.items() if value is not None]:
+def _design(table: Table, index: pd.Index, given: dict[str, Any]) -> Design:
+    """The design of the `Survey`, or else the one that the call's own arguments state."""
+    if table.survey is None:
+        return checked_design(table, index, given)
+    stated = [name for name, value in given.items() if value is not None and name != "lonely_psu"]
+    if given["lonely_psu"] != "fail":
+        stated.append("lonely_psu")
+    if stated:
         raise InputError(
-            f"{', '.join(given)} can be used only with {purpose}. Describe the design either by "
-            "strata, cluster, fpc and lonely_psu, or by replicates, type, scale, rscales, rho and "
-            "mse."
+            f"data is a Survey, which has its own design. Give {', '.join(stated)} to Survey."
         )
+    return table.survey._design_of_people()
 
 
 def warn_of_variances(labels: pd.Index, variances: Array, alone: Array, exempt: Array) -> None:

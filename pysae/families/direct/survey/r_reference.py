@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.families.direct.survey.design import LONELY_PSU, by_stage, is_acs, replicate_weights
+from pysae.families.direct.survey.replicates import is_acs, replicate_weights
+from pysae.families.direct.survey.stages import LONELY_PSU, by_stage
 from pysae.inputs import columns, options
 from pysae.inputs.codes import Codes, code_column
 from pysae.inputs.table import Table
