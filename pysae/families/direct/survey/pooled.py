@@ -1,0 +1,110 @@
+"""Pooled sampling variances for a design, and warnings about design variances that need them."""
+
+import numpy as np
+import pandas as pd
+
+from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics import cells, pooling
+from pysae.engine.statistics.survey import DomainMeans
+from pysae.errors import InputError, MseWarning, warn
+from pysae.families.direct.survey.design import Design
+from pysae.inputs import messages
+
+POOL = 'Use variance="pooled", which borrows the variance\'s components from the other domains.'
+
+_FEW_CLUSTERS = 5
+"""With fewer clusters a design variance is, on average, a quarter too small or worse."""
+_IMPLAUSIBLE_GAIN = 4.0
+"""No design is believed to beat simple random sampling by this factor, on few clusters' word."""
+_MANY_CLUSTERS = 30
+_FEW_SHARED_DF = 10
+
+
+def pooled_variances(
+    means: DomainMeans, own: Array, design: Design, scale: pooling.Scale | None = None
+) -> pooling.Pooled:
+    """The pooled variances of domain means whose design variances are `own`.
+
+    For another statistic, `means.residual` holds its influence values over the records' shares,
+    and `scale` says how their variance follows the estimate. By default the responses decide.
+    """
+    with np.errstate(all="ignore"):
+        found = cells.Cells.of(means, _clusters(design))
+        multipliers = _multipliers(means, found, design)
+        if not multipliers.actual.any():  # A census has no sampling variance to pool.
+            return pooling.Pooled(own, means.effective_sizes(own), np.zeros(len(own)), 0.0)
+        pooled = pooling.pooled_variances(means, own, found, multipliers, scale or _scale(means))
+    if pooled.shared_df == 0:
+        raise InputError(
+            'variance="pooled" needs domains with two or more clusters, to measure how clusters '
+            "differ, and there is none. Merge the domains into larger ones."
+        )
+    if np.isnan(pooled.variances).all():
+        raise InputError(
+            'y does not vary within any domain, so variance="pooled" has no variance to borrow. '
+            "Check that y is measured on the records, and not on their domains."
+        )
+    if pooled.shared_df < _FEW_SHARED_DF:
+        warn(
+            MseWarning,
+            f"The pooled variances rest on {pooled.shared_df:.1f} degrees of freedom between "
+            "clusters within domains, so they are rough. Give the whole survey, or merge domains.",
+        )
+    return pooled
+
+
+def warn_of_few_clusters(
+    labels: pd.Index, means: DomainMeans, variances: Array, design: Design
+) -> None:
+    """Warn of positive design variances that rest on too few clusters to be believed."""
+    with np.errstate(all="ignore"):
+        found = cells.Cells.of(means, _clusters(design))
+        clusters = found.total(found.share > 0)
+        doubtful = (variances > 0) & (clusters < _MANY_CLUSTERS)
+        if not doubtful.any():
+            return
+        # Independent records would give this variance, with the weights and population corrections.
+        independent = means.spread * _multipliers(means, found, design).actual[1]
+    few = doubtful & (clusters > 1) & (clusters < _FEW_CLUSTERS) & (clusters < means.n)
+    if few.any():
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[few])} have fewer than {_FEW_CLUSTERS} "
+            "clusters, too few for variances of their own. Their vardir is too small on average, "
+            f"smoothed or not, and so are the intervals of a model that uses it. {POOL}",
+        )
+    sizes = means.spread / np.where(doubtful, variances, np.nan)
+    implausible = (independent > _IMPLAUSIBLE_GAIN * variances) & (
+        sizes > _IMPLAUSIBLE_GAIN * means.n
+    )
+    if implausible.any():
+        worst = np.argmax(np.where(implausible, sizes / np.maximum(means.n, 1), 0.0))
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[implausible])} have an implausible n_eff, such "
+            f"as {sizes[worst]:,.0f} from the {means.n[worst]} records of {labels[worst]}. Their "
+            f"few clusters may agree by chance, which makes vardir far too small. {POOL}",
+        )
+
+
+def _clusters(design: Design) -> Array:
+    if design.replicates is None:
+        return design.stages[0].cluster
+    return cells.replicate_clusters(design.weights, design.replicates.weights)
+
+
+def _multipliers(means: DomainMeans, found: cells.Cells, design: Design) -> cells.Multipliers:
+    repeated = design.replicates
+    if repeated is None:
+        return cells.staged_multipliers(means, found, design.stages, design.lonely_psu)
+    return cells.replicate_multipliers(
+        means, found, design.weights, repeated.weights, repeated.factors
+    )
+
+
+def _scale(means: DomainMeans) -> pooling.Scale:
+    """Whether the responses are 0 or 1, never negative, or neither, but for rounding."""
+    y = (means.residual + means.mean[means.domain])[means.share > 0]
+    if (np.abs(y * (1 - y)) < 1e-12).all():
+        return "rate"
+    return "amount" if y.min() >= -1e-12 * y.max() else "any"
