@@ -1,6 +1,6 @@
 """Direct estimates of domain means from the records of a complex survey."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pysae.core.usage import Option
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import DataWarning, InputError, MseWarning, warn
+from pysae.families.direct.survey import pooled
 from pysae.families.direct.survey.design import (
     DESIGN_DOCS,
     ByStage,
@@ -62,6 +63,7 @@ def direct_estimates(
     rscales: Numbers | None = None,
     rho: float | None = None,
     mse: bool | None = None,
+    variance: Literal["design", "pooled"] = "design",
 ) -> pd.DataFrame:
     """Domain means and proportions under a survey design.
 
@@ -74,6 +76,9 @@ def direct_estimates(
         dom: Each record's domain code, as a column name or a vector.
         na_rm: Whether records with a missing y or dom are left out of the domains. They still
             count in the design, so this is also how to estimate for a subpopulation.
+        variance: "design" gives each domain the variance of its own clusters. "pooled" borrows
+            the variances between and within clusters from all domains, as far as a domain has
+            few clusters. Use it for a model's sampling variances.
 
     Returns:
         A frame with a row for each domain, in the order of the codes: `domain`; `n`, its records
@@ -119,14 +124,19 @@ def direct_estimates(
         warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
         alone, exempt = means.n == 1, empty
     warn_of_empty_domains(labels, empty)
-    warn_of_variances(labels, variances, alone, exempt)
+    if options.choice(variance, "variance", ("design", "pooled")) == "pooled":
+        found = pooled.pooled_variances(means, variances, design)
+        variances, sizes = found.variances, found.effective_sizes
+    else:
+        warn_of_variances(labels, variances, alone, exempt)
+        sizes = means.effective_sizes(variances)
     return pd.DataFrame(
         {
             "domain": labels,
             "n": means.n,
             "direct": means.mean,
             "vardir": variances,
-            "n_eff": means.effective_sizes(variances),
+            "n_eff": sizes,
         }
     )
 
