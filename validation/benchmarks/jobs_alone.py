@@ -63,7 +63,28 @@ IN_SPEED_TABLE = [
     ),
 ]
 
+_MEANS = "direct_estimates, Mean, 1,000,000 records"
+_STATISTICS: dict[str, dict[str, Any]] = {
+    "Total": {},
+    "Ratio": {"denominator": "size"},
+    "Median": {},
+    "Poverty_Gap": {"line": 9},
+    "Gini": {},
+    "Theil": {},
+}
+
 AT_SCALE = [
+    alone(_MEANS, "direct_estimates", workloads.survey(10**6, 3000)),
+    *(
+        alone(
+            _MEANS.replace("Mean", statistic),
+            "direct_estimates",
+            workloads.survey(10**6, 3000, statistic=statistic, **arguments),
+            "at most 5x",
+            multiple_of=_MEANS,
+        )
+        for statistic, arguments in _STATISTICS.items()
+    ),
     *_tenfold("mseFH, {:,} areas", "mseFH", workloads.areas, 10**6, "linear, under 1 GB"),
     alone("mseSFH, grid of 8,500", "mseSFH", workloads.grid(92)),
     alone(

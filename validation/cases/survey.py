@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae import Survey, direct_estimates
+from pysae.parity.calls import RCall
 from validation.case import Arguments, Case, call, in_recorded_share
 from validation.runner import package_data
 
@@ -38,6 +40,19 @@ _SCHOOLS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
     "two-stage": ("apiclus2", "api00", "cname", _TWO_STAGES),
     "two-stage-missing": ("apiclus2", "enroll", "stype", _TWO_STAGES | {"na_rm": True}),
     "ultimate-cluster": ("apiclus2", "api00", "cname", {"weights": "pw", "cluster": "dnum"}),
+}
+_STATISTICS: dict[str, dict[str, Any]] = {
+    "Mean": {},
+    "Total": {},
+    "Ratio": {"denominator": "members"},
+    "Median": {},
+    "Quantile_10": {},
+    "Head_Count": {"line": "line"},
+    "Poor": {"line": 150},
+    "Poverty_Gap": {"line": "line"},
+    "Poverty_Severity": {"line": "line"},
+    "Gini": {},
+    "Theil": {},
 }
 
 
@@ -103,6 +118,66 @@ def adjusted_at_both_stages() -> Arguments:
     return {"y": "y", "dom": "dom", "weights": "w", "data": data, "lonely_psu": "adjust"} | design
 
 
+def _households(statistic: str, design: str) -> Arguments:
+    """Incomes with ties, a line that varies, some missing values and a record without weight."""
+    data, draws = records(240, 3, 3, 6, seed=3), np.random.RandomState(3)
+    data["y"] = np.exp(data.y / 2).round()
+    data["members"], data["urban"] = draws.randint(1, 7, len(data)), data.psu % 2
+    data["line"], data["unit"] = 120 + 40 * data.urban, np.arange(len(data)) % 5
+    data["units"] = 6 + data.psu
+    data.loc[5:7, "y"], data.loc[12, "w"] = np.nan, 0.0
+    given = {"y": "y", "statistic": statistic, "na_rm": True} | _STATISTICS[statistic]
+    stages = {"weights": "w", "strata": "stratum", "cluster": "psu"}
+    if design == "two-stage":
+        stages |= {"cluster": ["psu", "unit"], "fpc": ["size", "units"], "lonely_psu": "remove"}
+        return given | stages | {"dom": "dom", "data": data}
+    if design == "people":
+        return given | {"dom": ["dom", "urban"], "data": Survey(data, size="members", **stages)}
+    if design == "adjust":
+        data.loc[20:27, ["stratum", "psu"]] = [50, 0]
+        return given | stages | {"dom": "dom", "data": data, "lonely_psu": "adjust"}
+    multipliers = draws.choice([0.3, 1.7], (18, 12))[6 * data.stratum + data.psu]
+    replicates = {"replicates": multipliers * data.w.to_numpy()[:, None], "type": "Fay", "rho": 0.3}
+    survey = Survey(data, size="members", weights="w", **replicates)
+    return given | {"dom": None if design == "whole" else "dom", "data": survey}
+
+
+def _laeken(arguments: Arguments) -> RCall:
+    data = arguments["data"]
+    given = {name: data[name].to_numpy(float) for name in ("y", "w", "dom")}
+    return RCall("laeken_indicators", given)
+
+
+def _as_laeken(arguments: Arguments) -> dict[str, Any]:
+    """The Gini, the median, and the rate below 60% of the whole's median."""
+    estimate = partial(direct_estimates, "y", weights="w", data=arguments["data"])
+    line = 0.6 * estimate(statistic="Median").direct[0]
+    return {
+        "gini": estimate("dom", statistic="Gini").direct,
+        "rate": estimate("dom", statistic="Head_Count", line=line).direct,
+        "line": line,
+    }
+
+
+def _statistic_cases() -> Iterator[Case]:
+    case = partial(Case, function="direct_estimates", packages=("survey",))
+    for statistic in _STATISTICS:
+        for design in ("two-stage", "people", "replicates", "whole"):
+            name = f"survey/statistic-{statistic.lower()}-{design}"
+            yield case(name, arguments=partial(_households, statistic, design))
+    adjusted = partial(_households, "Total", "adjust")
+    yield case("survey/adjust-total", arguments=adjusted, since=("survey", "4.5"))
+    incomes = call(lambda: records(240, 3, 3, 6, seed=4).eval("y = exp(y / 2)"))
+    yield case(
+        "survey/laeken",
+        arguments=incomes,
+        packages=("laeken",),
+        tolerances={"*": 1e-9},
+        in_python=_as_laeken,
+        in_r=_laeken,
+    )
+
+
 def cases(sweep: float) -> Iterator[Case]:
     case = partial(Case, function="direct_estimates", packages=("survey",))
     for name, (member, y, dom, design) in _SCHOOLS.items():
@@ -111,6 +186,7 @@ def cases(sweep: float) -> Iterator[Case]:
     current = partial(case, since=("survey", "4.5"))
     yield current("survey/acs-by-default", arguments=acs_by_default)
     yield current("survey/adjust-at-both-stages", arguments=adjusted_at_both_stages)
+    yield from _statistic_cases()
     for number in range(round(_SWEEP * sweep)):
         yield case(
             f"survey/sweep-{number:03}",

@@ -10,7 +10,7 @@ NAMES = (
 )  # fmt: skip
 _PROBABILITIES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 QUINTILES = np.array([0.2, 0.8])
-_TIE = 1e-14
+TIE = 1e-14
 """A share this near to a probability meets it, since the weights themselves are rounded."""
 
 
@@ -25,7 +25,7 @@ def ten_indicators(populations: Array, weights: Array | None, threshold: float) 
     order = np.argsort(populations, axis=1)
     y = np.take_along_axis(populations, order, 1)
     shares = weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, 1)
-    reached = _running_sums(shares)
+    reached = running_sums(shares)
     shares, reached = shares / reached[:, -1:], reached / reached[:, -1:]
     parts = shares * y
     mean = parts.sum(1)
@@ -63,7 +63,7 @@ def _unweighted(y: Array, threshold: float) -> Array:
     )
 
 
-def _running_sums(terms: Array) -> Array:
+def running_sums(terms: Array) -> Array:
     """Each row's cumulative sums, with an error that does not grow with its length.
 
     Knuth's two-sum finds what each addition rounded away, and that is added back.
@@ -78,8 +78,8 @@ def _running_sums(terms: Array) -> Array:
 
 def _step_quantiles(y: Array, reached: Array, probabilities: Array) -> Array:
     """The first value whose share reaches each probability; on a tie, its mean with the next."""
-    first = np.column_stack([np.count_nonzero(reached < p - _TIE, axis=1) for p in probabilities])
-    second = np.column_stack([np.count_nonzero(reached <= p + _TIE, axis=1) for p in probabilities])
+    first = np.column_stack([np.count_nonzero(reached < p - TIE, axis=1) for p in probabilities])
+    second = np.column_stack([np.count_nonzero(reached <= p + TIE, axis=1) for p in probabilities])
     return (np.take_along_axis(y, first, 1) + np.take_along_axis(y, second, 1)) / 2
 
 
@@ -88,7 +88,7 @@ def weighted_quantile(populations: Array, weights: Array, probability: float) ->
     if probability == 1:
         return populations.max(1)
     order = np.argsort(populations, axis=1)
-    y, reached = np.take_along_axis(populations, order, 1), _running_sums(weights[order])
+    y, reached = np.take_along_axis(populations, order, 1), running_sums(weights[order])
     return _step_quantiles(y, reached / reached[:, -1:], np.array([probability]))[:, 0]
 
 

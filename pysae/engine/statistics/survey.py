@@ -44,14 +44,17 @@ class Stage:
 
 @dataclass(frozen=True)
 class DomainMeans:
-    """Hajek's means. Each array has an entry for each domain, unless it says otherwise."""
+    """Hajek's means, or another statistic that `linearisation` has put in their form.
+
+    Each array has an entry for each domain, unless it says otherwise.
+    """
 
     rows: Array
     """(used,) the positions of the records that take part."""
     domain: Array
     """(used,) their domains."""
     residual: Array
-    """(used,) their responses minus their domains' means."""
+    """(used,) their responses minus their domains' means, or a statistic's influence values."""
     share: Array
     """(used,) their weights, scaled to sum to 1 in each domain."""
     n: Array
@@ -59,6 +62,8 @@ class DomainMeans:
     mean: Array
     spread: Array
     """The weighted variance of the responses, which is p(1 - p) for a proportion."""
+    is_total: bool = False
+    """Whether these are totals, whose scores `share * residual` do not sum to zero in a domain."""
 
     def total(self, values: Array) -> Array:
         """Sum a value for each record in use over the records of each domain: (domains,)."""
@@ -100,6 +105,17 @@ def in_one_cluster(means: DomainMeans, stage: Stage) -> Array:
     return (means.total(counts & (cluster != any_cluster[means.domain])) == 0) & (means.n > 0)
 
 
+def clusters_and_strata(means: DomainMeans, stage: Stage) -> tuple[Array, Array]:
+    """The numbers of clusters and of strata in which each domain has weight."""
+    count, counts = len(means.n), means.share > 0
+    pairs = (means.domain[counts], stage.cluster[means.rows[counts]])
+    held = sparse.csr_array((counts[counts], pairs), shape=(count, len(stage.stratum))).tocoo()
+    # Clusters are numbered stratum after stratum, so a domain's clusters in one are adjacent.
+    strata = stage.stratum[held.col]
+    is_first = (np.diff(held.row, prepend=-1) != 0) | (np.diff(strata, prepend=-1) != 0)
+    return np.bincount(held.row, minlength=count), np.bincount(held.row[is_first], minlength=count)
+
+
 def wholly_observed(means: DomainMeans, stages: Sequence[Stage]) -> Array:
     """The mask of the domains that lie in strata where every unit was taken."""
     partly = [~stage.is_census[stage.stratum][stage.cluster[means.rows]] for stage in stages]
@@ -115,8 +131,10 @@ def linearised_variances(means: DomainMeans, stages: Sequence[Stage], lonely_psu
         # those are its cluster's, which has no other, so the unit adds nothing.
         is_own_mean = lonely_psu == "adjust" and stage is not stages[0]
         part = _stage_variances(means, stage, reached, "remove" if is_own_mean else lonely_psu)
-        # A domain's scores sum to zero, so one cluster has a total of exactly zero.
-        variances += np.where(in_one_cluster(means, stage) & np.isfinite(part), 0.0, part)
+        if not means.is_total:
+            # A domain's scores sum to zero, so one cluster has a total of exactly zero.
+            part = np.where(in_one_cluster(means, stage) & np.isfinite(part), 0.0, part)
+        variances += part
         reached = (reached * stage.fraction)[stage.stratum]
     return means.without_rounding(variances)
 
@@ -135,7 +153,9 @@ def _stage_variances(means: DomainMeans, stage: Stage, reached: Array, lonely_ps
     sampled, is_lonely = stage.sampled[stratum], stage.is_lonely[stratum]
     centre = np.bincount(group, totals.data) / sampled
     if lonely_psu == "adjust":
-        centre[is_lonely] = 0.0
+        # The mean of the clusters in the domain's strata, which is zero except for a total.
+        overall = means.mean / np.bincount(domain, sampled, count)
+        centre[is_lonely] = overall[domain[is_lonely]] if means.is_total else 0.0
     # The stratum's clusters without a record of the domain have totals of zero.
     absent = sampled - np.bincount(group)
     squares = np.bincount(group, (totals.data - centre[group]) ** 2) + absent * centre**2

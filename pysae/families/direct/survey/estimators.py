@@ -1,5 +1,6 @@
-"""Direct estimates of domain means from the records of a complex survey."""
+"""Direct estimates for domains, from the records of a complex survey."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,6 @@ from pysae.core.usage import Option
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import DataWarning, InputError, MseWarning, warn
-from pysae.families.direct.survey import pooled
 from pysae.families.direct.survey.design import (
     DESIGN_DOCS,
     ByStage,
@@ -20,11 +20,12 @@ from pysae.families.direct.survey.design import (
     ReplicateType,
     checked_design,
 )
+from pysae.families.direct.survey.domains import DomainEstimates, estimate_domains
 from pysae.families.direct.survey.r_reference import r_counterpart
 from pysae.families.direct.survey.records import Survey
-from pysae.inputs import columns, messages, options
+from pysae.families.direct.survey.variables import read_records
+from pysae.inputs import messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
-from pysae.inputs.codes import Codes, code_column
 from pysae.inputs.table import Table
 
 _EXAMPLE = Example("simsurvey --y y --dom dom --weights w --strata kind", "y", {"y": 1})
@@ -33,6 +34,11 @@ _SMOOTH = "Predict their variances with smooth_variance, or merge those domains 
 
 
 _DESIGN_FLAGS = {
+    "dom": Option(
+        "The column of the domains. Repeat it to cross several, or leave it out for the whole.",
+        multiple=True,
+    ),
+    "line": Option("The poverty line: a number, or a column with each record's own."),
     "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
     "fpc": Option(
         "The column of each stratum's number of clusters in the population, or of its sampling "
@@ -48,8 +54,11 @@ _DESIGN_FLAGS = {
 )
 def direct_estimates(
     y: Column,
-    dom: Column,
+    dom: Column | Sequence[Column] | None = None,
     *,
+    statistic: str = "mean",
+    line: float | Column | None = None,
+    denominator: Column | None = None,
     weights: Column | None = None,
     strata: Column | None = None,
     cluster: ByStage | None = None,
@@ -65,27 +74,36 @@ def direct_estimates(
     mse: bool | None = None,
     variance: Literal["design", "pooled"] = "design",
 ) -> pd.DataFrame:
-    """Domain means and proportions under a survey design.
+    """Means, totals, ratios, quantiles, poverty and inequality by domain, under a survey design.
 
-    The estimates and variances equal `svyby` with `svymean` in R's survey. Give every
-    record of the survey, since a domain's variance depends on the clusters that it is absent from.
+    The estimates and variances equal those of `svyby` in R's survey. Give every record of the
+    survey, since a domain's variance depends on the clusters that it is absent from.
 
     Args:
         y: Each record's response: a column, a vector, or an expression such as "income < 1000".
             A logical or 0/1 response gives proportions.
-        dom: Each record's domain code, as a column name or a vector.
-        na_rm: Whether records with a missing y or dom are left out of the domains. They still
-            count in the design, so this is also how to estimate for a subpopulation.
-        variance: "design" gives each domain the variance of its own clusters. "pooled" borrows
-            the variances between and within clusters from all domains, as far as a domain has
-            few clusters. Use it for a model's sampling variances.
+        dom: Each record's domain code, as a column name or a vector. A list of columns crosses
+            them. By default the whole population is the one domain, "all".
+        statistic: In any letter case: "Mean", "Total", "Ratio", "Median", a percentile such as
+            "Quantile_10" or "Quantile_97.5", "Head_Count" (the poverty rate), "Poor" (their
+            number), "Poverty_Gap", "Poverty_Severity", "Gini" or "Theil". With a Survey's size,
+            y is a value for each person, so divide a household's amount by its size.
+        line: The poverty line, which the four poverty measures need: a number, or a column with
+            each record's own. The poor are those strictly below it. It is taken as known.
+        denominator: For "Ratio", the column or expression by whose total that of y is divided.
+        na_rm: Whether records with a missing y, dom, line or denominator are left out of the
+            domains. They still count in the design, so this is also how to estimate for a
+            subpopulation.
 
     Returns:
-        A frame with a row for each domain, in the order of the codes: `domain`; `n`, its records
-        with a positive weight; `direct`, their weighted mean; `vardir`, its variance; and `n_eff`,
-        the weighted variance of y over vardir, which is p(1 - p) / vardir for a proportion. A
-        domain in one cluster, or with equal responses, has a vardir of exactly 0 and a warning.
-        Its n_eff is then Kish's, sum(w)^2 / sum(w^2), which allows for weights but not clusters.
+        A frame with a row for each domain, in the order of the codes: `domain`, or a column for
+        each crossed one; `n`, the records with a positive weight; `direct`, the estimate;
+        `vardir`, its variance; and `n_eff`, the size of an equally precise simple random sample,
+        which is p(1 - p) / vardir for a proportion. A domain in one cluster, or with equal
+        responses, has a vardir of exactly 0, except for a total, and a warning. Its n_eff is then
+        Kish's, sum(w)^2 / sum(w^2), which allows for weights but not clusters. A Survey adds
+        `clusters`, those of the first stage that hold the domain; `df`, the degrees of freedom;
+        and `deff`, the design effect.
 
     Raises:
         {input_error}
@@ -102,69 +120,57 @@ def direct_estimates(
         1      b  3     0.5  0.1125  2.2222
     """
     table = Table(data)
-    values, domains, rows = _records(y, dom, options.flag(na_rm, "na_rm"), table)
+    chosen, values, domains, rows = read_records(
+        y, dom, statistic, line, denominator, options.flag(na_rm, "na_rm"), table
+    )
     given = {
         "weights": weights, "strata": strata, "cluster": cluster, "fpc": fpc,
         "replicates": replicates, "lonely_psu": lonely_psu, "type": type, "scale": scale,
         "rscales": rscales, "rho": rho, "mse": mse,
     }  # fmt: skip
     design, labels = _design(table, table.labels(len(values)), given), domains.labels
-    means = survey.domain_means(values, design.weights, domains.positions, len(labels), rows)
-    empty, stages = means.n == 0, design.stages
-    if design.replicates is None:
-        variances = survey.linearised_variances(means, stages, design.lonely_psu)
+    options.choice(variance, "variance", ("design", "pooled"))
+    found = estimate_domains(design, chosen, values, domains.positions, len(labels), rows, variance)
+    _warn_of_estimates(labels, found, variance)
+    result = domains.columns | {
+        "n": found.linear.n,
+        "direct": found.estimates,
+        "vardir": found.variances,
+        "n_eff": found.n_eff,
+    }
+    if table.survey is not None:
+        clusters, df = found.clusters_and_df
+        result |= {"clusters": clusters, "df": df, "deff": found.deff}
+    return pd.DataFrame(result)
+
+
+def _warn_of_estimates(labels: pd.Index, found: DomainEstimates, variance: str) -> None:
+    means, stages = found.linear, found.design.stages
+    empty, exempt = means.n == 0, np.isnan(found.estimates)
+    if found.design.replicates is None:
         alone = survey.in_one_cluster(means, stages[0]) & ~survey.wholly_observed(means, stages[:1])
-        exempt = empty | survey.wholly_observed(means, stages)
+        exempt |= survey.wholly_observed(means, stages)
     else:
-        repeated = design.replicates
-        shifts = survey.replicate_shifts(means, repeated.weights)
-        variances = survey.replicate_variances(
-            means, shifts, repeated.factors, repeated.from_estimate
-        )
-        warn_of_lost_replicates(labels, np.isnan(shifts).any(0) & (variances > 0))
-        alone, exempt = means.n == 1, empty
+        alone = means.n == 1
+    warn_of_lost_replicates(labels, found.lost)
     warn_of_empty_domains(labels, empty)
-    if options.choice(variance, "variance", ("design", "pooled")) == "pooled":
-        found = pooled.pooled_variances(means, variances, design)
-        variances, sizes = found.variances, found.effective_sizes
-    else:
-        warn_of_variances(labels, variances, alone, exempt)
-        sizes = means.effective_sizes(variances)
-    return pd.DataFrame(
-        {
-            "domain": labels,
-            "n": means.n,
-            "direct": means.mean,
-            "vardir": variances,
-            "n_eff": sizes,
-        }
-    )
-
-
-def _records(y: Column, dom: Column, na_rm: bool, table: Table) -> tuple[Array, Codes, Array]:
-    """The responses, the domains, and the positions of the records that have both."""
-    codes = code_column(dom, "dom", table, complete=False)
-    values = columns.numbers(y, "y", table, len(codes))
-    if not len(codes):
-        raise InputError("data has no rows.")
-    index, complete = table.labels(len(codes)), np.ones(len(codes), dtype=bool)
-    for name, given, missing in (("y", y, np.isnan(values)), ("dom", dom, codes.isna())):
-        if missing.any() and not na_rm:
-            raise InputError(
-                f"{columns.describe(given, name)} is missing (NA) in "
-                f"{messages.rows(missing, index)}. Fill in those values, or set na_rm to leave "
-                "those records out of the domains and keep them in the design."
+    if (undefined := np.isnan(found.estimates) & ~empty).any():
+        warn(
+            DataWarning,
+            f"The domains {messages.listing(labels[undefined])} have no estimate: a ratio needs a "
+            "denominator whose total is not 0, and the Gini and Theil a positive mean. Merge those "
+            "domains with others.",
+        )
+    if variance == "pooled":
+        # The other domains cannot tell how far apart this one's values lie.
+        if (flat := (found.variances == 0) & (found.linear_variances > 0) & ~exempt).any():
+            warn(
+                MseWarning,
+                f"The domains {messages.listing(labels[flat])} have equal responses around the "
+                f"quantile, so their vardir of 0 is not their precision. {_SMOOTH}",
             )
-        complete &= ~missing
-    if not complete.any():
-        raise InputError("Every row has a missing y or dom, so none is left.")
-    label = columns.describe(y, "y")
-    columns.require_finite(values, label, index, "Correct those values.", complete)
-    # Codes.of numbers only the records that have a code.
-    has_code = ~codes.isna()
-    found, positions = Codes.of(codes[has_code]), np.full(len(codes), -1)
-    positions[has_code] = found.positions
-    return values, Codes(positions, found.labels), np.flatnonzero(complete)
+    else:
+        warn_of_variances(labels, found.variances, alone, exempt)
 
 
 def _design(table: Table, index: pd.Index, given: dict[str, Any]) -> Design:
