@@ -17,13 +17,13 @@ PUBLIC = {
     for name in module.__all__
 }
 FUNCTIONS = {name: item for name, item in PUBLIC.items() if inspect.isfunction(item)}
-CLASSES = {kind.__name__: kind for kind in api.result_classes()}
+CLASSES = {kind.__name__: kind for kind in [*api.result_classes(), pysae.Survey]}
 METHODS = {
     f"{name}.{attribute}": member
     for name, kind in CLASSES.items()
     for attribute, member in inspect.getmembers(kind, inspect.isfunction)
     if not attribute.startswith("_")
-}
+} | {"Survey.__init__": pysae.Survey.__init__}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS | METHODS)

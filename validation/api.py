@@ -69,12 +69,19 @@ def _markdown(docstring: str) -> str:
 
 def _entry(name: str, item: Any, depth: int = 3) -> str:
     text = _markdown(inspect.getdoc(item) or "")
+    if item is pysae.Survey:
+        text += "\n\n" + _markdown(inspect.getdoc(item.__init__) or "")
     return f"{'#' * depth} {name}\n\n```text\n{_signature(name, item)}\n```\n\n{text}".strip()
 
 
 def _class_entries(kind: type, done: set[int]) -> list[str]:
     """The class, and those of its methods that no class before it has shown."""
-    entries = [f"### {kind.__name__}\n\n{_markdown(inspect.getdoc(kind) or '')}"]
+    heading = f"### {kind.__name__}\n\n{_markdown(inspect.getdoc(kind) or '')}"
+    return [heading, *_method_entries(kind, done)]
+
+
+def _method_entries(kind: type, done: set[int]) -> list[str]:
+    entries = []
     for name, method in inspect.getmembers(kind, inspect.isfunction):
         if not name.startswith("_") and id(method) not in done:
             done.add(id(method))
@@ -91,6 +98,8 @@ def page() -> str:
             item = getattr(module, name)
             if id(item) not in done and not inspect.ismodule(item):
                 parts.append(_entry(name, item))
+                if item is pysae.Survey:
+                    parts += _method_entries(item, done)
             done.add(id(item))
     parts += ["## Results", "Every model's result has the methods of `Result`."]
     for kind in sorted(result_classes(), key=lambda kind: kind.__name__ != "Result"):

@@ -2,6 +2,7 @@
 
 from validation.case import Case
 from validation.cases import (
+    calibration,
     emdi_direct,
     emdi_ebp,
     emdi_fh,
@@ -30,6 +31,7 @@ _FAMILIES = (
     emdi_direct,
     help_pages,
     survey,
+    calibration,
 )
 
 

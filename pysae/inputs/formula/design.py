@@ -152,6 +152,33 @@ def model_frame(
     )
 
 
+@dataclass(frozen=True)
+class Predictors:
+    """The complete variables of a formula that has no response."""
+
+    terms: Terms
+    values: dict[int, Value]
+    rows: int
+
+    def matrix(self) -> tuple[Array, tuple[str, ...]]:
+        """The (p, n) columns, and their names."""
+        return _columns(self.terms, self.values, self.rows)
+
+
+def predictors(formula: str, table: Table) -> Predictors:
+    """Evaluate a one-sided formula, such as '~ sex + age'."""
+    if not isinstance(formula, str) or not formula.lstrip().startswith("~") or has_dot(formula):
+        raise FormulaError("formula must name its terms and have no response, as in '~ sex + age'.")
+    terms = expand(f"0 {formula}")
+    values = _variables(terms, Evaluator(table))
+    rows = _common_length(terms, values, table, None)
+    for position, value in values.items():
+        _require_complete(value, terms.labels[position], table.labels(rows), table.argument)
+        if isinstance(value, Factor):
+            values[position] = value.used()
+    return Predictors(terms, values, rows)
+
+
 def _variables(terms: Terms, evaluate: Evaluator) -> dict[int, Value]:
     used = sorted({position for term in terms.terms for position in term})
     return {position: evaluate.covariate(terms.variables[position]) for position in used}

@@ -107,3 +107,35 @@ laeken_indicators <- function(y, w, dom) {
   list(gini = gini$valueByStratum$value / 100, rate = poverty$valueByStratum$value / 100,
        line = unname(poverty$threshold))
 }
+
+# Weights, and domains' means, totals and ratios, after each of `steps` adjusts the design.
+survey_calibrated <- function(data, steps, strata = NULL, cluster = NULL, fpc = NULL,
+                              replicates = NULL, lonely_psu = "fail") {
+  before <- options(survey.lonely.psu = lonely_psu, survey.adjust.domain.lonely = FALSE,
+                    survey.ultimate.cluster = FALSE, survey.replicates.mse = FALSE)
+  on.exit(options(before))
+  loadNamespace("survey")
+  named <- function(columns) if (!is.null(columns)) data[unlist(columns)]
+  design <- if (is.null(replicates)) {
+    survey::svydesign(ids = if (is.null(cluster)) ~1 else named(cluster), strata = named(strata),
+                      fpc = named(fpc), weights = ~w, data = data, nest = TRUE)
+  } else {
+    survey::svrepdesign(data = data, repweights = named(replicates), weights = ~w,
+                        type = "bootstrap")
+  }
+  for (step in steps) {
+    formula <- stats::as.formula(step$formula)
+    design <- switch(step$how,
+      postStratify = survey::postStratify(design, formula, step$totals),
+      rake = survey::rake(design, lapply(all.vars(formula), stats::reformulate),
+                          unname(step$totals), control = list(maxit = 500, epsilon = 1e-13)),
+      survey::calibrate(design, formula, unlist(step$totals), calfun = step$how, epsilon = 1e-13,
+                        maxit = 100, compress = FALSE))
+  }
+  by_domain <- function(...) {
+    found <- survey::svyby(~y, ~dom, design, ...)
+    list(direct = unname(stats::coef(found)), vardir = as.vector(unlist(survey::SE(found)))^2)
+  }
+  list(weights = as.vector(stats::weights(design, "sampling")), mean = by_domain(survey::svymean),
+       total = by_domain(survey::svytotal), ratio = by_domain(survey::svyratio, denominator = ~x))
+}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.calibration import Calibration
 from pysae.engine.statistics.survey import Stage
 from pysae.errors import InputError
 from pysae.families.direct.survey import stages
@@ -73,6 +74,8 @@ class Design:
     """Those that add to a variance. It is empty for a design with replicates."""
     lonely_psu: str
     replicates: Replicates | None
+    calibrations: tuple[Calibration, ...] = ()
+    """Those that made the weights, in order. Replicates already allow for them."""
 
 
 def checked_design(table: Table, index: pd.Index, given: dict[str, Any]) -> Design:

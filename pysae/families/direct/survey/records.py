@@ -1,7 +1,8 @@
 """`Survey`: a survey's records together with their design."""
 
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from pysae.core.docstrings import documented
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
+from pysae.families.direct.survey.account import account
+from pysae.families.direct.survey.calibration import calibrated_design
 from pysae.families.direct.survey.design import (
     DESIGN_DOCS,
     ByStage,
@@ -18,7 +21,8 @@ from pysae.families.direct.survey.design import (
     ReplicateType,
     checked_design,
 )
-from pysae.inputs import columns, messages
+from pysae.families.direct.survey.totals import Totals, known_totals
+from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable, Numbers
 from pysae.inputs.choices import any_case
 from pysae.inputs.table import DesignedRecords, Table
@@ -88,6 +92,50 @@ class Survey(DesignedRecords):
     def weights(self) -> pd.Series:
         """Each record's sampling weight, which does not include its `size`."""
         return pd.Series(self._design.weights, self._records.index, name="weights", copy=True)
+
+    @any_case
+    def calibrate(
+        self, formula: str, totals: Totals, method: Literal["linear", "raking"] = "linear"
+    ) -> "Survey":
+        """Adjust the weights so that they reproduce known population totals.
+
+        Variances then allow for it, by residuals or by calibrating each replicate too. A formula
+        of one factor or one interaction post-stratifies, with either method. A second calibration
+        starts from the first one's weights, and variances allow for both.
+
+        Args:
+            formula: The variables whose totals are known, such as "~ region + sex:age".
+            totals: The totals, which are matched by name. Give a mapping from each term to its
+                counts by level, or to its total if it is numeric; a table with a column for each
+                factor and one of counts, or a list of such tables; or a total for each column of
+                the model matrix, as in R. With `size` they count people, and a term divided by
+                the size, such as "region:I(1/members)", counts households.
+            method: "linear" multiplies the weights by 1 + x'b, which gives the generalised
+                regression estimator. "raking" multiplies them by exp(x'b), which is positive.
+
+        Returns:
+            A new `Survey`. This one is unchanged.
+
+        Raises:
+            InputError: A total is missing, margins disagree, a cell has no record, collinear
+                columns have totals that disagree, or no weights meet the totals.
+
+        Example:
+            >>> from pysae import Survey
+            >>> survey = Survey({"sex": ["f", "f", "m"], "w": [10, 30, 40]}, weights="w")
+            >>> survey.calibrate("~ sex", {"m": 50, "f": 60}).weights.round(6).tolist()
+            [15.0, 45.0, 50.0]
+        """
+        chosen = options.choice(method, "method", ("linear", "raking"))
+        known = known_totals(formula, totals, Table(self._records))
+        calibrated = copy(self)
+        calibrated._design = calibrated_design(
+            self._design, self._sizes, known, formula, chosen, self._records.index
+        )
+        return calibrated
+
+    def __repr__(self) -> str:
+        return account(self._design, self._sizes, self._given)
 
     def _design_of_people(self) -> Design:
         """The design in which each record's weights count its people."""
