@@ -281,8 +281,11 @@ def _categories(value: Any) -> tuple[Array, tuple[str, ...]]:
 
 def _spellings(levels: tuple[str, ...]) -> dict[Any, str]:
     """The levels by their text, and by their value if they are numbers."""
-    by_value: dict[Any, str] = {parse_number(level): level for level in levels}
-    return by_value | {level: level for level in levels}
+    spellings: dict[Any, str] = {level: level for level in levels}
+    for level in levels:
+        if np.isfinite(number := parse_number(level)):
+            spellings[number] = level
+    return spellings
 
 
 def _as_level(label: Any, spellings: dict[Any, str]) -> str:
