@@ -17,16 +17,23 @@ from pysae.engine.statistics.calibration import (
     cross_products,
     explained_scores,
 )
-from pysae.engine.statistics.survey import Stage
+from pysae.engine.statistics.survey import DomainMeans, Stage
 
 _CANCELLED = 1e-12
 """A variance below this share of the squares that it is the difference of is rounding error."""
 
 
 def calibrated_variances(
-    scores: Matrix, calibrations: Sequence[Calibration], stages: Sequence[Stage], lonely_psu: str
+    linear: DomainMeans,
+    calibrations: Sequence[Calibration],
+    stages: Sequence[Stage],
+    lonely_psu: str,
 ) -> Array:
-    """(domains,) variances, from sparse (records, domains) weights times influence values."""
+    """(domains,) variances of means, or of any statistic that has been put in their form."""
+    scores = sparse.csr_array(
+        (linear.share * linear.residual, (linear.rows, linear.domain)),
+        shape=(len(stages[0].cluster), len(linear.n)),
+    )
     basis, slopes = explained_scores(scores, calibrations)
     sums, factors = _quadratic_form(stages, lonely_psu)
     own, shared = sums @ scores, sums @ basis
@@ -35,7 +42,7 @@ def calibrated_variances(
     explained = cross_products(shared, factors) @ slopes
     variances = own_squares @ factors + (slopes * (explained - 2 * mixed)).sum(0)
     size = own_squares @ abs(factors) + (shared.multiply(shared).T @ abs(factors)) @ slopes**2
-    return np.where(variances <= _CANCELLED * size, 0.0, variances)
+    return linear.without_rounding(np.where(variances <= _CANCELLED * size, 0.0, variances))
 
 
 def _quadratic_form(stages: Sequence[Stage], lonely_psu: str) -> tuple[Matrix, Array]:

@@ -91,8 +91,8 @@ def _refuse_collinear(known: KnownTotals, start: Array, sample: str) -> None:
             others = np.array(known.names)[np.abs(slopes) * lengths > 1e-6 * lengths[column]]
             raise InputError(
                 f"In {sample}, {known.names[column]!r} is collinear with "
-                f"{messages.listing(others)}. Their totals imply {implied:,.12g} for it, but totals "
-                f"has {total:,.12g}. Make the totals agree, merge cells, or drop a term."
+                f"{messages.listing(others)}. Their totals imply {implied:,.12g} for it, but "
+                f"totals has {total:,.12g}. Make the totals agree, merge cells, or drop a term."
             )
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import linearisation, pooling, survey
+from pysae.engine.statistics.calibrated_variance import calibrated_variances
 from pysae.engine.statistics.linearisation import Distributions
 from pysae.engine.statistics.survey import DomainMeans
 from pysae.families.direct.survey import pooled
@@ -102,7 +103,12 @@ def _design_variances(
 ) -> tuple[Array, Array]:
     """The variances, and the mask of the domains that lack some of the replicates' `shifts`."""
     if design.replicates is None or shifts is None:
-        variances = survey.linearised_variances(linear, design.stages, design.lonely_psu)
+        if design.calibrations:
+            variances = calibrated_variances(
+                linear, design.calibrations, design.stages, design.lonely_psu
+            )
+        else:
+            variances = survey.linearised_variances(linear, design.stages, design.lonely_psu)
         return variances, np.zeros(len(variances), dtype=bool)
     repeated = design.replicates
     variances = survey.replicate_variances(linear, shifts, repeated.factors, repeated.from_estimate)
