@@ -57,7 +57,7 @@ def _in_python(arguments: Arguments) -> dict[str, Any]:
         design["type"] = "bootstrap"
     survey = pysae.Survey(weights="w", **design)
     for step in arguments["steps"].values():
-        method = "raking" if step["how"] in ("raking", "rake") else "linear"
+        method: Any = "raking" if step["how"] in ("raking", "rake") else "linear"
         survey = survey.calibrate(step["formula"], step["totals"], method)
 
     def by_domain(**statistic: Any) -> pd.DataFrame:

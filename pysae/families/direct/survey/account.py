@@ -16,7 +16,7 @@ def account(design: Design, sizes: Array | None, given: dict[str, Any]) -> str:
     lines = {"Weights": f"{_range(weights)}, summing to {_number(weights.sum())}{zeros}"}
     if sizes is not None:
         lines["People"] = (
-            f"{_number(sizes.sum())}, standing for {_number(weights @ sizes)}; "
+            f"{_number(sizes.sum())}, standing for {_number((weights * sizes).sum())}; "
             "estimates count people"
         )
     if design.replicates is None:

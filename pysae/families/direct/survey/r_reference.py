@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.families.direct.survey.records import Survey
 from pysae.families.direct.survey.replicates import is_acs, replicate_weights
 from pysae.families.direct.survey.stages import LONELY_PSU, by_stage
 from pysae.families.direct.survey.statistic import Statistic
@@ -33,6 +34,9 @@ _ADJUST_TOTAL = (
     "mean of the clusters. survey 4.1 measures it from zero. Update survey to compare these "
     "variances."
 )
+_CALIBRATED = (
+    "R is given the calibrated weights and not the calibration, so vardir is not compared."
+)
 _ACS = (
     "pysae follows survey 4.5, which measures ACS replicates from the estimate, as the Census "
     "Bureau does. An older survey measures them from their own mean, so its vardir is smaller. "
@@ -47,7 +51,9 @@ _ADJUST = (
 
 def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     call = survey_call(arguments)
-    names = ["n", "direct", "vardir"]
+    data = arguments.get("data")
+    has_residuals = isinstance(data, Survey) and data._design.calibrations and data._design.stages
+    names = ["n", "direct"] if has_residuals else ["n", "direct", "vardir"]
     if call.arguments.get("described") and "replicates" not in call.arguments:
         names += ["clusters", "df"]
 
@@ -58,6 +64,8 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     notes = [f"survey has no n_eff, so {', '.join(names[:-1])} and {names[-1]} are compared."]
     if (statistic := call.arguments.get("statistic")) in _OF_STATISTIC:
         notes.append(_OF_STATISTIC[statistic])
+    if has_residuals:
+        notes.append(_CALIBRATED)
     notes += _changes_in_survey(call.arguments)
     return RCounterpart(call, {"*": 1e-9}, ("survey",), estimated_domains, tuple(notes))
 

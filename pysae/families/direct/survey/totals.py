@@ -191,7 +191,7 @@ def _term_totals(key: str, values: dict[str, Value], entry: Any, rows: int) -> K
     for name, value in values.items():
         if not isinstance(value, Factor | np.ndarray):
             raise InputError(f"{name} makes several columns, so give every total by column name.")
-        if name not in factors:
+        if isinstance(value, np.ndarray) and name not in factors:
             amounts = amounts * value
     are_counts = len(factors) == len(values)
     if factors:
