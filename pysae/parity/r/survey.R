@@ -48,7 +48,7 @@ survey_means <- function(y, dom, weights = NULL, strata = NULL, cluster = NULL, 
     }))
     result$df <- as.vector(each(survey::degf))
   }
-  if (described && statistic %in% c("mean", "total")) {
+  if (described && is.null(replicates) && statistic %in% c("mean", "total")) {
     estimator <- if (statistic == "mean") survey::svymean else survey::svytotal
     deff <- as.vector(each(function(part) survey::deff(estimator(~y, part, deff = "replace"))))
     result$deff <- ifelse(is.finite(deff) & deff > 1e-20 & deff < 1e20, deff, NA_real_)

@@ -56,8 +56,8 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     names = ["n", "direct"] if has_residuals else ["n", "direct", "vardir"]
     if call.arguments.get("described") and "replicates" not in call.arguments:
         names += ["clusters", "df"]
-    if call.arguments.get("described") and call.arguments.get("statistic") in (None, "total"):
-        names.append("deff")
+        if call.arguments.get("statistic") in (None, "total"):
+            names.append("deff")
 
     def estimated_domains(result: pd.DataFrame) -> Quantities:
         """Without the domains that have no weight, for which survey has no row."""
