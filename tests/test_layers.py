@@ -89,11 +89,11 @@ MAY_IMPORT = {
     "area_level.emdi_variants": {
         AREA_BASE, "area_level.fay_herriot", "area_level.spatial", "area_level.robust",
     },
-    UNIT_BASE: set(),
-    "unit_level.means": {UNIT_BASE},
-    "unit_level.census": {UNIT_BASE},
-    "unit_level.robust": {UNIT_BASE, "unit_level.means"},
-    "counts": set(),
+    UNIT_BASE: {"direct"},
+    "unit_level.means": {UNIT_BASE, "direct"},
+    "unit_level.census": {UNIT_BASE, "direct"},
+    "unit_level.robust": {UNIT_BASE, "unit_level.means", "direct"},
+    "counts": {"direct"},
 }  # fmt: skip
 """The other families that each family imports."""
 

@@ -22,6 +22,29 @@ def _shapes(rng: np.random.RandomState) -> list[str]:
     return shapes
 
 
+def _clustered_survey(households: pd.DataFrame, regions: np.ndarray) -> pd.DataFrame:
+    """Two stages: 30 villages from each region, then 10 households from each village.
+
+    A village is about 25 households of a district. They are grouped by income, blurred by noise,
+    so that neighbours are alike.
+    """
+    rng = np.random.RandomState(2)
+    likeness = np.log(households.income) + rng.normal(0, 1.0, len(households))
+    by_district = likeness.groupby(households.district)
+    counts = by_district.transform("size")
+    place = (by_district.rank(method="first") - 1) * (counts // 25) // counts
+    village = households.district + "-" + (place + 1).astype(int).astype(str).str.zfill(2)
+    parts = []
+    for _, region in households.assign(region=regions, village=village).groupby("region"):
+        villages = sorted(set(region.village))
+        for code in rng.choice(villages, 30, replace=False):
+            own = region[region.village == code]
+            weight = round(len(villages) / 30 * len(own) / 10, 4)
+            parts.append(own.iloc[rng.choice(len(own), 10, replace=False)].assign(weight=weight))
+    columns = ["region", "district", "village", "urban", "schooling", "income", "weight"]
+    return pd.concat(parts).sort_values("village", kind="stable")[columns].reset_index(drop=True)
+
+
 def tables() -> dict[str, pd.DataFrame]:
     rng = np.random.RandomState(1)
     row, column = np.divmod(np.arange(ROWS * COLUMNS), COLUMNS)
@@ -49,6 +72,7 @@ def tables() -> dict[str, pd.DataFrame]:
     districts.insert(1, "households", sizes)
     return {
         "simhouseholds": survey.reset_index(drop=True),
+        "simvillages": _clustered_survey(census.assign(income=income), column[home] // 2 + 1),
         "simpopulation": census,
         "simdistricts": districts.assign(shape=_shapes(rng)),
     }

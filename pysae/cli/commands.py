@@ -89,6 +89,8 @@ def estimator_options(declaration: Declaration) -> dict[str, Option]:
     parameters = inspect.signature(declaration.function).parameters
     special: dict[str, Option | None] = dict.fromkeys([declaration.data, *options.PYTHON_ONLY])
     special |= options.SHARED
+    if declaration.takes_survey:
+        special |= options.DESIGN
     if "seed" in parameters:
         special["rng"] = options.RNG_BESIDE_SEED
     special |= declaration.flags
@@ -103,10 +105,22 @@ def estimator_options(declaration: Declaration) -> dict[str, Option]:
         if option is not None:
             lacks_default = parameter is not None and parameter.default is parameter.empty
             found[name] = replace(option, required=option.required or lacks_default)
+    if declaration.takes_survey:
+        found = _with_design(found)
     for name, (default, *others) in declaration.table_choices.items():
         found[name] = Option(
             f"The predictor that --out writes: {default} (the default) or {' or '.join(others)}."
         )
+    return found
+
+
+def _with_design(own: dict[str, Option]) -> dict[str, Option]:
+    """A command's options, and those of the design that it lacks. Its own keep their spellings."""
+    found, taken = dict(own), {name.lower() for name in own}
+    if "sweight" in found:  # --weights can take its place.
+        found["sweight"] = replace(found["sweight"], required=False)
+    for name, option in options.DESIGN.items():
+        found.setdefault(name, replace(option, alias=None) if option.alias in taken else option)
     return found
 
 

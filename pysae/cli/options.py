@@ -26,6 +26,50 @@ SHARED = {
 """The options for parameters that several families have. A declaration's `flags` come first."""
 RNG_BESIDE_SEED = Option("The same as --seed.", int)
 
+DESIGN = {
+    "weights": Option("The column of the sampling weights."),
+    "strata": Option("The column of the strata."),
+    "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
+    "fpc": Option(
+        "The column of each stratum's number of clusters in the population, or of its sampling "
+        "fraction. Repeat it for each stage.",
+        multiple=True,
+    ),
+    "lonely_psu": Option(
+        "What a stratum with one cluster adds to a variance: fail (the default), remove, "
+        "certainty, adjust or average."
+    ),
+    "replicates": Option(
+        "A regular expression that matches the columns of whole replicate weights, in place of "
+        "--strata, --cluster and --fpc."
+    ),
+    "type": Option(
+        "The kind of replicates: BRR, Fay, JK1, JK2, JKn, bootstrap, ACS, successive-difference "
+        "or other."
+    ),
+    "scale": Option("The factor of the replicates' sum of squares; by default the type's.", float),
+    "rscales": Option("A factor for every replicate, or repeat it for each.", float, multiple=True),
+    "rho": Option("Fay's coefficient, from 0 to below 1, which --type Fay needs.", float),
+    "replicate_mse": Option(
+        "Measure replicates from the estimate, and not from their own mean.", bool, alias="mse"
+    ),
+    "household_size": Option(
+        "The column of the number of people in each record, so that estimates count people.",
+        alias="size",
+    ),
+    "calibrate": Option('Calibrate the weights on these terms, such as "~ region + sex".'),
+    "calibrate_totals": Option(
+        "The known totals for --calibrate: a TABLE with a column for each factor, and one of "
+        "counts.",
+        is_table=True,
+    ),
+    "calibrate_method": Option(
+        "How --calibrate moves the weights: linear (the default) or raking."
+    ),
+}
+"""The options of every command that takes survey records. One loses its alias on a command that
+has an option of that spelling already."""
+
 READING = {
     "sep": Option("The separator of a text file; tab for tabs."),
     "decimal": Option("The decimal mark: . or ,"),

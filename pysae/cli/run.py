@@ -11,7 +11,7 @@ import click
 import pandas as pd
 
 import pysae
-from pysae.cli import around_fit, terminal, unused
+from pysae.cli import around_fit, design, terminal, unused
 from pysae.cli.arguments import function_arguments, input_paths, table_sources
 from pysae.cli.options import (
     BENCHMARK,
@@ -56,8 +56,9 @@ _PHRASES = {
     "pass rng=numpy.random.default_rng(seed)": "leave out --seed; where it has a default, give "
     "--seed none",
 }
+_ADVISED = (*READING, "solver", "mse_type", "area", "time", "by", "method", "variance")
 _KEYWORD = re.compile(
-    rf"\b({'|'.join([*READING, 'solver', 'mse_type', 'area', 'time', 'by', 'method'])})="
+    rf"\b({'|'.join(_ADVISED)})="
     r"(?:\[(\d+)\]|(['\"]\w+['\"]|'.'|True|False))?"
 )
 
@@ -173,6 +174,8 @@ def _run(
         {name: value for name, value in given.items() if name not in _OWN},
         declaration.data if declaration else "data",
     )
+    if declaration is not None and declaration.takes_survey:
+        arguments = design.with_survey(declaration, arguments)
     if "progress" not in accepted:
         arguments.pop("progress", None)
     view = _table_choices(declaration, arguments, "benchmark" in own)

@@ -22,7 +22,7 @@ import scipy
 from pysae.errors import InputError
 from pysae.inputs.containers import as_pandas
 from pysae.inputs.formula.terms import only_named_columns
-from pysae.inputs.table import Table
+from pysae.inputs.table import DesignedRecords, Table
 
 _SCALARS = (str, int, float, type(None), np.generic, range, PurePath)
 _ARRAYS = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)
@@ -147,14 +147,20 @@ class Call:
         return function(**{**kept, self.declaration.data: self.table(), **wanted})
 
     def __getstate__(self) -> dict[str, Any]:
-        """A column that no model uses may hold objects that cannot be pickled."""
-        arguments = {name: _picklable(value) for name, value in self.arguments.items()}
+        """A column that no model uses may hold objects that cannot be pickled.
+
+        A `Survey` is left out, since its design says which records were neighbours.
+        """
+        surveys = [name for name, one in self.arguments.items() if isinstance(one, DesignedRecords)]
+        arguments = {
+            name: _picklable(value) for name, value in self.arguments.items() if name not in surveys
+        }
         if self.of_records:
             texts = [value for value in arguments.values() if isinstance(value, str)]
             for name, value in arguments.items():
                 if isinstance(value, pd.DataFrame | dict):
                     arguments[name] = only_named_columns(value, texts)
-        return vars(self) | {"arguments": arguments}
+        return vars(self) | {"arguments": arguments, "left_out": (*self.left_out, *surveys)}
 
 
 def _files(function: Callable[..., Any], given: Mapping[str, Any]) -> tuple[str, ...]:
@@ -196,7 +202,7 @@ def _restored(value: Any) -> Any:
 
 def _snapshot(value: Any) -> Any:
     """A copy that shares nothing with the value, or _LEFT_OUT."""
-    if isinstance(value, _SCALARS):
+    if isinstance(value, (*_SCALARS, DesignedRecords)):  # Neither can be changed.
         return value
     if type(value) is pd.DataFrame:
         return _packed(value) or _frame_copy(value)

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, get_origin
+from typing import Any, get_args, get_origin
 
 from pysae.core.call import Call
 from pysae.core.docstrings import documented
@@ -13,6 +13,7 @@ from pysae.core.result import Result
 from pysae.core.usage import Need, Option, Settings, bootstrap_needs
 from pysae.inputs.choices import respelt_keywords, respelt_positionals
 from pysae.inputs.containers import as_pandas
+from pysae.inputs.table import DesignedRecords, refuse_survey
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,13 @@ class Declaration:
         """Whether it returns a `Result`. A design-based estimator returns only tables."""
         returned = inspect.signature(self.function).return_annotation
         return issubclass(get_origin(returned) or returned, Result)
+
+    @property
+    def takes_survey(self) -> bool:
+        """Whether its main table holds survey records, as a `Survey` in its annotation says."""
+        table = inspect.signature(self.function).parameters.get(self.data)
+        accepted = () if table is None else get_args(table.annotation)
+        return any(isinstance(one, type) and DesignedRecords in one.__mro__ for one in accepted)
 
 
 def estimator(
@@ -134,9 +142,12 @@ def keeping_call(
         elif data in names[: len(args)]:
             place = names.index(data)
             args = (*args[:place], as_pandas(args[place]), *args[place + 1 :])
+        given = dict(zip(names, args, strict=False)) | kwargs
+        is_survey = isinstance(given.get(data), DesignedRecords)
+        if is_survey and not vars(wrapper)["declaration"].takes_survey:
+            refuse_survey(function.__name__)
         result = function(*args, **kwargs)
         if isinstance(result, Result):
-            given = dict(zip(names, args, strict=False)) | kwargs
             model = result._model
             of_records = model.domain_of_each_record() is not None
             result._keep(Call.of(wrapper, given, model.observes_units, of_records))

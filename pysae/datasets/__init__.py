@@ -25,6 +25,7 @@ BUNDLED: dict[str, dict[str, str]] = {
     "simcensus": {},
     "simdomains": {},
     "simhouseholds": {},
+    "simvillages": {},
     "simpopulation": {},
     "simdistricts": {},
 }
@@ -47,7 +48,8 @@ def data(name: str) -> pd.DataFrame:
     "simpanelprox"; "simcells", domains with subdomains and periods; "simyears", two targets in each
     area; "simsurvey", a sample of incomes, with the units outside it in "simcensus" and the
     domains' sizes in "simdomains"; and the tutorials' made-up country, with its survey
-    "simhouseholds", its census "simpopulation", and its districts and their map in "simdistricts".
+    "simhouseholds", its clustered survey "simvillages", its census "simpopulation", and its
+    districts and their map in "simdistricts".
 
     The other data sets of sae come from the installed R package, or from the folder of .rda files
     that the environment variable PYSAE_SAE_DATA names: "grapes", "grapesprox", "spacetime",

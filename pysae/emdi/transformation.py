@@ -1,9 +1,12 @@
 """emdi's data_transformation."""
 
+import copy
+
 import pandas as pd
 
 from pysae.core.record import Fields
 from pysae.errors import InputError
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.census.transformations import KINDS, Transformation
 from pysae.inputs import columns, options
 from pysae.inputs.accepted import DataTable
@@ -16,7 +19,7 @@ from pysae.inputs.table import Table
 @any_case
 def data_transformation(
     fixed: str,
-    smp_data: DataTable,
+    smp_data: DataTable | Survey,
     transformation: TransformationKind,
     lambda_: float | None = None,
 ) -> Fields:
@@ -24,7 +27,7 @@ def data_transformation(
 
     Args:
         fixed: An R formula, whose left side is the column to transform.
-        smp_data: The survey.
+        smp_data: The survey. A `Survey` comes back as one, with the same design.
         transformation: "no", "log", "box.cox", "dual" or "log.shift".
         lambda_: The power of "box.cox" or "dual", or the shift of "log.shift".
 
@@ -60,4 +63,8 @@ def data_transformation(
     frame = pd.DataFrame(table.source).copy()
     frame[name] = found.forward(y)
     shift = None if kind in ("no", "log.shift") else found.shift
-    return Fields({"transformed_data": frame, "shift": shift})
+    if table.survey is None:
+        return Fields({"transformed_data": frame, "shift": shift})
+    survey = copy.copy(table.survey)
+    survey._records = frame
+    return Fields({"transformed_data": survey, "shift": shift})

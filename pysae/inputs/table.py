@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,15 @@ class DesignedRecords:
     """The base of `Survey`, by which the shared layers know records that have a design."""
 
     _records: pd.DataFrame
+
+
+def refuse_survey(function: str) -> NoReturn:
+    """The error of a function of areas that was given a `Survey`."""
+    raise InputError(
+        f"{function} takes a row for each area, and a Survey holds records. Call direct_estimates("
+        'y, dom, data=survey, variance="pooled") first, and join its table to the areas\' '
+        "covariates."
+    )
 
 
 class Table:

@@ -10,6 +10,7 @@ from pysae.core.usage import Option
 from pysae.families.counts.inputs import count_data
 from pysae.families.counts.model import CountModel, GlmmResult
 from pysae.families.counts.r_reference import r_counterpart
+from pysae.families.direct.survey.records import Survey
 from pysae.inputs.accepted import Column, DaskClient, DataTable, Rng
 from pysae.inputs.choices import BootOrIntegrated
 from pysae.inputs.table import Table
@@ -47,7 +48,7 @@ def ebGLMM(
     family: Literal["binomial", "poisson"] = "binomial",
     dom: Column | None = None,
     population: DataTable | None = None,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
 ) -> GlmmResult:
     """Rates from counts, under a binomial or Poisson model with an effect for each domain.
 
@@ -90,7 +91,7 @@ def pbmseGLMM(
     family: Literal["binomial", "poisson"] = "binomial",
     dom: Column | None = None,
     population: DataTable | None = None,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
     B: int = 200,
     mse_type: BootOrIntegrated = "integrated",
     rng: Rng = None,

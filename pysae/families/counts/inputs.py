@@ -11,11 +11,13 @@ from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.counts.cells import DISTRIBUTIONS, Cells, CountStructure
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.inputs import columns, messages, options
 from pysae.inputs.area import observed_rows, orthonormal_basis
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.formula.design import Design, ModelFrame, model_frame
-from pysae.inputs.table import Table
+from pysae.inputs.table import Table, refuse_survey
 from pysae.inputs.values import parse_number
 
 
@@ -33,18 +35,23 @@ class CountData:
     """The domains' codes, or None if each row of the data is an area."""
     positions: Array | None
     """With codes, the domain of each row of the data, as a position among them."""
+    direct: tuple[Array, Array] | None = None
+    """For a `Survey`, each domain's rate and its variance under the design."""
 
 
 def count_data(
     formula: str, size: Any, family: str, dom: Any, population: Any, table: Table
 ) -> CountData:
     distribution = DISTRIBUTIONS[options.choice(family, "family", tuple(DISTRIBUTIONS))]
+    if table.survey is not None and dom is None:
+        refuse_survey("Without dom, this model")
     frame = model_frame(formula, table)
     sizes = read_sizes(size, table, len(frame.y))
     observed = _check_counts(frame, sizes, columns.describe(size, "size"), family)
     x, transform = _basis(frame, observed)
     counts, trials = np.where(observed, frame.y, 0), np.where(observed, sizes, 0)
 
+    direct = None
     if dom is None:
         if population is not None:
             raise InputError("population needs dom, the column of domain codes that both share.")
@@ -61,11 +68,28 @@ def count_data(
             labels, cells = _read_population(population, size, dom, frame.design, transform)
             positions = _places(codes, labels)
             _warn_of_unweighted_cells(cells, positions, labels)
+        if table.survey is not None:
+            direct = _design_based_rates(table.survey, counts, trials, positions, len(labels))
         sample, counts = _sample_cells(x, trials, counts, positions, len(labels))
         index = pd.RangeIndex(len(labels))
     _check_identified(sample, counts, family)
     structure = CountStructure(distribution, sample, cells)
-    return CountData(structure, counts, frame.design, transform, index, labels, positions)
+    return CountData(structure, counts, frame.design, transform, index, labels, positions, direct)
+
+
+def _design_based_rates(
+    survey: Survey, counts: Array, trials: Array, positions: Array, domains: int
+) -> tuple[Array, Array]:
+    """Each domain's sum(w count) / sum(w trials) and its variance, with the design's warnings.
+
+    Trials that equal the Survey's size are the record's people, who must not be counted twice.
+    """
+    kept, people = trials > 0, survey._sizes
+    counts_people = people is None or np.array_equal(people[kept], trials[kept])
+    in_estimators.warn_of_unmodelled_design(survey, counts_people)
+    by_trials = in_estimators.with_sizes(survey, trials if counts_people else trials * people)
+    rates = counts[kept] / trials[kept]
+    return in_estimators.direct_means(by_trials, rates, kept, positions[kept], domains)
 
 
 def _basis(frame: ModelFrame, observed: Array) -> tuple[Array, Array]:

@@ -110,13 +110,16 @@ class CountModel(FittedModel):
     def rows(self) -> Rows:
         """The domains, with their observed rates.
 
-        The direct variance takes the model's rate, so that it is not zero without events.
+        The direct variance takes the model's rate, so that it is not zero without events. A
+        `Survey` has its design's estimates and variances instead.
         """
         counts, sizes = self._totals()
         variances = self.data.structure.distribution.variance(self.rates) / sizes
         keys = {} if self.data.codes is None else {"domain": self.data.codes}
-        vardir = np.where(sizes > 0, variances, np.nan)
-        return Rows(self.data.index, counts / sizes, vardir, sizes > 0, keys, bool(keys), sizes)
+        direct, vardir = counts / sizes, np.where(sizes > 0, variances, np.nan)
+        if self.data.direct is not None:
+            direct, vardir = self.data.direct
+        return Rows(self.data.index, direct, vardir, sizes > 0, keys, bool(keys), sizes)
 
     def row_names(self) -> pd.Index:
         return self.data.index if self.data.codes is None else self.data.codes

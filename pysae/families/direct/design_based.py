@@ -1,5 +1,6 @@
 """Estimators that rest on the sampling design: direct, synthetic and composite."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import horvitz_thompson, sample_means
 from pysae.errors import DataWarning, InputError, MseWarning, warn
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import (
     Column,
@@ -19,13 +22,14 @@ from pysae.inputs.accepted import (
 from pysae.inputs.codes import Codes, code_column, locate
 from pysae.inputs.domain_tables import DomainTable, domain_table, require_room, size_table
 from pysae.inputs.table import Table
-from pysae.parity.r_reference import design_based_counterpart
+from pysae.parity.r_reference import Arguments, RCounterpart, design_based_counterpart
 
 _DOCS = {
     "y": "Each unit's value, as a column name or a vector. Incomplete units are left out, with a "
     "warning.",
     "dom": "Each unit's domain code, as a column name or a vector.",
-    "sweight": "Each unit's sampling weight, the inverse of its inclusion probability.",
+    "sweight": "Each unit's sampling weight, the inverse of its inclusion probability. With a "
+    "Survey it is None, and the weights are the Survey's times its size.",
     "domsize": "A table of domain codes and population sizes.",
 }
 _DIRECT = Example(
@@ -42,20 +46,42 @@ _COMPOSITE = Example(
 )
 
 
-@estimator(
-    example=_DIRECT, r_counterpart=design_based_counterpart, shared_docs=_DOCS, marks="Direct"
-)
+def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
+    """The call in R's sae, which gets a Survey's weights and nothing else of its design."""
+    survey = Table(arguments.get("data")).survey
+    if survey is None:
+        return design_based_counterpart(function, arguments)
+    given = {**arguments, "sweight": _weights_of(survey, optional=function == "direct")}
+    if function != "direct":
+        return design_based_counterpart(function, given)
+    call = design_based_counterpart(function, given | {"replace": given.get("domsize") is None})
+    return dataclasses.replace(
+        call,
+        tolerances={"SD": None, "CV": None, **call.tolerances},
+        notes=("sae has no design variances, so SD and CV are not compared.",),
+    )
+
+
+def _weights_of(survey: Survey, optional: bool) -> Array | None:
+    """A Survey's weights of people; or None if it has none and they are `optional`."""
+    if optional and not in_estimators.is_weighted(survey):
+        return None
+    return in_estimators.weights_of_people(survey)
+
+
+@estimator(example=_DIRECT, r_counterpart=r_counterpart, shared_docs=_DOCS, marks="Direct")
 def direct(
     y: Column,
     dom: Column,
     sweight: Column | None = None,
     domsize: DomainValues | None = None,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
     replace: bool = False,
 ) -> pd.DataFrame:
     """Direct estimates of means.
 
-    With weights this is Horvitz and Thompson's estimator, and without them the sample mean.
+    With weights this is Horvitz and Thompson's estimator, and without them the sample mean. Of a
+    `Survey`, SD follows the whole design, and domsize counts people if it has a size.
 
     Args:
         sweight: Each unit's sampling weight, the inverse of its inclusion probability. Without
@@ -82,10 +108,18 @@ def direct(
         1      b         1     5.0  NaN   NaN
     """
     replace = options.flag(replace, "replace")
+    survey = Table(data).survey
+    if survey is not None:
+        in_estimators.refuse_second_design(sweight=sweight, replace=replace or None)
+        sweight, replace = _weights_of(survey, optional=True), domsize is None
     if domsize is None and (sweight is not None or not replace):
-        raise InputError("domsize is required, unless replace=True and there is no sweight.")
+        raise InputError(
+            "domsize is required, unless replace=True and there is no sweight."
+            if survey is None
+            else "domsize is required for a Survey with weights. direct_estimates needs none."
+        )
     numeric = {"y": y} if sweight is None else {"y": y, "sweight": sweight}
-    codes, values = _complete_units(dom, "dom", numeric, data)
+    codes, values, kept = _complete_units(dom, "dom", numeric, data)
     found, sizes = Codes.of(codes), None
     labels, positions = found.labels, found.positions
     if domsize is not None:
@@ -97,7 +131,10 @@ def direct(
     domains = Groups(positions, len(labels))
     if sizes is not None and not replace:
         require_room(domains.sizes, sizes, labels, "domsize")
-    if sweight is None:
+    if survey is not None:
+        divisors = None if sweight is None else sizes
+        means, variances = _under_design(survey, values["y"], kept, domains, labels, divisors)
+    elif sweight is None:
         means, variances = sample_means(values["y"], domains, None if replace else sizes)
     else:
         assert sizes is not None
@@ -129,14 +166,36 @@ def direct(
     )
 
 
+def _under_design(
+    survey: Survey, y: Array, kept: Array, domains: Groups, labels: pd.Index, sizes: Array | None
+) -> tuple[Array, Array]:
+    """The domains' totals over their `sizes`, or with None their means; and the variances."""
+    if sizes is None:
+        means, variances = in_estimators.direct_means(survey, y, kept, domains.codes, len(labels))
+    else:
+        totals, spread = in_estimators.direct_totals(survey, y, kept, domains.codes, len(labels))
+        means, variances = np.where(domains.sizes > 0, totals / sizes, np.nan), spread / sizes**2
+    if (lacking := np.isnan(variances) & (domains.sizes > 0)).any():
+        warn(
+            MseWarning,
+            f"The domains {messages.listing(labels[lacking])} have too few clusters for an SD. "
+            'Call direct_estimates with the Survey and variance="pooled".',
+        )
+    return means, np.where(domains.sizes > 0, variances, np.nan)
+
+
 @estimator(
     example=_SYNTHETIC,
-    r_counterpart=design_based_counterpart,
+    r_counterpart=r_counterpart,
     shared_docs=_DOCS,
     marks="PsSynthetic",
 )
 def pssynt(
-    y: Column, sweight: Column, ps: Column, domsizebyps: DomainValues, data: DataTable | None = None
+    y: Column,
+    sweight: Column | None,
+    ps: Column,
+    domsizebyps: DomainValues,
+    data: DataTable | Survey | None = None,
 ) -> pd.DataFrame:
     """Post-stratified synthetic estimates.
 
@@ -162,7 +221,8 @@ def pssynt(
         >>> list(pssynt("y", "w", "kind", counts, data=data("simsurvey")).columns)
         ['Domain', 'PsSynthetic']
     """
-    codes, values = _complete_units(ps, "ps", {"y": y, "sweight": sweight}, data)
+    sweight = _required_weights(sweight, data)
+    codes, values, _ = _complete_units(ps, "ps", {"y": y, "sweight": sweight}, data)
     table = domain_table(domsizebyps, "domsizebyps")
     names = pd.Index(table.columns)
     if names.has_duplicates or (table.values < 0).any():
@@ -193,18 +253,18 @@ def pssynt(
 
 @estimator(
     example=_COMPOSITE,
-    r_counterpart=design_based_counterpart,
+    r_counterpart=r_counterpart,
     shared_docs=_DOCS,
     marks="CompWeight",
 )
 def ssd(
     dom: Column,
-    sweight: Column,
+    sweight: Column | None,
     domsize: DomainValues,
     direct: DomainValues,
     synthetic: DomainValues,
     delta: float = 1,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
 ) -> pd.DataFrame:
     """Composites of direct and synthetic estimates.
 
@@ -235,7 +295,8 @@ def ssd(
         ['Domain', 'ssd', 'CompWeight']
     """
     threshold = options.real(delta, "delta", 0, closed=True)
-    codes, values = _complete_units(dom, "dom", {"sweight": sweight}, data)
+    sweight = _required_weights(sweight, data)
+    codes, values, _ = _complete_units(dom, "dom", {"sweight": sweight}, data)
     sizes, estimates = size_table(domsize, "domsize"), []
     for name, given in (("direct", direct), ("synthetic", synthetic)):
         table = domain_table(_without_sample_sizes(given), name, 1, complete=False)
@@ -253,13 +314,25 @@ def ssd(
     )
 
 
+def _required_weights(sweight: Column | None, data: DataTable | Survey | None) -> Column:
+    if isinstance(data, Survey):
+        in_estimators.refuse_second_design(sweight=sweight)
+        if not in_estimators.is_weighted(data):
+            raise InputError("This estimator needs sampling weights. Give them to Survey.")
+        return in_estimators.weights_of_people(data)
+    if sweight is None:
+        raise InputError("sweight is required, unless data is a Survey with weights.")
+    return sweight
+
+
 def _sorted(table: DomainTable) -> Array:
     return np.argsort(Codes.of(table.codes).positions)
 
 
 def _complete_units(
-    codes: Column, name: str, numeric: dict[str, Column], data: DataTable | None
-) -> tuple[pd.Index, dict[str, Array]]:
+    codes: Column, name: str, numeric: dict[str, Column], data: DataTable | Survey | None
+) -> tuple[pd.Index, dict[str, Array], Array]:
+    """The complete units' codes and numbers, and the mask of those units."""
     table = Table(data)
     found = code_column(codes, name, table, complete=False)
     values = {key: columns.numbers(value, key, table, len(found)) for key, value in numeric.items()}
@@ -272,7 +345,7 @@ def _complete_units(
             DataWarning,
             f"sweight is negative in {messages.rows(negative, index)}. It is used as given.",
         )
-    return found[~dropped], {key: column[~dropped] for key, column in values.items()}
+    return found[~dropped], {key: column[~dropped] for key, column in values.items()}, ~dropped
 
 
 def _without_sample_sizes(given: Any) -> Any:

@@ -9,6 +9,8 @@ from pysae.core.declaration import Example, estimator
 from pysae.engine.numerics.groups import Groups, domain_medians, domain_scales
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, DataWarning, InputError, warn
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.inputs import columns, messages, options
 from pysae.inputs.accepted import Column, DataTable
 from pysae.inputs.codes import Codes, code_column
@@ -25,7 +27,7 @@ def robust_direct(
     location: Literal["huber", "median", "mean"] = "huber",
     variance: Literal["mad", "sample", "pooled"] = "mad",
     k: float = 1.345,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
 ) -> pd.DataFrame:
     """Robust direct estimates, from unweighted units.
 
@@ -66,7 +68,10 @@ def robust_direct(
     options.choice(location, "location", ("huber", "median", "mean"))
     options.choice(variance, "variance", ("mad", "sample", "pooled"))
     k = options.real(k, "k", 0)
-    values, codes = _complete_units(y, dom, Table(data))
+    table = Table(data)
+    values, codes = _complete_units(y, dom, table)
+    if table.survey is not None:
+        _warn_of_design(table.survey)
     domains = Groups(codes.positions, len(codes.labels))
     means, medians = domains.sum(values) / domains.sizes, domain_medians(values, domains)
     deviations = values - domains.spread(medians)
@@ -95,6 +100,16 @@ def robust_direct(
     return pd.DataFrame(
         {"domain": codes.labels, "n": domains.sizes, "direct": direct, "vardir": vardir}
     )
+
+
+def _warn_of_design(survey: Survey) -> None:
+    if unused := [*in_estimators.unequal_parts(survey), *in_estimators.variance_parts(survey)]:
+        warn(
+            DataWarning,
+            "robust_direct takes each domain's records for a simple random sample, and does not "
+            f"use the Survey's {', '.join(unused)}. For a mean or a median that does, call "
+            "direct_estimates with the Survey.",
+        )
 
 
 def _complete_units(y: Column, dom: Column, table: Table) -> tuple[Array, Codes]:

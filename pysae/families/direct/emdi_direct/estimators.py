@@ -1,7 +1,7 @@
 """emdi's direct. The name direct is sae's, so here it is emdi_direct."""
 
 from collections.abc import Callable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,12 @@ import pandas as pd
 from pysae.core.declaration import Example, estimator
 from pysae.core.usage import DRAWS, Need, Settings
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.statistics.indicators import NAMES
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.emdi_direct.r_reference import r_counterpart
 from pysae.families.direct.emdi_direct.result import DirectResult
 from pysae.families.direct.emdi_direct.survey import Calibration, Indicators, Survey, bootstrap
+from pysae.families.direct.survey import in_estimators, records
 from pysae.inputs import limits, messages, options, seeds
 from pysae.inputs.accepted import Column, DataTable, Numbers, Rng
 from pysae.inputs.table import Table
@@ -31,7 +33,7 @@ def _needs(settings: Settings) -> list[Need]:
 )
 def emdi_direct(
     y: str,
-    smp_data: DataTable,
+    smp_data: DataTable | records.Survey,
     smp_domains: str,
     weights: str | None = None,
     design: str | None = None,
@@ -54,7 +56,8 @@ def emdi_direct(
 
     Args:
         y: The column of welfare, such as income.
-        smp_data: The survey, with a row for each unit.
+        smp_data: The survey, with a row for each unit. A `Survey` gives the weights and the strata,
+            and its whole design to the variances of Mean, Head_Count and Poverty_Gap.
         smp_domains: The column of the domains' codes.
         weights: The column of sampling weights. By default they are equal. A record with a weight
             of zero counts for nothing.
@@ -96,6 +99,8 @@ def emdi_direct(
     table, samples = Table(smp_data, "smp_data"), options.repeats(B, "B")
     options.choice(boot_type, "boot_type", ("naive", "calibrate"))
     na_rm = options.flag(na_rm, "na_rm")
+    if table.survey is not None:
+        in_estimators.refuse_second_design(weights=weights, design=design)
     survey = Survey.read(table, y, smp_domains, weights, design, threshold, na_rm)
     if options.flag(var, "var") and samples * len(survey.y) > limits.RESAMPLED_RECORDS:
         raise InputError(
@@ -126,12 +131,14 @@ def emdi_direct(
                 again, present = bootstrap(survey, indicators, calibration, samples, stream)
                 variances[:, column], successes[:, column] = again[:, column], present
         _warn_of_small_domains(survey, successes.min(1) < samples)
-    records = pd.DataFrame(table.source)[survey.kept].copy()
+    frame = pd.DataFrame(table.source)[survey.kept].copy()
     line = indicators.line(survey, everyone, survey.weights)
+    if variances is not None and table.survey is not None:
+        _follow_design(variances, table.survey, survey, None if callable(threshold) else line)
     return DirectResult(
-        line if survey.lines is None else pd.Series(line, records.index, name="threshold"),
+        line if survey.lines is None else pd.Series(line, frame.index, name="threshold"),
         survey,
-        records,
+        frame,
         y,
         smp_domains,
         tuple(indicators.names),
@@ -139,6 +146,28 @@ def emdi_direct(
         variances,
         successes,
     )
+
+
+def _follow_design(variances: Array, design: records.Survey, survey: Survey, line: Any) -> None:
+    """Give the indicators that are means their design variances, in place of the bootstrap's.
+
+    `line` is None if it is estimated again in each sample, which only the bootstrap allows for.
+    """
+    y, domains = survey.y, survey.domains
+    terms = {"Mean": y}
+    if line is not None:
+        terms |= {"Head_Count": 1.0 * (y < line), "Poverty_Gap": np.maximum(1 - y / line, 0)}
+    for name, term in terms.items():
+        _, variances[:, NAMES.index(name)] = in_estimators.direct_means(
+            design, term, survey.kept, domains.positions, len(domains.labels)
+        )
+    if unused := [part for part in in_estimators.variance_parts(design) if part != "strata"]:
+        warn(
+            MseWarning,
+            f"Only the variances of {', '.join(terms)} allow for the Survey's "
+            f"{' and '.join(unused)}: the others come from a bootstrap of single records. For "
+            "quantiles and the Gini, call direct_estimates with the Survey and a statistic.",
+        )
 
 
 def _warn_of_undefined(survey: Survey, names: list[str], values: Array) -> None:

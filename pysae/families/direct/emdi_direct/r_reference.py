@@ -49,14 +49,23 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
         calibration = Calibration.of(survey, table, given.get("X_calib"), given.get("totals"))
         call["variables"] = pd.DataFrame(calibration.x).add_prefix("v")
         call["totals"] = calibration.totals
-    touches = {"strata": "design" in given, "quantiles": may_misjudge_ties(survey.weights)}
+    touches = {
+        "strata": "design" in given or bool(survey.strata.any()),
+        "quantiles": may_misjudge_ties(survey.weights),
+    }
     found = [name for name in DEFECTS if touches[name]]
     if found:
         call["corrections"] = found
     notes = [f"{DEFECTS[name]} R was run with that corrected." for name in found]
     if "custom_indicator" in given:
         notes.append("Only the ten built-in indicators are compared.")
-    return RCounterpart(RCall("emdi_direct", call), {"*": 1e-5}, ("emdi",), _built_in, tuple(notes))
+    limits: dict[str, float | None] = {"*": 1e-5}
+    if table.survey is not None and given.get("var"):
+        limits = {f"MSE.{name}": None for name in NAMES[:3]} | limits
+        notes.append(
+            f"emdi has no design variances, so those of {', '.join(NAMES[:3])} are not compared."
+        )
+    return RCounterpart(RCall("emdi_direct", call), limits, ("emdi",), _built_in, tuple(notes))
 
 
 def _built_in(result: Any) -> Quantities:

@@ -13,6 +13,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.streams import Stream
 from pysae.engine.statistics.indicators import NAMES, ten_indicators
 from pysae.errors import InputError
+from pysae.families.direct.survey import in_estimators
 from pysae.inputs import columns, messages, options
 from pysae.inputs.codes import Codes, code_column, require_codes
 from pysae.inputs.containers import as_pandas
@@ -45,6 +46,9 @@ class Survey:
         threshold: Any,
         na_rm: bool,
     ) -> "Survey":
+        if table.survey is not None:
+            weights = in_estimators.weights_of_people(table.survey)
+            design = table.survey._given["strata"]
         codes = code_column(domains, "smp_domains", table, complete=not na_rm)
         count, index = len(codes), table.labels(len(codes))
         if not count:

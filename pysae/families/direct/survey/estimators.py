@@ -33,25 +33,16 @@ _EXAMPLE = Example("simsurvey --y y --dom dom --weights w --strata kind", "y", {
 _SMOOTH = "Predict their variances with smooth_variance, or merge those domains with others."
 
 
-_DESIGN_FLAGS = {
+_FLAGS = {
     "dom": Option(
         "The column of the domains. Repeat it to cross several, or leave it out for the whole.",
         multiple=True,
     ),
     "line": Option("The poverty line: a number, or a column with each record's own."),
-    "cluster": Option("The column of the clusters. Repeat it for each stage.", multiple=True),
-    "fpc": Option(
-        "The column of each stratum's number of clusters in the population, or of its sampling "
-        "fraction. Repeat it for each stage.",
-        multiple=True,
-    ),
-    "rscales": Option("A factor for every replicate, or repeat it for each.", float, multiple=True),
 }
 
 
-@estimator(
-    example=_EXAMPLE, r_counterpart=r_counterpart, shared_docs=DESIGN_DOCS, flags=_DESIGN_FLAGS
-)
+@estimator(example=_EXAMPLE, r_counterpart=r_counterpart, shared_docs=DESIGN_DOCS, flags=_FLAGS)
 def direct_estimates(
     y: Column,
     dom: Column | Sequence[Column] | None = None,

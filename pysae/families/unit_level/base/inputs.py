@@ -9,6 +9,8 @@ import pandas as pd
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.nested_error import NestedError
 from pysae.inputs import columns, messages, options
 from pysae.inputs.area import Basis, orthonormal_basis
@@ -30,6 +32,8 @@ class UnitData:
     domains: Codes
     """In the order of their first rows, which is the order of R's draws."""
     model: NestedError
+    kept: Array
+    """Which of the table's rows these are."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ def unit_data(formula: str, dom: Any, method: Any, table: Table) -> UnitData:
             "The formula already fits each domain's mean, so no domain effect is left. Remove the "
             "domain from it."
         )
-    return UnitData(frame.index, frame.y.copy(), frame.design, basis, domains, model)
+    return UnitData(frame.index, frame.y.copy(), frame.design, basis, domains, model, frame.kept)
 
 
 def selection(selectdom: Any, data: UnitData) -> Selection:
@@ -120,6 +124,17 @@ def at_targets(values: Array, positions: Array) -> Array:
 def or_missing(values: Array, positions: Array) -> Array:
     """(D,) values of the sampled domains for the targets, with NaN where a position is -1."""
     return np.where(positions >= 0, values[positions], np.nan)
+
+
+def design_based_means(
+    survey: Survey, data: UnitData, values: Array, positions: Array
+) -> tuple[Array, Array]:
+    """The targets' (I,) means of a value of each unit, and their variances, under the design."""
+    domains = data.domains
+    means, variances = in_estimators.direct_means(
+        survey, values, data.kept, domains.positions, len(domains.labels)
+    )
+    return or_missing(means, positions), or_missing(variances, positions)
 
 
 def covariates(design: Design) -> list[str]:

@@ -12,6 +12,8 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.indicators import NAMES, ten_indicators, weighted_quantile
 from pysae.engine.statistics.survey import Stage, domain_means, in_one_cluster, linearised_variances
 from pysae.errors import DataWarning, warn
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.census.blocks import Block
 from pysae.families.unit_level.census.census import Profile
 from pysae.families.unit_level.census.sample import Sample
@@ -70,12 +72,18 @@ def areas_of_survey(
 
 @np.errstate(all="ignore")
 def direct_indicators(
-    sample: Sample, weights: Array | None, areas: Array, shape: tuple[int, ...], threshold: float
+    sample: Sample,
+    weights: Array | None,
+    areas: Array,
+    shape: tuple[int, ...],
+    threshold: float,
+    design: tuple[Survey, Array] | None = None,
 ) -> Direct:
     """The ten indicators, and the variances of the three that are means.
 
     `areas` has each survey row's area, and `shape` is (areas, indicators). Without `weights`,
-    there are only the sample sizes.
+    there are only the sample sizes. `design` is the `Survey` that has those weights, if there is
+    one, and the mask of its records that the sample has.
     """
     y, sampsize = sample.data.y, np.bincount(areas, minlength=shape[0])
     found = Direct.without_estimates(sampsize > 0, sampsize, shape[1])
@@ -89,9 +97,14 @@ def direct_indicators(
         found.estimates[area, : len(NAMES)] = ten_indicators(y[None, rows], own, threshold)[0]
     stage = _first_stage(sample, places)
     for column, term in enumerate([y, 1.0 * (y < threshold), np.maximum(1 - y / threshold, 0)]):
-        means = domain_means(term, weights, places, sampled.size, np.arange(y.size))
-        variances = linearised_variances(means, [stage], "remove")
-        found.variances[sampled, column] = np.where(in_one_cluster(means, stage), np.nan, variances)
+        if design is None:
+            means = domain_means(term, weights, places, sampled.size, np.arange(y.size))
+            variances = linearised_variances(means, [stage], "remove")
+            variances[in_one_cluster(means, stage)] = np.nan
+        else:
+            survey, kept = design
+            _, variances = in_estimators.direct_means(survey, term, kept, places, sampled.size)
+        found.variances[sampled, column] = variances
     return found
 
 

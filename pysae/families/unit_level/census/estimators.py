@@ -7,6 +7,7 @@ import numpy as np
 
 from pysae.core.declaration import Example, estimator
 from pysae.core.usage import Need, Option, Settings
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.census.procedure import run
 from pysae.families.unit_level.census.r_reference import r_counterpart
 from pysae.families.unit_level.census.result import EbpResult
@@ -56,7 +57,7 @@ def ebp(
     fixed: str,
     pop_data: DataTable | FilePath,
     pop_domains: str,
-    smp_data: DataTable,
+    smp_data: DataTable | Survey,
     smp_domains: str,
     L: int | None = 50,
     threshold: float | Callable[[np.ndarray], float] | None = None,
@@ -94,7 +95,8 @@ def ebp(
         pop_data: The whole census, with the covariates and the domains: a pandas, Polars or Dask
             frame, or the path of a Parquet file or folder.
         pop_domains: The name of the census's column of domain codes.
-        smp_data: The survey, with welfare, the covariates and the domains.
+        smp_data: The survey, with welfare, the covariates and the domains. Of a `Survey`, the model
+            takes the weights unless it has subdomains, and the direct estimates the whole design.
         smp_domains: The name of the survey's column of domain codes.
         L: The number of simulated populations behind each estimate; or None to integrate instead,
             which is faster and more accurate.

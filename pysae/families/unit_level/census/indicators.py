@@ -196,7 +196,7 @@ BUILT_IN = (Mean, Fgt, Quantile, Gini, QuintileShare)
 
 
 @np.errstate(all="ignore")
-def _weighted(indicator: Indicator, y: Array, weights: Array) -> Array:
+def weighted_indicator(indicator: Indicator, y: Array, weights: Array) -> Array:
     """One of pysae.indicators in (M, N) populations, whose units count by their (N,) weights."""
     if isinstance(indicator, Quantile):
         return weighted_quantile(y, weights, indicator.probability)
@@ -228,7 +228,7 @@ class Custom(Indicator):
     def of(self, welfare: Welfare) -> Array:
         values, weights = welfare.values, welfare.weights
         if isinstance(self.function, BUILT_IN) and weights is not None and welfare.is_weighted:
-            return _weighted(self.function, values, weights)
+            return weighted_indicator(self.function, values, weights)
         weights = np.ones(values.shape[1]) if weights is None else weights.copy()
         offered = {"pop_weights": weights, "threshold": welfare.threshold}
         given = {name: offered[name] for name in self.takes}

@@ -13,9 +13,10 @@ from pysae.core.soundness import MseEstimate, mse_type_of
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.streams import NumpyStream
 from pysae.errors import DataWarning, InputError, PysaeWarning, warn
+from pysae.families.direct.survey import in_estimators
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.inputs import Selection
-from pysae.families.unit_level.census import plausibility
+from pysae.families.unit_level.census import design, plausibility
 from pysae.families.unit_level.census.census import Profile, read_census
 from pysae.families.unit_level.census.comparability import check_census_rows, compare_covariates
 from pysae.families.unit_level.census.direct import (
@@ -44,9 +45,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     _check_options(given)
     estimands, plan, na_rm = _estimands(given), _plan(given), options.flag(given["na_rm"], "na_rm")
     table = Table(given["smp_data"], "smp_data")
-    sample = read_sample(
-        given["fixed"], table, given["smp_domains"], given["weights"], given["subdomains"], na_rm
-    )
+    sample, weighted = _samples(given, table, na_rm)
     line = partial(_line, given["threshold"]) if callable(given["threshold"]) else None
     threshold = _threshold(given["threshold"], sample.data.y)
     census = read_census(
@@ -76,10 +75,9 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
 
     pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
     check_census_rows(sample, census, profile, pop_weights)
-    sizes = sample.optional_column(table, pop_weights)
-    people, weighting = weights_of_people(sample, of_sampled, sizes, pop_weights)
+    people, weighting = _people(weighted, of_sampled, table, pop_weights)
     if given["threshold"] is None:
-        weights = sample.weights_or_ones() if people is None else people
+        weights = weighted.weights_or_ones() if people is None else people
         check_default_line(threshold, sample.data.y, weights)
     covariates = compare_covariates(sample, of_sampled, people)
     direct = _direct(predictor, people, areas, table, given["aggregate_to"])
@@ -110,11 +108,40 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     return model, errors
 
 
+def _samples(given: Mapping[str, Any], table: Table, na_rm: bool) -> tuple[Sample, Sample]:
+    """The sample as the model has it, and as the direct estimates have it.
+
+    They differ when a `Survey` has weights, which a model with subdomains cannot use.
+    """
+    if table.survey is not None:
+        in_estimators.refuse_second_design(weights=given["weights"])
+    sample = read_sample(
+        given["fixed"], table, given["smp_domains"], given["weights"], given["subdomains"], na_rm
+    )
+    if table.survey is None:
+        return sample, sample
+    kept = sample.kept(table)
+    weighted = design.with_design_weights(sample, table.survey, kept)
+    design.warn_of_unmodelled_design(table.survey, sample, kept, given)
+    return weighted if sample.clusters is None else sample, weighted
+
+
+def _people(
+    sample: Sample, census: Profile, table: Table, pop_weights: str | None
+) -> tuple[Array | None, str]:
+    """The weights of the direct estimates, and in words what they are."""
+    if table.survey is not None and table.survey._sizes is not None:
+        weights = in_estimators.weights_of_people(table.survey)[sample.kept(table)]
+        return weights, "the Survey's weights times its size"
+    sizes = sample.optional_column(table, pop_weights)
+    return weights_of_people(sample, census, sizes, pop_weights)
+
+
 def _direct(
     predictor: Predictor,
     people: Array | None,
     areas: pd.Index,
-    survey: Table,
+    table: Table,
     aggregate_to: str | None,
 ) -> Direct:
     """The direct estimates of the table's areas, under the survey's weights of `people`."""
@@ -122,13 +149,17 @@ def _direct(
     shape = len(areas), len(predictor.estimands.names)
     places = census.sampled[sample.data.model.domains.codes]
     if aggregate_to and whole is not None and whole.areas is not None:
-        codes = sample.optional_column(survey, aggregate_to)
+        codes = sample.optional_column(table, aggregate_to)
         found = areas_of_survey(places, whole, areas, codes, aggregate_to)
         if found is None:
             reached = np.bincount(whole.areas, (whole.places >= 0).repeat(whole.sizes)) > 0
             return Direct.without_estimates(reached, np.where(reached, np.nan, 0), shape[1])
         places = found
-    return direct_indicators(sample, people, places, shape, predictor.threshold)
+    if table.survey is None or people is None:
+        return direct_indicators(sample, people, places, shape, predictor.threshold)
+    kept = sample.kept(table)
+    survey = design.counting_as(table.survey, kept, people)
+    return direct_indicators(sample, people, places, shape, predictor.threshold, (survey, kept))
 
 
 def _counting(census: Profile, pop_weights: str | None, weighting: str) -> str:

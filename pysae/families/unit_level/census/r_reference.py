@@ -12,6 +12,7 @@ import pandas as pd
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.indicators import may_misjudge_ties
 from pysae.errors import InputError
+from pysae.families.direct.survey import in_estimators
 from pysae.families.unit_level.census.blocks import are_often_tied
 from pysae.families.unit_level.census.indicators import Welfare, custom_indicator
 from pysae.families.unit_level.census.sample import complete_rows
@@ -42,6 +43,10 @@ _LEARNS_FROM_DATA = re.compile(r"\b(poly|scale|ns|bs)\(")
 def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
     _check_r_has(arguments)
     given = {name: v for name, v in arguments.items() if v is not None and name not in _OWN}
+    records = Table(given["smp_data"], "smp_data").survey
+    if records is not None and in_estimators.is_weighted(records):
+        weighted = records.data.assign(pysae_weights=records._design.weights)
+        given |= {"smp_data": weighted, "weights": "pysae_weights"}
     survey = _columns(given, "smp_data", ("smp_domains", "weights"))
     census = _columns(given, "pop_data", ("pop_domains", "pop_weights", "aggregate_to"))
     found = _defects(given, survey, census)

@@ -13,6 +13,7 @@ from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import mse_type_of
 from pysae.core.usage import Need, Option, Settings
 from pysae.errors import InputError
+from pysae.families.direct.survey import records
 from pysae.families.unit_level.base.inputs import selection, unit_data
 from pysae.families.unit_level.base.r_reference import (
     lme4_counterpart,
@@ -128,7 +129,7 @@ def ebBHF(
     selectdom: Vector | str | float | None = None,
     Xnonsample: DataTable | np.ndarray | FilePath | None = None,
     MC: int | None = 100,
-    data: DataTable | None = None,
+    data: DataTable | records.Survey | None = None,
     transform: Literal["BoxCox", "power"] = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,
@@ -185,7 +186,7 @@ def pbmseebBHF(
     Xnonsample: DataTable | np.ndarray | FilePath | None = None,
     B: int = 100,
     MC: int | None = 100,
-    data: DataTable | None = None,
+    data: DataTable | records.Survey | None = None,
     transform: Literal["BoxCox", "power"] = "BoxCox",
     lambda_: float = 0,
     constant: float = 0,

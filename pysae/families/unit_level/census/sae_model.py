@@ -17,10 +17,12 @@ from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import sample_means
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.direct.survey import in_estimators, records
 from pysae.families.unit_level.base.fit import checked_fit
 from pysae.families.unit_level.base.inputs import (
     UnitData,
     at_targets,
+    design_based_means,
     or_missing,
     report_coverage,
     report_left_out,
@@ -43,6 +45,7 @@ from pysae.families.unit_level.census.indicators import (
     Indicator,
     Mean,
     Welfare,
+    weighted_indicator,
 )
 from pysae.families.unit_level.census.parts import census_parts
 from pysae.families.unit_level.census.transformations import Transformation
@@ -83,7 +86,8 @@ def domain_indicators(
     plan: Plan,
 ) -> IndicatorModel:
     """Check the arguments of ebBHF, fit the model, and predict each domain's indicators."""
-    data = unit_data(formula, dom, "REML", Table(table))
+    sample = Table(table)
+    data = unit_data(formula, dom, "REML", sample)
     if transform.is_log and data.design.response.startswith(("log(", "log1p(", "log10(", "log2(")):
         warn(
             DataWarning,
@@ -92,7 +96,7 @@ def domain_indicators(
         )
     estimands, names = checked_estimands(indicator, draws, transform, data.y)
     chosen = selection(selectdom, data)
-    survey = Survey.of(data.design, Table(table), dom, data.domains.labels, chosen.codes)
+    survey = Survey.of(data.design, sample, dom, data.domains.labels, chosen.codes)
     parts, sizes, others = census_parts(census, survey, chosen.codes)
     note = " If one is fully sampled, its indicator is that of its sample."
     report_coverage(chosen, sizes > 0, "Xnonsample", note)
@@ -117,10 +121,14 @@ def domain_indicators(
             f"The indicator is not finite for the domains {messages.listing(chosen.codes[lost])}. "
             "Check it, and that the census's covariates have the units of the sample's.",
         )
-    direct, variances = _direct_indicators(data, predictor)
     counts = at_targets(data.model.counts, chosen.positions).astype(int)
-    # Without a census the domain's size is unknown, so it gets no finite population correction.
-    variances *= np.where(sizes > 0, sizes / np.maximum(sizes + counts, 1), 1.0)[:, None]
+    if sample.survey is None:
+        direct, variances = _direct_indicators(data, predictor)
+        # Without a census the domain's size is unknown, so it gets no finite population correction.
+        variances *= np.where(sizes > 0, sizes / np.maximum(sizes + counts, 1), 1.0)[:, None]
+    else:
+        in_estimators.warn_of_unmodelled_design(sample.survey)
+        direct, variances = _design_based_indicators(sample.survey, data, predictor)
     ranges = np.array([one._range(transform.least_welfare) for one in estimands.indicators]).T
     return IndicatorModel(fit, chosen, counts, values, direct, variances, names, ranges, predictor)
 
@@ -138,6 +146,27 @@ def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Arra
                 indicator(data.y[predictor.rows[i]]) if i >= 0 else np.nan
                 for i in predictor.positions
             ]
+    return direct, variances
+
+
+def _design_based_indicators(
+    survey: records.Survey, data: UnitData, predictor: CensusPredictor
+) -> tuple[Array, Array]:
+    """Each built-in indicator under the survey's weights, with a design variance for a mean."""
+    direct, variances = np.full((2, *predictor.shape), np.nan)
+    weights = in_estimators.weights_of_people(survey)[data.kept]
+    for j, indicator in enumerate(predictor.estimands.indicators):
+        if isinstance(indicator, Mean | Fgt):
+            terms = indicator.of(Welfare(data.y[:, None]))
+            found = design_based_means(survey, data, terms, predictor.positions)
+            direct[:, j], variances[:, j] = found
+        elif not isinstance(indicator, Custom):
+            for target in np.flatnonzero(predictor.positions >= 0):
+                rows = predictor.rows[predictor.positions[target]]
+                if (rows := rows[weights[rows] > 0]).size:
+                    direct[target, j] = weighted_indicator(
+                        indicator, data.y[None, rows], weights[rows]
+                    )[0]
     return direct, variances
 
 

@@ -43,8 +43,11 @@ class Sample:
         """The sample's rows of a column that the model does not need, if its table has one."""
         if name is None or name not in table:
             return None
-        frame = _as_frame(table, [*self.frame.columns, name])
-        return frame[name][frame[self.frame.columns].notna().all(axis=1).to_numpy()]
+        return _as_frame(table, [*self.frame.columns, name])[name][self.kept(table)]
+
+    def kept(self, table: Table) -> Array:
+        """Which rows of its table the sample has."""
+        return _as_frame(table, list(self.frame.columns)).notna().all(axis=1).to_numpy()
 
     def cluster_places(self, census_codes: pd.Index) -> list[dict[int, int]]:
         """For each sampled domain, its clusters' places by their codes' places in the census."""

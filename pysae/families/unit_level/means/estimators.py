@@ -6,6 +6,7 @@ from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import estimator
 from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import MseEstimate, mse_type_of
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.r_reference import fit_at_lme4_ratio, lme4_counterpart
 from pysae.families.unit_level.base.results import CORN, SAE_DOCS, UnitMse
 from pysae.families.unit_level.means.model import MeansModel, UnitEblup, domain_means
@@ -59,7 +60,7 @@ def eblupBHF(
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
     method: Method = "REML",
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
 ) -> UnitEblup:
     """Unit-level estimates of means.
 
@@ -103,7 +104,7 @@ def mseBHF(
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
     method: Method = "REML",
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
     *,
     mse_type: AnalyticalOrIntegrated = "analytical",
 ) -> UnitMse[UnitEblup]:
@@ -162,7 +163,7 @@ def pbmseBHF(
     popnsize: DomainValues | None = None,
     B: int = 200,
     method: Method = "REML",
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
     *,
     rng: Rng = None,
     n_jobs: int = 1,

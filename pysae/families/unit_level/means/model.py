@@ -14,11 +14,14 @@ from pysae.core.docstrings import documented
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import sample_means
 from pysae.errors import DataWarning, InputError, warn
+from pysae.families.direct.survey import in_estimators
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.fit import checked_fit
 from pysae.families.unit_level.base.inputs import (
     Selection,
     UnitData,
     at_targets,
+    design_based_means,
     or_missing,
     report_coverage,
     report_left_out,
@@ -98,23 +101,32 @@ def domain_means(
     formula: str, dom: Any, selectdom: Any, meanxpop: Any, popnsize: Any, method: str, table: Any
 ) -> MeansModel:
     """Check the arguments of eblupBHF, fit the model, and predict each domain's mean."""
-    data = unit_data(formula, dom, method, Table(table))
+    records = Table(table)
+    data = unit_data(formula, dom, method, records)
     chosen = selection(selectdom, data)
     targets = populations(meanxpop, popnsize, data, chosen)
     fit = checked_fit(data, data.y)
-    counts, direct, vardir = direct_means(data, targets)
+    counts, direct, vardir = direct_means(data, targets, records.survey)
     values = eblups(data.model, fit._fit, targets).T
     return MeansModel(fit, chosen, counts, values, direct, vardir, None, mean_range(data), targets)
 
 
-def direct_means(data: UnitData, targets: Populations) -> tuple[Array, Array, Array]:
-    """The targets' (I,) sample sizes, and their (I, 1) sample means and the variances of those."""
+def direct_means(
+    data: UnitData, targets: Populations, survey: Survey | None
+) -> tuple[Array, Array, Array]:
+    """The targets' (I,) sample sizes, and their (I, 1) sample means and the variances of those.
+
+    Those of a `survey` follow its design, and a warning names what the model does not.
+    """
     # R reports a sample size of 0 for a domain that it does not estimate.
     where = np.where(np.isnan(targets.sizes), -1, targets.positions)
-    direct, variances = (
-        or_missing(v, where) for v in sample_means(data.y, data.model.domains, None)
-    )
-    variances = variances * (1 - targets.fractions(data.model))
+    if survey is None:
+        found = sample_means(data.y, data.model.domains, None)
+        direct, variances = (or_missing(values, where) for values in found)
+        variances = variances * (1 - targets.fractions(data.model))
+    else:
+        in_estimators.warn_of_unmodelled_design(survey)
+        direct, variances = design_based_means(survey, data, data.y, where)
     return at_targets(data.model.counts, where).astype(int), direct[:, None], variances[:, None]
 
 

@@ -1,6 +1,7 @@
 """The public function of the robust nested-error model."""
 
 from pysae.core.declaration import estimator
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.inputs import selection, unit_data
 from pysae.families.unit_level.base.results import CORN, DOMAIN_DOCS
 from pysae.families.unit_level.means.model import populations
@@ -20,7 +21,7 @@ def rbhf(
     selectdom: Vector | str | float | None = None,
     meanxpop: DomainValues | None = None,
     popnsize: DomainValues | None = None,
-    data: DataTable | None = None,
+    data: DataTable | Survey | None = None,
     *,
     k: float = 1.345,
     maxIter: int = 1000,
@@ -63,8 +64,9 @@ def rbhf(
         ['domain', 'direct', 'reblup', 'boot']
     """
     k, iterations = options.real(k, "k", 0), options.count(maxIter, "maxIter")
-    sample = unit_data(formula, dom, "ML", Table(data))
+    table = Table(data)
+    sample = unit_data(formula, dom, "ML", table)
     chosen = selection(selectdom, sample)
     targets = populations(meanxpop, popnsize, sample, chosen)
-    model = fit_robust_means(sample, chosen, targets, k, iterations)
+    model = fit_robust_means(sample, chosen, targets, k, iterations, table.survey)
     return RobustUnitResult(model, model.pseudo_mse(model.predictor()))

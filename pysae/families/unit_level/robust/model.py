@@ -12,6 +12,7 @@ from pysae.core.parameter_tables import VarianceComponents
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.huber import variance_inflation, weight
 from pysae.errors import ConvergenceWarning, InputError, warn
+from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.fit import NestedErrorFit, warn_of_zero_refvar
 from pysae.families.unit_level.base.inputs import Selection, UnitData, at_targets
 from pysae.families.unit_level.base.model import UnitModel
@@ -92,7 +93,12 @@ class RobustUnitModel(UnitModel):
 
 
 def fit_robust_means(
-    data: UnitData, chosen: Selection, targets: Populations, k: float, max_iterations: int
+    data: UnitData,
+    chosen: Selection,
+    targets: Populations,
+    k: float,
+    max_iterations: int,
+    survey: Survey | None = None,
 ) -> RobustUnitModel:
     found = solve(data.model, data.y[None], k, max_iterations)
     _check(found, max_iterations)
@@ -100,7 +106,7 @@ def fit_robust_means(
     whole = targets.fractions(data.model) == 1
     own = at_targets(data.model.x_means, targets.positions)
     targets = replace(targets, x_means=np.where(whole, own, targets.x_means))
-    counts, direct, vardir = direct_means(data, targets)
+    counts, direct, vardir = direct_means(data, targets, survey)
     return RobustUnitModel(
         fit=NestedErrorFit(data, data.y, found.fit),
         domains=chosen,
