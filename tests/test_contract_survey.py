@@ -84,6 +84,11 @@ def test_a_model_of_areas_says_to_call_direct_estimates_first(name):
         getattr(pysae, name)(**given)
 
 
+def test_smoothing_is_of_areas_too():
+    with pytest.raises(InputError, match="Call direct_estimates"):
+        pysae.smooth_variance("y ~ x", data=Survey(records()))
+
+
 def test_counts_without_domains_are_a_model_of_areas():
     with pytest.raises(InputError, match=r"Without dom.*Call direct_estimates"):
         pysae.ebGLMM("poor ~ x", 1, data=Survey(records()))

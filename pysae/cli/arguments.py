@@ -40,7 +40,8 @@ def _tables(options: dict[str, Option]) -> list[str]:
 
 def table_sources(options: dict[str, Option], given: dict[str, Any]) -> list[str]:
     """The files and data sets that the estimator's tables come from."""
-    return [given[name] for name in ("data", *_NEIGHBOURS, *_tables(options)) if name in given]
+    values = [given[name] for name in ("data", *_NEIGHBOURS, *_tables(options)) if name in given]
+    return [one for value in values for one in (value if isinstance(value, tuple) else [value])]
 
 
 def input_paths(options: dict[str, Option], given: dict[str, Any]) -> list[Path]:
@@ -167,6 +168,9 @@ def function_arguments(
             else load_table(source, shared)
         )
     for name in set(_tables(options)) & set(given):
+        if options[name].multiple:
+            arguments[name] = [load_table(source, shared) for source in given[name]]
+            continue
         path = Path(given[name])
         in_parts = name in ("Xnonsample", "pop_data") and (
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")

@@ -60,7 +60,8 @@ DESIGN = {
     "calibrate": Option('Calibrate the weights on these terms, such as "~ region + sex".'),
     "calibrate_totals": Option(
         "The known totals for --calibrate: a TABLE with a column for each factor, and one of "
-        "counts.",
+        "counts. Repeat it for each margin.",
+        multiple=True,
         is_table=True,
     ),
     "calibrate_method": Option(

@@ -12,7 +12,7 @@ from pysae.inputs.formula.design import ModelFrame, model_frame
 from pysae.inputs.formula.evaluate import Evaluator
 from pysae.inputs.formula.syntax import names_in, parse
 from pysae.inputs.formula.terms import expand
-from pysae.inputs.table import Table
+from pysae.inputs.table import Table, refuse_survey
 from pysae.inputs.values import Factor, Matrix, Value
 
 _ROUNDING_OF_MEDIAN, _ROUNDING_OF_LARGEST = 1e-13, 1e-20
@@ -47,7 +47,10 @@ def smooth_variance(formula: str, *, data: DataTable | None = None) -> pd.Series
         >>> smooth_variance("vardir ~ log(n)", data=areas).round(6).tolist()
         [0.5, 0.25, 0.1, 1.0]
     """
-    frame, index, kept = _predictable_rows(formula, Table(data))
+    table = Table(data)
+    if table.survey is not None:
+        refuse_survey("smooth_variance")
+    frame, index, kept = _predictable_rows(formula, table)
     fitted = _informative(frame)
     unit = "positive variances"
     x = orthonormal_basis(frame.x, frame.design.names, fitted, unit).x
