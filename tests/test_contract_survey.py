@@ -120,6 +120,16 @@ def test_a_survey_without_a_design_changes_no_estimate_and_adds_no_warning(name)
     np.testing.assert_array_equal(result.to_frame().estimate, plain.to_frame().estimate)
 
 
+@pytest.mark.parametrize("name", ["eblupBHF", "ebp", "ebGLMM"])
+def test_the_table_allows_for_calibration(name):
+    survey = Survey(records(), size="members", **DESIGNED)
+    survey = survey.calibrate("~ kind", {"a": 900, "b": 1000, "c": 1100}, "raking")
+    with muted():
+        expected = direct_estimates("poor" if "GLMM" in name else "y", "dom", data=survey)
+    table = table_of(fit(name, survey)).sort_values("domain")
+    np.testing.assert_allclose(table.vardir, design_variances(expected), 1e-10)
+
+
 def test_ebp_fits_with_the_weights_of_a_survey():
     result, plain = fit("ebp", Survey(records(), weights="w")), fit("ebp", records(), weights="w")
     pd.testing.assert_frame_equal(result.ind, plain.ind)

@@ -120,6 +120,7 @@ def variance_parts(survey: Survey) -> list[str]:
         "strata": survey._given["strata"] is not None,
         clusters_in_words(survey): has_clusters(survey),
         "fpc": survey._given["fpc"] is not None,
+        "calibration": bool(survey._design.calibrations),
     }
     return [name for name, is_present in present.items() if is_present]
 
