@@ -107,4 +107,7 @@ def test_commands_keep_their_arguments_and_flags(release):
     today = interface.commands(main)
     for path, released in RELEASED[release]["commands"].items():
         assert today[path]["arguments"] == released["arguments"], path
-        assert not released["flags"].items() - today[path]["flags"].items(), path
+        flags = today[path]["flags"]
+        # A flag that can now be repeated still takes one value.
+        single = {(flag, "value") for flag, kind in flags.items() if kind == "values"}
+        assert not released["flags"].items() - flags.items() - single, path
