@@ -9,6 +9,7 @@ from pysae.errors import InputError, RUnavailableError
 from validation.studies import (
     bivariate,
     census_eb,
+    clustered,
     counts,
     coverage,
     hard_designs,
@@ -42,6 +43,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "census-eb": census_eb.tables,
     "counts": counts.tables,
     "schools": schools.tables,
+    "clustered": clustered.tables,
 }
 
 

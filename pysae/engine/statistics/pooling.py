@@ -21,6 +21,10 @@ Scale: TypeAlias = Literal["rate", "amount", "any"]
 
 HALF_OWN = 20.0
 """The degrees of freedom at which a domain's own variance has half of the weight."""
+_CAUTION = 4
+"""The power of a direct estimate's reliability that is its weight in the level. At 1, which is
+empirical Bayes, variances follow the sampling errors enough to bias a model and shorten its
+intervals."""
 _ROUNDING = 1e-9
 
 
@@ -113,7 +117,7 @@ class _NestedModel:
 
 
 def _shrunk_levels(means: DomainMeans, variances: Array, least: Array, scale: Scale) -> Array:
-    """Empirical Bayes means about a common one. A direct estimate has at least the weight `least`.
+    """Means shrunk towards a common one. A direct estimate has at least the weight `least`.
 
     A rate stays half a record away from 0 and 1, or as far as the common rate if that is nearer.
     """
@@ -122,7 +126,7 @@ def _shrunk_levels(means: DomainMeans, variances: Array, least: Array, scale: Sc
     weights = 1 / (noise + direct.var()) if direct.var() > 0 else np.ones(len(direct))
     common = weights @ direct / weights.sum()
     signal = max(weights**2 @ ((direct - common) ** 2 - noise) / (weights @ weights), 0.0)
-    trust = np.fmax(signal / (signal + variances), least)
+    trust = np.fmax((signal / (signal + variances)) ** _CAUTION, least)
     level = common + trust * (means.mean - common)
     margin = 0.5 / (means.n + 1)
     if scale == "rate":
