@@ -53,7 +53,7 @@ def _fay_herriot(population: Population, direct: pd.DataFrame) -> pd.DataFrame:
 
 
 def sample(population: Population, draws: np.random.Generator) -> dict[Any, Array]:
-    """For each target and method, (3, classes): the areas, those covered, and their squared errors."""
+    """For each target and method, (3, classes): the areas, those covered, and squared errors."""
     survey, areas = population.sample(draws), population.areas
     clusters = survey.data.groupby("area").cluster.nunique().reindex(areas.index, fill_value=0)
     classes = np.array([clusters.between(*limits) for limits in CLASSES.values()], dtype=float)

@@ -86,7 +86,7 @@ def staged_multipliers(
 
 
 class _StratumSquares:
-    """A domain's sum over strata of factor * (sum(T^2) - centring * sum(T)^2), for cell totals T."""
+    """A domain's sum over strata of factor (sum(T^2) - centring sum(T)^2), for cell totals T."""
 
     def __init__(self, cells: Cells, stratum: Array, factor: Array, centring: Array) -> None:
         self.cells, self.factor, self.centring, self.of_cell = cells, factor, centring, stratum

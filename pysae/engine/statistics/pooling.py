@@ -35,8 +35,6 @@ class Pooled:
     variances: Array
     effective_sizes: Array
     """The variance of one record at the domain's level, over the variance of its mean."""
-    df: Array
-    """Satterthwaite's degrees of freedom of the blend."""
     shared_df: float
     """The degrees of freedom between clusters within domains. With none, variances are NaN."""
 
@@ -61,9 +59,7 @@ def pooled_variances(
     # A rate's record has the variance p (1 - p) itself.
     of_record = 1.0 if scale == "rate" else model.record_variance(components, function, weight)
     sizes = np.where(relative > 0, of_record / relative, means.effective_sizes(relative))
-    shared_df = float(model.df.sum())
-    df = 1 / (weight**2 / np.maximum(model.df, 1) + (1 - weight) ** 2 / shared_df)
-    return Pooled(function(level) * relative, sizes, np.where(means.n > 0, df, 0.0), shared_df)
+    return Pooled(function(level) * relative, sizes, float(model.df.sum()))
 
 
 class _NestedModel:
@@ -76,7 +72,7 @@ class _NestedModel:
         self.informs = np.isfinite(own) & (
             multipliers.expected[1] > _ROUNDING * multipliers.actual[1]
         )
-        self.informs &= cells.total(cells.share > 0) > 1
+        self.informs &= (cells.total(cells.share > 0) > 1) & np.isfinite(means.mean)
         self.df = np.where(self.informs, 1 / cells.total(cells.share**2) - 1, 0.0)
         scores = np.nan_to_num(means.share * means.residual)
         centre = np.bincount(cells.of_record, scores) / cells.share
@@ -121,7 +117,7 @@ def _shrunk_levels(means: DomainMeans, variances: Array, least: Array, scale: Sc
 
     A rate stays half a record away from 0 and 1, or as far as the common rate if that is nearer.
     """
-    sampled = means.n > 0
+    sampled = np.isfinite(means.mean)
     direct, noise = means.mean[sampled], variances[sampled]
     weights = 1 / (noise + direct.var()) if direct.var() > 0 else np.ones(len(direct))
     common = weights @ direct / weights.sum()

@@ -11,6 +11,7 @@ from pysae.core.usage import Option
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics import survey
 from pysae.errors import DataWarning, InputError, MseWarning, warn
+from pysae.families.direct.survey import pooled
 from pysae.families.direct.survey.design import (
     DESIGN_DOCS,
     ByStage,
@@ -143,7 +144,6 @@ def _warn_of_estimates(labels: pd.Index, found: DomainEstimates, variance: str) 
         exempt |= survey.wholly_observed(means, stages)
     else:
         alone = means.n == 1
-    warn_of_lost_replicates(labels, found.lost)
     warn_of_empty_domains(labels, empty)
     if (undefined := np.isnan(found.estimates) & ~empty).any():
         warn(
@@ -161,7 +161,9 @@ def _warn_of_estimates(labels: pd.Index, found: DomainEstimates, variance: str) 
                 f"quantile, so their vardir of 0 is not their precision. {_SMOOTH}",
             )
     else:
+        warn_of_lost_replicates(labels, found.lost)
         warn_of_variances(labels, found.variances, alone, exempt)
+        pooled.warn_of_few_clusters(labels, means, found.linear_variances, found.design)
 
 
 def _design(table: Table, index: pd.Index, given: dict[str, Any]) -> Design:
@@ -196,7 +198,9 @@ def warn_of_variances(labels: pd.Index, variances: Array, alone: Array, exempt: 
     }
     for problem, domains in problems.items():
         if (named := domains & ~exempt).any():
-            warn(MseWarning, f"The domains {messages.listing(labels[named])} {problem} {_SMOOTH}")
+            warn(
+                MseWarning, f"The domains {messages.listing(labels[named])} {problem} {pooled.POOL}"
+            )
 
 
 def warn_of_empty_domains(labels: pd.Index, empty: Array) -> None:
@@ -213,5 +217,5 @@ def warn_of_lost_replicates(labels: pd.Index, lost: Array) -> None:
         warn(
             MseWarning,
             f"The domains {messages.listing(labels[lost])} have no weight in some replicates. As "
-            f"in survey those are left out, which understates vardir. {_SMOOTH}",
+            f"in survey those are left out, which understates vardir. {pooled.POOL}",
         )

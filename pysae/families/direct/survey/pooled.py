@@ -13,7 +13,7 @@ from pysae.inputs import messages
 POOL = 'Use variance="pooled", which borrows the variance\'s components from the other domains.'
 
 _FEW_CLUSTERS = 5
-"""With fewer clusters a design variance is, on average, a quarter too small or worse."""
+"""With fewer clusters a design variance has a coefficient of variation above 80%."""
 _IMPLAUSIBLE_GAIN = 4.0
 """No design is believed to beat simple random sampling by this factor, on few clusters' word."""
 _MANY_CLUSTERS = 30
@@ -32,7 +32,7 @@ def pooled_variances(
         found = cells.Cells.of(means, _clusters(design))
         multipliers = _multipliers(means, found, design)
         if not multipliers.actual.any():  # A census has no sampling variance to pool.
-            return pooling.Pooled(own, means.effective_sizes(own), np.zeros(len(own)), 0.0)
+            return pooling.Pooled(own, means.effective_sizes(own), 0.0)
         pooled = pooling.pooled_variances(means, own, found, multipliers, scale or _scale(means))
     if pooled.shared_df == 0:
         raise InputError(
@@ -60,18 +60,22 @@ def warn_of_few_clusters(
     with np.errstate(all="ignore"):
         found = cells.Cells.of(means, _clusters(design))
         clusters = found.total(found.share > 0)
-        doubtful = (variances > 0) & (clusters < _MANY_CLUSTERS)
+        # A total's variance includes that of the domain's size, and has no such bias.
+        doubtful = (variances > 0) & (clusters < _MANY_CLUSTERS) & (not means.is_total)
         if not doubtful.any():
             return
         # Independent records would give this variance, with the weights and population corrections.
-        independent = means.spread * _multipliers(means, found, design).actual[1]
+        multipliers = _multipliers(means, found, design)
+        independent = means.spread * multipliers.actual[1]
+    # Where every cluster was taken, none of the variance lies between them.
+    doubtful &= multipliers.actual[0] > 0
     few = doubtful & (clusters > 1) & (clusters < _FEW_CLUSTERS) & (clusters < means.n)
     if few.any():
         warn(
             MseWarning,
             f"The domains {messages.listing(labels[few])} have fewer than {_FEW_CLUSTERS} "
-            "clusters, too few for variances of their own. Their vardir is too small on average, "
-            f"smoothed or not, and so are the intervals of a model that uses it. {POOL}",
+            "clusters, too few for variances of their own. Their vardir is unsteady and often "
+            f"far too small, smoothed or not, which shortens a model's intervals. {POOL}",
         )
     sizes = means.spread / np.where(doubtful, variances, np.nan)
     implausible = (independent > _IMPLAUSIBLE_GAIN * variances) & (

@@ -1,10 +1,12 @@
 """A generalised variance function: noisy sampling variances replaced by a regression's."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import InputError
+from pysae.errors import InputError, MseWarning, warn
 from pysae.inputs import columns, messages
 from pysae.inputs.accepted import DataTable
 from pysae.inputs.area import orthonormal_basis
@@ -18,6 +20,11 @@ from pysae.inputs.values import Factor, Matrix, Value
 _ROUNDING_OF_MEDIAN, _ROUNDING_OF_LARGEST = 1e-13, 1e-20
 """A variance below either share is zero. The second serves where most are rounding errors."""
 
+_SAMPLE_SIZE = re.compile(r"(?<![\w.])(n|n_?[id]|n_eff|clusters|[sS]amp(le)?_?[sS]ize)(?![\w.(])")
+"""The usual names of a sample size, within the name of a term."""
+_FAR_BEYOND = np.log(3.0)
+_POOL = 'With the survey\'s records, use direct_estimates with variance="pooled" instead.'
+
 
 def smooth_variance(formula: str, *, data: DataTable | None = None) -> pd.Series:
     """Smooth sampling variances with a generalised variance function.
@@ -25,6 +32,9 @@ def smooth_variance(formula: str, *, data: DataTable | None = None) -> pd.Series
     The logarithms of the variances are regressed on the formula's terms by least squares. Going
     back with exp alone would give too little, so the result is multiplied by the mean of the
     exponentiated residuals. That correction does not need the residuals to be normal.
+
+    It warns when the fit rises with a sample size such as `n`, when most variances are predicted
+    and not fitted, and when a prediction is over three times outside the fitted range.
 
     Args:
         formula: An R formula such as "vardir ~ log(n)". Its response is the variances themselves,
@@ -56,9 +66,53 @@ def smooth_variance(formula: str, *, data: DataTable | None = None) -> pd.Series
     x = orthonormal_basis(frame.x, frame.design.names, fitted, unit).x
     logs = np.log(frame.y[fitted])
     predicted = np.linalg.lstsq(x[:, fitted].T, logs, rcond=None)[0] @ x
+    _warn_of_rise(frame, fitted, predicted)
+    _warn_of_extrapolation(frame, fitted, predicted)
     smoothed = np.full(len(index), np.nan)
     smoothed[kept] = np.exp(predicted) * np.exp(logs - predicted[fitted]).mean()
     return pd.Series(smoothed, index, name="smoothed")
+
+
+def _warn_of_rise(frame: ModelFrame, fitted: Array, predicted: Array) -> None:
+    """Warn if the terms in the sample size, taken together, make the variances grow with it."""
+    found = [_SAMPLE_SIZE.search(name) for name in frame.design.names]
+    of_size = np.array([match is not None for match in found])
+    if not of_size.any():
+        return
+    first = int(np.argmax(of_size))
+    term = frame.design.names[first]
+    # Only a term that is the size or its logarithm or root is known to grow with it.
+    if not _SAMPLE_SIZE.fullmatch(re.sub(r"^(?:log\d*|sqrt)\((.*)\)$", r"\1", term)):
+        return
+    x = frame.x.T[fitted]
+    coefficients = np.linalg.lstsq(x, predicted[fitted], rcond=None)[0]
+    effect = x[:, of_size] @ coefficients[of_size]
+    rise = np.exp(effect[x[:, first].argmax()] - effect[x[:, first].argmin()])
+    if rise > 1.01:
+        warn(
+            MseWarning,
+            f"The smoothed variances rise with {term}, by a factor of {rise:.3g} over its range, "
+            "though a larger sample gives a more precise mean. The variances of small domains are "
+            f"probably far too low, as they are from few clusters. {_POOL}",
+        )
+
+
+def _warn_of_extrapolation(frame: ModelFrame, fitted: Array, predicted: Array) -> None:
+    """Warn if few variances speak for many, or for rows that are unlike theirs."""
+    low, high = predicted[fitted].min() - _FAR_BEYOND, predicted[fitted].max() + _FAR_BEYOND
+    zeros = ~fitted & ~np.isnan(frame.y)
+    if zeros.sum() > fitted.sum():
+        warn(
+            MseWarning,
+            f"{zeros.sum()} variances are zero, and are extrapolated from only {fitted.sum()} "
+            f"positive ones. Domains in one cluster are less precise than those suggest. {_POOL}",
+        )
+    elif (beyond := (predicted < low) | (predicted > high)).any():
+        warn(
+            MseWarning,
+            f"The variances of {messages.rows(beyond, frame.index)} are extrapolated to more than "
+            f"three times outside the fitted range. Check their terms. {_POOL}",
+        )
 
 
 def _informative(frame: ModelFrame) -> Array:
