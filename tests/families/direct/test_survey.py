@@ -45,7 +45,7 @@ def test_a_zero_variance_is_exact_and_has_kish_s_size(data, cause):
     data.loc[rows, "dom"] = 9
     if cause == "do not vary":
         data.loc[rows, "y"] = 0.1
-    with pytest.warns(MseWarning, match=f"domains 9 .*{cause}.*smooth_variance"):
+    with pytest.warns(MseWarning, match=f"domains 9 .*{cause}.*pooled"):
         last = direct_estimates("y", "dom", **DESIGN, data=data).iloc[-1]
     assert last.vardir == 0
     assert last.n_eff == pytest.approx(data.w[rows].sum() ** 2 / (data.w[rows] ** 2).sum())
@@ -62,6 +62,7 @@ def test_a_domain_without_weight_keeps_its_row(data):
     assert found.n[0] == 0 and found.iloc[0, 2:].isna().all() and found[1:].notna().all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:The domains .* fewer than 5 clusters")
 def test_replicates_come_in_any_form(data):
     data, names = with_jackknife(data), ["r0", "r1", "r2", "r3"]
     first, *others = (
@@ -111,7 +112,8 @@ def test_zero_and_missing_variances_are_predicted_and_not_fitted():
     n = np.array([2, 4, 8, 1, 1, 1, 1, 1, 5, 0, np.nan])
     v = [1 / 2, 1 / 4, 1 / 8, 0, 3e-33, 1e-32, 1e-31, 1e-33, np.nan, np.nan, np.nan]
     areas = pd.DataFrame({"n": n, "v": v}, list("abcdefghijk"))
-    found = smooth_variance("v ~ log(n)", data=areas)
+    with pytest.warns(MseWarning, match="5 variances are zero"):
+        found = smooth_variance("v ~ log(n)", data=areas)
     pd.testing.assert_series_equal(found, 1 / areas.n.where(n > 0), check_names=False)
 
 
@@ -130,6 +132,7 @@ def test_mistakes_in_smoothing_are_named(formula, message):
         smooth_variance(formula, data=pysae.data("milk"))
 
 
+@pytest.mark.filterwarnings("ignore:The smoothed variances rise")  # Five areas of similar size.
 def test_the_commands_follow_each_other(data, tmp_path):
     source, areas = tmp_path / "records.csv", tmp_path / "areas.csv"
     data.to_csv(source, index=False)
