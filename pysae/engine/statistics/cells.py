@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import DomainMeans, Stage
@@ -31,13 +30,13 @@ class Cells:
     domains: int
 
     @classmethod
-    def of(cls, means: DomainMeans, cluster: Array) -> "Cells":
-        """The cells of the records in use, given every record's cluster."""
-        width = int(cluster.max()) + 1
-        of_record, pairs = pd.factorize(means.domain * np.int64(width) + cluster[means.rows])
+    def of(cls, means: DomainMeans, cluster: Array, of_record: Array) -> "Cells":
+        """From the (used,) clusters and cells of the records in use. Cells are numbered from 0."""
+        member = np.empty(of_record.max() + 1, dtype=int)  # Any one record of each cell.
+        member[of_record] = np.arange(len(of_record))
         share = np.nan_to_num(means.share)
         sums = np.bincount(of_record, share), np.bincount(of_record, share**2)
-        return cls(of_record, pairs // width, pairs % width, *sums, len(means.n))
+        return cls(of_record, means.domain[member], cluster[member], *sums, len(means.n))
 
     def total(self, values: Array) -> Array:
         """Sum a value for each cell over each domain: (domains,)."""
@@ -90,7 +89,7 @@ class _StratumSquares:
 
     def __init__(self, cells: Cells, stratum: Array, factor: Array, centring: Array) -> None:
         self.cells, self.factor, self.centring, self.of_cell = cells, factor, centring, stratum
-        self.group, pairs = pd.factorize(cells.domain * len(factor) + stratum)
+        pairs, self.group = np.unique(cells.domain * len(factor) + stratum, return_inverse=True)
         self.domain, self.stratum = pairs // len(factor), pairs % len(factor)
 
     def expectation(self, variances: Array) -> Array:
@@ -129,7 +128,7 @@ def replicate_clusters(weights: Array, replicates: Sequence[Array]) -> Array:
     for key, column in zip(keys, replicates, strict=True):
         lowered += key * (column < low)
         raised -= key * (column > high)
-    return np.asarray(pd.factorize(np.where(lowered > 0, lowered, raised))[0])
+    return np.unique(np.where(lowered > 0, lowered, raised), return_inverse=True)[1]
 
 
 def replicate_multipliers(

@@ -48,7 +48,9 @@ def test_the_expected_design_variance_is_the_sum_over_unit_responses(lonely_psu)
             survey.linearised_variances(means(y), design.stages, lonely_psu) for y in responses
         )
 
-    found = cells.Cells.of(means(records.y.values), design.stages[0].cluster)
+    found = cells.Cells.of(
+        means(records.y.values), design.stages[0].cluster, (records.psu * 3 + records.area).values
+    )
     ours = cells.staged_multipliers(means(records.y.values), found, design.stages, lonely_psu)
     by_cluster = [records.psu.values == psu for psu in range(9)]
     np.testing.assert_allclose(ours.expected, [summed(by_cluster), summed(np.eye(36))])
@@ -103,7 +105,7 @@ def test_a_jackknife_gives_the_pooled_variances_of_its_clusters(noise):
     calibrated = np.random.default_rng(2).uniform(1 - noise, 1 + noise, kept.shape)
     replicates = kept * calibrated * 210 / 209
     found = cells.replicate_clusters(records.w.values, list(replicates.T))
-    np.testing.assert_array_equal(found, pd.factorize(records.psu)[0])
+    np.testing.assert_array_equal(pd.factorize(found)[0], pd.factorize(records.psu)[0])
     ours = pooled(records, weights="w", replicates=replicates, type="JK1")
     np.testing.assert_allclose(ours.vardir, pooled(records).vardir, rtol=0.05)
 

@@ -29,7 +29,7 @@ def pooled_variances(
     and `scale` says how their variance follows the estimate. By default the responses decide.
     """
     with np.errstate(all="ignore"):
-        found = cells.Cells.of(means, _clusters(design))
+        found = _cells(means, design)
         multipliers = _multipliers(means, found, design)
         if not multipliers.actual.any():  # A census has no sampling variance to pool.
             return pooling.Pooled(own, means.effective_sizes(own), 0.0)
@@ -58,7 +58,7 @@ def warn_of_few_clusters(
 ) -> None:
     """Warn of positive design variances that rest on too few clusters to be believed."""
     with np.errstate(all="ignore"):
-        found = cells.Cells.of(means, _clusters(design))
+        found = _cells(means, design)
         clusters = found.total(found.share > 0)
         # A total's variance includes that of the domain's size, and has no such bias.
         doubtful = (variances > 0) & (clusters < _MANY_CLUSTERS) & (not means.is_total)
@@ -91,10 +91,13 @@ def warn_of_few_clusters(
         )
 
 
-def _clusters(design: Design) -> Array:
+def _cells(means: DomainMeans, design: Design) -> cells.Cells:
     if design.replicates is None:
-        return design.stages[0].cluster
-    return cells.replicate_clusters(design.weights, design.replicates.weights)
+        cluster = design.stages[0].cluster[means.rows]
+    else:
+        cluster = cells.replicate_clusters(design.weights, design.replicates.weights)[means.rows]
+    pairs = cluster * np.int64(len(means.n)) + means.domain
+    return cells.Cells.of(means, cluster, pd.factorize(pairs)[0])
 
 
 def _multipliers(means: DomainMeans, found: cells.Cells, design: Design) -> cells.Multipliers:
