@@ -49,7 +49,9 @@ def test_the_expected_design_variance_is_the_sum_over_unit_responses(lonely_psu)
         )
 
     found = cells.Cells.of(
-        means(records.y.values), design.stages[0].cluster, (records.psu * 3 + records.area).values
+        means(records.y.values),
+        design.stages[0].cluster,
+        pd.factorize(records.psu * 3 + records.area)[0],
     )
     ours = cells.staged_multipliers(means(records.y.values), found, design.stages, lonely_psu)
     by_cluster = [records.psu.values == psu for psu in range(9)]
