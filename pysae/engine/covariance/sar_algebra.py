@@ -23,6 +23,8 @@ _WHOLE = 64
 def sar_field(weights: sparse.csr_array) -> Sar:
     """The simultaneous autoregression over a proximity matrix."""
     size = weights.shape[0]
+    if size <= LEAF_SIZE:  # The sparse factorisation is then one dense block, and no slower.
+        return SparseSar(weights, sar_pattern(weights))
     # C joins all the neighbours of an area with each other, so they form a dense block.
     most = int(np.diff(weights.indptr).max())
     require_room(most)
