@@ -77,13 +77,18 @@ class Distributions:
         return np.bincount(self.domain, values, len(self.starts) - 1)
 
     def running(self, terms: Array) -> Array:
-        """Each domain's cumulative sums of a term for each sorted record: (used,)."""
+        """Each domain's cumulative sums of a term for each sorted record: (used,).
+
+        A domain with a term that is not finite gets NaN, and leaves the others' sums alone.
+        """
+        is_defined = np.isfinite(self.total(terms))[self.domain]
+        terms = np.where(is_defined, terms, 0.0)
         # Taking off each domain's sum after it keeps the digits, however many domains come first.
         ends = self.starts[1:]
         sums = running_sums(np.insert(terms, ends, -self.total(terms))[None])[0]
         resets = ends + np.arange(len(ends))
         left_over = np.concatenate([[0.0], sums[resets[:-1]]])
-        return np.asarray(np.delete(sums, resets) - left_over[self.domain])
+        return np.where(is_defined, np.delete(sums, resets) - left_over[self.domain], np.nan)
 
     def shares(self, weights: Array) -> Array:
         """Unsorted (used,) weights, sorted and scaled to sum to 1 in each domain that has any."""

@@ -48,6 +48,8 @@ def pooled_variances(
     is freed of its bias in few clusters, and moved from the direct estimate to the shrunk level.
     """
     model = _NestedModel(means, own, cells, multipliers)
+    if not model.informs.any():
+        return Pooled(np.full(len(own), np.nan), np.full(len(own), np.nan), 0.0)
     weight = np.where(own > 0, model.df**2 / (model.df**2 + HALF_OWN**2), 0.0)
     flat = model.components(np.ones(len(own))) @ multipliers.actual
     level = _shrunk_levels(means, flat, weight, scale)
@@ -89,8 +91,6 @@ class _NestedModel:
         expectations, with each domain weighted by its degrees of freedom.
         """
         used, n = self.informs, self.means.n
-        if not used.any():
-            return np.full(2, np.nan)
         within = np.nansum(self.within / scales) / self.within_df if self.within_df >= 1 else 0.0
         # A few cells with two records must not claim more than all the variation that there is.
         within = min(within, np.nansum(n * self.means.spread / scales) / np.maximum(n - 1, 0).sum())

@@ -86,7 +86,10 @@ def _pooled_totals(
 
     A total is a mean m times a size N. Only the mean's variance can be borrowed, which gives
     N^2 var(m) + m^2 var(N). That lacks their covariance, so `own` takes over as clusters grow many.
+    A count, whose y is the same in all of a domain's records, has only var(N), and keeps `own`.
     """
+    if np.nanmax(np.abs(totals.mean), initial=0) > 0 and not (totals.spread > 0).any():
+        return own, totals.effective_sizes(own)
     where = (domain, len(own), totals.rows)
     means = estimate_domains(design, Statistic(), y, *where, "pooled")
     sizes = estimate_domains(design, Statistic("total"), np.ones(len(y)), *where)

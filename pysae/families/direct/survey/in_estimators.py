@@ -12,6 +12,7 @@ from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import in_one_cluster, wholly_observed
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.survey.domains import estimate_domains
+from pysae.families.direct.survey.pooled import in_one_replicated_cluster
 from pysae.families.direct.survey.records import Survey
 from pysae.families.direct.survey.statistic import Statistic
 
@@ -52,6 +53,8 @@ def _direct(
         alone &= ~wholly_observed(found.linear, design.stages[:1])
     else:
         alone = found.linear.n == 1
+        if (is_zero := found.variances == 0).any():
+            alone |= is_zero & in_one_replicated_cluster(found.linear, design)
     # A total varies with the cluster's being drawn at all, which a mean does not show.
     is_unknown = alone & (statistic.kind == "mean")
     return found.estimates, np.where(is_unknown, np.nan, found.variances)

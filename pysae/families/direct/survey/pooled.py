@@ -42,7 +42,8 @@ def pooled_variances(
     if np.isnan(pooled.variances).all():
         raise InputError(
             'y does not vary within any domain, so variance="pooled" has no variance to borrow. '
-            "Check that y is measured on the records, and not on their domains."
+            "Check that y is measured on the records, and not on their domains. For a rate, check "
+            "the condition or the line: some domain must have records on both sides of it."
         )
     if pooled.shared_df < _FEW_SHARED_DF:
         warn(
@@ -89,6 +90,14 @@ def warn_of_few_clusters(
             f"as {sizes[worst]:,.0f} from the {means.n[worst]} records of {labels[worst]}. Their "
             f"few clusters may agree by chance, which makes vardir far too small. {POOL}",
         )
+
+
+@np.errstate(all="ignore")
+def in_one_replicated_cluster(means: DomainMeans, design: Design) -> Array:
+    """The mask of the domains whose records the replicates all weight down together."""
+    found = _cells(means, design)
+    is_resampled = _multipliers(means, found, design).actual[0] > 0
+    return np.asarray((found.total(found.share > 0) == 1) & is_resampled)
 
 
 def _cells(means: DomainMeans, design: Design) -> cells.Cells:
