@@ -140,3 +140,11 @@ def test_a_ratio_over_zero_is_missing_with_a_warning(records):
 def test_bad_input_is_named(records, arguments, message):
     with pytest.raises(InputError, match=message):
         direct_estimates(**{"y": "y", "data": records} | arguments)
+
+
+def test_a_survey_is_not_changed_by_later_edits_of_its_vectors():
+    weights, replicates = np.ones(6), 1 + np.eye(6, 3)
+    survey = Survey({"y": np.arange(6.0)}, weights=weights, replicates=replicates, type="JK1")
+    before = direct_estimates("y", data=survey)
+    weights[0], replicates[0] = 9.0, 7.0
+    pd.testing.assert_frame_equal(direct_estimates("y", data=survey), before)

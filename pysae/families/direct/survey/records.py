@@ -1,6 +1,6 @@
 """`Survey`: a survey's records together with their design."""
 
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -74,11 +74,12 @@ class Survey(DesignedRecords):
             InputError: A column of the design is absent, incomplete or impossible.
         """
         self._records = _copied_frame(data)
-        self._given: dict[str, Any] = {
+        given = {
             "weights": weights, "strata": strata, "cluster": cluster, "fpc": fpc,
             "replicates": replicates, "lonely_psu": lonely_psu, "type": type, "scale": scale,
             "rscales": rscales, "rho": rho, "mse": mse,
         }  # fmt: skip
+        self._given = {name: _own_copy(value) for name, value in given.items()}
         table, index = Table(self._records), self._records.index
         self._design = checked_design(table, index, self._given)
         self._sizes = None if size is None else _household_sizes(size, table, index)
@@ -159,6 +160,19 @@ def _copied_frame(data: DataTable) -> pd.DataFrame:
     if not len(frame):
         raise InputError("data has no rows.")
     return frame
+
+
+def _own_copy(argument: Any) -> Any:
+    """A copy of a vector or a table, so that the caller's later edits leave the design alone."""
+    containers = (
+        np.ndarray,
+        pd.Series,
+        pd.DataFrame,
+        pd.api.extensions.ExtensionArray,
+        list,
+        tuple,
+    )
+    return deepcopy(argument) if isinstance(argument, containers) else argument
 
 
 def _household_sizes(size: Column, table: Table, index: pd.Index) -> Array:
