@@ -86,16 +86,19 @@ def direct_estimates(
         na_rm: Whether records with a missing y, dom, line or denominator are left out of the
             domains. They still count in the design, so this is also how to estimate for a
             subpopulation.
+        variance: "design" for each domain's own variance; or "pooled", which borrows the variances
+            between and within clusters from all domains. Pool them for a model when domains have
+            few clusters. The estimates are the same.
 
     Returns:
         A frame with a row for each domain, in the order of the codes: `domain`, or a column for
         each crossed one; `n`, the records with a positive weight; `direct`, the estimate;
         `vardir`, its variance; and `n_eff`, the size of an equally precise simple random sample,
         which is p(1 - p) / vardir for a proportion. A domain in one cluster, or with equal
-        responses, has a vardir of exactly 0, except for a total, and a warning. Its n_eff is then
-        Kish's, sum(w)^2 / sum(w^2), which allows for weights but not clusters. A Survey adds
-        `clusters`, those of the first stage that hold the domain; `df`, the degrees of freedom;
-        and `deff`, the design effect.
+        responses, has a design variance of exactly 0, except for a total, and a warning. Its n_eff
+        is then Kish's, sum(w)^2 / sum(w^2), which allows for weights but not clusters. A Survey
+        adds `clusters`, those of the first stage that hold the domain; `df`, the degrees of
+        freedom; and `deff`, the design effect.
 
     Raises:
         {input_error}
