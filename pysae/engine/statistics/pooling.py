@@ -19,7 +19,7 @@ from pysae.engine.statistics.survey import DomainMeans
 Scale: TypeAlias = Literal["rate", "amount", "any"]
 """Responses that are 0 or 1, that are never negative, or neither."""
 
-HALF_OWN = 20.0
+_HALF_OWN = 20.0
 """The degrees of freedom at which a domain's own variance has half of the weight."""
 _CAUTION = 4
 """The power of a direct estimate's reliability that is its weight in the level. At 1, which is
@@ -39,6 +39,11 @@ class Pooled:
     """The degrees of freedom between clusters within domains. With none, variances are NaN."""
 
 
+def own_weight(df: Array) -> Array:
+    """The weight, in the blend, of a design variance with `df` degrees of freedom."""
+    return np.asarray(df**2 / (df**2 + _HALF_OWN**2))
+
+
 def pooled_variances(
     means: DomainMeans, own: Array, cells: Cells, multipliers: Multipliers, scale: Scale
 ) -> Pooled:
@@ -50,7 +55,7 @@ def pooled_variances(
     model = _NestedModel(means, own, cells, multipliers)
     if not model.informs.any():
         return Pooled(np.full(len(own), np.nan), np.full(len(own), np.nan), 0.0)
-    weight = np.where(own > 0, model.df**2 / (model.df**2 + HALF_OWN**2), 0.0)
+    weight = np.where(own > 0, own_weight(model.df), 0.0)
     flat = model.components(np.ones(len(own))) @ multipliers.actual
     level = _shrunk_levels(means, flat, weight, scale)
     function = _variance_function(means, level, scale)

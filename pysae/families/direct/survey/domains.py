@@ -41,9 +41,18 @@ class DomainEstimates:
         is_defined = (self.linear_variances > 0) & (simple > 0) & (self.linear.n > 1)
         return np.where(is_defined, self.linear_variances / simple, np.nan)
 
+    @property
+    def in_one_cluster(self) -> Array:
+        """The mask of the domains in a single sampled cluster, or with replicates in one record."""
+        means, stages = self.linear, self.design.stages
+        if self.design.replicates is not None:
+            return np.asarray(means.n == 1)
+        is_certain = survey.wholly_observed(means, stages[:1])
+        return np.asarray(survey.in_one_cluster(means, stages[0]) & ~is_certain)
+
     @cached_property
     def clusters_and_df(self) -> tuple[Array, Array]:
-        """See `clusters_and_df`."""
+        """The clusters that hold each domain, and its degrees of freedom."""
         return clusters_and_df(self.linear, self.design)
 
 
@@ -95,8 +104,7 @@ def _pooled_totals(
     sizes = estimate_domains(design, Statistic("total"), np.ones(len(y)), *where)
     of_mean = sizes.estimates**2 * means.variances
     borrowed = of_mean + means.estimates**2 * sizes.variances
-    df = means.clusters_and_df[1]
-    weight = df**2 / (df**2 + pooling.HALF_OWN**2)
+    weight = pooling.own_weight(means.clusters_and_df[1])
     variances = weight * own + (1 - weight) * borrowed
     return variances, means.n_eff * np.where(variances > 0, of_mean / variances, 1.0)
 

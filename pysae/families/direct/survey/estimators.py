@@ -143,10 +143,7 @@ def _warn_of_estimates(labels: pd.Index, found: DomainEstimates, variance: str) 
     means, stages = found.linear, found.design.stages
     empty, exempt = means.n == 0, np.isnan(found.estimates)
     if found.design.replicates is None:
-        alone = survey.in_one_cluster(means, stages[0]) & ~survey.wholly_observed(means, stages[:1])
         exempt |= survey.wholly_observed(means, stages)
-    else:
-        alone = means.n == 1
     warn_of_empty_domains(labels, empty)
     if (undefined := np.isnan(found.estimates) & ~empty).any():
         warn(
@@ -165,7 +162,7 @@ def _warn_of_estimates(labels: pd.Index, found: DomainEstimates, variance: str) 
             )
     else:
         warn_of_lost_replicates(labels, found.lost)
-        warn_of_variances(labels, found.variances, alone, exempt)
+        warn_of_variances(labels, found.variances, found.in_one_cluster, exempt)
         pooled.warn_of_few_clusters(labels, means, found.linear_variances, found.design)
 
 

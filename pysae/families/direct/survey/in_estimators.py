@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.statistics.survey import in_one_cluster, wholly_observed
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.survey.domains import estimate_domains
 from pysae.families.direct.survey.pooled import in_one_replicated_cluster
@@ -48,13 +47,9 @@ def _direct(
     values[kept], positions[kept] = y, domains
     design = survey._design_of_people()
     found = estimate_domains(design, statistic, values, positions, count, np.flatnonzero(kept))
-    if design.replicates is None:
-        alone = in_one_cluster(found.linear, design.stages[0])
-        alone &= ~wholly_observed(found.linear, design.stages[:1])
-    else:
-        alone = found.linear.n == 1
-        if (is_zero := found.variances == 0).any():
-            alone |= is_zero & in_one_replicated_cluster(found.linear, design)
+    alone = found.in_one_cluster
+    if design.replicates is not None and (is_zero := found.variances == 0).any():
+        alone |= is_zero & in_one_replicated_cluster(found.linear, design)
     # A total varies with the cluster's being drawn at all, which a mean does not show.
     is_unknown = alone & (statistic.kind == "mean")
     return found.estimates, np.where(is_unknown, np.nan, found.variances)
