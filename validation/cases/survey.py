@@ -127,7 +127,7 @@ def _households(statistic: str, design: str) -> Arguments:
     data["units"] = 6 + data.psu
     data.loc[5:7, "y"], data.loc[12, "w"] = np.nan, 0.0
     given = {"y": "y", "statistic": statistic, "na_rm": True} | _STATISTICS[statistic]
-    stages = {"weights": "w", "strata": "stratum", "cluster": "psu"}
+    stages: Arguments = {"weights": "w", "strata": "stratum", "cluster": "psu"}
     if design == "two-stage":
         stages |= {"cluster": ["psu", "unit"], "fpc": ["size", "units"], "lonely_psu": "remove"}
         return given | stages | {"dom": "dom", "data": data}
