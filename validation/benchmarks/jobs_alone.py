@@ -75,6 +75,13 @@ _STATISTICS: dict[str, dict[str, Any]] = {
 
 AT_SCALE = [
     alone(_MEANS, "direct_estimates", workloads.survey(10**6, 3000)),
+    alone(
+        _MEANS.replace("Mean", "pooled means"),
+        "direct_estimates",
+        workloads.survey(10**6, 3000, variance="pooled"),
+        "at most 2x",
+        multiple_of=_MEANS,
+    ),
     *(
         alone(
             _MEANS.replace("Mean", statistic),

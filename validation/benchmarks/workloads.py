@@ -134,9 +134,9 @@ def binary_units(units: int) -> Arguments:
     return {"formula": "y ~ x", "size": 1, "dom": "dom", "data": {"y": y, "x": x, "dom": dom}}
 
 
-def survey(rows: int, domains: int, **statistic: Any) -> Builder:
+def survey(rows: int, domains: int, **options: Any) -> Builder:
     """100 strata of 50 clusters."""
-    design = {"weights": "w", "strata": "stratum", "cluster": "psu", "fpc": "size"} | statistic
+    design = {"weights": "w", "strata": "stratum", "cluster": "psu", "fpc": "size"} | options
     return call(partial(records, rows, domains, 100, 50, 1), y="y", dom="dom", **design)
 
 
