@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pysae import Survey
 from pysae.parity.quantities import Quantities, flatten, from_json, json_text
 from pysae.views.files import replacing
 from validation.case import Arguments, Case
@@ -31,12 +32,15 @@ class StaleRecording(Exception):
     """A recording is missing, or was made from other inputs."""
 
 
+def _contents(value: object) -> object:
+    """What an argument holds. A `Survey`'s printed account would leave out its records."""
+    if isinstance(value, Survey):
+        return {"records": value.data, "sizes": value._sizes, **value._given}
+    return vars(value) if is_dataclass(value) else value
+
+
 def fingerprint(case: Case, arguments: Arguments) -> str:
-    data = {
-        name: vars(value) if is_dataclass(value) else value
-        for name, value in arguments.items()
-        if not callable(value)
-    }
+    data = {name: _contents(value) for name, value in arguments.items() if not callable(value)}
     leaves = {
         name: (values if values.dtype == object else values.astype(np.float32)).tolist()
         for name, values in flatten(data).items()
