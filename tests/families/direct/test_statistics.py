@@ -143,7 +143,7 @@ def test_bad_input_is_named(records, arguments, message):
 
 
 def test_a_survey_is_not_changed_by_later_edits_of_its_vectors():
-    weights, replicates = np.ones(6), 1 + np.eye(6, 3)
+    weights, replicates = np.ones(6), 1 + np.eye(6)
     survey = Survey({"y": np.arange(6.0)}, weights=weights, replicates=replicates, type="JK1")
     before = direct_estimates("y", data=survey)
     weights[0], replicates[0] = 9.0, 7.0

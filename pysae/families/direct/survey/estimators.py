@@ -68,8 +68,8 @@ def direct_estimates(
 ) -> pd.DataFrame:
     """Means, totals, ratios, quantiles, poverty and inequality by domain, under a survey design.
 
-    The estimates and variances equal those of `svyby` in R's survey. Give every record of the
-    survey, since a domain's variance depends on the clusters that it is absent from.
+    The estimates and variances equal `svyby`'s in R's survey, unless pooled. Give every record of
+    the survey, since a domain's variance depends on the clusters that it is absent from.
 
     Args:
         y: Each record's response: a column, a vector, or an expression such as "income < 1000".
