@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.benchmark_inputs import Constraints
-from pysae.core.bootstrap import Bootstrap
-from pysae.core.family import FittedModel
+from pysae.core.family import Addition, FittedModel
+from pysae.core.joint import AddedErrors, FactorErrors, JointErrors, with_variances
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.benchmark import benchmarked
@@ -88,8 +88,25 @@ class BenchmarkedModel(FittedModel):
     def describe(self) -> Summary:
         return self.original.describe().plus(f"Benchmarked by {self.type}", self.totals)
 
-    def bootstrap(self) -> Bootstrap:
-        raise InputError("A benchmarked result cannot be resampled. Resample the original fit.")
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """Those of the benchmarked replicates, or else the original's with the known adjustment."""
+        if self.resampled is not None:
+            return super().joint_errors(mse_type)
+        assert self.original_mse is not None
+        own = with_variances(self.original.joint_errors(mse_type), self.original_mse)
+        return AddedErrors([own, FactorErrors.of_replicates(self.adjustment()[None])])
+
+    def population(self) -> Array | None:
+        return self.original.population()
+
+    def addition(self, series: str | None) -> Addition:
+        return self.original.addition(series)
+
+    def how_to_estimate_larger_areas(self) -> str:
+        return self.original.how_to_estimate_larger_areas()
+
+    def table_of_areas(self, data: Any) -> Any:
+        return self.original.table_of_areas(data)
 
     def designs(self) -> Sequence[Design]:
         return self.original.designs()

@@ -232,6 +232,20 @@ def average(bootstrap: Bootstrap, plan: Plan) -> tuple[dict[str, Array], Tally]:
     return {name: total / tally.samples for name, total in sums.items()}, tally
 
 
+def replicate_errors(bootstrap: Bootstrap, samples: int = 1000) -> Array:
+    """The (samples, rows) errors of a parametric bootstrap, from the same draws in every call."""
+    from pysae.engine.numerics.streams import NumpyStream
+
+    assert isinstance(bootstrap, ParametricBootstrap)
+    stream, errors = NumpyStream(np.random.default_rng(samples)), []
+    for count in batch_lengths(samples, bootstrap.batch):
+        drawn = bootstrap.simulate(stream, count)
+        refits = bootstrap.refit(drawn.responses)
+        truth = drawn.truth if refits.kept is None else drawn.truth[refits.kept]
+        errors.append(refits.estimates - truth)
+    return np.concatenate(errors)
+
+
 def _run(task: Task) -> Measurement:
     with np.errstate(all="ignore"):
         return task()

@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pysae.core.bootstrap import Bootstrap
+from pysae.core.bootstrap import Bootstrap, replicate_errors
+from pysae.core.joint import FactorErrors, JointErrors
 from pysae.core.parameter_tables import no_parameters
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
+from pysae.errors import InputError
 from pysae.inputs.formula.design import Design
 from pysae.inputs.table import Table
 from pysae.views.summary import Summary
@@ -19,6 +21,9 @@ from pysae.views.summary import Summary
 if TYPE_CHECKING:
     from pysae.core.diagnostics import Diagnostics
     from pysae.core.model_checks import Regression
+
+Addition: TypeAlias = Literal["mean", "total"] | None
+"""A mean is weighted by the areas' sizes, and a total is summed. A median or a Gini has None."""
 
 
 class UnitSample(Protocol):
@@ -54,16 +59,52 @@ class FittedModel(ABC):
         """The model's estimate for each row."""
 
     @abstractmethod
-    def bootstrap(self) -> Bootstrap:
-        """How to simulate samples with their truth and refit them. It measures "mse"."""
-
-    @abstractmethod
     def residuals(self) -> pd.DataFrame:
         """For each observation, `fitted` and a `residual` that should be about standard normal."""
 
     @abstractmethod
     def describe(self) -> Summary:
         """The model's name and its fitted parameters."""
+
+    def bootstrap(self) -> Bootstrap:
+        """How to simulate samples with their truth and refit them. It measures "mse"."""
+        raise InputError("This result cannot be resampled. Resample the fit that it came from.")
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """How the rows' errors vary together, under an MSE of this type.
+
+        By default they are those of the replicates that it keeps, or else of a new bootstrap. A
+        family with algebra or a posterior for them gives that instead.
+        """
+        if (replicates := self.replicates()) is not None:
+            return FactorErrors.of_replicates(replicates[0] - replicates[1])
+        return FactorErrors.of_replicates(replicate_errors(self.bootstrap()))
+
+    def plausible_values(self, count: int, generator: np.random.Generator) -> Array | None:
+        """(count, rows) joint draws of the true values, if the family has a way of its own.
+
+        Otherwise they are made from `joint_errors` and `limits`.
+        """
+        return None
+
+    def population(self) -> Array | None:
+        """The number of people or units in each row's area, if the model was told."""
+        return None
+
+    def addition(self, series: str | None) -> Addition:
+        """How a target or an indicator of several areas follows from that of each."""
+        return "mean"
+
+    def how_to_estimate_larger_areas(self) -> str:
+        """What to do for an indicator that does not add up, as a sentence."""
+        return "Fit the model with the larger areas as its domains."
+
+    def table_of_areas(self, data: Any) -> Any:
+        """The call's table with a row for each area of the result, or None if it lacks some."""
+        positions = self.domain_of_each_record()
+        if positions is None or data is None:
+            return data
+        return constant_columns(data, positions, self.row_names())
 
     def coef(self, level: float) -> pd.DataFrame:
         """The regression coefficients, as a `parameter_table` with intervals at this level."""
@@ -170,3 +211,22 @@ class FittedModel(ABC):
     def r_tolerances(self) -> dict[str, float | None]:
         """How closely the result's fields must match those that R saved."""
         return {"*": 1e-8}
+
+
+def constant_columns(data: Any, positions: Array, labels: pd.Index) -> pd.DataFrame | None:
+    """A row for each label, with the columns that are constant among the rows at its position.
+
+    It is None if some label has no row.
+    """
+    found, firsts = np.unique(positions, return_index=True)
+    if len(found) < len(labels):
+        return None
+    if not isinstance(data, pd.DataFrame):
+        data = pd.DataFrame({k: v for k, v in data.items() if np.shape(v) == positions.shape})
+    if len(found) == len(positions):
+        return data.iloc[firsts]
+    is_constant = [
+        np.array_equal(codes := pd.factorize(column.map(str))[0], codes[firsts][positions])
+        for _, column in data.items()
+    ]
+    return data.iloc[firsts, is_constant].set_axis(labels)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from pysae.core.bootstrap import Plan, Tally, average
 from pysae.core.call import Call
+from pysae.core.estimates import Model, NotComputedError
 from pysae.core.family import FittedModel
-from pysae.core.result import Model, NotComputedError, Result
+from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
 
@@ -78,6 +79,9 @@ class WithMse(Result[Model], Generic[Model, Est]):
 
     def _mse(self) -> Array:
         return self._errors.values
+
+    def _mse_type(self) -> str:
+        return self._errors.kind
 
     def _keep(self, call: Call) -> None:
         super()._keep(call)

@@ -1,47 +1,36 @@
-"""The result of any fitted model: its table, intervals, plots, maps, files and report."""
+"""The result of any fitted model, and the results that are derived from one."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from pysae.core import comparisons
+from pysae.core.aggregate import AggregatedModel, aggregate_model
 from pysae.core.benchmark import BenchmarkedModel, benchmark_model
 from pysae.core.benchmark_inputs import constraints
-from pysae.core.call import Call
 from pysae.core.docstrings import documented
-from pysae.core.estimate_checks import check_estimates
-from pysae.core.family import FittedModel
-from pysae.core.precision import coefficient_of_variation, precision_columns
-from pysae.core.record import Tabulated
-from pysae.core.registry import estimators, table_choices
+from pysae.core.estimates import Model
+from pysae.core.presentation import Presented
+from pysae.core.registry import table_choices
+from pysae.core.uncertainty import Uncertainty
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, warning_log
 from pysae.inputs import options
-from pysae.inputs.accepted import Column, ColumnarTable, FilePath
-from pysae.inputs.choices import PlotKind, any_case
-from pysae.inputs.formula.design import transformed_responses
-from pysae.inputs.values import level_text
-from pysae.views.content import EstimateTables, MapRequest
-from pysae.views.excel import About
-from pysae.views.files import check_is_no_input, check_report_destination
-from pysae.views.summary import Summary
+from pysae.inputs.accepted import Column, Rng
+from pysae.inputs.choices import any_case
 
 if TYPE_CHECKING:
-    from pysae.views.plots.canvas import Axes, Figure
+    pass
 
-Model = TypeVar("Model", bound=FittedModel)
 Target: TypeAlias = float | Mapping[Hashable, float] | pd.Series
 
 
-class NotComputedError(InputError, AttributeError):
-    """The estimator did not compute this. To hasattr, the result simply lacks it."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Tabulated, Generic[Model]):
+class Result(Presented[Model]):
     """The estimates of a fitted model, of any family.
 
     A field reads as `result.name` or `result["name"]`. A result cannot be changed. It can be
@@ -63,198 +52,151 @@ class Result(Tabulated, Generic[Model]):
 
     fields: ClassVar[tuple[str, ...]] = ("estimate",)
 
-    _model: Model
-    _call: Call | None = field(default=None, kw_only=True)
+    def draws(self, n: int = 1000, *, rng: Rng = None) -> pd.DataFrame:
+        """Joint plausible values of the truth, for any question that the other methods leave open.
 
-    @property
-    def estimate(self) -> pd.Series:
-        """The estimate for each row of `to_frame()`. Several targets get a column each."""
-        return self._model.labelled(self._model.estimates(), "estimate")
-
-    @property
-    def formula(self) -> str | list[str] | None:
-        """The formula that was fitted, or one for each target. After `step`, the chosen one."""
-        formula = None if self._call is None else self._call.formula
-        return list(formula) if isinstance(formula, list | tuple) else formula
-
-    @property
-    def cv(self) -> pd.Series:
-        """Root MSE over the estimate, as a fraction. Several targets get a column each."""
-        cv = coefficient_of_variation(self._model.estimates(), self._required_mse("cv"))
-        return self._model.labelled(cv, "cv")
-
-    @documented()
-    def interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Prediction intervals from the MSEs.
-
-        Returns:
-            The columns lower and upper for each row of `to_frame()`, behind the domain's code or
-            the target's name where the index does not give those.
-
-        Raises:
-            InputError: The result has no MSEs, or the level is not between 0 and 1.
-        """
-        model = self._model
-        lower, upper = model.limits(model.estimates(), self._required_mse("interval"), level)
-        return model.rows().table({"lower": lower, "upper": upper})
-
-    @documented()
-    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The table to publish, with a row for each area, sampled or not.
-
-        Returns:
-            The columns that identify a row; direct, vardir and estimate; with MSEs also mse, cv,
-            lower, upper and direct_cv; the family's own columns, such as the estimate's parts; and
-            sampled, which is False where the survey did not reach the row. CVs are fractions.
-        """
-        return self._table(self._model.estimates(), self._mse(), level)
-
-    @documented()
-    def coef(self, level: float = 0.95) -> pd.DataFrame:
-        """The regression coefficients, on the scale on which the model is fitted.
-
-        Returns:
-            estimate, se, lower and upper, with a row for each coefficient.
-
-        Example:
-            >>> from pysae import data, eblupFH
-            >>> eblupFH("yi ~ 1", "SD^2", data=data("milk")).coef().round(3)
-                         estimate     se  lower  upper
-            (Intercept)     0.949  0.041  0.868   1.03
-        """
-        return self._model.coef(level)
-
-    @documented()
-    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
-        """The variances of the random effects and of the units, and any correlations.
-
-        They are on the scale on which the model is fitted. An interval keeps to its parameter's
-        range, and has an upper limit above zero where a variance is estimated at zero.
-
-        Returns:
-            estimate, se, lower and upper, with a row for each parameter.
-
-        Example:
-            >>> from pysae import data, eblupFH
-            >>> eblupFH("yi ~ 1", "SD^2", data=data("milk")).variance_components().round(3)
-                    estimate     se  lower  upper
-            refvar     0.054  0.016  0.031  0.099
-        """
-        return self._model.variance_components(level)
-
-    def summary(self) -> Summary:
-        """The model, its parameters, its warnings and the estimates. It prints itself."""
-        return self._with_warnings(self._model.describe()).plus("Estimates", self.to_frame())
-
-    @any_case
-    @documented()
-    def plot(
-        self,
-        kind: PlotKind | None = None,
-        *,
-        ax: "Axes | None" = None,
-        where: Mapping[str, Hashable] | None = None,
-        cv_threshold: float = 0.2,
-    ) -> "Figure":
-        """Draw one plot, or by default the main ones together.
+        Each column has the distribution that the row's intervals describe, and the columns are
+        correlated as the model's errors are.
 
         Args:
-            kind: "estimates", "residuals" or "qq"; with MSEs also "cv", "rmse" or "intervals".
-            cv_threshold: The "cv" plot has a line at this CV, given as a fraction.
+            n: The number of draws.
+            rng: A seed or a NumPy generator. By default the draws follow `set_seed`, or are fresh.
 
         Returns:
-            The Matplotlib figure.
+            A row for each draw, and a column for each row of `to_frame()`.
 
         Raises:
-            InputError: The plot needs MSEs that the result lacks, or `where` matches no row.
+            InputError: The result has no MSEs, or the draws would not fit in memory.
+
+        Example:
+            >>> from pysae import data, mseFH
+            >>> mseFH("yi ~ ni", "SD^2", data=data("milk")).draws(200, rng=1).shape
+            (200, 43)
         """
-        from pysae.views.plots.estimates import plot_estimates
+        from pysae.inputs import seeds
 
-        return plot_estimates(self._plotted(), kind, ax, where, cv_threshold=cv_threshold)
+        uncertainty = self._required_uncertainty("draws")
+        return comparisons.draws_table(uncertainty, options.count(n, "n"), seeds.generator(rng))
 
-    @documented()
-    def choropleth(
+    def aggregate(
         self,
-        areas: ColumnarTable | FilePath,
-        column: str | Sequence[str] | pd.Series = "estimate",
+        by: Column | Sequence[Column] | None = None,
         *,
-        key: str | None = None,
-        where: Mapping[str, Hashable] | None = None,
-        ax: "Axes | None" = None,
-        title: str | None = None,
-        cmap: str | None = None,
-        classes: int | Sequence[float] | None = None,
-    ) -> "Figure":
-        """Map a column of `to_frame()`. Areas without a value are hatched.
+        size: Column | float | None = None,
+        total: bool = False,
+    ) -> "Aggregated":
+        """Add the areas up to regions or to the whole, allowing for their correlated errors.
 
         Args:
-            areas: A GeoDataFrame with the areas' shapes, or the path of a shapefile, GeoPackage or
-                GeoJSON file, zipped or not.
-            column: The column to map, such as "estimate" or "cv". Several, such as
-                ("direct", "estimate"), are drawn side by side on one scale. A Series gives other
-                values, under the index of `to_frame()` or the areas' codes.
-            key: The map's column of area codes. By default it is the column or index that holds
-                the result's codes.
-            where: Keeps the rows of the table that have these values, as in {'year': 2024}. It
-                must leave one row for each area.
-            title: The text above the map.
-            cmap: The name of a Matplotlib colour map, such as "Blues".
-            classes: A number of classes with equally many areas, or the breaks between classes. By
-                default the scale is continuous.
+            by: Each area's group: a column of the areas' table, a Series that is matched by label,
+                or a vector in the order of the rows. A list of columns crosses them. By default
+                there is one group, "all".
+            size: Each area's number of people or units, given in any of those ways. A result that
+                has read a census knows them. With 1, all areas count alike.
+            total: Whether to give the sum of size * estimate, such as a number of poor, in place of
+                the mean weighted by size.
 
         Returns:
-            The Matplotlib figure.
+            A result with a row for each group, and for each target or indicator. It leaves out,
+            with a warning, indicators that do not add up, such as medians and Ginis.
 
         Raises:
-            InputError: The codes of the result and of the map cannot be matched.
-        """
-        from pysae.views.plots.maps import choropleth
+            InputError: The sizes are not known, or no indicator adds up.
 
-        return choropleth(
-            self.to_frame(), areas, column, key, where, ax, title=title, cmap=cmap, classes=classes
+        Example:
+            >>> from pysae import data, mseFH
+            >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+            >>> fit.aggregate("MajorArea", size="ni").estimate.round(2).tolist()
+            [1.0, 1.12, 1.2, 0.72]
+        """
+        uncertainty = None if self._mse() is None else self._uncertainty
+        wants_totals = options.flag(total, "total")
+        with warning_log() as log, np.errstate(all="ignore"):
+            model = aggregate_model(
+                self._model, uncertainty, self._table_of_call(), by, size, wants_totals
+            )
+        return Aggregated(
+            model,
+            self._how_to_get_mses(),
+            self._mse_type(),
+            _call=self._call,
+            warnings=(*self.warnings, *log),
         )
 
-    def report(
+    @documented()
+    def difference(
         self,
-        path: FilePath,
+        first: Hashable | Sequence[Hashable],
+        second: Hashable | Sequence[Hashable],
         *,
-        cv_threshold: float = 0.2,
-        refit: bool | None = None,
-        areas: ColumnarTable | FilePath | None = None,
-        key: str | None = None,
-        where: Mapping[str, Hashable] | None = None,
-    ) -> None:
-        """Write a self-contained HTML page to circulate or print.
-
-        It gives what was estimated and how, the findings, the warnings and any maps; then the
-        estimates; then the model and its diagnostics. Its CVs are percentages.
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """How far one area's true value lies above another's.
 
         Args:
-            path: The file to write. One that is there is replaced only by a whole page.
-            cv_threshold: The report marks the estimates whose CV, as a fraction, is above this.
-            refit: Whether each domain's influence comes from refitting without it, or from a
-                one-step approximation. By default it is chosen to keep the report quick.
-            areas: The areas' shapes, as for `choropleth`. With them the report maps the estimates
-                and their CVs.
-            key: The map's column of area codes. By default it is the column or index that holds
-                the result's codes.
-            where: The rows to map, as in {'year': 2024}. By default a panel's last period.
+            first, second: Two areas' codes, or their rows' labels if the result has no codes. Two
+                lists are compared pair by pair. Areas with several indicators or periods are
+                compared in each; a tuple of the key columns, such as ("north", 2024), names
+                one row.
+
+        Returns:
+            first, second, and the estimate, mse, lower and upper of first less second.
 
         Raises:
-            InputError: The path cannot take a file, the threshold is not between 0 and 1, or the
-                codes of the result and of the map cannot be matched.
-        """
-        from pysae.core.report import report_content
-        from pysae.views.page import write_report
+            InputError: The result has no MSEs, or a label names no row.
 
-        check_report_destination(Path(path))
-        check_is_no_input(Path(path), self._input_files())
-        threshold = options.real(cv_threshold, "cv_threshold", 0, 1)
-        if areas is None and (key is not None or where is not None):
-            raise InputError("key= and where= are for the report's maps, which need areas=.")
-        content = report_content(self._model, self._plotted(), self.warnings, refit, self._call)
-        shapes = None if areas is None else MapRequest(areas, key, where)
-        write_report(content, Path(path), threshold, shapes)
+        Example:
+            >>> from pysae import data, mseFH
+            >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+            >>> list(fit.difference(0, 1).columns)
+            ['first', 'second', 'estimate', 'mse', 'lower', 'upper']
+        """
+        uncertainty = self._required_uncertainty("difference")
+        return comparisons.differences(uncertainty, first, second, level)
+
+    @documented()
+    def ranks(self, level: float = 0.9) -> pd.DataFrame:
+        """Each area's rank, with an interval for the rank of its true value.
+
+        The lowest value has rank 1. Each indicator and each period is ranked apart.
+
+        Returns:
+            rank, lower and upper for each row of `to_frame()`.
+
+        Raises:
+            InputError: The result has no MSEs.
+
+        Example:
+            >>> from pysae import data, mseFH
+            >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+            >>> int(fit.ranks()["rank"].max())
+            43
+        """
+        return comparisons.rank_table(self._required_uncertainty("ranks"), level)
+
+    def exceeds(self, value: float | Column | Mapping[str, float]) -> pd.Series:
+        """The probability that each row's true value is above a threshold.
+
+        Args:
+            value: A number; a column, Series or vector with one for each area; or a mapping from
+                targets or indicators to those. It is taken as known. To compare with an estimate,
+                such as the national rate, use `draws`.
+
+        Returns:
+            A probability for each row of `to_frame()`. It is missing in a target or an indicator
+            that a mapping leaves out.
+
+        Raises:
+            InputError: The result has no MSEs.
+
+        Example:
+            >>> from pysae import data, mseFH
+            >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+            >>> fit.exceeds(1).head(2).round(2).tolist()
+            [0.58, 0.74]
+        """
+        uncertainty = self._required_uncertainty("exceeds")
+        return comparisons.chances_above(uncertainty, self._table_of_call(), value)
 
     @any_case
     def benchmark(
@@ -300,12 +242,15 @@ class Result(Tabulated, Generic[Model]):
         """
         if type in ("mse", "MSE_adj"):
             self._required_mse("Benchmarking by MSE")
-        data = None if self._call is None else self._call.table()
         with warning_log() as log, np.errstate(all="ignore"):
-            wanted = constraints(self._model, data, target, share, by)
+            wanted = constraints(self._model, self._table_of_call(), target, share, by)
             model = benchmark_model(self._model, self._mse(), wanted, type)
         return Benchmarked(
-            model, self._how_to_get_mses(), _call=self._call, warnings=(*self.warnings, *log)
+            model,
+            self._how_to_get_mses(),
+            self._mse_type(),
+            _call=self._call,
+            warnings=(*self.warnings, *log),
         )
 
     def predict(self, *args: object, **kwargs: object) -> pd.DataFrame:
@@ -324,67 +269,76 @@ class Result(Tabulated, Generic[Model]):
             return "Add the new domains to the population's tables, and call the estimator again."
         return "Add the new areas to the data with a missing response, and fit the model again."
 
-    def _keep(self, call: Call) -> None:
-        """Note the call on a result that its estimator is about to return."""
-        object.__setattr__(self, "_call", call)
+    def _table_of_call(self) -> Any:
+        return None if self._call is None else self._call.table()
 
-    def _input_files(self) -> tuple[str, ...]:
-        return () if self._call is None else self._call.files
+    def _mse_type(self) -> str:
+        """The kind of its MSEs, as users name it in mse_type."""
+        return "boot"
 
-    def _check(self) -> None:
-        """The last check, which every declared estimator's result passes."""
-        check_estimates(self._model)
+    def _required_uncertainty(self, wanted: str) -> Uncertainty:
+        self._required_mse(wanted)
+        return self._uncertainty
 
-    def _mse(self) -> Array | None:
-        """The MSE of each row, if the result has any."""
-        return None
-
-    def _how_to_get_mses(self) -> str:
-        own = None if self._call is None else self._call.function.__name__
-        names = [name for name, one in estimators().items() if one.stated("without_mse", "") == own]
-        listed = f": {' or '.join(names)}" if names else ""
-        return f"Call the model's function whose name has mse in it{listed}."
-
-    def _required_mse(self, wanted: str) -> Array:
-        mse = self._mse()
-        if mse is None:
-            raise NotComputedError(
-                f"{wanted} needs MSEs, and this result has none. {self._how_to_get_mses()}"
-            )
-        return mse
-
-    def _family_columns(self) -> dict[str, Array]:
-        return self._model.parts()
-
-    def _table(self, estimates: Array, mse: Array | None, level: float) -> pd.DataFrame:
-        rows = self._model.rows()
-        columns = {} if rows.sampsize is None else {"sampsize": rows.sampsize}
-        columns |= {"direct": rows.direct, "vardir": rows.vardir, "estimate": estimates}
-        if mse is not None:
-            columns |= precision_columns(estimates, mse, level, self._model.limits)
-            columns["direct_cv"] = coefficient_of_variation(rows.direct, rows.vardir)
-        return rows.table(columns | self._family_columns() | {"sampled": rows.sampled}, keys=True)
-
-    def _plotted(self) -> EstimateTables:
-        model = self._model
-        transformed = transformed_responses(model.designs())
-        return EstimateTables(self.to_frame(), model.residuals, model.observes_units, transformed)
-
-    def _about(self, cv_flags: tuple[float, float], **view: str) -> About:
-        transformed = transformed_responses(self._model.designs())
-        return replace(super()._about(cv_flags, **view), transformed=transformed)
-
-    def _also_saved(self) -> dict[str, Any]:
-        """What `save_result` keeps beside the fields: the labels that the values belong to."""
-        keys = self._model.rows().keys
-        labels = {"codes": {name: pd.Index(codes).map(level_text) for name, codes in keys.items()}}
-        if self._model.observes_units:
-            return labels
-        return labels | {"rows": self.estimate.index.map(str)}
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._model, self._required_mse("This"), self._mse_type())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Benchmarked(Result[BenchmarkedModel]):
+class Derived(Result[Model]):
+    """A result that was made from another, and has MSEs if that one has."""
+
+    _way_to_mses: str
+    _original_mse_type: str
+
+    def keys(self) -> tuple[str, ...]:
+        """The names of the fields."""
+        return self.fields[:-1] if self._mse() is None else self.fields
+
+    @property
+    def mse(self) -> pd.Series:
+        """The MSE of each row's estimate. Several targets may get a column each."""
+        return self._model.labelled(self._required_mse("mse"), "mse")
+
+    def _how_to_get_mses(self) -> str:
+        return self._way_to_mses
+
+    def _mse_type(self) -> str:
+        return self._original_mse_type
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Aggregated(Derived[AggregatedModel]):
+    """The estimates of larger areas, added up from a model's.
+
+    Its table has each group's `population`. It has a direct estimate where all of a group's areas
+    have one, so that the two can be compared.
+
+    Attributes:
+        estimate: The estimate for each row of the table.
+        mse, cv: If the fit had MSEs, those of the groups; and the root of each over the estimate,
+            as a fraction.
+        warnings: The messages of the warnings given during the fit and the aggregation.
+
+    Example:
+        >>> from pysae import data, mseFH
+        >>> fit = mseFH("yi ~ as.factor(MajorArea)", "SD^2", data=data("milk"))
+        >>> fit.aggregate(size="ni").to_frame().population.tolist()
+        [10150.0]
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("estimate", "mse")
+
+    def _mse(self) -> Array | None:
+        return self._model.mse()
+
+    def _how_to_estimate_new_areas(self) -> str:
+        return "Fit the model with those areas among the rest, and aggregate them all together."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Benchmarked(Derived[BenchmarkedModel]):
     """Estimates that add up to given targets.
 
     Attributes:
@@ -404,21 +358,10 @@ class Benchmarked(Result[BenchmarkedModel]):
 
     fields: ClassVar[tuple[str, ...]] = ("estimate", "adjustment", "mse")
 
-    _way_to_mses: str
-
-    def keys(self) -> tuple[str, ...]:
-        """The names of the fields."""
-        return self.fields[:-1] if self._model.original_mse is None else self.fields
-
     @property
     def adjustment(self) -> pd.Series:
         """The benchmarked estimate less the model's. Several targets get a column each."""
         return self._model.labelled(self._model.adjustment(), "adjustment")
-
-    @property
-    def mse(self) -> pd.Series:
-        """The MSE, which allows for the adjustment. Several targets get a column each."""
-        return self._model.labelled(self._required_mse("mse"), "mse")
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -454,9 +397,6 @@ class Benchmarked(Result[BenchmarkedModel]):
 
     def _mse(self) -> Array | None:
         return self._model.mse()
-
-    def _how_to_get_mses(self) -> str:
-        return self._way_to_mses
 
     def _how_to_estimate_new_areas(self) -> str:
         return "Fit the model with those areas among the rest, and benchmark them all together."

@@ -9,6 +9,9 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 
+SERIES = ("target", "indicator")
+"""The key columns that tell apart estimates in different units."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -26,14 +29,31 @@ class Rows:
     sampsize: Array | None = None
     area_codes: pd.Index | None = None
     """Each row's code, where the data have one row for each area and were given their codes."""
+    period: str | None = None
+    """The key column of the periods, if the rows are areas in several periods."""
+
+    @property
+    def series_key(self) -> str | None:
+        """The key column that names each row's target or indicator, if there is one."""
+        return next((key for key in SERIES if self.needs_keys and key in self.keys), None)
 
     def series(self) -> dict[str | None, Array]:
         """The positions of each target's or indicator's rows. If none is named, None has all."""
-        for key in ("target", "indicator") if self.needs_keys else ():
-            if key in self.keys:
-                codes, names = pd.factorize(np.asarray(self.keys[key]))
-                return {name: np.flatnonzero(codes == i) for i, name in enumerate(names)}
-        return {None: np.arange(len(self.index))}
+        if self.series_key is None:
+            return {None: np.arange(len(self.index))}
+        codes, names = pd.factorize(np.asarray(self.keys[self.series_key]))
+        return {name: np.flatnonzero(codes == i) for i, name in enumerate(names)}
+
+    def comparable(self) -> list[Array]:
+        """The positions of each set of rows that can be ranked: one indicator in one period."""
+        if self.period is None:
+            return list(self.series().values())
+        periods = pd.factorize(np.asarray(self.keys[self.period]))[0]
+        return [
+            rows[periods[rows] == period]
+            for rows in self.series().values()
+            for period in np.unique(periods[rows])
+        ]
 
     def table(self, columns: Mapping[str, Any], keys: bool = False) -> pd.DataFrame:
         """Values for each row as a frame, behind the keys if they are asked for or needed."""

@@ -1,5 +1,7 @@
 """Limits that turn a runaway input into a quick refusal. All lie far above real use."""
 
+import os
+
 FORMULA_CHARACTERS = 50_000
 FORMULA_DEPTH = 40
 DESIGN_COLUMNS = 2_000
@@ -20,3 +22,10 @@ PACKING_DEPTH = 4
 """Archives and compressions around one another."""
 TABLE_COLUMNS = 25_000
 TABLE_CELLS = 100_000_000
+
+
+def memory_for_draws() -> int:
+    """The bytes that a table of draws may take: a quarter of the memory, or 2 GB if not known."""
+    if not hasattr(os, "sysconf"):
+        return 2 * 10**9
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4

@@ -58,6 +58,14 @@ def stream(rng: Rng) -> Stream:
     return _r_stream(rng, "rng")
 
 
+def generator(rng: Rng) -> np.random.Generator:
+    """A NumPy generator for draws that R does not make. A seed or `set_seed` decides its state."""
+    source = stream(rng)
+    if isinstance(source, NumpyStream):
+        return source.generator
+    return np.random.default_rng(source.indices(2**15, (8,)))
+
+
 def _r_stream(seed: Any, name: str) -> RStream:
     is_number = isinstance(seed, numbers.Real) and not isinstance(seed, bool)
     if not (is_number and abs(seed) < 2**31 and float(seed).is_integer()):
