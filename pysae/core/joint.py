@@ -61,7 +61,10 @@ class Combinations:
 
     def merged(self) -> tuple["Combinations", Array]:
         """The same sums with one term for each row in them, and where each old term went."""
-        width = int(self.row.max(initial=0)) + 1
+        uses = np.bincount(self.row, minlength=1)
+        if uses.max() <= 1:  # As in a partition, which then needs no sort.
+            return self, np.arange(self.row.size)
+        width = uses.size
         pairs, places = np.unique(self.owner * width + self.row, return_inverse=True)
         weights = np.bincount(places, self.weight, pairs.size)
         return Combinations(pairs // width, pairs % width, weights, self.count), places

@@ -112,6 +112,19 @@ class SpatialMarginal(AreaMarginal):
         first, second = super().uncertainty_change(direction, a1, a2)
         return first, second - self.variance * direction[:, 1:] ** 2 * self._prior_sandwich
 
+    def curvature(self, covariance: Array, vectors: Array) -> Array:
+        """H v, where H = sum_kl covariance_kl d2G/dtheta_k dtheta_l / 2. g4 is diag(U H U').
+
+        U = I - G V^-1, and `covariance` is that of theta: (B, k, k).
+        """
+        field = self.field
+        cross, own = covariance[:, 0, 1:2], self.variance * covariance[:, 1, 1:2]
+        solved = field.solve_prior(self.areas.sum(vectors))
+        turned = field.multiply_slope(solved)
+        twice = own[:, None] * field.multiply_slope(field.solve_prior(turned))
+        bent = cross[:, None] * turned + self.sar.multiply(np.zeros_like(own), own, solved)
+        return self.areas.spread(field.solve_prior(twice - bent))
+
     def g4(self, covariance: Array) -> Array:
         """The bias of g1 from G's curvature in rho (Singh, Shukla and Kundu 2005): (B, n)."""
         cross, own = covariance[:, 0, 1:2], self.variance * covariance[:, 1, 1:2]

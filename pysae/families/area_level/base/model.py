@@ -10,12 +10,14 @@ import pandas as pd
 
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.family import FittedModel
+from pysae.core.joint import JointErrors
 from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.fitting.estimation import Control, VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.linalg import Array
+from pysae.families.area_level.base.joint import OutsideRows, analytic_errors, integrated_errors
 from pysae.families.area_level.base.resampling import Draw, area_bootstrap, parametric_draw
 from pysae.families.area_level.base.structure import AreaStructure, parameter_root
 from pysae.families.area_level.base.uncertainty import parameter_caveats
@@ -93,6 +95,7 @@ class AreaModel(FittedModel):
             self.area_structure.keys(),
             needs_keys=self.targets > 1,
             area_codes=None if codes is None else codes.repeat(self.targets),
+            period=self.area_structure.period_key(),
         )
 
     def estimates(self) -> Array:
@@ -101,6 +104,16 @@ class AreaModel(FittedModel):
     def row_names(self) -> pd.Index:
         codes = self.area_structure.area_codes()
         return self.data.row_labels if codes is None else codes.repeat(self.targets)
+
+    def joint_errors(self, mse_type: str, outside: OutsideRows | None = None) -> JointErrors:
+        structure = self.area_structure
+        if mse_type == "integrated":
+            estimates = self.estimates()
+            if outside is not None:
+                estimates = outside.joined(estimates, self.gls().beta[0] @ outside.x)
+            return integrated_errors(self.problem, structure, estimates, outside)
+        fit, is_corrected = self.gls(), mse_type == "analytical"
+        return analytic_errors(fit, structure, structure.mse_terms(fit), is_corrected, outside)
 
     def mse_caveats(self) -> list[str]:
         return parameter_caveats(self.gls())

@@ -87,6 +87,13 @@ class AreaStructure(ABC):
         """The model's analytic MSE."""
         return mse.prasad_rao(fit)
 
+    def curvature(self, fit: Gls, root: Array, vectors: Array) -> Array:
+        """Vectors times the bias that G gets from its curvature in theta, if `mse_terms` has it.
+
+        Theta's covariance is root root'.
+        """
+        return np.zeros(vectors.shape)
+
     def r_has_mse(self, estimate: VarianceEstimate) -> bool:
         """Whether R gives this fit an analytic MSE, which is then kept however implausible."""
         return False
@@ -107,6 +114,10 @@ class AreaStructure(ABC):
     def keys(self) -> dict[str, Any]:
         """The columns that identify a row, to go in front of the estimates."""
         return {}
+
+    def period_key(self) -> str | None:
+        """Which of the `keys` holds the periods, in a panel."""
+        return None
 
     def area_codes(self) -> pd.Index | None:
         """The code of each of the data's rows, if each is one area and `area=` gave them."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pysae.core.bootstrap import Bootstrap, Plan, Refits, Tally
 from pysae.core.diagnostics import Diagnostics
+from pysae.core.joint import JointErrors
 from pysae.core.model_checks import Regression
 from pysae.core.soundness import MseEstimate
 from pysae.engine.covariance.diagonal import variance_floor
@@ -17,8 +18,10 @@ from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics import brent
 from pysae.engine.numerics.linalg import Array, inverse_root
 from pysae.engine.uncertainty import mse
+from pysae.engine.uncertainty.mse import MseTerms
 from pysae.errors import DataWarning, NotOptimalWarning, warn
 from pysae.families.area_level.base.fitting import DiagnosableModel, area_problem
+from pysae.families.area_level.base.joint import analytic_errors
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.base.resampling import GlsRefits
 from pysae.families.area_level.base.uncertainty import analytic_mse, integrated_mse
@@ -140,6 +143,15 @@ class LikelihoodModel(BorrowedModel[AreaModel]):
         fit = self.model.gls()
         if mse_type == "integrated":
             return integrated_mse(fit)
+        return analytic_mse(fit, self._terms(fit))
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        if mse_type == "integrated":
+            return self.model.joint_errors(mse_type)
+        fit, structure = self.model.gls(), self.model.area_structure
+        return analytic_errors(fit, structure, self._terms(fit), mse_type == "analytical")
+
+    def _terms(self, fit: Gls) -> MseTerms:
         root = inverse_root(fit.information("ML"))
         bias = mse.ml_bias(fit, root) if fit.problem.method == "ML" else np.zeros((1, 1))
         if self.settings.method in ("amrl", "ampl"):
@@ -149,7 +161,7 @@ class LikelihoodModel(BorrowedModel[AreaModel]):
             terms = replace(
                 terms, correction=np.where(self.areas.data.sampled, terms.correction, 0)
             )
-        return analytic_mse(fit, terms)
+        return terms
 
     def shrinkage(self) -> Array:
         variance = self.parameters["variance"]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan
+from pysae.core.joint import AddedErrors, FactorErrors, IndependentErrors, JointErrors
 from pysae.core.parameter_tables import VarianceComponents
 from pysae.core.soundness import NEAR_ZERO, MseEstimate
 from pysae.engine.numerics.linalg import Array, apply, outer, transpose, unit_scales
@@ -123,6 +124,31 @@ class MeasurementErrorModel(FhModel):
         return MseEstimate(
             np.where(sampled, values, self.synthetic_mse(self._unknown())), kind="jackknife"
         )
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """Each area's own error g1 + 2 g3, and 1 - gamma times the error of its x'b."""
+        equations, sampled, unknown = self.equations, self.areas.data.sampled, self._unknown()
+        totals = unknown + equations.noise
+        weights = np.where(sampled, 1 / totals, 0.0)
+        left = 1 - unknown * weights
+        variance_error = 2 * (totals[sampled] ** 2).sum() / sampled.sum() ** 2
+        own = unknown * left + 2 * variance_error * left**2 * weights
+        shared = self._coefficient_root(weights).T @ equations.x * left
+        return AddedErrors([IndependentErrors(own), FactorErrors(shared)])
+
+    def _coefficient_root(self, weights: Array) -> Array:
+        """A (p, p) root of the coefficients' covariance H^-1 S H^-1, on the orthonormal basis.
+
+        H = X'WX - sum w C, and S = X'WX + sum w^2 C b b'C is the variance of their equations.
+        A fit that left out a direction has no such H, and takes (X'WX)^-1.
+        """
+        x, errors = self.equations.x, self.equations.errors
+        gram = x * weights @ x.T
+        if self.found.is_truncated[0]:
+            return np.linalg.cholesky(np.linalg.inv(gram))
+        carried = weights[:, None] * (errors @ self.found.beta[0])
+        spread = np.linalg.cholesky(gram + carried.T @ carried)
+        return np.linalg.solve(gram - np.tensordot(weights, errors, 1), spread)
 
     def residuals(self) -> pd.DataFrame:
         data = self.areas.data

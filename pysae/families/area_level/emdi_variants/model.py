@@ -18,6 +18,7 @@ from pysae.core.rows import Rows
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
+from pysae.families.area_level.base.joint import OutsideRows
 from pysae.families.area_level.base.model import AreaModel
 from pysae.families.area_level.emdi_variants.inputs import Areas
 from pysae.families.area_level.emdi_variants.settings import Settings
@@ -178,6 +179,10 @@ class BorrowedModel(FhModel, Generic[M]):
         every = np.array(np.broadcast_to(elsewhere, self.covered.shape), dtype=float)
         every[self.covered] = values
         return every
+
+    def outside_rows(self, x: Array) -> OutsideRows | None:
+        """The rows that are not covered, if any, given every row's design on the model's basis."""
+        return None if self.covered.all() else OutsideRows(self.covered, x)
 
     def with_other_rows(self, errors: MseEstimate, others: Array) -> MseEstimate:
         """An MSE for the covered rows, completed from one for every row."""

@@ -328,6 +328,9 @@ class FhResult(Result[FhModel | Transformed]):
     def _mse(self) -> Array | None:
         return None if self._errors is None else self._errors.values
 
+    def _mse_type(self) -> str:
+        return self.mse_type or "analytical"
+
     def _how_to_get_mses(self) -> str:
         return "Call fh with MSE=True."
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan, average
+from pysae.core.joint import JointErrors
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import MseWarning, warn
@@ -38,6 +39,10 @@ class RobustFhModel(BorrowedModel[RobustModel]):
 
     def estimates(self) -> Array:
         return self.widened(self.predictions, self.synthetic)
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        outside = self.outside_rows(self.model.control.transform.T @ self.areas.columns)
+        return self.model.errors_of(self.estimates(), mse_type, outside)
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
         model, method = self.model, self.settings.method

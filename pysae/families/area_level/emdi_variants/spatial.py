@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Plan, Refits, Tally, average
+from pysae.core.joint import JointErrors
 from pysae.core.soundness import MseEstimate
 from pysae.engine.fitting.likelihood import Gls
 from pysae.engine.numerics.linalg import Array
@@ -69,6 +70,9 @@ class SpatialModel(BorrowedModel[AreaModel]):
         return self.with_other_rows(
             errors, self.synthetic_mse(gls.marginal.effect_variances().mean())
         )
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        return self.model.joint_errors(mse_type, self.outside_rows(self.areas.data.basis.x))
 
     def criteria(self) -> dict[str, float]:
         return self.model.goodness().to_dict()

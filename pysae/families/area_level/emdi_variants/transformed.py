@@ -18,6 +18,7 @@ from pysae.core.bootstrap import (
 )
 from pysae.core.diagnostics import Diagnostics
 from pysae.core.family import FittedModel
+from pysae.core.joint import JointErrors
 from pysae.core.model_checks import Regression
 from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
@@ -139,6 +140,10 @@ class Transformed(FittedModel):
     def integrated_mse(self) -> MseEstimate:
         """The integrated MSE on the model's scale, from which the intervals are made."""
         return self.linear.mse("integrated")
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """The integrated errors on the model's scale, from which the intervals are made too."""
+        return self.linear.joint_errors("integrated")
 
     def estimates(self) -> Array:
         return self._estimates

@@ -85,6 +85,9 @@ class Nested(AreaStructure):
     def keys(self) -> dict[str, Any]:
         return {self.sources[name]: codes.values for name, codes in self.codes.items()}
 
+    def period_key(self) -> str | None:
+        return self.sources.get("time")
+
     def cells(self) -> Array | None:
         if "time" not in self.codes:
             return None

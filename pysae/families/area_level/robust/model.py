@@ -1,22 +1,31 @@
 """A robust fit as plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from pysae.core.bootstrap import ParametricBootstrap
 from pysae.core.diagnostics import Diagnostics, largest_residuals, standardised
 from pysae.core.family import FittedModel
+from pysae.core.joint import JointErrors
 from pysae.core.parameter_tables import wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.rows import Rows
 from pysae.engine.covariance.protocol import Marginal
+from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.huber import variance_inflation
+from pysae.families.area_level.base.joint import (
+    OutsideRows,
+    analytic_errors,
+    integrated_errors,
+    known_parameter_errors,
+)
 from pysae.families.area_level.base.model import variance_components
 from pysae.families.area_level.base.resampling import simulate
 from pysae.families.area_level.base.structure import AreaStructure
@@ -40,6 +49,8 @@ from pysae.parity import tolerances
 from pysae.views.content import OUTLIER, DiagnosticTables
 from pysae.views.summary import Summary
 
+_GROSS = 3.0
+"""Residuals past this many standard deviations are pulled in before the likelihood sees them."""
 _FEW_AREAS = 35
 """With fewer residual degrees of freedom, pseudo-linear and bootstrap intervals cover under 90%."""
 
@@ -172,10 +183,51 @@ class RobustModel(FittedModel):
     def rows(self) -> Rows:
         data = self.data
         keys, codes = self.area_structure.keys(), self.area_structure.area_codes()
-        return Rows(data.index, data.direct, data.vardir, data.sampled, keys, area_codes=codes)
+        period = self.area_structure.period_key()
+        return Rows(
+            data.index,
+            data.direct,
+            data.vardir,
+            data.sampled,
+            keys,
+            area_codes=codes,
+            period=period,
+        )
 
     def estimates(self) -> Array:
         return self.synthetic + self.effects
+
+    def cleaned(self) -> tuple[Problem, Array]:
+        """The normal model for the data with gross outliers pulled in, and the mask of those."""
+        problem, scales = self.problem, self.equations().scales[0]
+        residuals = problem.y[0] - self.synthetic
+        # A variance that is estimated too low would make ordinary rows look like outliers.
+        spread = np.median(np.abs(residuals / scales)[problem.sampled]) / 0.6745
+        deviations, bound_in_deviations = max(spread, 1.0) * scales, max(_GROSS, problem.k)
+        bound = bound_in_deviations * deviations
+        y = self.synthetic + np.clip(residuals, -bound, bound)
+        # A few of many areas pass the bound by chance. Under the model, 1 fit in 100 passes this.
+        rare = max(bound_in_deviations, -ndtri(0.005 / self.data.count))
+        outlying = (np.abs(residuals) > rare * deviations) & self.data.sampled
+        return replace(classical_problem(problem), y=y[None]), outlying
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        return self.errors_of(self.estimates(), mse_type)
+
+    def errors_of(
+        self, estimates: Array, mse_type: str, outside: OutsideRows | None = None
+    ) -> JointErrors:
+        """A robust predictor's joint errors, with the correlations of the normal model.
+
+        Those are taken at the robust parameters, which the pseudo-linear MSE treats as known.
+        """
+        structure = self.area_structure
+        if mse_type == "integrated":
+            return integrated_errors(self.cleaned()[0], structure, estimates, outside)
+        fit = classical_problem(self.problem).at(self.theta[None])
+        if mse_type == "pseudo":
+            return known_parameter_errors(fit, structure, outside)
+        return analytic_errors(fit, structure, structure.mse_terms(fit), False, outside)
 
     def mse_caveats(self) -> list[str]:
         caveats = parameter_caveats(classical_problem(self.problem).at(self.theta[None]))

@@ -4,26 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from pysae.core.estimate_checks import check_range
 from pysae.core.precision import precision_columns
 from pysae.core.soundness import MseEstimate, warn_of_mse
-from pysae.engine.fitting.likelihood import Problem
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.uncertainty.integrated import posterior
 from pysae.errors import InputError, MseWarning, warn
 from pysae.families.area_level.base.prediction import check_new_areas, refuse_repeats
 from pysae.families.area_level.base.structure import AreaStructure
 from pysae.families.area_level.base.uncertainty import integration_caveats
-from pysae.families.area_level.robust.fitting import classical_problem
 from pysae.families.area_level.robust.model import RobustModel
 from pysae.families.area_level.spatial.structure import Spatial
 from pysae.inputs import messages
 from pysae.inputs.table import Table
-
-_GROSS = 3.0
-"""Residuals past this many standard deviations are pulled in before the likelihood sees them."""
 
 
 @np.errstate(all="ignore")
@@ -36,7 +30,7 @@ def integrated_mses(model: RobustModel, predictors: list[Array]) -> list[MseEsti
     if not predictors:
         return []
     y, noise = model.problem.y[0], model.problem.covariance.noise
-    cleaned, outlying = _cleaned(model)
+    cleaned, outlying = model.cleaned()
     averaged = posterior(cleaned)
     found = []
     for estimates in predictors:
@@ -60,7 +54,7 @@ def integrated_for_new(
     model: RobustModel, x: Array, estimates: Array, extended: AreaStructure | None
 ) -> Array:
     """The MSEs of new rows, which are unrelated to the fit's unless `extended` places them."""
-    cleaned, columns = _cleaned(model)[0], model.control.transform.T @ x
+    cleaned, columns = model.cleaned()[0], model.control.transform.T @ x
     if extended is None:
         return posterior(cleaned).synthetic_mse(columns, estimates)
     added = (0, len(estimates))
@@ -73,21 +67,6 @@ def integrated_for_new(
     )
     terms = posterior(joint).terms(np.append(model.estimates(), estimates))
     return terms.total[0, -len(estimates) :]
-
-
-def _cleaned(model: RobustModel) -> tuple[Problem, Array]:
-    """The normal model for the data with gross outliers pulled in, and the mask of those."""
-    problem, scales = model.problem, model.equations().scales[0]
-    residuals = problem.y[0] - model.synthetic
-    # A variance that is estimated too low would make ordinary rows look like outliers.
-    spread = np.median(np.abs(residuals / scales)[problem.sampled]) / 0.6745
-    deviations, bound_in_deviations = max(spread, 1.0) * scales, max(_GROSS, problem.k)
-    bound = bound_in_deviations * deviations
-    y = model.synthetic + np.clip(residuals, -bound, bound)
-    # Among many areas a few pass the bound by chance. Under the model, 1 fit in 100 passes this.
-    rare = max(bound_in_deviations, -ndtri(0.005 / model.data.count))
-    outlying = (np.abs(residuals) > rare * deviations) & model.data.sampled
-    return replace(classical_problem(problem), y=y[None]), outlying
 
 
 def predictor_mses(model: RobustModel, mse_type: str, names: list[str]) -> dict[str, Array]:

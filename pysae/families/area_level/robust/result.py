@@ -441,5 +441,8 @@ class RobustResult(Result[RobustModel]):
     def _mse(self) -> Array:
         return predictor_mses(self._model, self.mse_type, ["reblup"])["reblup"]
 
+    def _mse_type(self) -> str:
+        return self.mse_type
+
     def _also_saved(self) -> dict[str, Any]:
         return super()._also_saved() | {self.mse_type: self._mse()}

@@ -11,7 +11,7 @@ from pysae.engine.covariance.blocks import Autoregressive
 from pysae.engine.covariance.diagonal import Diagonal, NoEffects
 from pysae.engine.covariance.protocol import Covariance
 from pysae.engine.covariance.sar import Sar
-from pysae.engine.covariance.spatial import SpatialEffect
+from pysae.engine.covariance.spatial import SpatialEffect, SpatialMarginal
 from pysae.engine.fitting.estimation import VarianceEstimate
 from pysae.engine.fitting.likelihood import Gls, Problem
 from pysae.engine.numerics.groups import Groups
@@ -98,6 +98,12 @@ class Spatial(AreaStructure):
     def mse_terms(self, fit: Gls) -> MseTerms:
         return spatial_mse.analytic(fit) if self.periods is None else super().mse_terms(fit)
 
+    def curvature(self, fit: Gls, root: Array, vectors: Array) -> Array:
+        if self.periods is not None:
+            return super().curvature(fit, root, vectors)
+        assert isinstance(fit.marginal, SpatialMarginal)
+        return fit.marginal.curvature(root @ root.swapaxes(1, 2), vectors)
+
     def parameter_errors(self, problem: Problem, estimate: VarianceEstimate) -> Array | None:
         if self.periods is None:
             return None
@@ -110,6 +116,9 @@ class Spatial(AreaStructure):
         if self.time_source and self.periods:
             keys[self.time_source] = self.periods.values
         return keys
+
+    def period_key(self) -> str | None:
+        return self.time_source
 
     def area_codes(self) -> pd.Index | None:
         if not self.area_source or self.periods is not None:
