@@ -13,7 +13,12 @@ from pysae.engine.statistics.indicators import NAMES
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.emdi_direct.r_reference import r_counterpart
 from pysae.families.direct.emdi_direct.result import DirectResult
-from pysae.families.direct.emdi_direct.survey import Calibration, Indicators, Survey, bootstrap
+from pysae.families.direct.emdi_direct.survey import (
+    Calibration,
+    Indicators,
+    WelfareSample,
+    bootstrap,
+)
 from pysae.families.direct.survey import in_estimators, records
 from pysae.inputs import limits, messages, options, seeds
 from pysae.inputs.accepted import Column, DataTable, Numbers, Rng
@@ -101,7 +106,7 @@ def emdi_direct(
     na_rm = options.flag(na_rm, "na_rm")
     if table.survey is not None:
         in_estimators.refuse_second_design(weights=weights, design=design)
-    survey = Survey.read(table, y, smp_domains, weights, design, threshold, na_rm)
+    survey = WelfareSample.read(table, y, smp_domains, weights, design, threshold, na_rm)
     if options.flag(var, "var") and samples * len(survey.y) > limits.RESAMPLED_RECORDS:
         raise InputError(
             f"B={samples:,} resamples of {len(survey.y):,} records are held at once, and the limit "
@@ -148,7 +153,9 @@ def emdi_direct(
     )
 
 
-def _follow_design(variances: Array, design: records.Survey, survey: Survey, line: Any) -> None:
+def _follow_design(
+    variances: Array, design: records.Survey, survey: WelfareSample, line: Any
+) -> None:
     """Give the indicators that are means their design variances, in place of the bootstrap's.
 
     `line` is None if it is estimated again in each sample, which only the bootstrap allows for.
@@ -170,7 +177,7 @@ def _follow_design(variances: Array, design: records.Survey, survey: Survey, lin
         )
 
 
-def _warn_of_undefined(survey: Survey, names: list[str], values: Array) -> None:
+def _warn_of_undefined(survey: WelfareSample, names: list[str], values: Array) -> None:
     weightless = survey.sample_sizes() == 0
     if weightless.any():
         warn(
@@ -189,7 +196,7 @@ def _warn_of_undefined(survey: Survey, names: list[str], values: Array) -> None:
         )
 
 
-def _warn_of_small_domains(survey: Survey, missed: Array) -> None:
+def _warn_of_small_domains(survey: WelfareSample, missed: Array) -> None:
     labels, sizes = survey.domains.labels, survey.sample_sizes()
     missed, alone = missed & (sizes > 0), sizes == 1
     if missed.any():

@@ -6,7 +6,11 @@ import pandas as pd
 
 from pysae.engine.statistics.indicators import NAMES, may_misjudge_ties
 from pysae.errors import InputError
-from pysae.families.direct.emdi_direct.survey import Calibration, Survey, is_line_for_each_record
+from pysae.families.direct.emdi_direct.survey import (
+    Calibration,
+    WelfareSample,
+    is_line_for_each_record,
+)
 from pysae.inputs.table import Table
 from pysae.parity.calls import RCall
 from pysae.parity.quantities import Quantities, flatten
@@ -30,7 +34,7 @@ def r_counterpart(function: str, arguments: Arguments) -> RCounterpart:
             "divide y by each record's line, and give 1 as threshold."
         )
     table = Table(given["smp_data"], "smp_data")
-    survey = Survey.read(
+    survey = WelfareSample.read(
         table,
         given["y"],
         given["smp_domains"],

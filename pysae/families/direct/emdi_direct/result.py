@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.core.precision import coefficient_of_variation
 from pysae.core.record import Record, Tabulated
 from pysae.engine.numerics.linalg import Array
-from pysae.families.direct.emdi_direct.survey import Survey
+from pysae.families.direct.emdi_direct.survey import WelfareSample
 from pysae.inputs.formula.terms import only_named_columns
 from pysae.views.summary import Summary
 
@@ -59,7 +59,7 @@ class DirectResult(Tabulated):
     fields = ("ind", "MSE", "framework", "call", "successful_bootstraps")
 
     threshold: float | pd.Series
-    _survey: Survey
+    _survey: WelfareSample
     _frame: pd.DataFrame
     _response: str
     _domains_name: str

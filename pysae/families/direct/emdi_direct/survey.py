@@ -24,7 +24,7 @@ _MOST_STEPS = 500
 
 
 @dataclass(frozen=True)
-class Survey:
+class WelfareSample:
     y: Array
     weights: Array
     """A record with a weight of zero is drawn by the bootstrap, and enters no indicator."""
@@ -45,7 +45,7 @@ class Survey:
         design: Any,
         threshold: Any,
         na_rm: bool,
-    ) -> "Survey":
+    ) -> "WelfareSample":
         if table.survey is not None:
             weights = in_estimators.weights_of_people(table.survey)
             design = table.survey._given["strata"]
@@ -122,7 +122,7 @@ class Indicators:
     customs: Mapping[str, Callable[..., float]]
 
     @classmethod
-    def of(cls, survey: Survey, threshold: Any, customs: Any) -> "Indicators":
+    def of(cls, survey: WelfareSample, threshold: Any, customs: Any) -> "Indicators":
         customs = {} if customs is None else customs
         if not isinstance(customs, Mapping) or any(
             not callable(function) or name in (*NAMES, "Domain")
@@ -145,7 +145,7 @@ class Indicators:
     def names(self) -> list[str]:
         return [*NAMES, *self.customs]
 
-    def line(self, survey: Survey, rows: Array, weights: Array) -> Any:
+    def line(self, survey: WelfareSample, rows: Array, weights: Array) -> Any:
         """The poverty line of these rows: one number, or an array with each row's own."""
         if survey.lines is not None:
             return survey.lines[rows]
@@ -155,7 +155,7 @@ class Indicators:
             return _call(self.threshold, "threshold", y, weights=weights[counted])
         return self.threshold
 
-    def measure(self, survey: Survey, rows: Array, weights: Array) -> Array:
+    def measure(self, survey: WelfareSample, rows: Array, weights: Array) -> Array:
         """(domains, indicators) of these rows with these weights. NaN for a domain without any."""
         rows, weights = rows[weights > 0], weights[weights > 0]
         count = len(survey.domains.labels)
@@ -224,7 +224,7 @@ class Calibration:
     totals: Array
 
     @classmethod
-    def of(cls, survey: Survey, table: Table, variables: Any, totals: Any) -> "Calibration":
+    def of(cls, survey: WelfareSample, table: Table, variables: Any, totals: Any) -> "Calibration":
         if variables is None:
             raise InputError("boot_type='calibrate' needs X_calib, the variables to calibrate on.")
         _check_row_order(variables, table, survey.kept)
@@ -283,7 +283,7 @@ def resampled_rows(strata: Array, samples: int, stream: Stream) -> Array:
 
 
 def bootstrap(
-    survey: Survey,
+    survey: WelfareSample,
     indicators: Indicators,
     calibration: Calibration | None,
     samples: int,

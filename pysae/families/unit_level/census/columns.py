@@ -55,7 +55,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ExpectedColumns:
     """What the sample says that the census should hold."""
 
     design: Design
@@ -69,7 +69,7 @@ class Survey:
     @classmethod
     def of(
         cls, design: Design, table: Table, dom: Any, sampled: pd.Index, targets: pd.Index
-    ) -> "Survey":
+    ) -> "ExpectedColumns":
         kinds = {}
         for name in covariates(design):
             value = table.value(name)
@@ -82,24 +82,27 @@ class Survey:
 
 
 def census_columns(
-    names: list[Any], indexes: list[Any], survey: Survey, distinct: Callable[[Any], pd.Index]
+    names: list[Any],
+    indexes: list[Any],
+    expected: ExpectedColumns,
+    distinct: Callable[[Any], pd.Index],
 ) -> tuple[Any, Reading]:
     """The column of domain codes, and the way to read the others.
 
     `names` are all the columns. Those in `indexes` are index levels or file names, which may hold
     the codes but are never read by position. `distinct` gives a column's distinct values.
     """
-    design, needed = survey.design, covariates(survey.design)
+    design, needed = expected.design, covariates(expected.design)
     width = len(design.names) - design.terms.intercept
     by_name = all(name in names for name in needed)
     plain = [name for name in names if name not in indexes]
-    if survey.dom in names:
-        code = survey.dom
+    if expected.dom in names:
+        code = expected.dom
     elif by_name:
-        code = _code_column([name for name in names if name not in needed], survey, distinct)
+        code = _code_column([name for name in names if name not in needed], expected, distinct)
     else:
         code = _code_column(
-            indexes if indexes and len(plain) == width else plain[:1], survey, distinct
+            indexes if indexes and len(plain) == width else plain[:1], expected, distinct
         )
     rest = [name for name in plain if name != code]
     if by_name and design.response in rest:
@@ -121,20 +124,24 @@ def census_columns(
     return code, Reading(design, tuple(needed if by_name else rest), by_name)
 
 
-def _code_column(candidates: list[Any], survey: Survey, distinct: Callable[[Any], pd.Index]) -> Any:
+def _code_column(
+    candidates: list[Any], expected: ExpectedColumns, distinct: Callable[[Any], pd.Index]
+) -> Any:
     """The column whose values are most like the survey's codes. R would take the first."""
     if not candidates:
         raise InputError(
             f"{NAME} needs the domain codes, in its first column or under the name that dom has."
         )
-    alike = [name for name in candidates if folded(str(name)) == folded(survey.dom or "")]
+    alike = [name for name in candidates if folded(str(name)) == folded(expected.dom or "")]
     if len(candidates) == 1 or len(alike) == 1:
         return (alike or candidates)[0]
-    likeness = np.array([_likeness(distinct(name), survey.codes) for name in candidates])
+    likeness = np.array([_likeness(distinct(name), expected.codes) for name in candidates])
     best = [
         name for name, value in zip(candidates, likeness, strict=True) if value == likeness.max()
     ]
-    advice = f"Name it {survey.dom!r}" if survey.dom else "Give dom as a name that both tables have"
+    advice = (
+        f"Name it {expected.dom!r}" if expected.dom else "Give dom as a name that both tables have"
+    )
     if likeness.max() > 0 and (len(best) > 1 or best[0] not in (candidates[0], FILE_NAME)):
         others = messages.listing(best)
         if best[0] != candidates[0]:

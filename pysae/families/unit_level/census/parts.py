@@ -11,7 +11,7 @@ import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.families.unit_level.census.columns import NAME, Reading, Survey, census_columns
+from pysae.families.unit_level.census.columns import NAME, ExpectedColumns, Reading, census_columns
 from pysae.inputs.codes import locate, require_codes
 from pysae.inputs.domain_tables import as_frame
 from pysae.inputs.files.dataset import FILE_NAME, ParquetSource, Piece
@@ -106,11 +106,11 @@ def _by_owner(owners: Array) -> Array:
 
 
 def census_parts(
-    census: Any, survey: Survey, targets: pd.Index
+    census: Any, expected: ExpectedColumns, targets: pd.Index
 ) -> tuple[list[Part], Array, pd.Index]:
     """The parts of the census, the number of units of each target, and the other domains' codes."""
     if isinstance(census, str | os.PathLike):
-        return _file_parts(Path(census), survey, targets)
+        return _file_parts(Path(census), expected, targets)
     frame = as_frame(census, NAME)
     indexes = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.assign(**{str(name): frame.index.get_level_values(name) for name in indexes})
@@ -118,12 +118,12 @@ def census_parts(
         raise InputError(f"{NAME} must have rows, and no two columns of one name.")
     if frame.attrs.get(LOOSE_NAMES):
         frame = frame.set_axis(
-            Table(frame).spelled_as([*survey.design.sources, survey.dom or "."]), axis=1
+            Table(frame).spelled_as([*expected.design.sources, expected.dom or "."]), axis=1
         )
     code, reading = census_columns(
         list(frame.columns),
         list(map(str, indexes)),
-        survey,
+        expected,
         lambda name: pd.Index(frame[name].unique()),
     )
     return packed_frame(frame, code, reading, targets)
@@ -147,9 +147,9 @@ def packed_frame(
 
 
 def _file_parts(
-    path: Path, survey: Survey, targets: pd.Index
+    path: Path, expected: ExpectedColumns, targets: pd.Index
 ) -> tuple[list[Part], Array, pd.Index]:
-    source = ParquetSource(path, survey.kinds)
+    source = ParquetSource(path, expected.kinds)
     pieces = list(source.pieces())
 
     def distinct(name: str) -> pd.Index:
@@ -160,7 +160,7 @@ def _file_parts(
 
     by_file = [FILE_NAME] if source.is_folder else []
     code, reading = census_columns(
-        source.names + by_file, source.index_names + by_file, survey, distinct
+        source.names + by_file, source.index_names + by_file, expected, distinct
     )
     if not reading.by_name:  # Every column is then a number, folders' names included.
         pieces = list(ParquetSource(path, dict.fromkeys(reading.columns, "number")).pieces())

@@ -19,7 +19,7 @@ from pysae.families.unit_level.base.r_reference import (
     lme4_counterpart,
 )
 from pysae.families.unit_level.base.results import SAE_DOCS, UnitMse
-from pysae.families.unit_level.census.columns import Survey
+from pysae.families.unit_level.census.columns import ExpectedColumns
 from pysae.families.unit_level.census.indicators import Indicator
 from pysae.families.unit_level.census.parts import census_parts
 from pysae.families.unit_level.census.sae_model import EmpiricalBest, domain_indicators
@@ -81,8 +81,8 @@ def _positional_census(given: Mapping[str, Any], table: Table) -> pd.DataFrame:
     """The census as R takes it: the codes, then the design's columns."""
     data = unit_data(given["formula"], given["dom"], "REML", table)
     codes = selection(given.get("selectdom"), data).codes
-    survey = Survey.of(data.design, table, given["dom"], data.domains.labels, codes)
-    parts, sizes, _ = census_parts(given["Xnonsample"], survey, codes)
+    expected = ExpectedColumns.of(data.design, table, given["dom"], data.domains.labels, codes)
+    parts, sizes, _ = census_parts(given["Xnonsample"], expected, codes)
     design = np.hstack([x for part in parts for x in part.designs()])[data.design.terms.intercept :]
     return pd.DataFrame(
         {"code": np.asarray(codes).repeat(sizes), **{f"x{i}": x for i, x in enumerate(design)}}

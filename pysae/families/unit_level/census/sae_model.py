@@ -31,7 +31,7 @@ from pysae.families.unit_level.base.inputs import (
 )
 from pysae.families.unit_level.base.model import UnitModel
 from pysae.families.unit_level.base.results import UnitResult
-from pysae.families.unit_level.census.columns import Survey
+from pysae.families.unit_level.census.columns import ExpectedColumns
 from pysae.families.unit_level.census.comparability import REPEAT_ROWS, is_table_of_cells
 from pysae.families.unit_level.census.empirical_best import (
     CensusBootstrap,
@@ -96,8 +96,8 @@ def domain_indicators(
         )
     estimands, names = checked_estimands(indicator, draws, transform, data.y)
     chosen = selection(selectdom, data)
-    survey = Survey.of(data.design, sample, dom, data.domains.labels, chosen.codes)
-    parts, sizes, others = census_parts(census, survey, chosen.codes)
+    expected = ExpectedColumns.of(data.design, sample, dom, data.domains.labels, chosen.codes)
+    parts, sizes, others = census_parts(census, expected, chosen.codes)
     note = " If one is fully sampled, its indicator is that of its sample."
     report_coverage(chosen, sizes > 0, "Xnonsample", note)
     report_left_out(chosen, others, "Xnonsample")

@@ -10,7 +10,7 @@ from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.inputs import UnitData, unit_data
-from pysae.families.unit_level.census.columns import Survey
+from pysae.families.unit_level.census.columns import ExpectedColumns
 from pysae.inputs import columns, messages
 from pysae.inputs.codes import Codes, code_column, combined, locate
 from pysae.inputs.formula.syntax import names_in, parse
@@ -127,7 +127,9 @@ def read_sample(
                 f"weights ({weights}) is not a positive number in "
                 f"{messages.rows(bad, frame.index)}."
             )
-    kinds = Survey.of(data.design, own, domains, data.domains.labels, data.domains.labels).kinds
+    kinds = ExpectedColumns.of(
+        data.design, own, domains, data.domains.labels, data.domains.labels
+    ).kinds
     nested = (
         None
         if clusters is None
