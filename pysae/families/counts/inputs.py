@@ -37,6 +37,8 @@ class CountData:
     """With codes, the domain of each row of the data, as a position among them."""
     direct: tuple[Array, Array] | None = None
     """For a `Survey`, each domain's rate and its variance under the design."""
+    population_sizes: Array | None = None
+    """Each domain's size, if a population table gave it. The sample's sizes are not that."""
 
 
 def count_data(
@@ -74,7 +76,10 @@ def count_data(
         index = pd.RangeIndex(len(labels))
     _check_identified(sample, counts, family)
     structure = CountStructure(distribution, sample, cells)
-    return CountData(structure, counts, frame.design, transform, index, labels, positions, direct)
+    known = None if population is None else cells.domains.sum(cells.sizes)
+    return CountData(
+        structure, counts, frame.design, transform, index, labels, positions, direct, known
+    )
 
 
 def _design_based_rates(

@@ -11,6 +11,7 @@ from scipy import special
 
 from pysae.core.bootstrap import ParametricBootstrap, Plan, average
 from pysae.core.family import FittedModel
+from pysae.core.joint import JointErrors
 from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.precision import normal_pvalues
 from pysae.core.record import Record
@@ -29,6 +30,7 @@ from pysae.families.counts.fitting import (
     fit_without_effects,
 )
 from pysae.families.counts.inputs import CountData
+from pysae.families.counts.joint import linearised_errors
 from pysae.families.counts.resampling import Resampling, over_the_likelihood
 from pysae.inputs import messages, options
 from pysae.views.summary import Summary
@@ -155,6 +157,16 @@ class CountModel(FittedModel):
 
     def bootstrap(self) -> ParametricBootstrap:
         return Resampling(self.data.structure, self.fit.parameters, np.ones(1)).bootstrap()
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        structure, counts = self.data.structure, self.data.counts
+        if mse_type == "integrated":
+            grid = over_the_likelihood(structure, counts, self.fit)
+            return linearised_errors(structure, counts, grid.parameters, grid.chances)
+        return linearised_errors(structure, counts, self.fit.parameters, np.ones(1))
+
+    def population(self) -> Array | None:
+        return self.data.population_sizes
 
     def mse(self, mse_type: str, plan: Plan) -> MseEstimate:
         """The bootstrap's MSE, rescaled to each domain's own rate.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.diagnostics import Diagnostics, standardised
-from pysae.core.family import FittedModel
+from pysae.core.family import Addition, FittedModel
 from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.rows import Rows
 from pysae.core.soundness import NEAR_ZERO
@@ -133,6 +133,24 @@ class UnitModel(FittedModel):
 
     def r_tolerances(self) -> dict[str, float | None]:
         return tolerances.UNIT_LEVEL
+
+
+@dataclass(frozen=True, eq=False)
+class IndicatorsOfCensus(UnitModel):
+    """A unit-level model that has read a census, and whose indicators need not be means."""
+
+    people: Array
+    """The size of each domain's population."""
+    additions: tuple[Addition, ...]
+    """How each indicator adds up."""
+
+    def population(self) -> Array:
+        return self.people.repeat(self.values.shape[1]).astype(float)
+
+    def addition(self, series: str | None) -> Addition:
+        if series is None or self.names is None:
+            return self.additions[0]
+        return self.additions[self.names.index(series)]
 
 
 def _unit_checks(fit: NestedErrorFit) -> pd.DataFrame:

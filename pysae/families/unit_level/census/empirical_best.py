@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 from scipy.special import ndtr
 
-from pysae.core.bootstrap import Bootstrap, Measurement, Tally, Task
+from pysae.core.bootstrap import Bootstrap, Measurement, Plan, Tally, Task, measurements
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import (
     BATCH_FLOATS,
@@ -202,6 +202,15 @@ class CensusPredictor:
         return result
 
 
+@dataclass(frozen=True, kw_only=True)
+class DomainErrors(Measurement):
+    """A measurement of some domains in some samples, with the errors behind it."""
+
+    targets: list[int]
+    errors: Array
+    """(samples, targets, indicators)."""
+
+
 @dataclass(frozen=True)
 class CensusBootstrap(Bootstrap):
     """Simulates each domain's whole population where its census lies, to get the truth."""
@@ -227,6 +236,17 @@ class CensusBootstrap(Bootstrap):
         else:
             for count in batch_lengths(samples, SAMPLES_PER_TASK):
                 yield from self._tasks_by_part(stream, count)
+
+    def run(self, plan: Plan) -> tuple[Array, Array, Tally]:
+        """The rows' MSEs, the (B, rows) errors behind them, and what became of the samples."""
+        errors = np.full((plan.samples, *self.predictor.shape), np.nan)
+        squares, tally = np.zeros(errors[0].size), Tally(0)
+        for found in measurements(self, plan):
+            assert isinstance(found, DomainErrors)
+            errors[tally.samples : tally.samples + len(found.errors), found.targets] = found.errors
+            squares += found.sums["mse"]
+            tally += found.tally
+        return squares / tally.samples, errors.reshape(plan.samples, -1), tally
 
     def _generating_fits(self, stream: Stream, samples: int) -> list[UnitFit]:
         if self.posterior is None:
@@ -259,7 +279,10 @@ class CensusBootstrap(Bootstrap):
             for i, design in zip(part.targets, part.designs(), strict=True):
                 truth = predictor.truth(y[0], effects[0], fits[0], i)
                 errors[i] -= truth.measure(predictor.estimands, design, stream)
-        return Measurement({"mse": errors.ravel() ** 2}, Tally(1), self.steps_per_sample)
+        sums, targets = {"mse": errors.ravel() ** 2}, list(range(len(errors)))
+        return DomainErrors(
+            sums, Tally(1), self.steps_per_sample, targets=targets, errors=errors[None]
+        )
 
     def _tasks_by_part(self, stream: Stream, count: int) -> Iterator[Task]:
         predictor = self.predictor
@@ -306,10 +329,14 @@ def _squared_errors(
     blank: Array,
     tally: Tally,
 ) -> Measurement:
-    sums = blank.copy()
+    sums, errors = blank.copy(), np.empty((len(pairs[0]), *blank.shape))
     for i, samples, design in zip(part.targets, pairs, part.designs(), strict=True):
         stream = _domain_stream(source, i)
-        for conditional, truth in samples:
+        for b, (conditional, truth) in enumerate(samples):
             estimate = conditional.predict(estimands, design, stream)
-            sums[i] += (estimate - truth.measure(estimands, design, stream)) ** 2
-    return Measurement({"mse": sums.ravel()}, tally, len(pairs) * len(pairs[0]))
+            errors[b, i] = estimate - truth.measure(estimands, design, stream)
+            sums[i] += errors[b, i] ** 2
+    targets, steps = list(part.targets), len(pairs) * len(pairs[0])
+    return DomainErrors(
+        {"mse": sums.ravel()}, tally, steps, targets=targets, errors=errors[:, targets]
+    )

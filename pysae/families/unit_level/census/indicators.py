@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pysae.core.family import Addition
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.indicators import (
     NAMES,
@@ -277,6 +278,17 @@ class Estimands:
     def names(self) -> tuple[str, ...]:
         own = tuple(indicator.name for indicator in self.indicators)
         return (*NAMES, *own) if self.with_ten else own
+
+    @property
+    def additions(self) -> tuple[Addition, ...]:
+        """For each name, "mean" if it is known to be a mean over units, and otherwise None."""
+        kinds = [one.function if isinstance(one, Custom) else one for one in self.indicators]
+        are_means = [isinstance(kind, Mean | Fgt) for kind in kinds]
+        if self.with_ten:
+            are_means = [
+                name in ("Mean", "Head_Count", "Poverty_Gap") for name in NAMES
+            ] + are_means
+        return tuple("mean" if is_mean else None for is_mean in are_means)
 
     def measure(self, welfare: Welfare) -> Array:
         """The (M, indicators) values in M populations, whose units it may reorder."""

@@ -95,6 +95,8 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         vardir=direct.variances,
         names=estimands.names,
         ranges=ranges(fit.transformation.least_welfare, threshold, len(estimands.indicators)),
+        people=_people_of_areas(profile, predictor),
+        additions=estimands.additions,
         sample=sample,
         parameters=fit,
         threshold=threshold,
@@ -106,6 +108,14 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         cautions=plausibility.cautions(values, areas),
     )
     return model, errors
+
+
+def _people_of_areas(profile: Profile, predictor: Predictor) -> Array:
+    """The census's people in each domain, or in each area of aggregate_to."""
+    whole = predictor.whole
+    if whole is None or whole.areas is None:
+        return profile.people
+    return np.bincount(whole.areas, whole.weights)
 
 
 def _samples(given: Mapping[str, Any], table: Table, na_rm: bool) -> tuple[Sample, Sample]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
+from pysae.core.joint import JointErrors
 from pysae.core.parameter_tables import VarianceComponents, wald_table
 from pysae.core.precision import coefficient_table
 from pysae.core.record import Fields, Record
@@ -15,15 +16,16 @@ from pysae.core.result import Result
 from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
-from pysae.families.unit_level.base.model import UnitModel
+from pysae.families.unit_level.base.model import IndicatorsOfCensus
 from pysae.families.unit_level.census.fitting import Parameters, weighted_covariance
+from pysae.families.unit_level.census.replicates import errors_of_replicates
 from pysae.families.unit_level.census.sample import Sample
 from pysae.families.unit_level.census.two_fold import TwoFoldFit, variance_errors
 from pysae.views.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
-class CensusModel(UnitModel):
+class CensusModel(IndicatorsOfCensus):
     """The fitted model of ebp, with its estimates.
 
     Its `fit`, behind the residual checks, is the unweighted one with domain effects alone.
@@ -49,6 +51,14 @@ class CensusModel(UnitModel):
 
     def replicates(self) -> tuple[Array, Array] | None:
         return self.resampled
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        assert self.resampled is not None
+        estimates, truth = self.resampled
+        return errors_of_replicates(estimates - truth, len(self.values))
+
+    def how_to_estimate_larger_areas(self) -> str:
+        return "Call ebp with aggregate_to, the census's column of the larger areas."
 
     def mse_caveats(self) -> list[str]:
         if self.parameters.subvar is None:
@@ -377,6 +387,9 @@ class EbpResult(Result[CensusModel]):
 
     def _mse(self) -> Array | None:
         return None if self._errors is None else self._errors.values
+
+    def _mse_type(self) -> str:
+        return self.mse_type or "boot"
 
     def _how_to_get_mses(self) -> str:
         return "Call ebp with MSE=True."

@@ -9,7 +9,6 @@ import pandas as pd
 
 from pysae.core.bootstrap import plan_bootstrap
 from pysae.core.declaration import Example, estimator
-from pysae.core.mse import bootstrap_mse
 from pysae.core.soundness import mse_type_of
 from pysae.core.usage import Need, Option, Settings
 from pysae.errors import InputError
@@ -232,7 +231,7 @@ def pbmseebBHF(
     """
     plan = plan_bootstrap(B, rng, n_jobs, progress, client)
     shape = transformation(transform, lambda_, constant)
-    is_integrated = mse_type_of(mse_type, "boot") == "integrated"
+    kind = mse_type_of(mse_type, "boot")
     model = domain_indicators(formula, dom, selectdom, Xnonsample, MC, data, shape, indicator, plan)
-    errors = model.integrated_mse(plan) if is_integrated else bootstrap_mse(model, plan)
-    return UnitMse.of(EmpiricalBest(replace(model, predictor=None)), errors)
+    model, errors = model.resampled(kind, plan)
+    return UnitMse.of(EmpiricalBest(model), errors)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pysae.core.bootstrap import (
     Plan,
-    average,
     progress_bar,
     warn_of_idle_workers,
 )
+from pysae.core.joint import JointErrors
 from pysae.core.soundness import MseEstimate
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import sample_means
@@ -29,7 +29,7 @@ from pysae.families.unit_level.base.inputs import (
     selection,
     unit_data,
 )
-from pysae.families.unit_level.base.model import UnitModel
+from pysae.families.unit_level.base.model import IndicatorsOfCensus
 from pysae.families.unit_level.base.results import UnitResult
 from pysae.families.unit_level.census.columns import ExpectedColumns
 from pysae.families.unit_level.census.comparability import REPEAT_ROWS, is_table_of_cells
@@ -48,30 +48,49 @@ from pysae.families.unit_level.census.indicators import (
     weighted_indicator,
 )
 from pysae.families.unit_level.census.parts import census_parts
+from pysae.families.unit_level.census.replicates import errors_of_replicates
 from pysae.families.unit_level.census.transformations import Transformation
 from pysae.inputs import messages, options
 from pysae.inputs.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class IndicatorModel(UnitModel):
+class IndicatorModel(IndicatorsOfCensus):
     """The model of any indicator of the domains, from a census of the covariates."""
 
     integrating_function: ClassVar[str] = "pbmseebBHF"
 
     predictor: CensusPredictor | None
     """A result drops it, so as to hold neither the census nor the user's functions."""
+    bootstrap_errors: Array | None = None
+    """The (B, rows) errors behind its MSEs."""
 
     def bootstrap(self) -> CensusBootstrap:
         if self.predictor is None:
             raise InputError("A result does not keep its census. Call pbmseebBHF to resample.")
         return CensusBootstrap(self.predictor, self.fit._fit)
 
-    def integrated_mse(self, plan: Plan) -> MseEstimate:
-        """The bootstrap MSE when each sample's variances are drawn from their likelihood."""
-        posterior = self.fit._data.model.posterior(self.fit._y)
-        found, tally = average(replace(self.bootstrap(), posterior=posterior), plan)
-        return MseEstimate(found["mse"], tally=tally, kind="integrated", caveats=())
+    def resampled(self, mse_type: str, plan: Plan) -> tuple["IndicatorModel", MseEstimate]:
+        """The model with its bootstrap's errors in place of its census, and their MSEs.
+
+        For the integrated MSE, each sample's variances are drawn from their likelihood.
+        """
+        bootstrap, is_integrated = self.bootstrap(), mse_type == "integrated"
+        if is_integrated:
+            bootstrap = replace(bootstrap, posterior=self.fit._data.model.posterior(self.fit._y))
+        mse, errors, tally = bootstrap.run(plan)
+        found = MseEstimate(mse, tally=tally, kind=mse_type, caveats=() if is_integrated else None)
+        return replace(self, predictor=None, bootstrap_errors=errors), found
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        assert self.bootstrap_errors is not None
+        return errors_of_replicates(self.bootstrap_errors, len(self.values))
+
+    def how_to_estimate_larger_areas(self) -> str:
+        return (
+            "Call ebp with aggregate_to, the larger areas' column in a census of all units, and "
+            "with any function of your own in custom_indicator."
+        )
 
 
 def domain_indicators(
@@ -130,7 +149,19 @@ def domain_indicators(
         in_estimators.warn_of_unmodelled_design(sample.survey)
         direct, variances = _design_based_indicators(sample.survey, data, predictor)
     ranges = np.array([one._range(transform.least_welfare) for one in estimands.indicators]).T
-    return IndicatorModel(fit, chosen, counts, values, direct, variances, names, ranges, predictor)
+    return IndicatorModel(
+        fit,
+        chosen,
+        counts,
+        values,
+        direct,
+        variances,
+        names,
+        ranges,
+        sizes + counts,
+        estimands.additions,
+        predictor,
+    )
 
 
 def _direct_indicators(data: UnitData, predictor: CensusPredictor) -> tuple[Array, Array]:

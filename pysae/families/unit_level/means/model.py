@@ -11,6 +11,7 @@ from pysae.core.bootstrap import (
     Bootstrap,
 )
 from pysae.core.docstrings import documented
+from pysae.core.joint import JointErrors
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.survey import sample_means
 from pysae.errors import DataWarning, InputError, warn
@@ -30,7 +31,14 @@ from pysae.families.unit_level.base.inputs import (
 )
 from pysae.families.unit_level.base.model import UnitModel
 from pysae.families.unit_level.base.results import CORN_DOCS, UnitResult
-from pysae.families.unit_level.means.prediction import Populations, bootstrap, eblups
+from pysae.families.unit_level.means.prediction import (
+    Populations,
+    bootstrap,
+    eblups,
+    integrated_joint_errors,
+    joint_errors,
+    prasad_rao,
+)
 from pysae.inputs import messages
 from pysae.inputs.codes import locate
 from pysae.inputs.domain_tables import check_positions, domain_table, require_room, size_table
@@ -92,6 +100,18 @@ class MeansModel(UnitModel):
 
     def designs(self) -> Sequence[Design]:
         return (self.fit._data.design,)
+
+    def population(self) -> Array:
+        return self.populations.sizes
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """What the variances' error adds to an analytic or bootstrap MSE is each domain's own."""
+        model, fit, targets = self.fit._data.model, self.fit._fit, self.populations
+        if mse_type == "integrated":
+            return integrated_joint_errors(model, self.fit._y, self.estimates(), targets)
+        terms = prasad_rao(model, fit, targets)
+        more = terms.g3 if mse_type == "boot" else terms.total - terms.g1 - terms.g2
+        return joint_errors(model, fit, targets, more[0])
 
     def bootstrap(self) -> Bootstrap:
         return bootstrap(self.fit._data.model, self.fit._fit, self.populations)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pysae.core.bootstrap import ParametricBootstrap, Refits, Samples, Tally
+from pysae.core.joint import AddedErrors, FactorErrors, IndependentErrors, JointErrors
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.parallel import batch_size
 from pysae.engine.numerics.streams import Stream
@@ -68,6 +69,43 @@ def integrated(model: NestedError, y: Array, estimates: Array, targets: Populati
     terms = *_known_terms(model, fits, targets), (eblups(model, fits, targets) - estimates) ** 2 / 2
     g1, g2, g3 = (weights[None] @ term for term in terms)
     return MseTerms(g1, g2, g3, np.zeros_like(g1))
+
+
+def joint_errors(
+    model: NestedError, fit: UnitFit, targets: Populations, more: Array | float = 0.0
+) -> JointErrors:
+    """diag(g1 + more) + L'Cov(b) L for one fit, where L'Cov(b) L has g2 on its diagonal.
+
+    Without `more`, it is the covariance of the BLUPs' errors.
+    """
+    own = _known_terms(model, fit, targets)[0][0] + more
+    return _independent_and_shared(own, _coefficient_loadings(model, fit, targets)[0])
+
+
+def integrated_joint_errors(
+    model: NestedError, y: Array, estimates: Array, targets: Populations
+) -> JointErrors:
+    """diag(g1) + L'Cov(b) L + d d' averaged over the variances, where d is BLUP - estimate."""
+    fits, weights = model.posterior(y)
+    shifts = eblups(model, fits, targets) - estimates
+    loadings = np.concatenate([_coefficient_loadings(model, fits, targets), shifts[:, None]], 1)
+    loadings *= np.sqrt(weights)[:, None, None]
+    own = weights @ _known_terms(model, fits, targets)[0]
+    return _independent_and_shared(own, loadings.reshape(-1, own.size))
+
+
+def _independent_and_shared(own: Array, loadings: Array) -> JointErrors:
+    """A domain whose population is not described has NaN, and gets no error."""
+    shared = FactorErrors(np.nan_to_num(loadings, copy=False))
+    return AddedErrors([IndependentErrors(np.fmax(own, 0.0)), shared])
+
+
+def _coefficient_loadings(model: NestedError, fit: UnitFit, targets: Populations) -> Array:
+    """(B, p, I): Cov(b)^(1/2) L, where L = X - (f + (1 - f) gamma) xbar is a BLUP's slope in b."""
+    where = targets.positions
+    unexplained = (1 - targets.fractions(model)) * (1 - at_targets(fit.shrinkage, where))
+    left = targets.x_means - (1 - unexplained[:, None]) * at_targets(model.x_means, where)
+    return np.linalg.cholesky(fit.beta_covariance).swapaxes(1, 2) @ left
 
 
 def _known_terms(model: NestedError, fit: UnitFit, targets: Populations) -> tuple[Array, Array]:

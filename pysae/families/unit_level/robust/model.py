@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysae.core.bootstrap import Bootstrap
 from pysae.core.diagnostics import Diagnostics
+from pysae.core.joint import JointErrors
 from pysae.core.parameter_tables import VarianceComponents
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.huber import variance_inflation, weight
@@ -17,7 +18,7 @@ from pysae.families.unit_level.base.fit import NestedErrorFit, warn_of_zero_refv
 from pysae.families.unit_level.base.inputs import Selection, UnitData, at_targets
 from pysae.families.unit_level.base.model import UnitModel
 from pysae.families.unit_level.means.model import direct_means, mean_range
-from pysae.families.unit_level.means.prediction import Populations, eblups
+from pysae.families.unit_level.means.prediction import Populations, eblups, joint_errors
 from pysae.families.unit_level.robust.equations import Solution, solve
 from pysae.families.unit_level.robust.predictors import Predictor, bootstrap, pseudo_mse
 from pysae.inputs.formula.design import Design
@@ -48,6 +49,13 @@ class RobustUnitModel(UnitModel):
 
     def pseudo_mse(self, predictor: Predictor) -> Array:
         return pseudo_mse(predictor, self.fit._fit, self.fit._y, self.k)
+
+    def population(self) -> Array:
+        return self.populations.sizes
+
+    def joint_errors(self, mse_type: str) -> JointErrors:
+        """Those of the linear predictor, at the robust fit."""
+        return joint_errors(self.fit._data.model, self.fit._fit, self.populations)
 
     def bootstrap(self) -> Bootstrap:
         return self.bootstrap_of({"mse": self.predictor()})

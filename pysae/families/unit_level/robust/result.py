@@ -212,6 +212,9 @@ class RobustUnitResult(Result[RobustUnitModel]):
     def _mse(self) -> Array:
         return self._pseudo
 
+    def _mse_type(self) -> str:
+        return self.mse_type
+
     def _also_saved(self) -> dict[str, Any]:
         return super()._also_saved() | {"pseudo": self._pseudo}
 
