@@ -18,6 +18,8 @@ _NEEDS = {
     "by": "benchmark",
     "benchmark_type": "benchmark",
     "benchmark": "share",
+    "aggregate_size": "aggregate",
+    "aggregate_total": "aggregate",
     "scope": "step",
     "keep": "step",
     "direction": "step",
@@ -30,9 +32,11 @@ def check_together(own: dict[str, Any]) -> None:
             raise InputError(f"--{name} needs --{needed}.")
 
 
-def benchmark_paths(own: dict[str, Any]) -> list[Path]:
-    """The files that the benchmark reads."""
+def paths_read(own: dict[str, Any]) -> list[Path]:
+    """The files that the steps after the fit read."""
     sources = [*own.get("benchmark", ()), *(own[name] for name in ("share", "by") if name in own)]
+    sources += [*own.get("aggregate", ()), own.get("aggregate_size", "")]
+    sources += [text.rpartition("=")[2] for text in own.get("exceeds", ())]
     return [path for source in sources if (path := Path(split_source(source)[0])).is_file()]
 
 
@@ -57,9 +61,9 @@ def benchmark_arguments(given: dict[str, Any]) -> dict[str, Any]:
     reading = shared_reading(given)
     return {
         "target": _target(given["benchmark"], "by" in given, reading),
-        "share": _column(given["share"], reading),
+        "share": column_argument(given["share"], reading),
         "type": given.get("benchmark_type", "ratio"),
-        "by": _column(given["by"], reading) if "by" in given else None,
+        "by": column_argument(given["by"], reading) if "by" in given else None,
     }
 
 
@@ -101,7 +105,7 @@ def _targets_in_file(table: pd.DataFrame, names: list[str | None], in_groups: bo
     )
 
 
-def _column(text: str, reading: dict[str, Any]) -> Any:
+def column_argument(text: str, reading: dict[str, Any]) -> Any:
     """A column of DATA by its name, or FILE:CODE,COLUMN as a Series."""
     return _labelled(text, reading) if split_source(text)[1] else text
 

@@ -50,6 +50,8 @@ def build_command(entry: Entry, diagnosing: bool) -> click.Command | None:
         every |= options.CROSSCHECK
     if declaration.has_model:
         every |= options.REPORT | options.BENCHMARK
+    if declaration.has_model and not diagnosing:
+        every |= options.COMPARING
     if declaration.has_model and declaration.formula in own:
         every |= options.SELECTION
     every |= options.READING

@@ -130,6 +130,24 @@ BENCHMARK = {
     "by": Option("Each area's group for --benchmark: a column, or FILE:CODE,COLUMN."),
     "benchmark_type": Option("How the gap is shared out: ratio (the default), difference or mse."),
 }
+COMPARING = {
+    "aggregate": Option(
+        "Add the areas up, after any --benchmark, to the groups of a column or of "
+        "FILE:CODE,COLUMN, or with all to the whole. Repeat it to cross columns.",
+        multiple=True,
+    ),
+    "aggregate_size": Option(
+        "Each area's number of people or units: a column, FILE:CODE,COLUMN, or 1 to count all "
+        "alike. A model that has read a census knows them."
+    ),
+    "aggregate_total": Option("Give each group's total, in place of its mean.", bool),
+    "ranks": Option("Add each row's rank, from the lowest, and its 90% interval to --out.", bool),
+    "exceeds": Option(
+        "Add to --out the probability that each true value is above this number, column or "
+        "FILE:CODE,COLUMN. Of several targets or indicators, NAME=VALUE for each.",
+        multiple=True,
+    ),
+}
 DIAGNOSIS = {
     "no_refit": Option("Take the one-step approximation instead of refitting.", bool),
     "table": Option(

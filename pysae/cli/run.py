@@ -13,8 +13,10 @@ import pandas as pd
 import pysae
 from pysae.cli import around_fit, design, terminal, unused
 from pysae.cli.arguments import function_arguments, input_paths, table_sources
+from pysae.cli.comparing import Comparing
 from pysae.cli.options import (
     BENCHMARK,
+    COMPARING,
     CROSSCHECK,
     DIAGNOSIS,
     OUTPUT,
@@ -33,7 +35,7 @@ from pysae.views.tables import check_table_destination, csv_text, is_workbook, w
 
 DONE, MISMATCH, MISTAKE, NOT_CONVERGED, NO_R, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
-_OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS, *SELECTION, *BENCHMARK} - {"label"}
+_OWN = {*OUTPUT, *CROSSCHECK, *REPORT, *DIAGNOSIS, *SELECTION, *BENCHMARK, *COMPARING} - {"label"}
 _DIAGNOSIS_TABLES = {
     "domains": "fits that have domains",
     "observations": "fits that have observations",
@@ -135,16 +137,18 @@ def _cv_flags(own: dict[str, Any]) -> tuple[float, float]:
 
 
 def _table_choices(
-    declaration: Declaration | None, arguments: dict[str, Any], benchmarking: bool
+    declaration: Declaration | None, arguments: dict[str, Any], own: dict[str, Any]
 ) -> dict[str, str]:
     """Take out of the arguments those that belong to the result's `to_frame`."""
     declared = {} if declaration is None else declaration.table_choices
     chosen = {name: arguments.pop(name) for name in declared if name in arguments}
+    steps = [step for step in ("benchmark", "aggregate", "ranks", "exceeds") if step in own]
     for name, value in chosen.items():
         default = declared[name][0]
-        if benchmarking and value.lower() != default.lower():
-            raise InputError(f"--benchmark adjusts the {default} predictor, so leave out --{name}.")
-    return {} if benchmarking else chosen
+        if steps and value.lower() != default.lower():
+            verb = "adjusts" if "benchmark" in own else "uses"
+            raise InputError(f"--{steps[0]} {verb} the {default} predictor, so leave out --{name}.")
+    return {} if steps else chosen
 
 
 def _fit(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, list[Any]]:
@@ -162,9 +166,9 @@ def _run(
 ) -> bool:
     own = {name: value for name, value in given.items() if name in _OWN}
     around_fit.check_together(own)
-    benchmark_files = around_fit.benchmark_paths(own)
-    _check_outputs(own, input_paths(accepted, given) + benchmark_files)
-    sources = table_sources(accepted, given) + [str(path) for path in benchmark_files]
+    later_files = around_fit.paths_read(own)
+    _check_outputs(own, input_paths(accepted, given) + later_files)
+    sources = table_sources(accepted, given) + [str(path) for path in later_files]
     declaration = getattr(getattr(pysae, function), "declaration", None)
     unused.warn_of_unused(declaration, given, sources, diagnosing)
     cv_flags = _cv_flags(own)
@@ -178,15 +182,18 @@ def _run(
         arguments = design.with_survey(declaration, arguments)
     if "progress" not in accepted:
         arguments.pop("progress", None)
-    view = _table_choices(declaration, arguments, "benchmark" in own)
+    view = _table_choices(declaration, arguments, own)
+    comparing = Comparing.of(given)
     benchmark = around_fit.benchmark_arguments(given) if "benchmark" in own else None
     fitted, comparisons = _fit(function, arguments, own)
     if benchmark is not None:
         fitted = around_fit.benchmarked(fitted, benchmark)
-    result = fitted
+    result = fitted = comparing.aggregated(fitted)
     if isinstance(result, pd.Series):  # A new column for the data.
         result = arguments["data"].assign(**{str(result.name): result.to_numpy()})
     table = result if isinstance(result, pd.DataFrame) else result.to_frame(**view)
+    if "out" in own:
+        table = comparing.with_columns(table, result)
     labelled = [table]
     if diagnosing:
         result = pysae.diagnose(

@@ -71,7 +71,7 @@ def _output_needs(given: Given, diagnosing: bool) -> list[Need]:
             ("tolerance",), "--compare or --crosscheck", "compare" in given or "crosscheck" in given
         ),
         Need(("cv_threshold",), "--report", "report" in given),
-        Need(("table",), "--out", "out" in given),
+        Need(("table", "ranks", "exceeds"), "--out", "out" in given),
         Need(
             ("benchmark", "share", "by", "benchmark_type"),
             "--report, since a diagnosis is that of the fit",

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.numerics.parallel import batch_size, batches
+from pysae.engine.numerics.parallel import batch_lengths, batch_size, batches
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -193,7 +193,10 @@ class CombinedErrors(JointErrors):
         return outer, order[starts[outer] + within]
 
     def simulate(self, count: int, generator: np.random.Generator) -> Array:
-        return self.rows.apply(self.original.simulate(count, generator))
+        # A few regions may stand on a million areas, whose draws must not all be held at once.
+        lengths = batch_lengths(count, batch_size(self.rows.row.size, 2**21))
+        parts = (self.original.simulate(length, generator) for length in lengths)
+        return np.concatenate([self.rows.apply(part) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)

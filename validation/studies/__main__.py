@@ -10,6 +10,7 @@ from validation.studies import (
     bivariate,
     census_eb,
     clustered,
+    comparing,
     counts,
     coverage,
     hard_designs,
@@ -43,6 +44,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "census-eb": census_eb.tables,
     "counts": counts.tables,
     "schools": schools.tables,
+    "comparing": comparing.tables,
     "clustered": clustered.tables,
 }
 
