@@ -31,7 +31,12 @@ def test_every_result_has_the_five_methods(name):
     own = alone.to_frame().iloc[alone._model.rows().series()[series]][::-1]
     assert_allclose(own.estimate, table.estimate.iloc[rows])
     if "mse" not in table:
-        for method, arguments in {"draws": (), "ranks": (), "exceeds": (1,), "difference": (0, 1)}.items():
+        for method, arguments in {
+            "draws": (),
+            "ranks": (),
+            "exceeds": (1,),
+            "difference": (0, 1),
+        }.items():
             with pytest.raises(InputError, match=rf"{method} needs MSEs.*\. \w+"):
                 getattr(result, method)(*arguments)
         return

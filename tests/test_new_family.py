@@ -57,10 +57,16 @@ def test_it_gets_a_command_a_table_with_bootstrap_mses_and_a_report(project):
 
 @pytest.mark.slow
 def test_it_comes_under_the_contract_suite(project):
-    files = ["tests/test_contract.py", "tests/test_docstrings.py", "pysae/families/toy_family.py"]
+    files = [
+        "tests/test_contract.py",
+        "tests/test_contract_joint.py",
+        "tests/test_docstrings.py",
+        "pysae/families/toy_family.py",
+    ]
     printed = python(project, "-m", "pytest", "-v", "-k", "toyRates", *files)
     passed = set(re.findall(r"::(test_\w+)\[\S*toyRates\S*\] PASSED", printed))
     assert {"test_row_order_does_not_matter", "test_unsampled_rows_are_predicted"} <= passed
+    assert "test_every_result_has_the_five_methods" in passed
     assert len(passed) >= 10
 
 

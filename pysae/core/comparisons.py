@@ -81,6 +81,8 @@ class _RowFinder:
         self.columns = list(self.keys.values())
         if self.area_key is None:
             self.columns.insert(0, rows.index.get_level_values(0) if self.keys else rows.index)
+        elif pd.MultiIndex.from_arrays(self.columns).has_duplicates:
+            self.columns.append(rows.index)
         self._numbered = [column.factorize() for column in self.columns]
 
     def matching_rows(self, first: Any, second: Any) -> Array:
@@ -98,8 +100,8 @@ class _RowFinder:
         if not pairs or len(places) < right.size:
             raise InputError(
                 f"{first!r} and {second!r} stand for several rows that do not pair off. Name each "
-                f"row by a tuple of its {messages.listing(list(self.keys))}, or give the data an "
-                "index without repeats."
+                f"row by a tuple of its {messages.listing(list(self.keys))}. Where those repeat, "
+                "add its label in the index, which must have no repeats."
             )
         return np.array(pairs).T
 
@@ -109,6 +111,8 @@ class _RowFinder:
         return len(label) if is_of_columns else 1
 
     def _rows(self, label: Any, side: str) -> Array:
+        if isinstance(label, tuple) and len(label) == 1:
+            (label,) = label
         values = label if self._width(label) > 1 else (label,)
         found = np.full(len(self.index), len(values) <= len(self.columns))
         for value, (numbers, distinct) in zip(values, self._numbered, strict=False):

@@ -42,7 +42,10 @@ def kinds():
         "replicates": (joint.FactorErrors.of_replicates(loadings), shared / 3),
         "added": (added, both),
         "combined": (combined, first @ both @ first.T),
-        "nested": (joint.CombinedErrors(combined, outer), second @ first @ both @ (second @ first).T),
+        "nested": (
+            joint.CombinedErrors(combined, outer),
+            second @ first @ both @ (second @ first).T,
+        ),
         "rescaled": (joint.with_variances(factor, wanted), rescaled),
     }
 

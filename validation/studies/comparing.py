@@ -150,7 +150,7 @@ def measure(
     means = np.bincount(REGION, SIZE * truth) / np.bincount(REGION, SIZE)
     labels = CODES.tolist()
     if model is two_fold:
-        labels = [tuple(row) for row in frame[list(fit._model.rows().keys)].to_numpy()]
+        labels = [(code // 3, code) for code in labels]
     differences = chosen(fit.difference(labels[::2], labels[1::2]))
     line = float(np.median(frame.estimate.iloc[rows]))
     chances = fit.exceeds(line).to_numpy()[rows]

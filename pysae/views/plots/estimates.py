@@ -46,8 +46,10 @@ class _View:
 def _estimates(ax: Any, view: _View) -> None:
     table = view.table
     if table.direct.isna().all():
-        canvas.dots(ax, table.sampsize, table.estimate)
-        ax.set(title="Model estimates", xlabel="Sample size", ylabel="Model estimate")
+        size = "sampsize" if "sampsize" in table else "population"
+        canvas.dots(ax, table[size], table.estimate)
+        xlabel = "Sample size" if size == "sampsize" else "Population"
+        ax.set(title="Model estimates", xlabel=xlabel, ylabel="Model estimate")
         return
     centre = float(table.estimate.mean())
     ax.axline((centre, centre), slope=1, color=canvas.GREY, linewidth=0.9, zorder=0)
@@ -174,6 +176,7 @@ def plot_estimates(
     whole = content.table
     rows, caption = selected(whole, where)
     is_transformed = bool(on_another_scale(whole, content.transformed)[rows].any())
+    view = _View(content, rows, cv_threshold, is_transformed)
     if kind is not None:
         kinds = [options.choice(kind, "kind", tuple(KINDS))]
         if kind in NEED_MSE and "mse" not in whole:
@@ -188,8 +191,10 @@ def plot_estimates(
             if "mse" in whole
             else ["estimates", "residuals", "qq"]
         )
+        # An aggregate has no residuals if each of its groups has an unsampled area.
+        if ax is None and view.residuals[0].residual.isna().all():
+            kinds = [one for one in kinds if one not in ("residuals", "qq")]
     figure, axes = canvas.panels(ax, len(kinds))
-    view = _View(content, rows, cv_threshold, is_transformed)
     for one, kind in zip(axes, kinds, strict=True):
         KINDS[kind](one, view)
         if caption and not (kind in ("residuals", "qq") and content.of_units):
