@@ -201,6 +201,8 @@ def _shows_index(table: pd.DataFrame, keys: list[str]) -> bool:
 
 def _estimate_figures(estimates: EstimateTables, one: _Series, threshold: float) -> str:
     captions = {"estimates": "estimates" if one.table.direct.notna().any() else "sizes"}
+    if captions["estimates"] == "sizes" and "sampsize" not in one.table:
+        captions = {"estimates": "populations"}
     if "mse" in one.table:
         precision = "cv" if one.has_cvs else "rmse"
         captions |= {precision: precision, "intervals": "intervals"}
@@ -215,6 +217,8 @@ def _estimate_figures(estimates: EstimateTables, one: _Series, threshold: float)
 
 def _diagnostics(content: ReportContent) -> list[str]:
     found = content.diagnostics
+    if not kinds_of(found)[1]:
+        return [html("No row has a direct estimate to check. See the report of the fit itself.")]
     figures = (
         markup.figure(
             partial(plot_diagnostics, found, kind, domain=None),

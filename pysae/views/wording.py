@@ -65,6 +65,7 @@ CAPTIONS = {
     "cv_map": "The CV of each estimate. Where it is high, read the map of the estimates with care.",
     "estimates": "The model draws noisy direct estimates in, so the points should be flatter than "
     "the diagonal. A cloud wholly on one side of it suggests bias.",
+    "populations": "Each estimate against the population of its area.",
     "sizes": "Estimates by sample size. A trend suggests that the areas with small samples differ "
     "from the rest.",
     "cv": "The model's CVs should lie below the direct ones, most of all where the survey is weak. "

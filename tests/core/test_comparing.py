@@ -55,7 +55,10 @@ def test_an_aggregate_is_a_result_like_any_other(unsampled, total, tmp_path):
     if total:
         regions.report(tmp_path / "regions.html", areas=shapes)
         assert "Totals of 43 areas in 4" in (tmp_path / "regions.html").read_text("utf-8")
-    assert len(pysae.diagnose(regions).domains) <= 4
+        with pytest.raises(InputError, match="no residuals to plot"):
+            pysae.diagnose(regions).plot()
+    residuals = pysae.diagnose(regions).observations.raw
+    assert_allclose(residuals, table.direct - table.estimate)
     pysae.save_result(regions, tmp_path / "saved.json")
     assert pysae.compare_result(pickle.loads(pickle.dumps(regions)), tmp_path / "saved.json")
     target = 1.01 * table.estimate.mean()

@@ -99,7 +99,7 @@ def poverty_rate(draws: np.random.Generator) -> Fitted:
     census = people[people.index % UNITS >= SAMPLED_UNITS]
     fit = pysae.ebp(
         "y ~ x", census[["area", "x"]], "area", sample.assign(y=np.exp(sample.y)), "area",
-        L=None, threshold=0.5, transformation="log", MSE=True, B=100, rng=draws, progress=False,
+        L=25, threshold=0.5, transformation="log", MSE=True, B=50, rng=draws, progress=False,
     )  # fmt: skip
     truth = np.full((AREAS, len(fit.to_frame()) // AREAS), np.nan)
     is_rate = fit.to_frame().indicator[: truth.shape[1]].to_numpy() == "Head_Count"

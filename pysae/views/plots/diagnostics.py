@@ -276,6 +276,8 @@ _INFLUENCE: dict[str, Callable[[Any, Any], None]] = {
 
 def kinds_of(found: DiagnosticTables) -> tuple[dict[str, Callable[[Any, Any], None]], list[str]]:
     """The figures that apply, and the main ones among them."""
+    if found.observations.select_dtypes(float).isna().all(axis=None):
+        return {}, []
     if found.deletions is not None:
         main = [
             "studentized",
@@ -307,6 +309,11 @@ def plot_diagnostics(
     other: DiagnosticTables | None = None,
 ) -> Any:
     known, main = kinds_of(found)
+    if not known:
+        raise InputError(
+            "There are no residuals to plot, since no row has a direct estimate. Diagnose the fit "
+            "that this result came from."
+        )
     if (kind == "compare") != (other is not None):
         raise InputError("The plot 'compare' and other=, another fit's diagnostics, go together.")
     if other is not None:
