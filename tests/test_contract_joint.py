@@ -10,6 +10,8 @@ from pysae import InputError
 from tests import declared
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+REFITTED = ("pbmseSFH", "npbmseSFH", "pbmseSTFH")
+"""Their joint errors take seconds."""
 
 
 def shuffled_fit(name):
@@ -21,7 +23,10 @@ def shuffled_fit(name):
     return getattr(pysae, name)(**given | {main: data})
 
 
-@pytest.mark.parametrize("name", declared.MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in REFITTED)) for n in declared.MODELS],
+)
 def test_every_result_has_the_five_methods(name):
     result = shuffled_fit(name)
     table, model = result.to_frame(), result._model
