@@ -31,6 +31,8 @@ class Rows:
     """Each row's code, where the data have one row for each area and were given their codes."""
     period: str | None = None
     """The key column of the periods, if the rows are areas in several periods."""
+    unnamed_periods: Array | None = None
+    """Each row's period, in a panel that has them from the order of its rows and not a column."""
 
     @property
     def series_key(self) -> str | None:
@@ -46,9 +48,11 @@ class Rows:
 
     def comparable(self) -> list[Array]:
         """The positions of each set of rows that can be ranked: one indicator in one period."""
-        if self.period is None:
+        periods = self.unnamed_periods
+        if self.period is not None:
+            periods = pd.factorize(np.asarray(self.keys[self.period]))[0]
+        if periods is None:
             return list(self.series().values())
-        periods = pd.factorize(np.asarray(self.keys[self.period]))[0]
         return [
             rows[periods[rows] == period]
             for rows in self.series().values()

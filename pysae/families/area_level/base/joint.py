@@ -262,9 +262,7 @@ def _block_products(multiply: Product, blocks: Array, sums: Combinations, width:
     for some in batches(count, batch_size(rows * width)):
         terms = np.flatnonzero((shared >= some.start) & (shared < some.stop))
         places = (shared[terms] - some.start) * rows + sums.row[terms]
-        vectors = np.bincount(
-            places, sums.weight[terms], (min(some.stop, count) - some.start) * rows
-        )
+        vectors = np.bincount(places, sums.weight[terms], (some.stop - some.start) * rows)
         products = multiply(vectors.reshape(-1, rows))
         if found is None:
             found = np.empty((len(products), shared.size))

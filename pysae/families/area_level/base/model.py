@@ -96,6 +96,7 @@ class AreaModel(FittedModel):
             needs_keys=self.targets > 1,
             area_codes=None if codes is None else codes.repeat(self.targets),
             period=self.area_structure.period_key(),
+            unnamed_periods=self.area_structure.unnamed_periods(),
         )
 
     def estimates(self) -> Array:

@@ -119,6 +119,10 @@ class AreaStructure(ABC):
         """Which of the `keys` holds the periods, in a panel."""
         return None
 
+    def unnamed_periods(self) -> Array | None:
+        """Each row's period, in a panel whose `keys` lack them."""
+        return None
+
     def area_codes(self) -> pd.Index | None:
         """The code of each of the data's rows, if each is one area and `area=` gave them."""
         return None

@@ -181,17 +181,16 @@ class RobustModel(FittedModel):
         return self.data.designs
 
     def rows(self) -> Rows:
-        data = self.data
-        keys, codes = self.area_structure.keys(), self.area_structure.area_codes()
-        period = self.area_structure.period_key()
+        data, structure = self.data, self.area_structure
         return Rows(
             data.index,
             data.direct,
             data.vardir,
             data.sampled,
-            keys,
-            area_codes=codes,
-            period=period,
+            structure.keys(),
+            area_codes=structure.area_codes(),
+            period=structure.period_key(),
+            unnamed_periods=structure.unnamed_periods(),
         )
 
     def estimates(self) -> Array:

@@ -120,6 +120,9 @@ class Spatial(AreaStructure):
     def period_key(self) -> str | None:
         return self.time_source
 
+    def unnamed_periods(self) -> Array | None:
+        return None if self.periods is None or self.time_source else self.periods.positions
+
     def area_codes(self) -> pd.Index | None:
         if not self.area_source or self.periods is not None:
             return None
