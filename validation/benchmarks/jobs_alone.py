@@ -8,7 +8,7 @@ from validation.benchmarks import workloads
 from validation.benchmarks.job import Job, alone
 from validation.benchmarks.workloads import Builder, diagnosis
 from validation.case import call
-from validation.cases.spatial import MODEL, counties
+from validation.cases.spatial import MODEL, counties, county_map
 
 
 def _tenfold(
@@ -93,6 +93,23 @@ AT_SCALE = [
         for statistic, arguments in _STATISTICS.items()
     ),
     *_tenfold("mseFH, {:,} areas", "mseFH", workloads.areas, 10**6, "linear, under 1 GB"),
+    alone(
+        "aggregate, 1,000,000 areas in 1,000 groups",
+        "",
+        workloads.aggregation("mseFH", workloads.areas(10**6), 1000),
+        "at most 3x",
+        multiple_of="mseFH, 1,000,000 areas",
+        in_python=workloads.aggregated_table,
+    ),
+    alone("mseSFH, counties", "mseSFH", county_map),
+    alone(
+        "aggregate, spatial, counties by state",
+        "",
+        workloads.aggregation("mseSFH", county_map, 51),
+        "at most 2x",
+        multiple_of="mseSFH, counties",
+        in_python=workloads.aggregated_table,
+    ),
     alone("mseSFH, grid of 8,500", "mseSFH", workloads.grid(92)),
     alone(
         "mseSFH, grid of 85,000",

@@ -1,5 +1,6 @@
 """The data and the arguments of the jobs. Building them is never part of a job's time."""
 
+import copy
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -142,3 +143,20 @@ def survey(rows: int, domains: int, **options: Any) -> Builder:
 
 def diagnosis(function: str, fit: Builder, refit: bool) -> Builder:
     return lambda: {"result": getattr(pysae, function)(**fit()), "refit": refit}
+
+
+def aggregation(function: str, fit: Builder, groups: int) -> Builder:
+    """A fit with its states as groups, or else with this many groups drawn at random."""
+
+    def build() -> Arguments:
+        given = fit()
+        data = given["data"]
+        drawn = np.random.default_rng(1).integers(groups, size=len(data))
+        return {"result": getattr(pysae, function)(**given), "by": data.get("state", drawn)}
+
+    return build
+
+
+def aggregated_table(arguments: Arguments) -> pd.DataFrame:
+    """It takes a copy, since a result keeps its joint errors for the next call."""
+    return copy.copy(arguments["result"]).aggregate(arguments["by"], size=1).to_frame()
