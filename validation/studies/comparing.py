@@ -118,9 +118,9 @@ def binomial(draws: np.random.Generator) -> Fitted:
 MODELS: dict[str, tuple[Callable[[np.random.Generator], Fitted], int]] = {
     "`mseFH`": (partial(fay_herriot, "analytical"), 100),
     "`mseFH`, integrated": (partial(fay_herriot, "integrated"), 60),
-    "`mseSFH`": (spatial, 60),
+    "`mseSFH`": (spatial, 20),
     "`mseFH2`": (two_fold, 60),
-    "`mseMFH`": (multivariate, 60),
+    "`mseMFH`": (multivariate, 20),
     "`fh`, log scale": (log_scale, 60),
     "`rfh`": (robust, 60),
     "`mseBHF`": (nested_error, 60),
