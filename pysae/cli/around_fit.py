@@ -9,6 +9,7 @@ import pandas as pd
 
 import pysae
 from pysae.cli.arguments import load_table, shared_reading, split_source
+from pysae.core.group_directs import is_direct
 from pysae.errors import InputError, muted
 from pysae.inputs import messages
 from pysae.inputs.values import parse_number
@@ -17,7 +18,7 @@ _NEEDS = {
     "share": "benchmark",
     "by": "benchmark",
     "benchmark_type": "benchmark",
-    "benchmark": "share",
+    "target_variance": "benchmark",
     "aggregate_size": "aggregate",
     "aggregate_total": "aggregate",
     "scope": "step",
@@ -37,6 +38,7 @@ def paths_read(own: dict[str, Any]) -> list[Path]:
     sources = [*own.get("benchmark", ()), *(own[name] for name in ("share", "by") if name in own)]
     sources += [*own.get("aggregate", ()), own.get("aggregate_size", "")]
     sources += [text.rpartition("=")[2] for text in own.get("exceeds", ())]
+    sources += own.get("target_variance", ())
     return [path for source in sources if (path := Path(split_source(source)[0])).is_file()]
 
 
@@ -59,20 +61,26 @@ def selected(function: str, arguments: dict[str, Any], own: dict[str, Any]) -> d
 def benchmark_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments for a result's `benchmark`, read before the fit since that may be long."""
     reading = shared_reading(given)
+    variance = None
+    if "target_variance" in given:
+        variance = _target(given["target_variance"], "by" in given, reading, "--target_variance")
     return {
-        "target": _target(given["benchmark"], "by" in given, reading),
-        "share": column_argument(given["share"], reading),
+        "target": _target(given["benchmark"], "by" in given, reading, "--benchmark"),
+        "target_variance": variance,
+        "share": column_argument(given["share"], reading) if "share" in given else None,
         "type": given.get("benchmark_type", "ratio"),
         "by": column_argument(given["by"], reading) if "by" in given else None,
     }
 
 
 def benchmarked(result: Any, arguments: dict[str, Any]) -> Any:
-    target = arguments["target"]
-    if isinstance(target, pd.DataFrame):
-        names = list(result._model.rows().series())
-        target = _targets_in_file(target, names, arguments["by"] is not None)
-    return result.benchmark(**arguments | {"target": target})
+    names, in_groups = list(result._model.rows().series()), arguments["by"] is not None
+    in_files = {
+        name: _targets_in_file(arguments[name], names, in_groups)
+        for name in ("target", "target_variance")
+        if isinstance(arguments[name], pd.DataFrame)
+    }
+    return result.benchmark(**arguments | in_files)
 
 
 def _targets_in_file(table: pd.DataFrame, names: list[str | None], in_groups: bool) -> Any:
@@ -80,8 +88,11 @@ def _targets_in_file(table: pd.DataFrame, names: list[str | None], in_groups: bo
 
     `names` are the result's targets or indicators, or [None] if it has one estimate for each area.
     The file's first column has the groups. Each other one has one of those names, unless there is
-    only one. Without groups, the file has names and numbers, or one row of numbers.
+    only one. Without groups, the file has names and numbers, or one row of numbers. A table of
+    direct estimates stays whole. Of several names, its column `indicator` says whose each row is.
     """
+    if is_direct(table):
+        return dict(list(table.groupby("indicator"))) if "indicator" in table else table
     if not in_groups and len(table) == 1 and set(table.columns) <= set(names):
         return table.iloc[0]
     values = table.set_index(table.columns[0])
@@ -117,8 +128,8 @@ def _labelled(source: str, reading: dict[str, Any]) -> pd.Series:
     return table.set_index(table.columns[0]).iloc[:, 0]
 
 
-def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) -> Any:
-    """The target of --benchmark: NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file's table."""
+def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any], flag: str) -> Any:
+    """The value of the flag: NUMBER, NAME=NUMBER, TARGET:GROUP=NUMBER or a file's table."""
     if len(texts) == 1 and Path(split_source(texts[0])[0]).is_file():
         return load_table(texts[0], reading)
     targets: dict[str, Any] = {}
@@ -128,7 +139,7 @@ def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) ->
         number = parse_number(digits)
         if pd.isna(number) or (not name and len(texts) > 1):
             raise InputError(
-                f"--benchmark {text!r} must be one number, a file, or NAME=NUMBER for each group."
+                f"{flag} {text!r} must be one number, a file, or NAME=NUMBER for each group."
             )
         if not name:
             return number
@@ -137,6 +148,6 @@ def _target(texts: tuple[str, ...], in_groups: bool, reading: dict[str, Any]) ->
             series, _, name = name.partition(":")
             within = targets.setdefault(series, {})
         if name in within:
-            raise InputError(f"--benchmark gives {name!r} twice.")
+            raise InputError(f"{flag} gives {name!r} twice.")
         within[name] = number
     return targets

@@ -121,7 +121,12 @@ BENCHMARK = {
     "benchmark": Option(
         "The mean or rate that the estimates must add up to. With --by, GROUP=NUMBER for each "
         "group, or a file of groups and numbers. Of several targets or indicators, NAME=NUMBER, "
-        "NAME:GROUP=NUMBER, or a file of the groups with a column named after each.",
+        "NAME:GROUP=NUMBER, or a file of the groups with a column named after each. A file "
+        "from direct_estimates on the same survey gives the targets with their errors.",
+        multiple=True,
+    ),
+    "target_variance": Option(
+        "The variance of a --benchmark from another source, in the same forms. 0 means exact.",
         multiple=True,
     ),
     "share": Option(

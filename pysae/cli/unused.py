@@ -73,7 +73,7 @@ def _output_needs(given: Given, diagnosing: bool) -> list[Need]:
         Need(("cv_threshold",), "--report", "report" in given),
         Need(("table", "ranks", "exceeds"), "--out", "out" in given),
         Need(
-            ("benchmark", "share", "by", "benchmark_type"),
+            ("benchmark", "share", "by", "benchmark_type", "target_variance"),
             "--report, since a diagnosis is that of the fit",
             not diagnosing or "report" in given,
         ),

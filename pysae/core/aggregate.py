@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.core.area_columns import AreaColumns
+from pysae.core.area_columns import AreaColumns, column_title
 from pysae.core.family import Addition, FittedModel, constant_columns
+from pysae.core.group_directs import Grouping, group_directs, sources_by_series
 from pysae.core.joint import Combinations, CombinedErrors, JointErrors
 from pysae.core.rows import Rows
 from pysae.core.uncertainty import Uncertainty, WeightedSums
@@ -17,6 +18,7 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.inputs import messages, options
 from pysae.inputs.codes import Codes
 from pysae.inputs.formula.design import Design, transformed_responses
+from pysae.inputs.table import DesignedRecords
 from pysae.views.summary import Summary
 
 WHOLE = "all"
@@ -51,6 +53,24 @@ class AggregatedModel(FittedModel):
 
     def addition(self, series: str | None) -> Addition:
         return self.additions[series]
+
+    def survey_variable(self, series: str | None) -> dict[str, Any] | None:
+        return self.original.survey_variable(series) if self.additions[series] == "mean" else None
+
+    def direct_of_groups(self, series: str | None, groups: Array) -> tuple[Array, Array] | None:
+        if self.additions[series] != self.original.addition(series):
+            return None
+        return self.original.direct_of_groups(series, groups[self.groups])
+
+    def direct_check(self, level: float) -> dict[str, Array]:
+        """The direct estimates' normal intervals, and whether each excludes the estimate."""
+        rows, estimates = self.own_rows, self.estimates()
+        if not (rows.vardir > 0).any():
+            return {}
+        vardir = np.where(rows.vardir > 0, rows.vardir, np.nan)
+        lower, upper = super().limits(rows.direct, vardir, level)
+        outside = (estimates < lower) | (estimates > upper)
+        return {"direct_lower": lower, "direct_upper": upper, "outside": outside}
 
     def parts(self) -> dict[str, Array]:
         return {"population": self.sizes}
@@ -123,6 +143,7 @@ def aggregate_model(
     by: Any,
     size: Any,
     total: bool,
+    direct: Any = None,
 ) -> AggregatedModel:
     """The model of the groups of `by`. `data` is the call's table."""
     rows, series = model.rows(), _series_that_add_up(model)
@@ -151,8 +172,34 @@ def aggregate_model(
     _require_estimates(model, sums)
     uncertain = None if uncertainty is None else WeightedSums(uncertainty, sums)
     new_rows = _rows_of_groups(rows, sums, keys, list(series))
+    grouping = Grouping(areas, by, keys, groups)
+    new_rows = _with_directs(new_rows, model, direct, grouping, group_sizes if total else None)
     all_sizes = group_sizes.repeat(len(series))
     return AggregatedModel(model, sums, uncertain, new_rows, all_sizes, additions, groups)
+
+
+def _with_directs(
+    rows: Rows, model: FittedModel, direct: Any, grouping: Grouping, sizes: Array | None
+) -> Rows:
+    """The groups' rows with the direct estimates that were given, or that the model supplies.
+
+    A survey's means become totals by the groups' `sizes`. A table is taken as it stands.
+    """
+    series = rows.series()
+    sources = {} if direct is None else sources_by_series(model, list(series), direct, "direct")
+    estimates, variances = rows.direct.copy(), rows.vardir.copy()
+    for name, positions in series.items():
+        source = sources.get(name)
+        if source is None:
+            found = model.direct_of_groups(name, grouping.positions)
+        else:
+            found = group_directs(model, name, source, grouping, "direct")
+        if found is None:
+            continue
+        is_mean = model.addition(name) == "mean" and isinstance(source, DesignedRecords | None)
+        scale = sizes if is_mean and sizes is not None else 1.0
+        estimates[positions], variances[positions] = scale * found[0], scale**2 * found[1]
+    return replace(rows, direct=estimates, vardir=variances)
 
 
 def _series_that_add_up(model: FittedModel) -> dict[str | None, Array]:
@@ -184,7 +231,7 @@ def _groups(areas: AreaColumns, by: Any) -> tuple[dict[str, pd.Index], Array]:
     if by is None:
         return {"domain": pd.Index([WHOLE])}, np.zeros(len(areas.labels), dtype=int)
     columns = by if areas.names_columns(by) else [by]
-    codes = {_title(one): Codes.of(areas.codes(one, "by")) for one in columns}
+    codes = {column_title(one): Codes.of(areas.codes(one, "by")) for one in columns}
     if len(codes) == 1:
         ((title, only),) = codes.items()
         return {title: only.labels}, only.positions
@@ -192,11 +239,6 @@ def _groups(areas: AreaColumns, by: Any) -> tuple[dict[str, pd.Index], Array]:
     cells, groups = np.unique(crossed, axis=1, return_inverse=True)
     labels = [one.labels[cell] for one, cell in zip(codes.values(), cells, strict=True)]
     return dict(zip(codes, labels, strict=True)), groups.ravel()
-
-
-def _title(column: Any) -> str:
-    name = column if isinstance(column, str) else getattr(column, "name", None)
-    return name if isinstance(name, str) else "domain"
 
 
 def _warn_of_pooled_periods(rows: Rows, positions: Array, groups: Array) -> None:

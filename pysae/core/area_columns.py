@@ -142,6 +142,12 @@ def _row_labels(model: FittedModel) -> pd.Index:
     return model.row_names() if rows.area_codes is None else rows.index
 
 
+def column_title(column: Any) -> str:
+    """The name under which a table shows the groups that this argument gives."""
+    name = column if isinstance(column, str) else getattr(column, "name", None)
+    return name if isinstance(name, str) else "domain"
+
+
 def distinct_labels(labels: pd.Index, name: str) -> pd.Index:
     if labels.has_duplicates:
         repeated = messages.listing(labels[labels.duplicated()].unique())

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.benchmark_errors import BenchmarkedErrors, benchmarked_errors, with_known_move
 from pysae.core.benchmark_inputs import Constraints
 from pysae.core.family import Addition, FittedModel
 from pysae.core.joint import AddedErrors, FactorErrors, JointErrors, with_variances
 from pysae.core.rows import Rows
+from pysae.core.uncertainty import Uncertainty
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.statistics.benchmark import benchmarked
 from pysae.errors import DataWarning, InputError, MseWarning, warn
@@ -48,6 +50,8 @@ class BenchmarkedModel(FittedModel):
     dominant: Array | bool = False
     """The rows with over half of their group's population. A replicate is benchmarked to its own
     true total, which leaves such a row almost no error, so their MSEs do not use the replicates."""
+    errors: BenchmarkedErrors | None = None
+    """The errors that count the targets' own, once a benchmark has been told their variances."""
 
     @property
     def observes_units(self) -> bool:  # type: ignore[override]
@@ -60,10 +64,13 @@ class BenchmarkedModel(FittedModel):
         return self.values - self.original.estimates()
 
     def mse(self) -> Array | None:
-        """The MSE after benchmarking: from the benchmarked bootstrap replicates, if there are any.
+        """The MSE after benchmarking, which counts the targets' variances if they are known.
 
-        Elsewhere it is the posterior MSE: that of the best estimate, plus the squared distance.
+        Otherwise it comes from the benchmarked bootstrap replicates, if there are any, or is the
+        posterior MSE: that of the best estimate, plus the squared distance.
         """
+        if self.errors is not None:
+            return self.errors.mse_of_rows
         if self.original_mse is None:
             return None
         posterior = self.original_mse + self.adjustment() ** 2
@@ -90,6 +97,8 @@ class BenchmarkedModel(FittedModel):
 
     def joint_errors(self, mse_type: str) -> JointErrors:
         """Those of the benchmarked replicates, or else the original's with the known adjustment."""
+        if self.errors is not None:
+            return self.errors
         if self.resampled is not None:
             return super().joint_errors(mse_type)
         assert self.original_mse is not None
@@ -101,6 +110,12 @@ class BenchmarkedModel(FittedModel):
 
     def addition(self, series: str | None) -> Addition:
         return self.original.addition(series)
+
+    def survey_variable(self, series: str | None) -> dict[str, Any] | None:
+        return self.original.survey_variable(series)
+
+    def direct_of_groups(self, series: str | None, groups: Array) -> tuple[Array, Array] | None:
+        return self.original.direct_of_groups(series, groups)
 
     def how_to_estimate_larger_areas(self) -> str:
         return self.original.how_to_estimate_larger_areas()
@@ -156,17 +171,18 @@ class BenchmarkedModel(FittedModel):
 
 
 def benchmark_model(
-    model: FittedModel, mse: Array | None, wanted: Sequence[Constraints], kind: str
+    model: FittedModel, uncertainty: Uncertainty | None, wanted: Sequence[Constraints], kind: str
 ) -> BenchmarkedModel:
     """The model with estimates that meet the constraints."""
     options.choice(kind, "type", ("ratio", "difference", "mse", *_EMDI_TYPES))
     kind, before = _EMDI_TYPES.get(kind, kind), model.estimates()
-    values = before.astype(float)
+    values, mse = before.astype(float), None if uncertainty is None else uncertainty.mse
     for one in wanted:
         values[one.rows] = _moved(model, mse, one, kind)
         _warn_if_far(before, _rough_mse(model, one.rows) if mse is None else mse, one)
     totals = pd.concat([_totals_table(before, one) for one in wanted])
-    resampled, target_error = model.replicates(), np.zeros(len(values))
+    errors = None if uncertainty is None else _errors(uncertainty, wanted, kind, values)
+    resampled, target_error = model.replicates() if errors is None else None, np.zeros(len(values))
     dominant = np.zeros(len(values), dtype=bool)
     if resampled is not None:
         estimates, truths = resampled[0].copy(), resampled[1]
@@ -185,7 +201,42 @@ def benchmark_model(
             totals = pd.concat([earlier, totals])
             kind = kind if earlier.empty or kind == model.type else f"{model.type}, then by {kind}"
         mse, model = model.original_mse, model.original
-    return BenchmarkedModel(model, mse, values, kind, totals, resampled, target_error, dominant)
+    return BenchmarkedModel(
+        model, mse, values, kind, totals, resampled, target_error, dominant, errors
+    )
+
+
+def _errors(
+    before: Uncertainty, wanted: Sequence[Constraints], kind: str, values: Array
+) -> BenchmarkedErrors | None:
+    """The new joint errors, if this benchmark or an earlier one knows its targets' variances."""
+    model = before.model
+    if wanted[0].variances is not None:
+        unit_moves = np.zeros(values.size)
+        for one in wanted:
+            unit_moves[one.rows] = _unit_moves(before, one, kind, values[one.rows])
+        return benchmarked_errors(before, wanted, unit_moves)
+    if isinstance(model, BenchmarkedModel) and model.errors is not None:
+        return with_known_move(before, values - model.estimates())
+    return None
+
+
+def _unit_moves(before: Uncertainty, wanted: Constraints, kind: str, moved: Array) -> Array:
+    """How far each row moves for a gap of 1, so that a group's sum of share * move is 1.
+
+    In a group where an estimate stopped at a bound, they follow the moves that were made.
+    """
+    model, groups = before.model, wanted.groups
+    start = np.nan_to_num(model.estimates()[wanted.rows])
+    least, greatest = _bounds(model, wanted)
+    stopped = (moved != start) & ((moved == least) | (moved == greatest))
+    directions = np.where(
+        np.bincount(groups, stopped)[groups] > 0,
+        np.nan_to_num(moved) - start,
+        _directions(model, before.mse, wanted, kind, start),
+    )
+    slopes = np.bincount(groups, wanted.shares * directions)[groups]
+    return np.where(slopes != 0, directions / slopes, 1.0)
 
 
 def _warn_of_dominant_areas(model: FittedModel, wanted: Constraints) -> None:
@@ -198,7 +249,7 @@ def _warn_of_dominant_areas(model: FittedModel, wanted: Constraints) -> None:
         MseWarning,
         f"Most of a group's population is in {areas}, so the error there{place} is mostly the "
         "target's own, which is not known. The MSE is the model's plus the squared adjustment. "
-        "Publish the target's own error for a group of one area.",
+        "Give target_variance, or give the Survey or its direct_estimates as the target.",
     )
 
 
@@ -333,6 +384,8 @@ def _rough_mse(model: FittedModel, rows: Array) -> Array:
 
 def _warn_if_far(estimates: Array, mse: Array, wanted: Constraints) -> None:
     before, errors = wanted.totals(estimates), wanted.totals(np.sqrt(mse))
+    if wanted.variances is not None:
+        errors = np.sqrt(errors**2 + wanted.variances)
     far = np.abs(wanted.targets - before) > _FAR * errors + 1e-9 * np.abs(before)
     if far.any():
         group = int(far.argmax())
@@ -349,4 +402,6 @@ def _totals_table(estimates: Array, wanted: Constraints) -> pd.DataFrame:
     index = groups if wanted.name is None else pd.MultiIndex.from_product([[wanted.name], groups])
     before = wanted.totals(estimates)
     columns = {"target": wanted.targets, "unbenchmarked": before, "gap": wanted.targets - before}
+    if wanted.variances is not None:
+        columns["target_variance"] = wanted.variances
     return pd.DataFrame(columns, index)

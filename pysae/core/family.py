@@ -14,7 +14,7 @@ from pysae.core.precision import normal_limits
 from pysae.core.rows import Rows
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
-from pysae.inputs.formula.design import Design
+from pysae.inputs.formula.design import Design, transformed_responses
 from pysae.inputs.table import Table
 from pysae.views.summary import Summary
 
@@ -94,6 +94,28 @@ class FittedModel(ABC):
     def addition(self, series: str | None) -> Addition:
         """How a target or an indicator of several areas follows from that of each."""
         return "mean"
+
+    def survey_variable(self, series: str | None) -> dict[str, Any] | None:
+        """The arguments with which `direct_estimates` finds this target from a survey's records.
+
+        They are `y`, and any `statistic` and `line`, of a mean. None says that there are none, as
+        for the logarithm of an area's mean.
+        """
+        designs, names = self.designs(), list(self.rows().series())
+        if len(designs) != len(names) or self.addition(series) != "mean":
+            return None
+        design = designs[names.index(series)]
+        if transformed_responses([design]) and not self.observes_units:
+            return None
+        return {"y": design.response}
+
+    def direct_of_groups(self, series: str | None, groups: Array) -> tuple[Array, Array] | None:
+        """Direct estimates and their variances for groups of areas, if the model holds a survey.
+
+        `groups` has the position of each of the series' rows among the groups. The estimates are
+        means or totals, as the rows are. `aggregate` shows them unless it is given others.
+        """
+        return None
 
     def how_to_estimate_larger_areas(self) -> str:
         """What to do for an indicator that does not add up, as a sentence."""

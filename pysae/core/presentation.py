@@ -39,7 +39,8 @@ class Presented(Estimates[Model]):
         """Draw one plot, or by default the main ones together.
 
         Args:
-            kind: "estimates", "residuals" or "qq"; with MSEs also "cv", "rmse" or "intervals".
+            kind: "estimates", "residuals" or "qq"; with MSEs also "cv", "rmse" or "intervals". An
+                aggregate has "direct": its estimates beside the direct ones and their intervals.
             cv_threshold: The "cv" plot has a line at this CV, given as a fraction.
 
         Returns:

@@ -22,11 +22,13 @@ from pysae.errors import InputError, warning_log
 from pysae.inputs import options
 from pysae.inputs.accepted import Column, Rng
 from pysae.inputs.choices import any_case
+from pysae.inputs.table import DesignedRecords
 
 if TYPE_CHECKING:
     pass
 
 Target: TypeAlias = float | Mapping[Hashable, float] | pd.Series
+Direct: TypeAlias = pd.DataFrame | DesignedRecords
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +86,7 @@ class Result(Presented[Model]):
         *,
         size: Column | float | None = None,
         total: bool = False,
+        direct: Direct | Mapping[str, Direct] | None = None,
     ) -> "Aggregated":
         """Add the areas up to regions or to the whole, allowing for their correlated errors.
 
@@ -95,6 +98,9 @@ class Result(Presented[Model]):
                 has read a census knows them. With 1, all areas count alike.
             total: Whether to give the sum of size * estimate, such as a number of poor, in place of
                 the mean weighted by size.
+            direct: The groups' direct estimates, against which to check the model: a `Survey`, or
+                a table from `direct_estimates` (of totals, with `total`). Several targets or
+                indicators take a `Survey`, or a mapping from their names to tables.
 
         Returns:
             A result with a row for each group, and for each target or indicator. It leaves out,
@@ -113,7 +119,7 @@ class Result(Presented[Model]):
         wants_totals = options.flag(total, "total")
         with warning_log() as log, np.errstate(all="ignore"):
             model = aggregate_model(
-                self._model, uncertainty, self._table_of_call(), by, size, wants_totals
+                self._model, uncertainty, self._table_of_call(), by, size, wants_totals, direct
             )
         return Aggregated(
             model,
@@ -201,11 +207,12 @@ class Result(Presented[Model]):
     @any_case
     def benchmark(
         self,
-        target: Target | Mapping[str, Target] | pd.DataFrame,
-        share: Column,
+        target: Target | Direct | Mapping[str, Target | Direct],
+        share: Column | None = None,
         type: Literal["ratio", "difference", "mse", "raking", "MSE_adj"] = "ratio",
         *,
         by: Column | None = None,
+        target_variance: Target | Mapping[str, Target] | pd.DataFrame | None = None,
     ) -> "Benchmarked":
         """Move the estimates so that the sum of share * estimate equals a known figure.
 
@@ -214,19 +221,23 @@ class Result(Presented[Model]):
 
         Args:
             target: The mean or rate of the whole population; or, with `by`, a mapping or a Series
-                with that of each group. Of several targets or indicators, it maps the name of each
-                one that is to be benchmarked to such a target.
+                with that of each group. It may be the model's own `Survey`, or a table of its
+                `direct_estimates`, whose error is shared with the estimates. Of several targets or
+                indicators, it maps the name of each one that is to be benchmarked to such a target.
             share: Each area's part of the population, or of its group's, so that they add up to 1:
                 a column of an area-level model's data, a Series that is matched by label, or a
-                vector in the order of the rows.
+                vector in the order of the rows. A result that has read a census knows them.
             type: "ratio" multiplies the estimates by one factor, "difference" adds one amount, and
                 "mse" moves each in proportion to its MSE. emdi calls the last two "raking" and
                 "MSE_adj", which work too.
             by: Each area's group, given in any of the ways that share can be.
+            target_variance: The variance of a figure from another source, in the form of `target`
+                or as one number for all groups. 0 says that the figure is exact.
 
         Returns:
-            A result with the new estimates. Each MSE has grown by the square of the adjustment,
-            or for `ebp` comes from benchmarking each bootstrap sample.
+            A result with the new estimates. Its MSEs count the target's error, if that is known.
+            Otherwise each has grown by the square of the adjustment, or for `ebp` comes from
+            benchmarking each bootstrap sample.
 
         Raises:
             InputError: The shares do not add up to 1, a group lacks its target, or no possible
@@ -242,9 +253,14 @@ class Result(Presented[Model]):
         """
         if type in ("mse", "MSE_adj"):
             self._required_mse("Benchmarking by MSE")
+        if target_variance is not None:
+            self._required_mse("target_variance")
+        uncertainty = None if self._mse() is None else self._uncertainty
         with warning_log() as log, np.errstate(all="ignore"):
-            wanted = constraints(self._model, self._table_of_call(), target, share, by)
-            model = benchmark_model(self._model, self._mse(), wanted, type)
+            wanted = constraints(
+                self._model, self._table_of_call(), target, share, by, target_variance
+            )
+            model = benchmark_model(self._model, uncertainty, wanted, type)
         return Benchmarked(
             model,
             self._how_to_get_mses(),
@@ -312,8 +328,9 @@ class Derived(Result[Model]):
 class Aggregated(Derived[AggregatedModel]):
     """The estimates of larger areas, added up from a model's.
 
-    Its table has each group's `population`. It has a direct estimate where all of a group's areas
-    have one, so that the two can be compared.
+    Its table has each group's `population`. Its direct estimates are those of `direct`, or else the
+    sums of its areas' where all have one. Their intervals are `direct_lower` and `direct_upper`,
+    and `outside` marks those that exclude the estimate. `plot("direct")` draws them.
 
     Attributes:
         estimate: The estimate for each row of the table.
@@ -332,6 +349,12 @@ class Aggregated(Derived[AggregatedModel]):
 
     def _mse(self) -> Array | None:
         return self._model.mse()
+
+    def _table(self, estimates: Array, mse: Array | None, level: float) -> pd.DataFrame:
+        table = super()._table(estimates, mse, level)
+        for name, values in self._model.direct_check(level).items():
+            table.insert(len(table.columns) - 1, name, values)
+        return table
 
     def _how_to_estimate_new_areas(self) -> str:
         return "Fit the model with those areas among the rest, and aggregate them all together."

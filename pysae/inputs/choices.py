@@ -15,7 +15,7 @@ Solver: TypeAlias = Literal["r", "exact"]
 AnalyticalOrIntegrated: TypeAlias = Literal["analytical", "integrated"]
 BootOrIntegrated: TypeAlias = Literal["boot", "integrated"]
 TransformationKind: TypeAlias = Literal["no", "log", "box.cox", "dual", "log.shift"]
-PlotKind: TypeAlias = Literal["estimates", "cv", "rmse", "intervals", "residuals", "qq"]
+PlotKind: TypeAlias = Literal["estimates", "cv", "rmse", "intervals", "residuals", "qq", "direct"]
 RobustPredictor: TypeAlias = Literal["reblup", "reblupbc"]
 Criterion: TypeAlias = Literal[
     "AIC", "BIC", "KIC", "AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2"

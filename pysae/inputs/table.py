@@ -25,6 +25,13 @@ class DesignedRecords:
 
     _records: pd.DataFrame
 
+    def _pooled_estimates(self, domains: Any, variable: Mapping[str, Any]) -> pd.DataFrame:
+        """The table of `direct_estimates` with pooled variances, for its arguments in `variable`.
+
+        `domains` has each record's code, or None to leave the record out.
+        """
+        raise NotImplementedError
+
 
 def refuse_survey(function: str) -> NoReturn:
     """The error of a function of areas that was given a `Survey`."""

@@ -7,6 +7,7 @@ import click
 
 from pysae.errors import InputError, RUnavailableError
 from validation.studies import (
+    benchmarked,
     bivariate,
     census_eb,
     clustered,
@@ -46,6 +47,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "schools": schools.tables,
     "comparing": comparing.tables,
     "clustered": clustered.tables,
+    "benchmarked": benchmarked.tables,
 }
 
 

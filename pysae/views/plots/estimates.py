@@ -137,6 +137,32 @@ def _intervals(ax: Any, view: _View) -> None:
     )
 
 
+def _direct(ax: Any, view: _View) -> None:
+    order = np.argsort(view.table.estimate.to_numpy())
+    table, places = view.table.iloc[order], np.arange(1, order.size + 1)
+    left, right, outside = places - 0.12, places + 0.12, table.outside.to_numpy()
+    ax.vlines(left, table.direct_lower, table.direct_upper, color=canvas.ORANGE, linewidth=1.2)
+    canvas.dots(ax, left, table.direct, canvas.ORANGE, "^", label="Direct")
+    if "mse" in table:
+        ax.vlines(right, table.lower, table.upper, color=canvas.BLUE, linewidth=1.2)
+    canvas.dots(ax, right, table.estimate, label="Model")
+    if outside.any():
+        ring = {"s": 110, "facecolors": "none", "edgecolors": "black", "zorder": 4}
+        label = "Outside the direct interval"
+        ax.scatter(right[outside], table.estimate[outside], label=label, **ring)
+    if order.size <= NAMED_INTERVALS:
+        names = [canvas.literal(view.names[i], 14) for i in order]
+        ax.set_xticks(places, names, rotation=90, fontsize=np.clip(280 / order.size, 6.5, 9))
+    ax.margins(y=0.15)
+    ax.set(
+        title="Model and survey, with 95% intervals",
+        xlabel="Groups, by their estimate",
+        ylabel="Estimate",
+        xlim=(0.4, order.size + 0.6),
+    )
+    canvas.legend(ax, loc="best")
+
+
 def _residuals(ax: Any, view: _View) -> None:
     found, names = view.residuals
     z = found.residual.to_numpy()
@@ -158,6 +184,7 @@ KINDS: dict[str, Callable[[Any, _View], None]] = {
     "intervals": _intervals,
     "residuals": _residuals,
     "qq": _qq,
+    "direct": _direct,
 }
 NEED_MSE = ("cv", "rmse", "intervals")
 
@@ -182,6 +209,11 @@ def plot_estimates(
         if kind in NEED_MSE and "mse" not in whole:
             raise InputError(
                 f"The plot {kind!r} needs MSEs. Use the estimator's mse or pbmse function."
+            )
+        if kind == "direct" and "direct_lower" not in whole:
+            raise InputError(
+                "The plot 'direct' needs an aggregate with direct estimates. Call "
+                "aggregate(by, direct=survey), and plot its result."
             )
     elif ax is not None and np.size(ax) == 1:
         kinds = ["estimates"]

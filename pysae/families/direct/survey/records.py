@@ -1,5 +1,6 @@
 """`Survey`: a survey's records together with their design."""
 
+from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any, Literal
@@ -137,6 +138,14 @@ class Survey(DesignedRecords):
 
     def __repr__(self) -> str:
         return account(self._design, self._sizes, self._given)
+
+    def _pooled_estimates(self, domains: Any, variable: Mapping[str, Any]) -> pd.DataFrame:
+        from pysae.families.direct.survey.estimators import direct_estimates
+
+        is_part = bool(pd.isna(domains).any())
+        return direct_estimates(
+            dom=domains, data=self, na_rm=is_part, variance="pooled", **variable
+        )
 
     def _design_of_people(self) -> Design:
         """The design in which each record's weights count its people."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,12 @@ class CensusModel(IndicatorsOfCensus):
 
     def how_to_estimate_larger_areas(self) -> str:
         return "Call ebp with aggregate_to, the census's column of the larger areas."
+
+    def survey_variable(self, series: str | None) -> dict[str, Any] | None:
+        welfare = self.sample.data.design.response
+        if series in ("Head_Count", "Poverty_Gap"):
+            return {"y": welfare, "statistic": series, "line": self.threshold}
+        return {"y": welfare} if series == "Mean" else None
 
     def mse_caveats(self) -> list[str]:
         if self.parameters.subvar is None:
