@@ -144,9 +144,20 @@ class BenchmarkedModel(FittedModel):
         for bound in self.bounds():
             new, old = np.abs(estimates - bound), np.abs(before - bound)
             moved_far |= (new > _LARGE_MOVE * old) | (old > _LARGE_MOVE * new)
-        own_lower, own_upper = self.original.limits(estimates, mse, level)
+        own_lower, own_upper = self._limits_of_family(estimates, mse, level)
         lower, upper = super().limits(estimates, mse, level)
         return np.where(moved_far, lower, own_lower), np.where(moved_far, upper, own_upper)
+
+    @np.errstate(all="ignore")
+    def _limits_of_family(self, estimates: Array, mse: Array, level: float) -> tuple[Array, Array]:
+        """An interval that would miss the target's error is moved, and scaled to the new MSE."""
+        original, own_mse = self.original, self.original_mse
+        if self.errors is None or own_mse is None or original.limits_follow_mse:
+            return original.limits(estimates, mse, level)
+        before = original.estimates()
+        margins = np.array(original.limits(before, own_mse, level)) - before
+        lower, upper = np.clip(estimates + np.sqrt(mse / own_mse) * margins, *self.bounds())
+        return lower, upper
 
     def domain_of_each_record(self) -> Array | None:
         return self.original.domain_of_each_record()

@@ -49,6 +49,8 @@ class FittedModel(ABC):
 
     observes_units: ClassVar[bool] = False
     """Whether its observations are the units within areas, and not the rows of its table."""
+    limits_follow_mse: ClassVar[bool] = True
+    """Whether `limits` takes its width from the MSEs that it is given."""
 
     @abstractmethod
     def rows(self) -> Rows:

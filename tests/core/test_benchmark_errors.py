@@ -120,7 +120,23 @@ def test_the_command_line_takes_direct_estimates_or_a_variance(fit, tmp_path):
     DIRECT.to_csv(direct, index=False)
     start = ["mseFH", data, "--formula", "yi ~ ni", "--vardir", "SD^2", "--out", out, "--benchmark"]
     main([*start, direct, "--share", "share", "--by", "region"])
-    np.testing.assert_allclose(pd.read_csv(out).mse, fit.benchmark(DIRECT, "share", by="region").mse)
+    np.testing.assert_allclose(
+        pd.read_csv(out).mse, fit.benchmark(DIRECT, "share", by="region").mse
+    )
     main([*start, "1", "--share", "ni/sum(ni)", "--target_variance", "0.01"])
     expected = fit.benchmark(1, "ni/sum(ni)", target_variance=0.01)
     np.testing.assert_allclose(pd.read_csv(out).mse, expected.mse)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
+def test_an_interval_on_the_log_scale_counts_the_targets_error():
+    fit = pysae.fh(
+        "yi ~ ni", "SD^2", MILK, transformation="log", backtransformation="bc_crude", MSE=True
+    )
+    widths = [
+        fit.benchmark(DIRECT.direct, "share", by="region", target_variance=variance)
+        .interval()
+        .eval("upper - lower")[5]
+        for variance in (0.01, 0.04)
+    ]
+    assert widths[1] == pytest.approx(2 * widths[0])

@@ -79,7 +79,7 @@ def poverty_rate(draws: np.random.Generator) -> dict[Any, Any]:
 
 
 def design_based(population: Population, draws: np.random.Generator) -> dict[Any, Any]:
-    """Coverage of the regions' aggregates, and of the areas before and after benchmarking."""
+    """Coverage of the areas and of the regions, before and after benchmarking."""
     survey, areas, found = population.sample(draws), population.areas, {}
     areas = areas[areas.region.isin(survey.data.region)]
     share = areas.people / areas.groupby("region").people.transform("sum")
@@ -88,14 +88,16 @@ def design_based(population: Population, draws: np.random.Generator) -> dict[Any
         direct = direct.set_index("domain")
         data = areas.assign(**{column: direct.direct}, vardir=direct.vardir)
         formula = f"{column} ~ " + " + ".join(population.covariates)
-        fit = pysae.mseFH(formula, "vardir", data=data, mse_type="integrated")
+        fit, with_regions = (
+            pysae.mseFH(formula + more, "vardir", data=data, mse_type="integrated")
+            for more in ("", " + as.factor(region)")
+        )
+        moved = fit.benchmark(survey, share, "difference", by="region")
         truth = areas[column]
-        found[target] = [
-            _covered(fit, truth).mean(),
-            _covered(fit.benchmark(survey, share, "difference", by="region"), truth).mean(),
-            _covered(
-                fit.aggregate("region", size="people"), (share * truth).groupby(areas.region).sum()
-            ).mean(),
+        regional = (share * truth).groupby(areas.region).sum()
+        found[target] = [_covered(one, truth).mean() for one in (fit, moved)] + [
+            _covered(one.aggregate("region", size="people"), regional).mean()
+            for one in (fit, moved, with_regions)
         ]
     return found
 
@@ -118,7 +120,8 @@ def under_designs(run: Run) -> str:
     for number, (name, build) in enumerate(POPULATIONS.items()):
         found = run.means(partial(design_based, build()), 40, [26, 2, number])
         rows += [[name, target, *_cells(groups)] for target, groups in found.items()]
-    return table(["Population", "Target", "Areas", "Benchmarked areas", "Regions"], rows)
+    of_regions = ["Regions", "Benchmarked regions", "Regions, with their effects"]
+    return table(["Population", "Target", "Areas", "Benchmarked areas", *of_regions], rows)
 
 
 def tables(run: Run) -> str:

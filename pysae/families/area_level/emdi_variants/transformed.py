@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,8 @@ _CONTRADICTION = 2.0
 @dataclass(frozen=True, eq=False)
 class Transformed(FittedModel):
     """A linear model of the transformed direct estimates, seen on the published scale."""
+
+    limits_follow_mse: ClassVar[bool] = False
 
     linear: LikelihoodModel
     """The fit on the model's scale. Its `model` is the plain area-level model."""
