@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import pysae
 from pysae.cli import main
@@ -119,11 +120,19 @@ def test_the_command_line_takes_direct_estimates_or_a_variance(fit, tmp_path):
     MILK.to_csv(data, index=False)
     DIRECT.to_csv(direct, index=False)
     start = ["mseFH", data, "--formula", "yi ~ ni", "--vardir", "SD^2", "--out", out, "--benchmark"]
-    main([*start, direct, "--share", "share", "--by", "region"])
+    assert (
+        CliRunner().invoke(main, [*start, direct, "--share", "share", "--by", "region"]).exit_code
+        == 0
+    )
     np.testing.assert_allclose(
         pd.read_csv(out).mse, fit.benchmark(DIRECT, "share", by="region").mse
     )
-    main([*start, "1", "--share", "ni/sum(ni)", "--target_variance", "0.01"])
+    assert (
+        CliRunner()
+        .invoke(main, [*start, "1", "--share", "ni/sum(ni)", "--target_variance", "0.01"])
+        .exit_code
+        == 0
+    )
     expected = fit.benchmark(1, "ni/sum(ni)", target_variance=0.01)
     np.testing.assert_allclose(pd.read_csv(out).mse, expected.mse)
 

@@ -11,6 +11,7 @@ from pysae.core.benchmark import benchmark_model
 from pysae.core.benchmark_inputs import constraints
 from pysae.core.family import FittedModel
 from pysae.core.rows import Rows
+from pysae.core.uncertainty import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.DataWarning")
 SHARES = np.arange(1, 9) / 36
@@ -47,7 +48,8 @@ class Toy(FittedModel):
 
 
 def moved(model, target, kind="difference"):
-    return benchmark_model(model, model.mse(), constraints(model, None, target, SHARES, None), kind)
+    wanted = constraints(model, None, target, SHARES, None, None)
+    return benchmark_model(model, Uncertainty(model, model.mse(), "boot"), wanted, kind)
 
 
 @pytest.mark.parametrize("kind", ["ratio", "difference", "mse"])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.core.docstrings import documented
+from pysae.core.registry import estimators
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.direct.survey.account import account
@@ -140,8 +141,8 @@ class Survey(DesignedRecords):
         return account(self._design, self._sizes, self._given)
 
     def _pooled_estimates(self, domains: Any, variable: Mapping[str, Any]) -> pd.DataFrame:
-        from pysae.families.direct.survey.estimators import direct_estimates
-
+        # Its module imports this one.
+        direct_estimates = estimators()["direct_estimates"].function
         is_part = bool(pd.isna(domains).any())
         return direct_estimates(
             dom=domains, data=self, na_rm=is_part, variance="pooled", **variable
