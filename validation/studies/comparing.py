@@ -148,7 +148,7 @@ def measure(
 
     regions = chosen(fit.aggregate(REGION, size=SIZE).to_frame())
     means = np.bincount(REGION, SIZE * truth) / np.bincount(REGION, SIZE)
-    labels = CODES.tolist()
+    labels: list[Any] = CODES.tolist()
     if model is two_fold:
         labels = [(code // 3, code) for code in labels]
     differences = chosen(fit.difference(labels[::2], labels[1::2]))
