@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
-from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pysae.core.docstrings import documented
+from pysae.core.registry import estimators
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.families.direct.survey.account import account
@@ -142,7 +142,7 @@ class Survey(DesignedRecords):
 
     def _pooled_estimates(self, domains: Any, variable: Mapping[str, Any]) -> pd.DataFrame:
         # Its module imports this one.
-        direct_estimates = import_module("pysae").direct_estimates
+        direct_estimates = estimators()["direct_estimates"].load().function
         is_part = bool(pd.isna(domains).any())
         return direct_estimates(
             dom=domains, data=self, na_rm=is_part, variance="pooled", **variable
