@@ -33,7 +33,7 @@ def _benchmarked(
     kinds = {
         "The same survey": (direct, None),
         "An outside figure": (outside, error**2),
-        "The same, without its variance": (outside, None),
+        "An outside figure, without its variance": (outside, None),
     }
     found = {}
     for kind, (target, variance) in kinds.items():
