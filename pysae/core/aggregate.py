@@ -203,7 +203,7 @@ def _with_directs(
 
 
 def _series_that_add_up(model: FittedModel) -> dict[str | None, Array]:
-    """The rows of each target or indicator that is a mean or a total. It speaks of the others."""
+    """The rows of each target or indicator that is a mean or a total. It warns of the others."""
     series = model.rows().series()
     kept = {name: rows for name, rows in series.items() if model.addition(name) is not None}
     if len(kept) < len(series):

@@ -10,7 +10,6 @@ from pysae.engine.numerics.linalg import Array
 
 _SCORES = np.linspace(-4.5, 4.5, 73)
 """The standard normal quantiles at which each row's quantiles are tabulated."""
-_STEP = _SCORES[1] - _SCORES[0]
 _NEAR_ZERO = 1e-6
 """The level of the interval that stands for the median."""
 
@@ -39,7 +38,8 @@ class Distributions:
         bounds: tuple[Array | float, Array | float],
     ) -> "Distributions":
         """The distributions whose central intervals, at every level, are those of `limits`."""
-        levels = [math.erf(score / math.sqrt(2)) for score in _SCORES[_SCORES > _STEP / 2]]
+        positive_scores = _SCORES[_SCORES.size // 2 + 1 :]
+        levels = [math.erf(score / math.sqrt(2)) for score in positive_scores]
         lower, upper = zip(*(limits(estimates, mse, level) for level in levels), strict=True)
         median = np.mean(limits(estimates, mse, _NEAR_ZERO), axis=0)
         return cls(np.maximum.accumulate([*lower[::-1], median, *upper], axis=0), bounds)

@@ -1,7 +1,7 @@
 """The tables of any result: its estimates, their intervals and the model's parameters."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
@@ -16,9 +16,6 @@ from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError
 from pysae.inputs.values import level_text
 from pysae.views.summary import Summary
-
-if TYPE_CHECKING:
-    pass
 
 Model = TypeVar("Model", bound=FittedModel)
 

@@ -201,7 +201,7 @@ class CombinedErrors(JointErrors):
 
 @dataclass(frozen=True, eq=False)
 class RescaledErrors(JointErrors):
-    """Errors with the correlations of `original`, and given variances."""
+    """The errors of `original`, with each row's multiplied by its scale."""
 
     original: JointErrors
     scales: Array

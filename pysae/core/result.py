@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from pysae.inputs import options
 from pysae.inputs.accepted import Column, Rng
 from pysae.inputs.choices import any_case
 from pysae.inputs.table import DesignedRecords
-
-if TYPE_CHECKING:
-    pass
 
 Target: TypeAlias = float | Mapping[Hashable, float] | pd.Series
 Direct: TypeAlias = pd.DataFrame | DesignedRecords
@@ -388,7 +385,10 @@ class Benchmarked(Derived[BenchmarkedModel]):
 
     @property
     def totals(self) -> pd.DataFrame:
-        """For each group: its target, the unbenchmarked sum of share * estimate, and their gap."""
+        """For each group: its target, the unbenchmarked sum of share * estimate, and their gap.
+
+        The column target_variance follows, if that is known.
+        """
         return self._model.totals.copy()
 
     @any_case

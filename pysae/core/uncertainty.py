@@ -115,9 +115,8 @@ class WeightedSums:
         tail = (1 - options.real(level, "level", 0, 1)) / 2
         lower, upper = np.quantile(self._sorted_draws, [tail, 1 - tail], axis=0) - self.estimates
         widening = np.sqrt(np.where(self.mse > 0, mse / self.mse, 1.0))
-        return estimates + widening * np.minimum(lower, 0), estimates + widening * np.maximum(
-            upper, 0
-        )
+        below, above = np.minimum(lower, 0), np.maximum(upper, 0)
+        return estimates + widening * below, estimates + widening * above
 
     @cached_property
     def _sorted_draws(self) -> Array:
