@@ -231,7 +231,10 @@ def _groups(areas: AreaColumns, by: Any) -> tuple[dict[str, pd.Index], Array]:
     if by is None:
         return {"domain": pd.Index([WHOLE])}, np.zeros(len(areas.labels), dtype=int)
     columns = by if areas.names_columns(by) else [by]
-    codes = {column_title(one): Codes.of(areas.codes(one, "by")) for one in columns}
+    codes: dict[str, Codes] = {}
+    for number, one in enumerate(columns, 1):
+        title = column_title(one)
+        codes[f"{title}_{number}" if title in codes else title] = Codes.of(areas.codes(one, "by"))
     if len(codes) == 1:
         ((title, only),) = codes.items()
         return {title: only.labels}, only.positions
@@ -243,21 +246,31 @@ def _groups(areas: AreaColumns, by: Any) -> tuple[dict[str, pd.Index], Array]:
 
 def _warn_of_pooled_periods(rows: Rows, positions: Array, groups: Array) -> None:
     """Warn where a group has several areas and also several periods, which is seldom meant."""
-    if rows.period is None:
+    if (all_periods := rows.periods()) is None:
         return
-    periods = pd.Series(np.asarray(rows.keys[rows.period])[positions]).groupby(groups)
+    periods = pd.Series(all_periods[positions]).groupby(groups)
     if ((periods.nunique() > 1) & (periods.nunique() < periods.size())).any():
+        column = rows.period or "year"
         warn(
             DataWarning,
-            f"The aggregate pools the periods of {rows.period!r}. To keep them apart, add that "
-            f"column to by, as in by=['region', {rows.period!r}].",
+            f"The aggregate pools the periods of {repr(column) if rows.period else 'the panel'}. "
+            f"To keep them apart, add their column to by, as in by=['region', {column!r}].",
         )
+
+
+def _periods_of_groups(rows: Rows, sums: Combinations) -> Array | None:
+    """The period of each sum, if none pools several, so that ranks stay within periods."""
+    if (periods := rows.periods()) is None:
+        return None
+    of_sums = np.zeros(sums.count, dtype=periods.dtype)
+    of_sums[sums.owner] = periods[sums.row]
+    return of_sums if (of_sums[sums.owner] == periods[sums.row]).all() else None
 
 
 def _sizes(model: FittedModel, areas: AreaColumns, positions: Array, size: Any) -> Array:
     known = model.population()
     if known is not None and (size is None or (isinstance(size, str) and size == "population")):
-        return np.nan_to_num(known[positions])
+        return areas.known_sizes(known[positions], "size")
     if isinstance(model, AggregatedModel) and isinstance(size, str):
         raise InputError("An aggregate knows the sizes of its groups. Leave out size.")
     if size is None:
@@ -292,6 +305,7 @@ def _rows_of_groups(
     sampsize = None
     if rows.sampsize is not None:
         sampsize = members.apply(rows.sampsize).astype(rows.sampsize.dtype)
+    periods = None if len(keys) == 1 else _periods_of_groups(rows, sums)
     if series == [None] and len(keys) == 1:
         ((title, labels),) = keys.items()
         return Rows(labels.rename(title), direct, vardir, sampled, sampsize=sampsize)
@@ -300,4 +314,4 @@ def _rows_of_groups(
         columns[rows.series_key] = series * (sums.count // len(series))
     period = rows.period if rows.period in keys else None
     index = pd.RangeIndex(sums.count)
-    return Rows(index, direct, vardir, sampled, columns, True, sampsize, period=period)
+    return Rows(index, direct, vardir, sampled, columns, True, sampsize, None, period, periods)

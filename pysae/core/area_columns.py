@@ -52,6 +52,16 @@ class AreaColumns:
             )
         return values
 
+    def known_sizes(self, sizes: Array, name: str) -> Array:
+        """The model's own populations, which stand in for the argument `name` if none lacks."""
+        if (lacking := np.isnan(sizes)).any():
+            raise InputError(
+                f"The population of {messages.listing(self.labels[lacking])} is not known. Add it "
+                f"to the populations' table and fit again, or give {name} with 0 there to leave "
+                "it out."
+            )
+        return sizes
+
     def names_columns(self, argument: Any) -> bool:
         """Whether an argument is a list of columns, and not a value for each area."""
         if not isinstance(argument, list | tuple) or not argument:

@@ -65,6 +65,12 @@ def constraints(
         codes = None if by is None else Codes.of(areas.codes(by, "by"))
         groups = np.zeros(len(positions), dtype=int) if codes is None else codes.positions
         labels = None if codes is None else codes.labels
+        if share is None and model.addition(name) == "total" and np.bincount(groups).max() > 1:
+            raise InputError(
+                "These estimates are totals, and a benchmark moves a mean weighted by population. "
+                "Benchmark the means or rates, to the total divided by the population, and then "
+                "call aggregate with total=True."
+            )
         shares = _shares(model, areas, positions, groups, share)
         if is_direct(wanted):
             keys = {column_title(by): pd.Index(["all"]) if labels is None else labels}
@@ -96,7 +102,7 @@ def _shares(
             "share is required, since this result does not know its areas' populations. Give each "
             "area's part of the population, or with by= of its group's."
         )
-    sizes = np.nan_to_num(population[positions])
+    sizes = areas.known_sizes(population[positions], "share")
     return np.nan_to_num(sizes / np.bincount(groups, sizes)[groups])
 
 

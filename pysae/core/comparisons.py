@@ -77,7 +77,8 @@ class _RowFinder:
         self.index = rows.index
         self.keys = {name: pd.Index(codes) for name, codes in rows.keys.items()}
         areas = [name for name in self.keys if name not in (*SERIES, rows.period)]
-        self.area_key = areas[0] if areas else None
+        # A single label is sought in the first key, even where an aggregate has periods there.
+        self.area_key = next(iter(self.keys)) if areas else None
         self.columns = list(self.keys.values())
         if self.area_key is None:
             self.columns.insert(0, rows.index.get_level_values(0) if self.keys else rows.index)

@@ -44,13 +44,17 @@ class Rows:
         if self.series_key is None:
             return {None: np.arange(len(self.index))}
         codes, names = pd.factorize(np.asarray(self.keys[self.series_key]))
-        return {name: np.flatnonzero(codes == i) for i, name in enumerate(names)}
+        return {name: np.flatnonzero(codes == i) for i, name in enumerate(names.tolist())}
+
+    def periods(self) -> Array | None:
+        """A number for each row's period, whether or not a column names it. None if no panel."""
+        if self.period is None:
+            return self.unnamed_periods
+        return pd.factorize(np.asarray(self.keys[self.period]))[0]
 
     def comparable(self) -> list[Array]:
         """The positions of each set of rows that can be ranked: one indicator in one period."""
-        periods = self.unnamed_periods
-        if self.period is not None:
-            periods = pd.factorize(np.asarray(self.keys[self.period]))[0]
+        periods = self.periods()
         if periods is None:
             return list(self.series().values())
         return [

@@ -12,6 +12,7 @@ from shapely import box
 
 import pysae
 from pysae import DataWarning, InputError
+from tests import examples
 
 MILK = pysae.data("milk")
 CODES = [f"a{i}" for i in range(43)]
@@ -115,3 +116,56 @@ def test_several_targets_are_kept_apart():
     assert_allclose(result.difference(0, 5).estimate, wide.loc[0] - wide.loc[5])
     assert_allclose(result.ranks()["rank"], wide.rank().to_numpy().ravel())
     assert result.exceeds({"z": 2}).isna().tolist() == [True, False] * 43
+
+
+def test_a_domain_of_unknown_size_is_not_left_out_in_silence():
+    given = examples.arguments("mseBHF")
+    with pytest.warns(DataWarning, match="not in meanxpop or popnsize"):
+        result = pysae.mseBHF(**given | {"popnsize": given["popnsize"].iloc[1:]})
+    with pytest.raises(InputError, match="population of 1 is not known"):
+        result.aggregate()
+    with pytest.raises(InputError, match="population of 1 is not known"):
+        result.benchmark(120)
+    rest = result.aggregate(size=[0] + [1] * 11)
+    assert_allclose(rest.estimate, result.estimate.iloc[1:].mean())
+
+
+def test_a_panel_given_by_its_shape_keeps_its_periods_in_an_aggregate():
+    given = examples.arguments("pbmseSTFH")
+    cells = given["data"].sort_values(["area", "time"], ignore_index=True)
+    cells["region"] = cells.area % 3
+    given["solver"] = "exact"
+    result = pysae.pbmseSTFH(**given | {"data": cells, "area": None, "time": None}, D=14, T=5)
+    with pytest.warns(DataWarning, match="pools the periods"):
+        result.aggregate("region", size=1)
+    regions = result.aggregate(["region", "time"], size=1)
+    assert_allclose(regions.ranks()["rank"], regions.to_frame().groupby("time").estimate.rank())
+    with pytest.warns(DataWarning, match="pools the periods"):
+        regions.aggregate()
+
+
+def test_groupings_without_names_are_all_crossed():
+    result, columns = fit(), [MILK.MajorArea.to_numpy(), np.arange(43) % 2]
+    crossed = result.aggregate(columns, size=1)
+    assert_allclose(crossed.estimate, result.estimate.groupby(columns).mean())
+
+
+def test_a_difference_between_periods_names_its_regions():
+    result = pysae.mseFH2("y ~ 1", "v", "area", "year", data=panel())
+    found = result.aggregate(["year", "half"], size=1).difference(2023, 2021)
+    assert sorted(found.half) == sorted(panel().half.unique())
+
+
+def test_totals_are_not_benchmarked_as_if_they_were_means():
+    result = fit()
+    with pytest.raises(InputError, match="These estimates are totals"):
+        result.aggregate("MajorArea", size="ni", total=True).benchmark(9700)
+    moved = result.benchmark(9700 / MILK.ni.sum(), "ni/sum(ni)")
+    assert_allclose(moved.aggregate("MajorArea", size="ni", total=True).estimate.sum(), 9700)
+
+
+@pytest.mark.filterwarnings("ignore:.*is estimated at zero")
+def test_indicators_are_plain_text_in_messages():
+    totals = examples.result("pbmseebBHF").aggregate(total=True)
+    with pytest.raises(InputError, match="not known how '"):
+        totals.aggregate(direct=pysae.Survey(MILK, weights="ni"))
