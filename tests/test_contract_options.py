@@ -18,8 +18,8 @@ from tests.test_docstrings import FUNCTIONS, METHODS
 pytestmark = pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
 
 WITH_OPTIONS = [name for name in DECLARATIONS if options_of(getattr(pysae, name))]
-FREE_TEXT = {"indicator", "file", "column"}
-"""Parameters whose default is text, but which take the user's own names too."""
+FREE_TEXT = {"indicator", "file", "column", "statistic"}
+"""Parameters whose default is text, but which take the user's own names or any percentile."""
 
 
 def test_a_parameter_whose_default_is_a_word_lists_it_among_its_choices():

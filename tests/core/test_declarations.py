@@ -11,8 +11,9 @@ import pysae
 from pysae.core.registry import estimators
 from tests.declared import DECLARATIONS
 
-NAMES = set(estimators()) - {"direct"}
-"""The word direct is also the name of a column, and plain English."""
+NAMES = set(estimators()) - {"direct", "direct_estimates"}
+"""The word direct is also the name of a column, and plain English. Any result takes a table of
+direct_estimates as a benchmark's target, so messages must name that function."""
 
 
 def estimators_named(source):

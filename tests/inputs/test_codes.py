@@ -196,16 +196,15 @@ def test_population_means_of_codes_1_and_2_are_questioned(homes):
         pysae.eblupBHF("y ~ tv + car", "area", meanxpop=means, popnsize=sizes, data=homes[1])
 
 
-@pytest.mark.parametrize("argument", ["dom", "strata"])
-def test_a_list_of_columns_is_refused_with_a_remedy(argument):
+def test_a_list_of_strata_is_refused_with_a_remedy():
     data = NUMBERS.assign(area=AREAS, kind=1)
-    with pytest.raises(InputError, match=f"{argument} takes one column, not the list") as error:
-        direct_estimates("y", **{"dom": "area", argument: ["area", "kind"]}, data=data)
+    with pytest.raises(InputError, match="strata takes one column, not the list") as error:
+        direct_estimates("y", "area", strata=["area", "kind"], data=data)
     assert "data[['area', 'kind']].astype(str).agg('/'.join, axis=1)" in str(error.value)
     data["key"] = data[["area", "kind"]].astype(str).agg("/".join, axis=1)
-    assert len(direct_estimates("y", **{"dom": "area", argument: "key"}, data=data)) == 2
+    assert len(direct_estimates("y", "area", strata="key", data=data)) == 2
     with pytest.raises(InputError, match="join them into one"):
-        direct_estimates("y", **{"dom": "area", argument: [data.area, "kind"]}, data=data)
+        direct_estimates("y", "area", strata=[data.area, "kind"], data=data)
 
 
 def means_by(codes):

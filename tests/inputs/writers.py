@@ -101,6 +101,7 @@ def sas_catalogue(formats):
     header = bytearray(size)
     header[12:32] = bytes.fromhex("c2ea8163 b31411cf bd920800 09c7318c 181f1011")
     header[37], header[70] = 1, 20  # The byte order, and UTF-8.
+    struct.pack_into("<2d", header, 164, 2e9, 2e9)  # Its dates. Windows has none before 1970.
     struct.pack_into("<3I8x8s", header, 196, size, size, 3 + len(formats), b"9.0401M0")
     index, pages = bytearray(size), []
     for number, (name, labels) in enumerate(formats.items()):
