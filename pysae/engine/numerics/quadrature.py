@@ -38,7 +38,7 @@ def nodes_for(
 
     `log_density` takes (N, k) points. Those of negligible weight are left out of the result.
     """
-    standard, log_spread = _standard_points(count, len(centre))
+    standard, log_spread = standard_points(count, len(centre))
     best = Nodes(centre[None], np.ones(1))
     for _ in range(_MOST_ROUNDS):
         points = centre + standard @ np.linalg.cholesky(covariance).T
@@ -68,7 +68,7 @@ def _tempered(points: Array, log_weights: Array, least: float) -> Array:
 
 
 @cache
-def _standard_points(count: int, size: int) -> tuple[Array, Array]:
+def standard_points(count: int, size: int) -> tuple[Array, Array]:
     """Sobol's points as independent Student variables of unit variance, and their log-density."""
     from scipy.stats import qmc  # It is slow to import.
 

@@ -1,0 +1,1 @@
+"""Bayesian area models, by expectation propagation on a grid over the hyperparameters."""
