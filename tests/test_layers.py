@@ -94,6 +94,7 @@ MAY_IMPORT = {
     "unit_level.census": {UNIT_BASE, "direct"},
     "unit_level.robust": {UNIT_BASE, "unit_level.means", "direct"},
     "counts": {"direct"},
+    "bayesian": {"direct"},
 }  # fmt: skip
 """The other families that each family imports."""
 

@@ -19,7 +19,7 @@ from pysae.inputs.values import parse_number
 
 SHARED_READING = ("sep", "decimal", "encoding", "na_values", "labels")
 """The options for reading that apply to every file, not only to DATA."""
-_NEIGHBOURS = ("proxmat", "W", "corMatrix")
+_NEIGHBOURS = ("proxmat", "W", "corMatrix", "spatial")
 
 
 def split_source(source: str) -> tuple[str, list[str]]:
@@ -108,6 +108,17 @@ def _indicator(text: str) -> Any:
     )
 
 
+def _prior(texts: tuple[str, ...]) -> dict[str, Any]:
+    priors: dict[str, Any] = {}
+    for text in texts:
+        name, _, values = text.partition("=")
+        numbers = tuple(parse_number(part) for part in values.split(","))
+        if np.isnan(numbers).any():
+            raise InputError(f"--prior {text!r} must be like sigma=1,0.01 or coef_variance=1000.")
+        priors[name.strip()] = numbers if len(numbers) > 1 else numbers[0]
+    return priors
+
+
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of read_table for DATA."""
     reading = {name: given[name] for name in READING if name in given}
@@ -180,6 +191,8 @@ def function_arguments(
     if isinstance(given.get("threshold"), str):  # A number, or else a column.
         line = parse_number(given["threshold"])
         arguments["threshold"] = given["threshold"] if np.isnan(line) else line
+    if "prior" in given:
+        arguments["prior"] = _prior(given["prior"])
     if "Ci" in given:
         arguments["Ci"] = _array(given["Ci"])
     if "selectdom" in given:

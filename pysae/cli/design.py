@@ -23,14 +23,18 @@ def with_survey(declaration: Declaration, arguments: dict[str, Any]) -> dict[str
     """
     parameters = inspect.signature(declaration.function).parameters
     rest = dict(arguments)
-    if any(name in DESIGN and name not in parameters for name in arguments):
+    records = "survey" if "survey" in parameters else declaration.data
+    stated = [name for name in arguments if name in DESIGN and name not in parameters]
+    if stated and records not in arguments:
+        raise InputError(f"--{stated[0]} states a survey's design. Give its records in --survey.")
+    if stated or "survey" in arguments:
         design = {name: rest.pop(name) for name in DESIGN if name in rest}
         for own, name in _OTHER_NAMES.items():
             if own in rest and name in design:
                 raise InputError(f"--{own} and --{name} state the same thing. Give only --{name}.")
             if own in rest:
                 design[name] = rest.pop(own)
-        rest[declaration.data] = _survey(rest[declaration.data], design)
+        rest[records] = _survey(rest[records], design)
     if "sweight" in parameters:
         rest.setdefault("sweight", None)
     return rest

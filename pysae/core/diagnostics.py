@@ -113,7 +113,8 @@ class Diagnostics(Tabulated):
 
         Args:
             kind: "studentized", "qq", "histogram" or "residuals" for any fit; "variances" for
-                area-level ones; "effects" and "outliers" for unit-level ones; and, where domains
+                area-level ones; "calibration" for those with predictive scores; "effects" and
+                "outliers" for unit-level ones; and, where domains
                 were deleted, "leverage", "outliers", "cook", "dfbeta", "covratio", "tau",
                 "efficiency", "direct", "nobre_singer" or "mse_deletion". "compare" sets the raw
                 residuals of any two fits against each other.

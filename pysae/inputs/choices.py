@@ -27,6 +27,7 @@ DiagnosticPlotKind: TypeAlias = Literal[
     "histogram",
     "residuals",
     "variances",
+    "calibration",
     "effects",
     "leverage",
     "outliers",

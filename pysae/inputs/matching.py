@@ -84,12 +84,16 @@ def require_size(near: Proximity, count: int) -> None:
 
 
 def by_position(near: Proximity, positions: Array, table: Table) -> tuple[Sar, Codes]:
-    count = near.shape[0]
+    check_by_position(near, positions, table)
+    return _field(near, np.arange(near.shape[0])), Codes(positions, near.names)
+
+
+def check_by_position(near: Proximity, positions: Array, table: Table) -> None:
+    """Warn of any sign that the rows are not in the order of the matrix."""
     if near.map_columns is None or not identifying.confirms_positions(
-        near.map_columns, positions, _groupings(table, count)
+        near.map_columns, positions, _groupings(table, near.shape[0])
     ):
         _check_positions(near, positions, table)
-    return _field(near, np.arange(count)), Codes(positions, near.names)
 
 
 def _check_positions(near: Proximity, positions: Array, table: Table) -> None:
@@ -156,6 +160,22 @@ def by_label(near: Proximity, codes: Codes, table: Table, source: str | None) ->
 
     `source` is the name of the column of codes, and empty if they came from the index.
     """
+    near, order = order_by_label(near, codes, table, source)
+    labels = codes.labels
+    if len(unsampled := near.names[order[len(labels) :]]):
+        warn(
+            DataWarning,
+            f"proxmat has the areas {messages.listing(unsampled)}, which the data "
+            "lack. They stay in the model as unsampled neighbours, and predict() estimates them.",
+        )
+        labels = labels.append(unsampled)
+    return _field(near, order), Codes(codes.positions, labels)
+
+
+def order_by_label(
+    near: Proximity, codes: Codes, table: Table, source: str | None
+) -> tuple[Proximity, Array]:
+    """The labelled matrix, and its rows for the codes' labels and then for its other areas."""
     from_index = not source
     name = source or (table.index.name if table.index is not None else None)
     sought = Codes(codes.positions, codes.labels.rename(name))
@@ -181,15 +201,7 @@ def by_label(near: Proximity, codes: Codes, table: Table, source: str | None) ->
         )
         found[found < 0] = near.shape[0] + np.arange(len(unknown))
         near = near.with_islands(unknown)
-    labels = codes.labels
-    if unsampled.size:
-        warn(
-            DataWarning,
-            f"proxmat has the areas {messages.listing(near.names[unsampled])}, which the data "
-            "lack. They stay in the model as unsampled neighbours, and predict() estimates them.",
-        )
-        labels = labels.append(near.names[unsampled])
-    return _field(near, np.concatenate([found, unsampled])), Codes(codes.positions, labels)
+    return near, np.concatenate([found, unsampled])
 
 
 def _assumed_labels(near: Proximity, codes: Codes) -> pd.Index:

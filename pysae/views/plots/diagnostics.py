@@ -67,6 +67,22 @@ def _qq(ax: Any, found: DiagnosticTables) -> None:
     ax.set(title="Normal Q-Q plot", ylabel=f"{z.name.capitalize()} residual")
 
 
+def _calibration(ax: Any, found: DiagnosticTables) -> None:
+    """The predictive probabilities' distribution less the uniform, in a pointwise 95% band."""
+    from scipy import stats
+
+    pit, grid = np.sort(found.observations.pit.dropna()), np.linspace(0, 1, 201)
+    lower, upper = stats.binom.ppf([[0.025], [0.975]], pit.size, grid) / pit.size - grid
+    ax.fill_between(grid, lower, upper, color=canvas.GREY, alpha=0.25, linewidth=0)
+    canvas.guide(ax, y=[0], style="-")
+    ax.plot(grid, np.searchsorted(pit, grid, "right") / pit.size - grid, color=canvas.BLUE)
+    ax.set(
+        title="Calibration, leaving out each area",
+        xlabel="Predicted quantile",
+        ylabel="Share of rows below it, less expected",
+    )
+
+
 def _histogram(ax: Any, found: DiagnosticTables) -> None:
     values = found.observations.standardized.dropna()
     ax.hist(
@@ -298,6 +314,9 @@ def kinds_of(found: DiagnosticTables) -> tuple[dict[str, Callable[[Any, Any], No
             "outliers",
             "effects",
         ]
+    if "pit" in found.observations:
+        own = {"variances": _variances, "calibration": _calibration}
+        return _COMMON | own, ["calibration", "qq", "residuals", "variances"]
     return _COMMON | {"variances": _variances}, ["studentized", "qq", "residuals", "variances"]
 
 

@@ -1,0 +1,1 @@
+"""Bayesian area models for means, rates and counts, in space and time."""
