@@ -129,7 +129,7 @@ def area_model(
     posterior = fit(
         Model(seen.likelihood, regression.x, areas, priors, neighbours=near, periods=periods)
     )
-    _warn_of_approximation(posterior, direct.family)
+    _warn_of_approximation(posterior)
     return AreaModelResult(
         BayesianModel(
             frame.design, layout, direct, seen, regression, words, posterior, populations, records
@@ -144,7 +144,7 @@ def _parameters(layout: Layout, sampled: Array, has_map: bool, family: str) -> l
     return ["sigma", *(name for name, is_present in has.items() if is_present)]
 
 
-def _warn_of_approximation(posterior: Posterior, family: str) -> None:
+def _warn_of_approximation(posterior: Posterior) -> None:
     check = posterior.check
     remedy = (
         "This happens when there are hardly any events, or hardly any for some covariate or level. "
@@ -160,7 +160,7 @@ def _warn_of_approximation(posterior: Posterior, family: str) -> None:
         warn(
             MseWarning,
             f"The data put {name} far in the tail of its prior, which may distort the intervals. "
-            f'Check the {family} model\'s data for gross errors, or give prior={{"{name}": {wider}}}{about}.',
+            f'Check the data for gross errors, or give prior={{"{name}": {wider}}}{about}.',
         )
     if check.grid_too_narrow and not check.prior_conflict:
         warn(

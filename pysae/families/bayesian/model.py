@@ -63,7 +63,7 @@ class BayesianModel(FittedModel):
         return Realised.of(rates, self.direct, self.populations)
 
     def rows(self) -> Rows:
-        """Without variances, a rate's is that at the model's rate, which is not 0 without events."""
+        """Without variances, a rate's is that at the model's rate, and so is never 0."""
         layout, direct, variances = self.layout, self.direct, self.direct.variances
         if variances is None:
             target = self.target

@@ -77,8 +77,9 @@ def _rows_of_records(table: Table, kept: Array, layout: Layout) -> Array:
         of_rows = of_rows * count + layout.times.positions
     rows = pd.Index(of_rows).get_indexer(of_records)
     if (rows < 0).any():
+        lacking = messages.rows(rows < 0, table.labels(len(kept))[kept])
         raise InputError(
-            f"data has no row for the area and period of {messages.rows(rows < 0, table.labels(len(kept))[kept])} "
+            f"data has no row for the area and period of {lacking} "
             "of survey. Give data a row for each area in each period."
         )
     return rows
@@ -105,7 +106,8 @@ def direct_of_survey(
     source = f"Direct estimates of {response} from {kept.sum():,} records, with pooled variances."
     if family is None:
         family = "binomial" if is_binary else "gaussian"
-        source += f' family="{family}" was chosen, as the response is{"" if is_binary else " not"} 0 or 1.'
+        reason = "is 0 or 1" if is_binary else "has other values than 0 and 1"
+        source += f' family="{family}" was chosen, as the response {reason}.'
     if family in ("binomial", "betabinomial") and not is_binary:
         raise InputError(
             f'family="{family}" needs a response of 0 or 1 in survey, and {response} has other '

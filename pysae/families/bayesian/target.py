@@ -1,4 +1,4 @@
-"""What is estimated: each row's underlying rate, or the rate that its population happens to have."""
+"""What is estimated: each row's underlying rate, or the rate that its people happen to have."""
 
 from dataclasses import dataclass
 from functools import cached_property
