@@ -38,7 +38,8 @@ def test_a_survey_gives_its_pooled_estimates_to_the_areas_and_the_regions():
     pd.testing.assert_frame_equal(
         fit.aggregate("region").to_frame(), fit.aggregate("region", direct=survey()).to_frame()
     )
-    assert b"secret" not in (saved := pickle.dumps(fit)) and b"Stage" not in saved
+    saved = pickle.dumps(fit)
+    assert b"secret" not in saved and b"Stage" not in saved
     pd.testing.assert_frame_equal(pickle.loads(saved).to_frame(), fit.to_frame())
 
 

@@ -36,7 +36,7 @@ _NEEDS = {
 
 
 def read_formula(formula: str, table: Table, has_survey: bool) -> ModelFrame:
-    """The formula's columns. With a survey the response is only named, as the table lacks it."""
+    """The formula's columns. With a survey, the response is named and not read."""
     if not has_survey or not isinstance(formula, str):
         return model_frame(formula, table)
     if not table.given:
