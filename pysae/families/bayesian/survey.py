@@ -122,7 +122,7 @@ def direct_of_survey(
     units = np.bincount(records.rows[kept], records.people[kept], len(index))
     direct = Direct(family, values, found.variances, sizes, units, source=source)
     if family == "betabinomial":
-        return replace(direct, clusters=_cluster_counts(records, values, found.variances))
+        return replace(direct, clusters=_cluster_counts(records, values))
     return direct
 
 
@@ -134,13 +134,13 @@ def without_population_correction(direct: Direct, population: Array) -> Direct:
     return replace(direct, sizes=np.maximum(reduced, np.minimum(direct.sizes, 1)))
 
 
-def _cluster_counts(records: Records, rates: Array, variances: Array) -> tuple[Array, Array, Array]:
+def _cluster_counts(records: Records, rates: Array) -> tuple[Array, Array, Array]:
     """The row, count and size of each cluster's part of an area, such that the weights count.
 
-    A cluster's rate is its weighted mean. Under the beta-binomial, k records weigh as much as
-    k / (1 + (k - 1) rho) independent ones. The sizes make that proportional to the cluster's share
-    of its row's weights, and make the row as precise as its weighted mean. With equal weights and
-    equal clusters they are the numbers of records.
+    A cluster has its weighted rate, and Kish's effective size. Its deviation from the row's direct
+    estimate is multiplied by its share of the row's weights over its share of the sizes. The
+    counts then add up to the direct estimate, and vary as it does. With equal weights they are
+    the records' own counts.
     """
     design = records.design
     if design.replicates is not None or len(design.stages[0].stratum) == len(design.weights):
@@ -154,14 +154,12 @@ def _cluster_counts(records: Records, rates: Array, variances: Array) -> tuple[A
     rows, totals = cells % len(rates), np.bincount(codes, weights)
     means = np.bincount(codes, weights * records.y[kept]) / totals
     kish = totals**2 / np.bincount(codes, weights**2)
-    overall = ((kish - 1) * (rates * (1 - rates) + variances)[rows]).sum()
-    within = (kish * means * (1 - means)).sum()
-    rho = float(np.clip(1 - within / overall, 0, 0.9)) if overall > 0 else 0.0
-    shares = totals / np.bincount(rows, totals)[rows]
-    wanted = shares / np.bincount(rows, shares**2 * (1 + (kish - 1) * rho) / kish)[rows]
-    # No size is worth 1 / rho records, so a row with a dominant cluster is scaled down as a whole.
-    largest, excess = 3 * kish.max(), np.ones(len(rates))
-    np.maximum.at(excess, rows, wanted * (1 + (largest - 1) * rho) / largest)
-    wanted = wanted / excess[rows]
-    sizes = wanted * (1 - rho) / (1 - wanted * rho)
-    return rows, np.clip(means, 0, 1) * sizes, sizes
+    size_shares = kish / np.bincount(rows, kish)[rows]
+    ratios, direct = totals / np.bincount(rows, totals)[rows] / size_shares, rates[rows]
+    moved = np.clip(direct + ratios * (means - direct), 0, 1)
+    # What the clipping added to a row, or took from it, is spread over its clusters.
+    reached = np.bincount(rows, size_shares * moved)[rows]
+    with np.errstate(all="ignore"):
+        lowered, raised = moved * direct / reached, 1 - (1 - moved) * (1 - direct) / (1 - reached)
+    moved = np.select([reached > direct, reached < direct], [lowered, raised], moved)
+    return rows, np.clip(moved, 0, 1) * kish, kish
