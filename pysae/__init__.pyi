@@ -10,6 +10,7 @@ from pysae.errors import NotOptimalWarning as NotOptimalWarning
 from pysae.errors import PysaeWarning as PysaeWarning
 from pysae.errors import RUnavailableError as RUnavailableError
 from pysae.families.direct.survey.records import Survey as Survey
+from pysae.families.bayesian.estimators import area_model as area_model
 from pysae.families.unit_level.census.transformations import bxcx as bxcx
 from pysae.emdi.comparison import compare as compare
 from pysae.parity.saved import compare_result as compare_result

@@ -107,7 +107,7 @@ def estimator_options(declaration: Declaration) -> dict[str, Option]:
         if option is not None:
             lacks_default = parameter is not None and parameter.default is parameter.empty
             found[name] = replace(option, required=option.required or lacks_default)
-    if declaration.takes_survey or "survey" in parameters:
+    if declaration.has_design:
         found = _with_design(found)
     for name, (default, *others) in declaration.table_choices.items():
         found[name] = Option(

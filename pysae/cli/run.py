@@ -178,7 +178,7 @@ def _run(
         {name: value for name, value in given.items() if name not in _OWN},
         declaration.data if declaration else "data",
     )
-    if declaration is not None and declaration.takes_survey:
+    if declaration is not None and declaration.has_design:
         arguments = design.with_survey(declaration, arguments)
     if "progress" not in accepted:
         arguments.pop("progress", None)

@@ -61,6 +61,11 @@ class Declaration:
         accepted = () if table is None else get_args(table.annotation)
         return any(isinstance(one, type) and DesignedRecords in one.__mro__ for one in accepted)
 
+    @property
+    def has_design(self) -> bool:
+        """Whether it takes a `Survey` at all: as its main table, or beside it in `survey`."""
+        return self.takes_survey or "survey" in inspect.signature(self.function).parameters
+
 
 def estimator(
     *,

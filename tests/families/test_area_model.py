@@ -138,3 +138,10 @@ def test_the_command_makes_the_survey(tmp_path, monkeypatch):
     assert CliRunner().invoke(main, line.split()).exit_code == 0
     fit = area_model("income ~ x", AREAS, area="area", survey=survey(), prior={"sigma": (2, 0.1)})
     np.testing.assert_allclose(pd.read_csv("out.csv").estimate, fit.estimate)
+
+
+def test_hardly_any_events_are_warned_of_and_pooling_them_is_the_remedy():
+    given = {"size": "births", "family": "poisson"}
+    with pytest.warns(MseWarning, match="pool periods"):
+        area_model("deaths ~ 1", SIDS.assign(deaths=1 * (SIDS.index == 0)), **given)
+    assert not area_model("deaths ~ 1", SIDS, **given).warnings
