@@ -5,7 +5,6 @@ Four or five get a quasi-random design that is adapted to the posterior and weig
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from pysae.engine.bayesian.gaussian import Gaussian
 from pysae.engine.bayesian.model import Layout
-from pysae.engine.bayesian.propagation import Points, log_prior, propagate
+from pysae.engine.bayesian.propagation import Points, cavity, log_prior, propagate, tilt
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.quadrature import nodes_for, standard_points
 
@@ -56,7 +55,7 @@ def integrate(layout: Layout) -> Grid:
     mode, root = _find_mode(layout)
     is_large = layout.observed.size >= _LARGE
     if len(root) > 3:
-        return _design(layout, mode, root, 128 if is_large else 256)
+        return _design(layout, mode, root, 128 if is_large else 512)
     step = 1.5 if is_large else {1: 0.5, 2: 1.0, 3: 1.3}[len(root)]
     for _ in range(3):
         grid = _lattice(layout, mode, step * root, _DROP - 1.5 * is_large)
@@ -71,7 +70,13 @@ def _with_fixed_sites(layout: Layout, at: Points, probits: Array) -> Array:
     parts = []
     for batch in layout.batches(len(probits)):
         parts.append(Gaussian(layout, probits[batch], at.precision, at.shift).log_evidence)
-    return np.nan_to_num(np.concatenate(parts) + log_prior(probits), nan=-1e300)
+    logs = np.concatenate(parts) + log_prior(probits)
+    if "rho" in layout.transforms:  # It acts through the likelihood, which the sites hide.
+        rho = layout.hyperparameters(probits)["rho"]
+        copies = at.take(np.zeros(len(rho), dtype=int))
+        inside = copies.mean[:, layout.observed], copies.variance[:, layout.observed]
+        logs += tilt(layout, rho, cavity(*inside, at.precision, at.shift), inside).log_mass.sum(-1)
+    return np.nan_to_num(logs, nan=-1e300)
 
 
 def _find_mode(layout: Layout) -> tuple[Points, Array]:
@@ -145,11 +150,16 @@ def _lattice(layout: Layout, mode: Points, axes: Array, drop: float) -> Grid:
 
 
 def _design(layout: Layout, mode: Points, root: Array, count: int) -> Grid:
-    """Importance sampling on Sobol's points, which are first fitted with the sites held fixed."""
-    rough = nodes_for(partial(_with_fixed_sites, layout, mode), mode.probits[0], root.T @ root, 64)
-    centre = rough.weights @ rough.points
-    spread = (rough.weights * (rough.points - centre).T) @ (rough.points - centre)
-    covariance = 0.9 * spread + 0.3 * root.T @ root
+    """Importance sampling on Sobol's points, which smaller pilot designs fit to the posterior."""
+
+    def log_density(probits: Array) -> Array:
+        start = mode.take(np.zeros(len(probits), dtype=int))
+        return propagate(layout, probits, start.precision, start.shift).log_density
+
+    pilot = nodes_for(log_density, mode.probits[0], root.T @ root, 64)
+    centre = pilot.weights @ pilot.points
+    spread = (pilot.weights * (pilot.points - centre).T) @ (pilot.points - centre)
+    covariance = 1.1 * spread + 0.1 * root.T @ root
     standard, log_spread = standard_points(count, len(root))
     lower = np.linalg.cholesky(covariance)
     start = mode.take(np.zeros(count, dtype=int))
