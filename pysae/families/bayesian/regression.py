@@ -52,7 +52,7 @@ def read_formula(formula: str, table: Table, has_survey: bool) -> ModelFrame:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The (n, p) columns that are fitted, whose coefficients c give the formula's as transform c."""
+    """The (n, p) fitted columns. Their coefficients c give the formula's as transform c."""
 
     x: Array
     transform: Array
