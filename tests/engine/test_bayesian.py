@@ -162,7 +162,7 @@ def test_independent_effects_match_quadrature(name):
     assert_allclose(left.log_score, np.log(joint.sum() / cavities.sum(0)), atol=0.02)
     mid = given.cdf(y) - (name != "beta") * density / 2
     assert_allclose(left.pit, (cavities * mid).sum(0) / cavities.sum(0), atol=0.005)
-    mean, sd, tails = summary(eta, masses)
+    _, sd, tails = summary(eta, masses)
     draws = posterior.draws(20_000, np.random.default_rng(2))
     assert np.max(np.abs(np.quantile(draws, TAILS, axis=0) - tails) / sd) < 0.1
 

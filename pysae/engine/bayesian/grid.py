@@ -15,7 +15,7 @@ from pysae.engine.bayesian.gaussian import Gaussian
 from pysae.engine.bayesian.model import Layout
 from pysae.engine.bayesian.propagation import Points, cavity, log_prior, propagate, tilt
 from pysae.engine.numerics.linalg import Array
-from pysae.engine.numerics.quadrature import nodes_for, standard_points
+from pysae.engine.numerics.quadrature import standard_points
 
 _LARGE = 1000
 """From this many rows the hyperparameters matter less to each row, and fewer points will do."""
@@ -61,7 +61,7 @@ def integrate(layout: Layout) -> Grid:
         grid = _lattice(layout, mode, step * root, _DROP - 1.5 * is_large)
         if grid.edge_mass < 0.005:
             break
-        mode, step = grid.points.take(grid.weights.argmax(keepdims=True)), 1.7 * step
+        mode, step = grid.points.take(np.array([grid.weights.argmax()])), 1.7 * step
     return grid
 
 
@@ -150,17 +150,23 @@ def _lattice(layout: Layout, mode: Points, axes: Array, drop: float) -> Grid:
 
 
 def _design(layout: Layout, mode: Points, root: Array, count: int) -> Grid:
-    """Importance sampling on Sobol's points, which smaller pilot designs fit to the posterior."""
+    """Importance sampling, with a proposal fitted to the last design until the weights are even."""
+    centre, covariance = mode.probits[0], 1.5 * root.T @ root
+    for size in (count // 4, count // 4, count, count, count):
+        grid = _weigh(layout, mode, centre, covariance, size)
+        if 1 / (grid.weights @ grid.weights) > 0.4 * count:
+            break
+        # Flattened weights give steadier moments, and err towards a wider proposal.
+        weights = grid.weights**0.7 / np.sum(grid.weights**0.7)
+        centre = weights @ grid.points.probits
+        deviations = grid.points.probits - centre
+        covariance = (weights * deviations.T) @ deviations + 0.15 * covariance
+    return grid
 
-    def log_density(probits: Array) -> Array:
-        start = mode.take(np.zeros(len(probits), dtype=int))
-        return propagate(layout, probits, start.precision, start.shift).log_density
 
-    pilot = nodes_for(log_density, mode.probits[0], root.T @ root, 64)
-    centre = pilot.weights @ pilot.points
-    spread = (pilot.weights * (pilot.points - centre).T) @ (pilot.points - centre)
-    covariance = 1.1 * spread + 0.1 * root.T @ root
-    standard, log_spread = standard_points(count, len(root))
+def _weigh(layout: Layout, mode: Points, centre: Array, covariance: Array, count: int) -> Grid:
+    """Sobol's points with this centre and covariance, weighted by the posterior."""
+    standard, log_spread = standard_points(count, len(centre))
     lower = np.linalg.cholesky(covariance)
     start = mode.take(np.zeros(count, dtype=int))
     points = propagate(layout, centre + standard @ lower.T, start.precision, start.shift)

@@ -70,9 +70,12 @@ class Poisson(Likelihood):
     counts: Array
     sizes: Array
 
+    @cached_property
+    def _constant(self) -> Array:
+        return xlogy(self.counts, self.sizes) - gammaln(self.counts + 1)
+
     def log_density(self, eta: Array, rho: Array) -> Array:
-        constant = xlogy(self.counts, self.sizes) - gammaln(self.counts + 1)
-        return self.counts * eta - self._mean(eta) + constant
+        return self.counts * eta - self._mean(eta) + self._constant
 
     def mid_cdf(self, eta: Array, rho: Array) -> Array:
         mean = self._mean(eta)
@@ -95,9 +98,12 @@ class Binomial(Likelihood):
     counts: Array
     sizes: Array
 
+    @cached_property
+    def _constant(self) -> Array:
+        return _log_choose(self.sizes, self.counts)
+
     def log_density(self, eta: Array, rho: Array) -> Array:
-        constant = _log_choose(self.sizes, self.counts)
-        return self.counts * eta - self.sizes * softplus(eta) + constant
+        return self.counts * eta - self.sizes * softplus(eta) + self._constant
 
     def mid_cdf(self, eta: Array, rho: Array) -> Array:
         return _binomial_mid_cdf(self.counts, self.sizes, eta)
