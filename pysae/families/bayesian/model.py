@@ -150,6 +150,10 @@ class BayesianModel(FittedModel):
         log_score[self.direct.sampled] += self.observed.log_slopes
         return pd.DataFrame({"log_score": log_score, "pit": found.pit}, self.layout.index)
 
+    def _area_scores(self) -> pd.Series:
+        """The sum of each area's log scores, which is NaN if it has no data."""
+        return self.scores.log_score.groupby(self.layout.areas.positions).sum(min_count=1)
+
     def residuals(self) -> pd.DataFrame:
         """The normal score of each direct estimate, as predicted from the other areas."""
         residuals = special.ndtri(np.clip(self.scores.pit.to_numpy(), 1e-15, 1 - 1e-15))
@@ -163,8 +167,7 @@ class BayesianModel(FittedModel):
         observations, domains = found.observations.assign(**scores), found.domains
         if self.layout.times is not None:
             domains = largest_residuals(self.residuals().residual, areas)
-        totals = self.scores.log_score.groupby(areas.positions).sum(min_count=1)
-        domains = domains.assign(log_score=totals.to_numpy())
+        domains = domains.assign(log_score=self._area_scores().to_numpy())
         return replace(
             found, _tables=replace(found._tables, domains=domains, observations=observations)
         )
@@ -180,9 +183,10 @@ class BayesianModel(FittedModel):
         ]
         if isinstance(self.target, Realised):
             status.append("The target is the realised rate of each row's population.")
+        totals = self._area_scores().dropna()  # The periods of one area are not independent.
         measures = {
-            "log score (higher is better)": scores.log_score.sum(),
-            "its standard error": np.sqrt(len(scores)) * scores.log_score.std(),
+            "log score (higher is better)": totals.sum(),
+            "its standard error": np.sqrt(len(totals)) * totals.std(),
             "share inside 90% predictions": scores.pit.between(0.05, 0.95).mean(),
         }
         return Summary(
