@@ -126,7 +126,8 @@ def priors_of(
         first = f"Each coefficient is normal, with mean 0 and variance {given['coef_variance']:g}."
     else:
         deviation = 10.0 if is_plain else 2.5
-        means, variance = np.linalg.lstsq(x, np.full(len(x), link.centre))[0], deviation**2
+        means = np.linalg.lstsq(x, np.full(len(x), link.centre), rcond=None)[0]
+        variance = deviation**2
         first = (
             f"With standardised covariates, the coefficients are normal about a flat level of "
             f"{link.centre * link.unit:.3g}, with standard deviation {deviation * link.unit:.3g}."
