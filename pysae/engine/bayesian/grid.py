@@ -152,6 +152,7 @@ def _lattice(layout: Layout, mode: Points, axes: Array, drop: float) -> Grid:
 def _design(layout: Layout, mode: Points, root: Array, count: int) -> Grid:
     """Importance sampling, with a proposal fitted to the last design until the weights are even."""
     centre, covariance = mode.probits[0], 1.5 * root.T @ root
+    # The two small designs only fit the proposal: they have too few points to pass the test.
     for size in (count // 4, count // 4, count, count, count):
         grid = _weigh(layout, mode, centre, covariance, size)
         if 1 / (grid.weights @ grid.weights) > 0.4 * count:

@@ -155,8 +155,10 @@ def _warn_of_approximation(posterior: Posterior) -> None:
     elif check.too_skewed:
         warn(MseWarning, f"The posterior is too skewed for its approximation to be sure. {remedy}")
     for name in check.prior_conflict:
-        wider = "(0.5, 0.5)" if name == "phi" else "(0, 10)" if name == "rho" else "(u, 0.5)"
-        about = ", with u near its estimate in variance_components()" if "u" in wider else ""
+        if name in ("phi", "rho"):
+            wider, about = "(0.5, 0.5)" if name == "phi" else "(0, 10)", ""
+        else:
+            wider, about = "(u, 0.5)", ", with u near its estimate in variance_components()"
         warn(
             MseWarning,
             f"The data put {name} far in the tail of its prior, which may distort the intervals. "

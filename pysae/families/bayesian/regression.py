@@ -115,8 +115,9 @@ def priors_of(
 
     `x` holds the design's sampled rows. What the user gives is in the response's own units.
     """
-    for name in given.keys() - {*present, "coef_variance"}:
-        raise InputError(f"prior has {name!r}, which needs {_NEEDS[name]}. Leave it out.")
+    for name in given:
+        if name in _NEEDS and name not in present:
+            raise InputError(f"prior has {name!r}, which needs {_NEEDS[name]}. Leave it out.")
     is_plain = link.name == "identity"
     spread = (3 * link.unit if is_plain else 1.0, 0.01)
     stated = {"sigma": spread, "phi": (0.5, 2 / 3), "tau": spread, "kappa": spread, "rho": (0, 2.5)}
