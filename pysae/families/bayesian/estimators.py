@@ -99,7 +99,7 @@ def area_model(
         >>> bool((fit.interval().lower > 0).all())
         True
     """
-    family = None if family is None else options.choice(family, "family", _FAMILIES)
+    chosen = None if family is None else options.choice(family, "family", _FAMILIES)
     table, given = Table(data), checked_prior(prior)
     frame = read_formula(formula, table, survey is not None)
     response, index = frame.design.response, frame.index
@@ -108,12 +108,12 @@ def area_model(
         len(layout.areas.labels), 1 if layout.periods is None else layout.periods.max() + 1
     )
     if survey is None:
-        records, direct = None, direct_of_columns(frame.y, response, family, vardir, size, table)
+        records, direct = None, direct_of_columns(frame.y, response, chosen, vardir, size, table)
     elif vardir is not None or size is not None:
         raise InputError("survey gives the variances and the sizes. Leave out vardir and size.")
     else:
         records = Records.of(survey, response, layout)
-        direct = direct_of_survey(records, response, family, index)
+        direct = direct_of_survey(records, response, chosen, index)
     populations = None
     if population is not None:
         populations = amounts(population, "population", table, len(index))
