@@ -83,6 +83,7 @@ class MseWarning(PysaeWarning):
 
 _log: ContextVar[list[str] | None] = ContextVar("pysae_warnings", default=None)
 _muted: ContextVar[bool] = ContextVar("pysae_muted", default=False)
+_names: ContextVar[tuple[str, str] | None] = ContextVar("pysae_names", default=None)
 
 
 def outside_frame() -> tuple[FrameType, int]:
@@ -99,7 +100,7 @@ def outside_frame() -> tuple[FrameType, int]:
 
 def warn(category: type[PysaeWarning], message: str) -> None:
     """Warn at the user's line, and keep the message for the result being built."""
-    log = _log.get()
+    log, message = _log.get(), _reworded(message)
     if log is not None:
         log.append(message)
     if not _muted.get():
@@ -108,8 +109,26 @@ def warn(category: type[PysaeWarning], message: str) -> None:
 
 def warn_once(category: type[PysaeWarning], message: str) -> None:
     """Warn unless this call already has, for an input that it may read several times."""
-    if message not in (_log.get() or ()):
+    if _reworded(message) not in (_log.get() or ()):
         warn(category, message)
+
+
+def _reworded(message: str) -> str:
+    names = _names.get()
+    return message if names is None else message.replace(*names)
+
+
+@contextmanager
+def argument_renamed(usual: str, name: str) -> Iterator[None]:
+    """Make the block's warnings and InputErrors say `name` for the argument `usual`."""
+    token = _names.set((usual, name))
+    try:
+        yield
+    except InputError as error:
+        error.args = (_reworded(str(error)),)
+        raise
+    finally:
+        _names.reset(token)
 
 
 @contextmanager

@@ -267,7 +267,25 @@ def period_numbers(periods: Codes) -> Array:
             "months written as 2020Q3 or 2020M07, pandas periods, or an ordered categorical of all "
             "periods."
         )
-    return numbers.astype(np.int64)[periods.positions]
+    whole = numbers.astype(np.int64)
+    _warn_of_packed_dates(whole)
+    return whole[periods.positions]
+
+
+def _warn_of_packed_dates(numbers: Array) -> None:
+    """Warn of quarters such as 20204 and months such as 202012, which jump at each new year."""
+    if len(np.unique(np.diff(np.sort(numbers)))) < 2:
+        return
+    for base, per_year, unit, example in ((10, 4, "quarters", "Q4"), (100, 12, "months", "M12")):
+        years, parts = np.divmod(numbers, base)
+        fits = (years >= 1900) & (years < 2200) & (parts >= 1) & (parts <= per_year)
+        if fits.all() and np.ptp(years) > 0 and np.ptp(parts) > 0:
+            warn_once(
+                DataWarning,
+                f"time looks like years and {unit}, but is read as plain numbers, so each new year "
+                f"is {base - per_year + 1} periods after the end of the last. Write {unit} as in "
+                f"2020{example}.",
+            )
 
 
 def combined(outer: Array, inner: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import DataWarning, InputError, warn
+from pysae.errors import DataWarning, InputError, argument_renamed, warn
 from pysae.inputs import columns, messages
 from pysae.inputs.codes import Codes, code_column, combined, period_numbers, require_distinct
 from pysae.inputs.table import Table
@@ -66,7 +66,7 @@ def neighbours(spatial: Any, layout: Layout, table: Table) -> "sparse.csr_array"
     from pysae.inputs import matching
     from pysae.inputs.neighbours import proximity
 
-    try:
+    with argument_renamed("proxmat", "spatial"):
         near = proximity(spatial)
         if layout.area_name is None and not matching.index_holds_codes(layout.index, near, table):
             matching.require_size(near, len(layout.index))
@@ -76,8 +76,6 @@ def neighbours(spatial: Any, layout: Layout, table: Table) -> "sparse.csr_array"
             if layout.areas.labels.has_duplicates:
                 raise InputError("The rows' labels repeat. Name the areas' codes in area.")
             near, order = matching.order_by_label(near, layout.areas, table, layout.area_name)
-    except InputError as error:
-        raise InputError(str(error).replace("proxmat", "spatial")) from None
     if not near.matrix.nnz:
         raise InputError("spatial gives no area a neighbour. Correct it, or leave it out.")
     if len(others := near.names[order[len(layout.areas.labels) :]]):

@@ -90,12 +90,27 @@ def _proportions(
         assert variances is not None
         rates = np.where(at_bound, values.mean(), values)
         sizes = _implied_sizes(rates * (1 - rates), variances, index[rows])
+    _warn_of_half_events(family, values, sizes, at_bound, index[rows])
     values = np.where(at_bound, (sizes * values + 0.5) / (sizes + 1), values)
     link, spread = Link("logit", float(special.logit(values.mean()))), values * (1 - values)
     if family == "beta":
         return Observed(Beta(rows, values, np.maximum(sizes, _LEAST_BETA_SIZE)), link)
     likelihood = Normal(rows, special.logit(values), 1 / ((sizes + at_bound) * spread))
     return Observed(likelihood, link, -np.log(spread))
+
+
+def _warn_of_half_events(
+    family: str, values: Array, sizes: Array, at_bound: Array, labels: pd.Index
+) -> None:
+    """Warn if the added events exceed the standard error of the count of the rarer outcome."""
+    rarer = min(values @ sizes, (1 - values) @ sizes)
+    if 0.5 * at_bound.sum() > np.sqrt(rarer):
+        warn(
+            DataWarning,
+            f"The direct estimate is exactly 0 or 1 in {messages.rows(at_bound, labels)}. "
+            f'family="{family}" adds half an event to each, which is enough to distort these '
+            'estimates and intervals. Take family="binomial", with a survey or with counts.',
+        )
 
 
 def _logarithms(rows: Array, values: Array, variances: Array, index: pd.Index) -> Observed:

@@ -43,6 +43,11 @@ class Records:
         columns.require_finite(y, label, index, "Correct it, or make it missing.", ~missing)
         if missing.all():
             raise InputError(f"{label} is missing in every record, so there is nothing to fit.")
+        if np.ptp(y[~missing]) == 0:
+            raise InputError(
+                f"{label} is {y[~missing][0]:g} in every record, so it has no variance to pool. "
+                "Check the column or the condition."
+            )
         if missing.any():
             warn(
                 DataWarning,
