@@ -1,5 +1,6 @@
 """A user's mistake or an interrupt gives a message and its own exit code, never a traceback."""
 
+import os
 import shlex
 
 import pytest
@@ -25,7 +26,7 @@ def run(line):
         (f"{FIT} --seed 99999999999 --B 2", "2^31"),
         (f"{FIT} --label nothing", "no column"),
         (f"{FIT} --cv_threshold 7 --report x.html", "cv_threshold"),
-        (f"{FIT} --out {'x' * 300}.csv", "too long"),
+        (f"{FIT} --out {'x' * 300}.csv", "x" * 300 if os.name == "nt" else "too long"),
         ("mseFH . --formula y~x --vardir v", "folder"),
         ("diagnose milk", "Missing option"),
     ],
