@@ -9,9 +9,14 @@ from pysae.errors import RUnavailableError
 from pysae.parity.session import session, unavailable
 from pysae.views.files import replacing
 from validation import report
+from validation.case import Case, Evidence
 from validation.cases import catalogue
 from validation.recordings import StaleRecording
 from validation.runner import run_case
+
+
+def _is_quick_to_run_live(case: Case) -> bool:
+    return case.evidence is not Evidence.JAGS and not unavailable(case.packages)
 
 
 @click.command()
@@ -24,7 +29,7 @@ from validation.runner import run_case
     "--auto",
     "mode",
     flag_value="auto",
-    help="Run live what the installed R packages cover, and replay the rest.",
+    help="Run live what the installed R packages cover, except JAGS, and replay the rest.",
 )
 @click.option("--record", is_flag=True, help="Store R's outputs in r_reference/recorded.")
 @click.option("--sweep", default=1.0, help="Scale the number of random problems.")
@@ -41,7 +46,7 @@ def main(patterns: tuple[str, ...], mode: str, record: bool, sweep: float, path:
             session().require(sorted(needed) if mode == "live" else [])
         with progress_bar(len(cases), None, "case") as advance:
             for case in cases:
-                live = mode == "live" or (mode == "auto" and not unavailable(case.packages))
+                live = mode == "live" or (mode == "auto" and _is_quick_to_run_live(case))
                 if live or case.recorded:
                     verdicts.append(run_case(case, live, record))
                 else:

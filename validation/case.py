@@ -25,6 +25,8 @@ class Evidence(Enum):
     OWN_DRAWS = "R with pysae's way of drawing effects"
     CORRECTED = "R with a defect of emdi corrected"
     FORMULA = "R's model matrix: a formula, and no estimate"
+    JAGS = "The same model in JAGS"
+    STORED_RUN = "Long runs of NUTS, in files that are not shipped"
     ORACLE = "Dense algebra, because R has no stable answer"
 
 

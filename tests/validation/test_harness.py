@@ -49,6 +49,19 @@ def test_a_small_planted_error_fails_the_run(monkeypatch, tmp_path):
     assert "`mse` is off by" in (tmp_path / "report.md").read_text()
 
 
+def test_the_automatic_mode_replays_jags_and_catches_a_wrong_prior(monkeypatch, tmp_path):
+    monkeypatch.setattr("validation.__main__.session", lambda: SimpleNamespace(require=list))
+    monkeypatch.setattr("validation.__main__.unavailable", lambda packages: None)
+    right = pysae.area_model
+    monkeypatch.setattr(
+        pysae,
+        "area_model",
+        lambda prior, **given: right(prior=prior | {"sigma": (2, 0.01)}, **given),
+    )
+    arguments = ["--auto", "bayesian/poisson", "--report", str(tmp_path / "report.md")]
+    assert "0 ran live, 1 were replayed, 1 missed" in CliRunner().invoke(main, arguments).stdout
+
+
 def test_a_recording_of_other_inputs_is_refused():
     case = RECORDED["fh/mseFH_milk_REML"]
     changed = replace(case, arguments=lambda: case.arguments() | {"MAXITER": 99})
@@ -187,6 +200,7 @@ def test_the_report_counts_each_kind_and_the_repeats_apart():
 
 def test_the_readme_and_the_manual_count_the_cases_as_the_catalogue_does(monkeypatch):
     monkeypatch.setenv("PYSAE_COUNTIES", "a folder that listing the cases never opens")
+    monkeypatch.setenv("PYSAE_POSTERIORS", "another")
     cases = catalogue()
     kinds = Counter(case.evidence for case in cases if not case.repeats)
     root = recordings.R_REFERENCE.parent
@@ -202,5 +216,6 @@ def test_the_readme_and_the_manual_count_the_cases_as_the_catalogue_does(monkeyp
         f"{sum(case.repeats for case in cases)} of those are repeated",
         f"{kinds[Evidence.FORMULA]} test only formulas",
         f"In {kinds[Evidence.ORACLE]} R has no stable answer",
+        f"{kinds[Evidence.JAGS] + kinds[Evidence.STORED_RUN]} compare `area_model` with MCMC",
     ]
     assert [phrase for phrase in phrases if phrase not in readme] == []

@@ -110,6 +110,14 @@ AT_SCALE = [
         multiple_of="mseSFH, counties",
         in_python=workloads.aggregated_table,
     ),
+    alone(
+        "area_model, binomial BYM2, counties",
+        "area_model",
+        workloads.county_counts,
+        "at most 4x, under 500 MB",
+        multiple_of="mseSFH, counties",
+        in_python=workloads.posterior_table,
+    ),
     alone("mseSFH, grid of 8,500", "mseSFH", workloads.grid(92)),
     alone(
         "mseSFH, grid of 85,000",

@@ -14,7 +14,7 @@ from validation import simulate
 from validation.benchmarks import workloads
 from validation.benchmarks.job import beside_r
 from validation.case import Arguments, call
-from validation.cases import emdi_ebp, emdi_fh, robust
+from validation.cases import bayesian, emdi_ebp, emdi_fh, robust
 from validation.cases.fay_herriot import MILK
 from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.spatial import MODEL, counties, county_map, grapes, on_panel, spacetime
@@ -34,6 +34,10 @@ def _poverty_gap_in_r(arguments: Arguments) -> RCall:
 
 def _glmer_in_a_loop(arguments: Arguments) -> RCall:
     return RCall("glmer_loop", glmer_call(arguments).arguments | {"B": arguments["B"]})
+
+
+def _short_chain(arguments: Arguments) -> RCall:
+    return RCall("jags_seconds", bayesian.jags_call(600, arguments).arguments | {"adapting": 200})
 
 
 _robust_mse = partial(
@@ -155,5 +159,14 @@ BESIDE_R = [
         "300x",
         r_limit=240,
         packages=("survey",),
+    ),
+    beside_r(
+        "area_model, Poisson BYM2, sids",
+        "area_model",
+        workloads.infant_deaths,
+        "100x",
+        reference=_short_chain,
+        in_python=workloads.posterior_table,
+        packages=("rjags",),
     ),
 ]

@@ -78,6 +78,8 @@ def _in_r(case: Case) -> Callable[[], float]:
         outcome = r.run(prepared, 1)
         if outcome.error:
             raise RuntimeError(outcome.error)
+        if call.function == "jags_seconds":  # A short chain, which extrapolates its own time.
+            return float(outcome.value["extrapolated_seconds"][0])
         return outcome.seconds
 
     return once

@@ -15,9 +15,10 @@ import pysae
 from pysae.engine.numerics.linalg import Array
 from validation import simulate
 from validation.case import Arguments, call
+from validation.cases.bayesian import PRIOR
 from validation.cases.help_pages import POVERTY_LINE, income
 from validation.cases.metafor import BIVARIATE, THREE_FOLD
-from validation.cases.spatial import MODEL, on_map
+from validation.cases.spatial import MODEL, county_map, on_map
 from validation.cases.survey import records
 from validation.cases.unit_level import national_census
 from validation.studies import counts
@@ -160,3 +161,27 @@ def aggregation(function: str, fit: Builder, groups: int) -> Builder:
 def aggregated_table(arguments: Arguments) -> pd.DataFrame:
     """It takes a copy, since a result keeps its joint errors for the next call."""
     return copy.copy(arguments["result"]).aggregate(arguments["by"], size=1).to_frame()
+
+
+def infant_deaths() -> Arguments:
+    """North Carolina's counties, with the priors that JAGS is given too."""
+    sids = pysae.data("sids").rename(columns={"fips": "area", "deaths": "y", "nonwhite": "x"})
+    adjacent = pysae.proximity(pysae.data("sidsprox"), labels=sids.area).toarray() > 0
+    model = {"formula": "y ~ x", "size": "births", "family": "poisson", "prior": PRIOR}
+    return model | {"data": sids, "spatial": adjacent.astype(float)}
+
+
+def county_counts() -> Arguments:
+    """Binomial counts among 20 to 200 people, at rates near 15% that follow the counties' y."""
+    arguments, draws = county_map(), np.random.default_rng(1)
+    areas = arguments["data"]
+    size = draws.integers(20, 201, len(areas))
+    rate = 1 / (1 + np.exp(1.8 - 0.5 * (areas.y - areas.y.mean()) / areas.y.std()))
+    model = {"formula": "y ~ x", "size": size, "family": "binomial"}
+    counted = areas.assign(y=draws.binomial(size, rate))
+    return model | {"data": counted, "spatial": arguments["proxmat"]}
+
+
+def posterior_table(arguments: Arguments) -> pd.DataFrame:
+    """The fit with its table, so that the time includes the quantiles."""
+    return pysae.area_model(**arguments).to_frame()

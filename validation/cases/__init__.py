@@ -2,6 +2,7 @@
 
 from validation.case import Case
 from validation.cases import (
+    bayesian,
     calibration,
     emdi_direct,
     emdi_ebp,
@@ -32,6 +33,7 @@ _FAMILIES = (
     help_pages,
     survey,
     calibration,
+    bayesian,
 )
 
 

@@ -14,8 +14,10 @@ from validation.studies import (
     comparing,
     counts,
     coverage,
+    defaults,
     hard_designs,
     hard_fits,
+    prior_draws,
     project,
     rates,
     robust_units,
@@ -47,6 +49,8 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "schools": schools.tables,
     "comparing": comparing.tables,
     "clustered": clustered.tables,
+    "area-model-prior": prior_draws.tables,
+    "area-model-defaults": defaults.tables,
     "benchmarked": benchmarked.tables,
 }
 
