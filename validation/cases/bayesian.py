@@ -150,6 +150,19 @@ def posterior_gaps(tables: dict[str, pd.DataFrame], theirs: Quantities) -> list[
     return gaps
 
 
+def _gaps_of_poisson_forecast(tables: dict[str, pd.DataFrame], theirs: Quantities) -> list[Gap]:
+    """The same, without the last year's standard deviations, which are infinite in theory.
+
+    Given tau, a forecast's second moment grows as exp(c tau^2), and tau's prior falls only
+    exponentially. A chain and a grid each cut that tail off somewhere. Quantiles are not affected.
+    """
+    errors = {}
+    for part, table in tables.items():
+        is_forecast = np.arange(len(table)) % 6 == 5
+        errors[f"{part}.mcse_sd"] = np.where(is_forecast, np.inf, theirs[f"{part}.mcse_sd"])
+    return posterior_gaps(tables, theirs | errors)
+
+
 def _stored_model(folder: Path) -> Arguments:
     areas = pd.read_csv(folder / "data.csv", dtype={"area": str})
     pairs = pd.read_csv(folder / "neighbours.csv", dtype=str)
@@ -196,10 +209,10 @@ def cases(sweep: float) -> Iterator[Case]:
         arguments = partial(on_small_map, family)
         length = 20_000 if family == "betabinomial" else 120_000  # Its density is slow in JAGS.
         yield in_jags(f"bayesian/{family}", arguments=arguments, in_r=partial(jags_call, length))
-    for family in ("gaussian", "poisson"):
+    for family, judge in {"gaussian": posterior_gaps, "poisson": _gaps_of_poisson_forecast}.items():
         arguments = partial(over_time, family)
         yield in_jags(
-            f"bayesian/time_{family}", arguments=arguments, in_r=partial(jags_call, 50_000)
+            f"bayesian/time_{family}", arguments=arguments, in_r=partial(jags_call, 50_000), judge=judge
         )
     yield Case(
         "bayesian/hbsae",

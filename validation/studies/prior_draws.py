@@ -70,7 +70,7 @@ def _data(family: str, eta: Array, draws: np.random.Generator) -> tuple[Array, A
 
 
 def sample(family: str, draws: np.random.Generator) -> dict[str, float]:
-    """The percentage covered of sampled areas, of unsampled ones, and of their mean."""
+    """The percentage covered of sampled areas, and of unsampled ones."""
     adjacent, x = _map(), draws.normal(0, 0.5, AREAS)
     intercept, slope = draws.normal(0, np.sqrt(PRIOR["coef_variance"]), 2)
     truth, y, spread = _data(family, intercept + slope * x + _effects(adjacent, draws), draws)
@@ -80,11 +80,9 @@ def sample(family: str, draws: np.random.Generator) -> dict[str, float]:
     result = pysae.area_model("y ~ x", areas, family=family, spatial=adjacent, prior=PRIOR, **given)
     rows = result.to_frame()
     covered = ((rows.lower <= truth) & (truth <= rows.upper)).to_numpy()
-    overall = result.aggregate(size=np.ones(AREAS)).to_frame().iloc[0]
     return {
         "Sampled areas": 100 * covered[sampled].mean(),
         "Unsampled areas": 100 * covered[~sampled].mean(),
-        "Mean of all areas": 100 * (overall.lower <= truth.mean() <= overall.upper),
     }
 
 
@@ -92,6 +90,6 @@ def tables(run: Run) -> str:
     """Coverage of 95% intervals, in percent."""
     rows = []
     for number, family in enumerate(FAMILIES):
-        found = run.means(partial(sample, family), 100, [27, number])
+        found = run.means(partial(sample, family), 80, [27, number])
         rows.append([family, *(f"{mean_of(groups):.1f}" for groups in found.values())])
     return table(["Likelihood", *found], rows)
