@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse, stats
+
 from pysae.engine.bayesian.likelihoods import Poisson
 from pysae.engine.bayesian.model import Model, Priors
 from pysae.engine.bayesian.posterior import fit
-from scipy import sparse, stats
 
 SOURCE = os.environ.get("PYSAE_SCOTLAND")
 

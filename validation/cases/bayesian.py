@@ -212,7 +212,10 @@ def cases(sweep: float) -> Iterator[Case]:
     for family, judge in {"gaussian": posterior_gaps, "poisson": _gaps_of_poisson_forecast}.items():
         arguments = partial(over_time, family)
         yield in_jags(
-            f"bayesian/time_{family}", arguments=arguments, in_r=partial(jags_call, 50_000), judge=judge
+            f"bayesian/time_{family}",
+            arguments=arguments,
+            in_r=partial(jags_call, 50_000),
+            judge=judge,
         )
     yield Case(
         "bayesian/hbsae",

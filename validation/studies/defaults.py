@@ -32,10 +32,12 @@ def sample(population: Population, draws: np.random.Generator) -> dict[Any, Arra
         regions = result.aggregate("region", size="people").to_frame()
         regional_truth = (truth * areas.people).groupby(areas.region).sum() / people
         covered, theirs = _covered(rows, truth), pooled(population, survey, column)
+        realised = pysae.area_model(formula, known, area="area", survey=survey, population="people")
         errors = np.array([rows.estimate, theirs.estimate]) - truth.to_numpy()
         found[target] = np.array(
             [
                 [covered[sampled].sum(), sampled.sum()],
+                [_covered(realised.to_frame(), truth)[sampled].sum(), sampled.sum()],
                 [_covered(theirs, truth)[sampled].sum(), sampled.sum()],
                 [covered[~sampled].sum(), (~sampled).sum()],
                 [_covered(regions, regional_truth).sum(), len(regions)],
@@ -46,7 +48,7 @@ def sample(population: Population, draws: np.random.Generator) -> dict[Any, Arra
 
 
 def cells(groups: Array) -> list[str]:
-    """Four coverages in percent, and the ratio of the sampled areas' root MSEs."""
+    """Five coverages in percent, and the ratio of the sampled areas' root MSEs."""
     *coverages, squares = groups.transpose(1, 2, 0)
     shares = [jackknifed(np.divide, 100 * covered, count) for covered, count in coverages]
     ratio = jackknifed(lambda ours, theirs: np.sqrt(ours / theirs), *squares)
@@ -57,7 +59,7 @@ def tables(run: Run) -> str:
     """It needs R's survey and mlmRev packages."""
     rows = []
     for number, (name, build) in enumerate(POPULATIONS.items()):
-        found = run.means(partial(sample, build()), 100, [25, number])
+        found = run.means(partial(sample, build()), 40, [25, number])
         rows += [[name, target, *cells(groups)] for target, groups in found.items()]
-    coverages = ["Sampled areas", "The same by `mseFH`", "Unsampled areas", "Regions"]
+    coverages = ["Sampled areas", "With `population`", "By `mseFH`", "Unsampled areas", "Regions"]
     return table(["Population", "Target", *coverages, "Root MSE / `mseFH`'s"], rows)

@@ -124,7 +124,9 @@ def area_model(
     near = None if spatial is None else neighbours(spatial, layout, table)
     seen = observed(direct, index)
     present = _parameters(layout, direct.sampled, near is not None, direct.family)
-    priors, words = priors_of(given, present, seen.link, regression.x[direct.sampled])
+    priors, words = priors_of(
+        given, present, seen.link, regression.x[direct.sampled], survey is not None
+    )
     areas, periods = layout.areas.positions, layout.periods
     posterior = fit(
         Model(seen.likelihood, regression.x, areas, priors, neighbours=near, periods=periods)

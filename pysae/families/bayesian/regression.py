@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pysae.engine.bayesian.model import Priors
 from pysae.engine.numerics.linalg import Array
@@ -109,7 +111,7 @@ def checked_prior(prior: Any) -> dict[str, Any]:
 
 
 def priors_of(
-    given: dict[str, Any], present: list[str], link: Link, x: Array
+    given: dict[str, Any], present: list[str], link: Link, x: Array, has_survey: bool
 ) -> tuple[Priors, str]:
     """The engine's priors for the parameters that are present, and the same in words.
 
@@ -121,6 +123,9 @@ def priors_of(
     is_plain = link.name == "identity"
     spread = (3 * link.unit if is_plain else 1.0, 0.01)
     stated = {"sigma": spread, "phi": (0.5, 2 / 3), "tau": spread, "kappa": spread, "rho": (0, 2.5)}
+    avoids_zero = has_survey and "sigma" not in given
+    if avoids_zero and not is_plain:
+        stated["sigma"] = (2.0, 0.01)
     stated |= given
     if "coef_variance" in given:
         means, variance = np.zeros(x.shape[1]), given["coef_variance"] / link.unit**2
@@ -137,7 +142,19 @@ def priors_of(
     for name in ("sigma", "tau", "kappa"):
         scaled[name] = stated[name][0] / link.unit, stated[name][1]
     words = [first, *(_in_words(name, *stated[name]) for name in present)]
+    if avoids_zero:
+        scaled["sigma"] = partial(_root_of_exponential, *scaled["sigma"])
+        words.append("The prior of sigma is exponential in its square, the variance.")
     return Priors(means, np.full(len(means), variance), **scaled), "\n".join(words)
+
+
+def _root_of_exponential(limit: float, above: float, probits: Array) -> Array:
+    """Quantiles of a sigma whose square is exponential, with P(sigma > limit) = above.
+
+    A survey with few clusters in an area can seldom rule out sigma = 0. An exponential sigma has
+    its mode there, and then gives intervals that are too short. This density vanishes at 0.
+    """
+    return np.asarray(limit * np.sqrt(special.log_ndtr(-probits) / np.log(above)))
 
 
 def _in_words(name: str, first: float, second: float) -> str:
