@@ -51,6 +51,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "clustered": clustered.tables,
     "area-model-prior": prior_draws.tables,
     "area-model-defaults": defaults.tables,
+    "area-model-regions": defaults.regional_table,
     "benchmarked": benchmarked.tables,
 }
 
