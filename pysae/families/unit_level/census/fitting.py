@@ -1,11 +1,14 @@
 """Fitting ebp's model to samples of welfare: the transformation, then the nested-error model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from pysae.engine.numerics.linalg import Array
+from pysae.engine.numerics.streams import Stream
 from pysae.families.unit_level.base.nested_error import NestedError
+from pysae.families.unit_level.census.pseudo_eb import WeightedTwoFold
 from pysae.families.unit_level.census.transformations import Transformation, best_transformations
 from pysae.families.unit_level.census.two_fold import TwoFold
 
@@ -31,6 +34,26 @@ class Parameters:
 
 
 @dataclass(frozen=True, eq=False)
+class VariancePosterior:
+    """(K,) values of the model's variances, with weights that add up to one."""
+
+    refvar: Array
+    subvar: Array | None
+    errorvar: Array
+    weights: Array
+
+    def draw(self, fit: Parameters, stream: Stream) -> Parameters:
+        """The fit with one of these sets of variances, to generate a bootstrap population."""
+        chosen = self.weights.cumsum()[:-1].searchsorted(ndtr(stream.standard_normal((1,)))[0])
+        return replace(
+            fit,
+            refvar=float(self.refvar[chosen]),
+            subvar=None if self.subvar is None else float(self.subvar[chosen]),
+            errorvar=float(self.errorvar[chosen]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Fitter:
     """The sample's design, ready for any welfare values."""
 
@@ -40,15 +63,28 @@ class Fitter:
     interval: tuple[float, float] | None
     weights: Array | None
     two_fold: TwoFold | None
+    searches_edges: bool = False
+    """Whether each trial of lambda gets the whole two-fold search, as the final fit always does."""
 
     def fit(self, welfare: Array) -> list[Parameters]:
         """Fit the transformation and the model to each row of the (B, n) samples of welfare."""
-        model = self.two_fold or self.model
-        found = best_transformations(
-            self.kind, welfare, self.interval, lambda y: model.fit(y).loglik
-        )
+        found = best_transformations(self.kind, welfare, self.interval, self._loglik)
         y = np.array([one.forward(row) for one, row in zip(found, welfare, strict=True)])
         return self._with_clusters(found, y) if self.two_fold else self._with_domains(found, y)
+
+    def variance_posterior(self, y: Array) -> VariancePosterior:
+        """The variances that are plausible given one sample's (n,) transformed welfare."""
+        if self.two_fold is not None and self.two_fold.is_identified:
+            (refvar, subvar, errorvar), weights = self.two_fold.posterior(y)
+            return VariancePosterior(refvar, subvar, errorvar, weights)
+        fits, weights = self.model.posterior(y)
+        held_at_zero = None if self.two_fold is None else np.zeros(weights.size)
+        return VariancePosterior(fits.refvar, held_at_zero, fits.errorvar, weights)
+
+    def _loglik(self, y: Array) -> Array:
+        if self.two_fold is None or self.searches_edges:
+            return (self.two_fold or self.model).fit(y).loglik
+        return self.two_fold.nearest_maximum(y)
 
     def _with_domains(self, transformations: list[Transformation], y: Array) -> list[Parameters]:
         fit, found = self.model.fit(y), []
@@ -84,6 +120,8 @@ class Fitter:
     def _with_clusters(self, transformations: list[Transformation], y: Array) -> list[Parameters]:
         assert self.two_fold is not None
         fit = self.two_fold.fit(y)
+        if self.weights is not None:
+            fit = WeightedTwoFold(self.two_fold, self.weights).refit(fit, y)
         return [
             Parameters(
                 transformation,

@@ -2,7 +2,8 @@
 
 Given the ratios of the two effects' variances to the error's, everything else has a closed form in
 the cluster means and the within-cluster cross-products. The likelihood is thus two-dimensional, and
-its cost does not depend on the number of units.
+its cost does not depend on the number of units. Clusters of one size have one weight, so their
+covariates are summed beforehand.
 
 The search is over log(1 + ratio * mean size), which is zero for a variance of zero and in which the
 likelihood is nearly quadratic. Such a pair, the domains' first, is called a point.
@@ -14,6 +15,9 @@ import numpy as np
 
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array, apply, inner, inverse, logdet
+from pysae.engine.numerics.parallel import batch_size, batches
+from pysae.engine.numerics.quadrature import nodes_for
+from pysae.engine.uncertainty.integrated import variance_log_density
 from pysae.families.unit_level.base.nested_error import Sums
 
 _GRID = np.array([0, 0.3, 0.7, 1.2, 2, 3, 4.5, 7, 11, 17])
@@ -22,6 +26,9 @@ _NEWTON_STEPS = 60
 _HALVINGS = 25
 _LONGEST_STEP = 2.0
 _DIFFERENCE = 1e-5
+_SETTLED = 1e-8
+_NEARLY_SETTLED = 1e-3
+"""After a Newton step this short, the likelihood's error is of the order of its fourth power."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +78,25 @@ class TwoFold:
         units = x.shape[1]
         self.freedom = units - len(x)
         self.mean_sizes = units / np.array([cluster_domains.count, clusters.count])
-        is_identified = cluster_domains.count < clusters.count < units
-        self._highest = np.array([_HIGHEST, _HIGHEST if is_identified else 0.0])
+        self.is_identified = cluster_domains.count < clusters.count < units
+        self._highest = np.array([_HIGHEST, _HIGHEST if self.is_identified else 0.0])
+
+        self.x_centres = cluster_domains.sum(self.x_means) / cluster_domains.sizes
+        self.x_centred = self.x_means - cluster_domains.spread(self.x_centres)
+        sizes, self._one_of_each_size = np.unique(self.counts, return_index=True)
+        by_size = [self.counts == size for size in sizes]
+        self._sums = np.array([cluster_domains.sum(self.x_centred * own) for own in by_size])
+        self._products = np.array(
+            [self.x_centred[:, own] @ self.x_centred[:, own].T for own in by_size]
+        )
+
+    def centred_sums(self, weights: Array) -> tuple[Array, Array]:
+        """The (B, p, D) weighted sums of `x_centred`, and the (B, p, p) one of its products.
+
+        The (B, C) weights must depend on a cluster's size alone.
+        """
+        by_size = weights[:, self._one_of_each_size]
+        return np.tensordot(by_size, self._sums, 1), np.tensordot(by_size, self._products, 1)
 
     def fit(self, y: Array) -> TwoFoldFit:
         """Fit each row of the (B, n) responses."""
@@ -83,19 +107,68 @@ class TwoFold:
         profile = _Profile(self, sums, ends[best, np.arange(len(y))])
         errorvar = profile.squares / self.freedom
         refvar = profile.domain_ratio[:, 0] * errorvar
-        constant = self.freedom * (1 + np.log(2 * np.pi / self.freedom))
         return TwoFoldFit(
             beta=sums.least_squares + profile.beta,
             beta_covariance=errorvar[:, None, None] * profile.q,
             refvar=refvar,
             subvar=profile.cluster_ratio[:, 0] * errorvar,
             errorvar=errorvar,
-            loglik=-0.5 * (profile.deviance() + constant),
+            loglik=profile.loglik(),
             effects=profile.domain_ratio * profile.domain_weights * profile.domain_residuals,
             effect_variances=refvar[:, None] / profile.domain_inflation,
             cluster_shrinkage=profile.cluster_ratio * profile.weights,
             cluster_residuals=sums.means - profile.beta @ self.x_means,
         )
+
+    def nearest_maximum(self, y: Array) -> Array:
+        """The (B,) restricted log-likelihoods at the maximum nearest to the moment estimates.
+
+        This is quicker than `fit`, which also searches the edges, and serves to compare scales.
+        """
+        sums = Sums.of(y, self.x, self.x_within, self.clusters)
+        points = self._descend(sums, self._moment_estimates(sums), _NEARLY_SETTLED)
+        return _Profile(self, sums, points).loglik()
+
+    def posterior(self, y: Array) -> tuple[Array, Array]:
+        """(3, K) values of refvar, subvar and errorvar for one (n,) response, and their weights.
+
+        As in `NestedError.posterior`, the weights are the restricted likelihood times the prior of
+        the integrated MSE, and errorvar is what is expected given the two ratios.
+        """
+        sums, best = Sums.of(y[None], self.x, self.x_within, self.clusters), self.fit(y[None])
+        fitted = np.concatenate([best.refvar, best.subvar, best.errorvar])
+        ratios = fitted / fitted[2]
+        errors = variance_errors(ratios, self.counts, self.cluster_domains)[0][:2]
+        total, start = ratios.sum(), ratios[:2] + errors / 2
+
+        def profiles(logs: Array) -> list[_Profile]:
+            points = np.log1p(total * np.exp(logs) * self.mean_sizes)
+            parts = batches(len(points), batch_size(self.x_centres.size + self.counts.size))
+            return [_Profile(self, sums, points[part]) for part in parts]
+
+        def log_density(logs: Array) -> Array:
+            loglik = np.concatenate([one.loglik() for one in profiles(logs)])
+            return variance_log_density(logs[:, 0]) + variance_log_density(logs[:, 1]) + loglik
+
+        spread = np.diag(1 / ((start / errors) ** 2 + 0.5))
+        nodes = nodes_for(log_density, np.log(start / total), spread, 512)
+        squares = np.concatenate([one.squares for one in profiles(nodes.points)])
+        errorvar = squares / max(self.freedom - 2, 1)
+        return np.vstack([total * np.exp(nodes.points.T) * errorvar, errorvar]), nodes.weights
+
+    def _moment_estimates(self, sums: Sums) -> Array:
+        """(B, 2) points from the mean squares of the least-squares residuals at each level."""
+        domains, counts = self.cluster_domains, self.counts
+        totals = domains.sum(counts)
+        means = domains.sum(counts * sums.means) / totals
+        deviations = sums.means - domains.spread(means)
+        of_domains = means**2 @ totals / max(domains.count - 1, 1)
+        of_clusters = deviations**2 @ counts / max(counts.size - domains.count, 1)
+        of_units = sums.squares / max(counts.sum() - counts.size, 1)
+        if not self.is_identified:
+            of_clusters = of_units = np.maximum(of_clusters, of_units)
+        excess = np.stack([of_domains - of_clusters, of_clusters - of_units], 1).clip(0)
+        return np.minimum(np.nan_to_num(np.log1p(excess / of_units[:, None])), self._highest)
 
     def _starts(self, sums: Sums) -> list[Array]:
         """Each response's best (B, 2) point of the grid: inside it, and on each edge."""
@@ -104,12 +177,12 @@ class TwoFold:
         regions = [(grid > 0).all(1), grid[:, 0] == 0, grid[:, 1] == 0]
         return [grid[part][deviances[part].argmin(0)] for part in regions if part.any()]
 
-    def _descend(self, sums: Sums, start: Array) -> Array:
+    def _descend(self, sums: Sums, start: Array, settled: float = _SETTLED) -> Array:
         """Newton's method within the bounds, until each response's point has settled."""
         points, moving = start.copy(), np.arange(len(start))
         for _ in range(_NEWTON_STEPS):
             new = self._improved(sums.take(moving), points[moving])
-            has_moved = np.abs(new - points[moving]).max(1) > 1e-8
+            has_moved = np.abs(new - points[moving]).max(1) > settled
             points[moving] = new
             moving = moving[has_moved]
             if not moving.size:
@@ -185,29 +258,31 @@ class _Profile:
         self.domain_inflation = 1 + self.domain_ratio * totals
         self.domain_weights = totals / self.domain_inflation
 
-        self.x_domains = domains.sum(self.weights[:, None] * model.x_means) / totals[:, None]
-        self.x_clusters = model.x_means - domains.spread(self.x_domains)
+        x_sums, x_products = model.centred_sums(self.weights)
+        self.x_shifts = x_sums / totals[:, None]
+        self.x_domains = model.x_centres + self.x_shifts
         y_domains = domains.sum(self.weights * sums.means) / totals
         y_clusters = sums.means - domains.spread(y_domains)
-        of_clusters = self.weights[:, None] * self.x_clusters
+        of_clusters = x_products - x_sums @ self.x_shifts.swapaxes(1, 2)
         of_domains = self.domain_weights[:, None] * self.x_domains
-        self.gram = (
-            model.within
-            + of_clusters @ self.x_clusters.swapaxes(1, 2)
-            + of_domains @ self.x_domains.swapaxes(1, 2)
-        )
+        self.gram = model.within + of_clusters + of_domains @ self.x_domains.swapaxes(1, 2)
         self.q = inverse(self.gram)
-        cross = sums.cross + apply(of_clusters, y_clusters) + apply(of_domains, y_domains)
-        self.beta = apply(self.q, cross)
+        cross = sums.cross + (self.weights * y_clusters) @ model.x_centred.T
+        self.beta = apply(self.q, cross + apply(of_domains, y_domains))
 
-        self.domain_residuals = y_domains - (self.beta[:, None] @ self.x_domains)[:, 0]
-        self.deviations = y_clusters - (self.beta[:, None] @ self.x_clusters)[:, 0]
+        shifts = (self.beta[:, None] @ self.x_shifts)[:, 0]
+        self.domain_residuals = y_domains - self.beta @ model.x_centres - shifts
+        self.deviations = y_clusters - self.beta @ model.x_centred + domains.spread(shifts)
         within = sums.squares - inner(self.beta, 2 * sums.cross - self.beta @ model.within)
         self.squares = (
             within
             + inner(self.weights, self.deviations**2)
             + inner(self.domain_weights, self.domain_residuals**2)
         )
+
+    def loglik(self) -> Array:
+        freedom = self.model.freedom
+        return -0.5 * (self.deviance() + freedom * (1 + np.log(2 * np.pi / freedom)))
 
     def deviance(self) -> Array:
         value = self.model.freedom * np.log(self.squares) + logdet(self.gram)
@@ -216,20 +291,25 @@ class _Profile:
 
     def slope(self) -> Array:
         """The deviance's (B, 2) derivatives in the point."""
-        spread, w, a = self.model.cluster_domains.spread, self.weights, self.domain_weights
-        kept = 1 / self.domain_inflation
-        of_domains = a.sum(1) - self._explained(a, self.domain_residuals, self.x_domains)
-        residuals = self.deviations + spread(kept * self.domain_residuals)
-        x = self.x_clusters + spread(kept[:, None] * self.x_domains)
-        trace = (w - self.domain_ratio * w**2 * spread(kept)).sum(1)
-        of_clusters = trace - self._explained(w, residuals, x)
-        return np.stack([of_domains, of_clusters], 1) * np.exp(self.points) / self.model.mean_sizes
+        model, domains = self.model, self.model.cluster_domains
+        a, squared, kept = self.domain_weights, self.weights**2, 1 / self.domain_inflation
+        products = (a[:, None] ** 2 * self.x_domains) @ self.x_domains.swapaxes(1, 2)
+        of_domains = a.sum(1) - self._explained(a**2, self.domain_residuals, products)
 
-    def _explained(self, weights: Array, residuals: Array, x: Array) -> Array:
+        # Less its share of the domain's mean, a cluster's covariates are x_centred + offsets.
+        residuals = self.deviations + domains.spread(kept * self.domain_residuals)
+        offsets = kept[:, None] * self.x_domains - self.x_shifts
+        totals, (x_sums, products) = domains.sum(squared), model.centred_sums(squared)
+        products = products + (2 * x_sums + totals[:, None] * offsets) @ offsets.swapaxes(1, 2)
+        trace = self.weights.sum(1) - (self.domain_ratio * totals * kept).sum(1)
+        of_clusters = trace - self._explained(squared, residuals, products)
+        return np.stack([of_domains, of_clusters], 1) * np.exp(self.points) / model.mean_sizes
+
+    def _explained(self, weights: Array, residuals: Array, products: Array) -> Array:
         """How fast the deviance's two terms fall as one level's variance ratio grows.
 
-        They are the residual sum of squares and the design's log-determinant.
+        They are the residual sum of squares and the design's log-determinant. `products` is the
+        (B, p, p) sum of the level's covariates' outer products, under the same `weights`.
         """
-        leverages = ((self.q @ x) * x).sum(1)
-        scaled = self.model.freedom * residuals**2 / self.squares[:, None]
-        return inner(weights**2, scaled + leverages)
+        squares = self.model.freedom * inner(weights, residuals**2) / self.squares
+        return squares + (self.q * products).sum((1, 2))
