@@ -13,7 +13,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from pysae.engine.bayesian.effects import random_walk
 from pysae.engine.bayesian.likelihoods import Beta, BetaBinomial, Binomial, Normal, Poisson
-from pysae.engine.bayesian.model import Layout, Model, Priors, require_size
+from pysae.engine.bayesian.model import LatentLayout, Model, Priors, require_size
 from pysae.engine.bayesian.posterior import fit
 from pysae.errors import InputError
 
@@ -100,7 +100,7 @@ def test_the_prior_of_phi_matches_the_eigenvalues():
     phi = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
     distance = np.sqrt((phi[:, None] * excess - np.log1p(phi[:, None] * excess)).sum(1))
     probits = ndtri(1 - 3 ** (-distance / distance[2]))
-    assert_allclose(Layout(model).transforms["phi"](probits), phi, rtol=5e-3)
+    assert_allclose(LatentLayout(model).transforms["phi"](probits), phi, rtol=5e-3)
 
 
 @pytest.mark.parametrize("order", [1, 2])

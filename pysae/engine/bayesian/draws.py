@@ -10,7 +10,7 @@ import numpy as np
 from pysae.engine.bayesian.gaussian import Gaussian
 from pysae.engine.bayesian.grid import Grid
 from pysae.engine.bayesian.likelihoods import Normal
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.bayesian.propagation import Points
 from pysae.engine.numerics.linalg import Array
 
@@ -19,7 +19,7 @@ _FLOATS = 300_000
 """The size of a batch of draws."""
 
 
-def joint_draws(layout: Layout, grid: Grid, count: int, rng: np.random.Generator) -> Array:
+def joint_draws(layout: LatentLayout, grid: Grid, count: int, rng: np.random.Generator) -> Array:
     """(count, n) draws in random order. The points get their shares by systematic sampling."""
     ticks = (rng.permutation(count) + rng.random()) / max(count, 1)
     chosen = np.minimum(np.searchsorted(grid.weights.cumsum(), ticks), len(grid.weights) - 1)
@@ -36,7 +36,7 @@ def joint_draws(layout: Layout, grid: Grid, count: int, rng: np.random.Generator
 class _Sampler:
     """The posterior at one point. Positions are deviations from the normal approximation's mean."""
 
-    def __init__(self, layout: Layout, point: Points) -> None:
+    def __init__(self, layout: LatentLayout, point: Points) -> None:
         self.layout, self.point = layout, point
         self.gaussian = Gaussian(layout, point.probits, point.precision, point.shift)
         self.sd = np.sqrt(point.variance[0, layout.observed])

@@ -15,14 +15,16 @@ from functools import cached_property
 import numpy as np
 
 from pysae.engine.bayesian.effects import Field
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.numerics.linalg import Array, diagonal, inverse, logdet, outer, transpose
 
 
 class Gaussian:
     """The posterior at B points (B, k), given the sites' (B, m) precisions w and shifts h."""
 
-    def __init__(self, layout: Layout, probits: Array, precision: Array, shift: Array) -> None:
+    def __init__(
+        self, layout: LatentLayout, probits: Array, precision: Array, shift: Array
+    ) -> None:
         self.layout = layout
         self.values = layout.hyperparameters(probits)
         self.spatial_sd = self.values["sigma"] * np.sqrt(self.values["phi"])

@@ -12,7 +12,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.special import logsumexp, softmax
 
 from pysae.engine.bayesian.gaussian import Gaussian
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.bayesian.propagation import Points, cavity, log_prior, propagate, tilt
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.numerics.quadrature import standard_points
@@ -51,7 +51,7 @@ class Grid:
         return probits[0] + fine @ self.axes, softmax(spline(fine))
 
 
-def integrate(layout: Layout) -> Grid:
+def integrate(layout: LatentLayout) -> Grid:
     mode, root = _find_mode(layout)
     is_large = layout.observed.size >= _LARGE
     if len(root) > 3:
@@ -65,7 +65,7 @@ def integrate(layout: Layout) -> Grid:
     return grid
 
 
-def _with_fixed_sites(layout: Layout, at: Points, probits: Array) -> Array:
+def _with_fixed_sites(layout: LatentLayout, at: Points, probits: Array) -> Array:
     """The log-density up to a constant, with the sites of one point. There its slope is exact."""
     parts = []
     for batch in layout.batches(len(probits)):
@@ -79,7 +79,7 @@ def _with_fixed_sites(layout: Layout, at: Points, probits: Array) -> Array:
     return np.nan_to_num(logs, nan=-1e300)
 
 
-def _find_mode(layout: Layout) -> tuple[Points, Array]:
+def _find_mode(layout: LatentLayout) -> tuple[Points, Array]:
     """The mode by Newton's method, and rows that each span a standard deviation around it."""
     size = len(layout.transforms)
     precision = layout.first_precision[None]
@@ -105,7 +105,7 @@ def _find_mode(layout: Layout) -> tuple[Points, Array]:
     return at, root
 
 
-def _derivatives(layout: Layout, at: Points, steps: Array) -> tuple[float, Array, Array]:
+def _derivatives(layout: LatentLayout, at: Points, steps: Array) -> tuple[float, Array, Array]:
     """The log-density, its gradient and its Hessian, by differences along the rows of `steps`."""
     size = len(steps)
     pairs = list(combinations(range(size), 2))
@@ -119,7 +119,7 @@ def _derivatives(layout: Layout, at: Points, steps: Array) -> tuple[float, Array
     return heights[0], back @ (up - down) / 2, back @ curvature @ back.T
 
 
-def _lattice(layout: Layout, mode: Points, axes: Array, drop: float) -> Grid:
+def _lattice(layout: LatentLayout, mode: Points, axes: Array, drop: float) -> Grid:
     """Grow outwards in layers. Each new point starts from the sites of a neighbour."""
     size = len(axes)
     directions = np.vstack([np.eye(size, dtype=int), -np.eye(size, dtype=int)])
@@ -149,7 +149,7 @@ def _lattice(layout: Layout, mode: Points, axes: Array, drop: float) -> Grid:
     return Grid(points, weights, float(log_evidence), weights[len(weights) - edge :].sum(), axes)
 
 
-def _design(layout: Layout, mode: Points, root: Array, count: int) -> Grid:
+def _design(layout: LatentLayout, mode: Points, root: Array, count: int) -> Grid:
     """Importance sampling, with a proposal fitted to the last design until the weights are even."""
     centre, covariance = mode.probits[0], 1.5 * root.T @ root
     # The two small designs only fit the proposal: they have too few points to pass the test.
@@ -165,7 +165,9 @@ def _design(layout: Layout, mode: Points, root: Array, count: int) -> Grid:
     return grid
 
 
-def _weigh(layout: Layout, mode: Points, centre: Array, covariance: Array, count: int) -> Grid:
+def _weigh(
+    layout: LatentLayout, mode: Points, centre: Array, covariance: Array, count: int
+) -> Grid:
     """Sobol's points with this centre and covariance, weighted by the posterior."""
     standard, log_spread = standard_points(count, len(centre))
     lower = np.linalg.cholesky(covariance)

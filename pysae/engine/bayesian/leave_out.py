@@ -11,7 +11,7 @@ from scipy.special import log_softmax, logsumexp, ndtr
 
 from pysae.engine.bayesian.gaussian import Gaussian
 from pysae.engine.bayesian.grid import Grid
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.bayesian.propagation import Points, cavity, log_site_mass, tilt, with_site
 from pysae.engine.numerics.linalg import Array, diagonal
 
@@ -29,7 +29,7 @@ class LeaveOut:
     variance: Array
 
 
-def leave_areas_out(layout: Layout, grid: Grid) -> LeaveOut:
+def leave_areas_out(layout: LatentLayout, grid: Grid) -> LeaveOut:
     kept = np.flatnonzero(grid.weights > 1e-9)
     parts = [_without_area(layout, grid.points.take(kept[b])) for b in layout.batches(kept.size)]
     means, variances, area_scores, row_scores = map(np.concatenate, zip(*parts, strict=True))
@@ -45,7 +45,7 @@ def leave_areas_out(layout: Layout, grid: Grid) -> LeaveOut:
     return LeaveOut(log_score, pit, layout.origin + mean, variance)
 
 
-def _without_area(layout: Layout, points: Points) -> tuple[Array, Array, Array, Array]:
+def _without_area(layout: LatentLayout, points: Points) -> tuple[Array, Array, Array, Array]:
     """The (B, n) means, variances and log scores of the whole area, and the (B, m) rows' scores."""
     sites, seen = (points.precision, points.shift), layout.observed
     gaussian = Gaussian(layout, points.probits, *sites)
@@ -71,7 +71,11 @@ def _without_area(layout: Layout, points: Points) -> tuple[Array, Array, Array, 
 
 
 def _pit(
-    layout: Layout, rho: Array, mixture: tuple[Array, Array, Array], mean: Array, variance: Array
+    layout: LatentLayout,
+    rho: Array,
+    mixture: tuple[Array, Array, Array],
+    mean: Array,
+    variance: Array,
 ) -> Array:
     """The expectation of the likelihood's mid-distribution function under a normal mixture.
 

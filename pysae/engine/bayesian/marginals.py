@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, softmax
 
 from pysae.engine.bayesian.grid import Grid
 from pysae.engine.bayesian.likelihoods import normal_log_density
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.bayesian.propagation import cavity, tilt
 from pysae.engine.numerics.linalg import Array, diagonal
 
@@ -71,7 +71,7 @@ def lay_nodes(weights: Array, means: Array, variances: Array) -> tuple[Array, Ar
     return centre + scale * np.sinh(steps), scale * np.cosh(steps) * (high - low) / (_NODES - 1)
 
 
-def row_marginals(layout: Layout, grid: Grid) -> Marginals:
+def row_marginals(layout: LatentLayout, grid: Grid) -> Marginals:
     """Each row's eta: tilted where it has data and normal elsewhere, mixed over the grid."""
     kept = grid.weights > _NEGLIGIBLE
     points, weights, seen = grid.points.take(kept), grid.weights[kept], layout.observed
@@ -95,7 +95,7 @@ def row_marginals(layout: Layout, grid: Grid) -> Marginals:
     return Marginals(eta.T.copy(), (masses / masses.sum(0)).T.copy())
 
 
-def coefficient_marginals(layout: Layout, grid: Grid) -> Marginals:
+def coefficient_marginals(layout: LatentLayout, grid: Grid) -> Marginals:
     """Each coefficient: skew-normal with three given moments, mixed over the grid."""
     kept = grid.weights > _NEGLIGIBLE
     points, weights = grid.points.take(kept), grid.weights[kept]
@@ -111,7 +111,7 @@ def coefficient_marginals(layout: Layout, grid: Grid) -> Marginals:
     return Marginals((x + layout.priors.coefficient_mean).T, masses.T)
 
 
-def hyperparameter_marginals(layout: Layout, grid: Grid) -> dict[str, Marginals]:
+def hyperparameter_marginals(layout: LatentLayout, grid: Grid) -> dict[str, Marginals]:
     """Each hyperparameter of the model, on its natural scale."""
     probits, weights = grid.refined()
     values = layout.hyperparameters(probits)

@@ -74,7 +74,7 @@ def require_size(areas: int, periods: int = 1) -> None:
             )
 
 
-class Layout:
+class LatentLayout:
     """What does not depend on the hyperparameters.
 
     The low-rank part holds the coefficients, then the common trend's innovations. Each row's eta

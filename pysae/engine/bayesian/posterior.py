@@ -14,7 +14,7 @@ from pysae.engine.bayesian.marginals import (
     hyperparameter_marginals,
     row_marginals,
 )
-from pysae.engine.bayesian.model import Layout, Model
+from pysae.engine.bayesian.model import LatentLayout, Model
 from pysae.engine.bayesian.propagation import TOLERANCE
 from pysae.engine.numerics.linalg import Array
 
@@ -44,7 +44,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Posterior:
-    layout: Layout
+    layout: LatentLayout
     grid: Grid
     marginals: Marginals
     """Of each row's eta."""
@@ -91,6 +91,6 @@ class Posterior:
 
 
 def fit(model: Model) -> Posterior:
-    layout = Layout(model)
+    layout = LatentLayout(model)
     grid = integrate(layout)
     return Posterior(layout, grid, row_marginals(layout, grid))

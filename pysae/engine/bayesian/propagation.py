@@ -11,7 +11,7 @@ import numpy as np
 
 from pysae.engine.bayesian.gaussian import Gaussian
 from pysae.engine.bayesian.likelihoods import Normal, normal_log_density
-from pysae.engine.bayesian.model import Layout
+from pysae.engine.bayesian.model import LatentLayout
 from pysae.engine.numerics.linalg import Array, transpose
 
 TOLERANCE = 0.02
@@ -84,7 +84,7 @@ def log_site_mass(mean: Array, variance: Array, precision: Array, shift: Array) 
 
 
 def tilt(
-    layout: Layout, rho: Array, normal: tuple[Array, Array], guess: tuple[Array, Array]
+    layout: LatentLayout, rho: Array, normal: tuple[Array, Array], guess: tuple[Array, Array]
 ) -> Tilted:
     """Integrate `normal` times the likelihood, on nodes laid by a guess at its two moments."""
     mean, variance = normal
@@ -113,13 +113,13 @@ def tilt(
     return Tilted(log_mass, centre + scale * first, scale**2 * spread, scale**3 * skew)
 
 
-def propagate(layout: Layout, probits: Array, precision: Array, shift: Array) -> Points:
+def propagate(layout: LatentLayout, probits: Array, precision: Array, shift: Array) -> Points:
     """Converge at each of the (B, k) points, starting from its (B, m) sites."""
     batches = layout.batches(len(probits))
     return Points.join([_converge(layout, probits[b], precision[b], shift[b]) for b in batches])
 
 
-def _converge(layout: Layout, probits: Array, precision: Array, shift: Array) -> Points:
+def _converge(layout: LatentLayout, probits: Array, precision: Array, shift: Array) -> Points:
     """Update the sites, in shorter steps wherever successive updates point opposite ways."""
     active, step = np.arange(len(probits)), np.ones((len(probits), 1))
     previous = np.zeros_like(shift)
@@ -140,7 +140,7 @@ def _converge(layout: Layout, probits: Array, precision: Array, shift: Array) ->
 
 
 def _update(
-    layout: Layout, probits: Array, precision: Array, shift: Array
+    layout: LatentLayout, probits: Array, precision: Array, shift: Array
 ) -> tuple[Points, Array, Array, Array]:
     """The approximation with these sites, the next sites, and how far they move each mean."""
     gaussian = Gaussian(layout, probits, precision, shift)

@@ -12,7 +12,7 @@ from pysae.engine.bayesian.posterior import Posterior, fit
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import ConvergenceWarning, InputError, MseWarning, warn
 from pysae.families.bayesian.direct import COUNTED, amounts, direct_of_columns
-from pysae.families.bayesian.layout import Layout, neighbours
+from pysae.families.bayesian.layout import AreasAndPeriods, neighbours
 from pysae.families.bayesian.likelihood import observed
 from pysae.families.bayesian.model import AreaModelResult, BayesianModel
 from pysae.families.bayesian.regression import checked_prior, design_matrix, priors_of, read_formula
@@ -103,7 +103,7 @@ def area_model(
     table, given = Table(data), checked_prior(prior)
     frame = read_formula(formula, table, survey is not None)
     response, index = frame.design.response, frame.index
-    layout = Layout.of(area, time, table, index)
+    layout = AreasAndPeriods.of(area, time, table, index)
     require_size(
         len(layout.areas.labels), 1 if layout.periods is None else layout.periods.max() + 1
     )
@@ -139,7 +139,7 @@ def area_model(
     )
 
 
-def _parameters(layout: Layout, sampled: Array, has_map: bool, family: str) -> list[str]:
+def _parameters(layout: AreasAndPeriods, sampled: Array, has_map: bool, family: str) -> list[str]:
     """The names of the variance parameters that this model has."""
     span = 1 if layout.periods is None else np.ptp(layout.periods[sampled]) + 1
     has = {"phi": has_map, "tau": span > 2, "kappa": span > 1, "rho": family == "betabinomial"}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class AreasAndPeriods:
     """The areas and periods of n rows."""
 
     index: pd.Index
@@ -30,7 +30,7 @@ class Layout:
     """(n,) the number of even steps from the first period."""
 
     @classmethod
-    def of(cls, area: Any, time: Any, table: Table, index: pd.Index) -> "Layout":
+    def of(cls, area: Any, time: Any, table: Table, index: pd.Index) -> "AreasAndPeriods":
         if area is None:
             if time is not None:
                 raise InputError("time needs area, the column that says which rows are one area's.")
@@ -61,7 +61,7 @@ class Layout:
         return self.areas.values.to_flat_index().rename(self.area_name)
 
 
-def neighbours(spatial: Any, layout: Layout, table: Table) -> "sparse.csr_array":
+def neighbours(spatial: Any, layout: AreasAndPeriods, table: Table) -> "sparse.csr_array":
     """The symmetric matrix of neighbours: the layout's areas, then any others on the map."""
     from pysae.inputs import matching
     from pysae.inputs.neighbours import proximity

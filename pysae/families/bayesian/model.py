@@ -16,7 +16,7 @@ from pysae.core.rows import Rows
 from pysae.engine.bayesian.posterior import Posterior
 from pysae.engine.numerics.linalg import Array
 from pysae.families.bayesian.direct import COUNTED, PROPORTIONS, Direct
-from pysae.families.bayesian.layout import Layout
+from pysae.families.bayesian.layout import AreasAndPeriods
 from pysae.families.bayesian.likelihood import Observed
 from pysae.families.bayesian.regression import Regression
 from pysae.families.bayesian.survey import Records
@@ -39,7 +39,7 @@ class BayesianModel(FittedModel):
     """The joint posterior of the rows' values, with the data that it came from."""
 
     design: Design
-    layout: Layout
+    layout: AreasAndPeriods
     direct: Direct
     observed: Observed
     regression: Regression

@@ -12,7 +12,7 @@ from scipy import special
 from pysae.engine.bayesian.model import Priors
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import FormulaError, InputError
-from pysae.families.bayesian.layout import Layout
+from pysae.families.bayesian.layout import AreasAndPeriods
 from pysae.families.bayesian.likelihood import Link
 from pysae.inputs import messages, options
 from pysae.inputs.area import orthonormal_basis
@@ -61,7 +61,9 @@ class Regression:
     names: tuple[str, ...]
 
 
-def design_matrix(frame: ModelFrame, layout: Layout, sampled: Array, raw: bool) -> Regression:
+def design_matrix(
+    frame: ModelFrame, layout: AreasAndPeriods, sampled: Array, raw: bool
+) -> Regression:
     """The formula's columns and a line in time, standardised over the sampled rows unless `raw`."""
     x, names = frame.x.T, frame.design.names
     basis = orthonormal_basis(frame.x, names, sampled, "rows").x[:, sampled]

@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.bayesian.direct import Direct, require_range
-from pysae.families.bayesian.layout import Layout
+from pysae.families.bayesian.layout import AreasAndPeriods
 from pysae.families.direct.survey.design import Design
 from pysae.families.direct.survey.domains import DomainEstimates, estimate_domains
 from pysae.families.direct.survey.records import Survey
@@ -31,7 +31,7 @@ class Records:
     has_fpc: bool
 
     @classmethod
-    def of(cls, survey: Survey, response: str, layout: Layout) -> "Records":
+    def of(cls, survey: Survey, response: str, layout: AreasAndPeriods) -> "Records":
         if not isinstance(survey, Survey):
             raise InputError(
                 f"survey must be a Survey, not {type(survey).__name__}. State the design with "
@@ -68,7 +68,7 @@ class Records:
         )
 
 
-def _rows_of_records(table: Table, kept: Array, layout: Layout) -> Array:
+def _rows_of_records(table: Table, kept: Array, layout: AreasAndPeriods) -> Array:
     """The table's row for each kept record, by its area and period."""
     if layout.area_name is None:
         raise InputError("survey needs area, the column of codes that it shares with data.")
