@@ -38,7 +38,9 @@ class Estimates(Tabulated, Generic[Model]):
 
     @property
     def formula(self) -> str | list[str] | None:
-        """The formula that was fitted, or one for each target. After `step`, the chosen one."""
+        """The formula that was fitted, or one for each target. After a selection, the choice."""
+        if (chosen := self._model.chosen_formula()) is not None:
+            return chosen
         formula = None if self._call is None else self._call.formula
         return list(formula) if isinstance(formula, list | tuple) else formula
 

@@ -49,6 +49,8 @@ class FittedModel(ABC):
 
     observes_units: ClassVar[bool] = False
     """Whether its observations are the units within areas, and not the rows of its table."""
+    selects_covariates: ClassVar[bool] = False
+    """Whether its estimator takes `select`, in place of `step`."""
     limits_follow_mse: ClassVar[bool] = True
     """Whether `limits` takes its width from the MSEs that it is given."""
 
@@ -146,6 +148,10 @@ class FittedModel(ABC):
     def designs(self) -> Sequence[Design]:
         """The formula of each target, if the estimates are means of a formula's response."""
         return ()
+
+    def chosen_formula(self) -> str | None:
+        """The formula that `select` chose, if the call asked for a choice."""
+        return None
 
     def criteria(self) -> Mapping[str, float]:
         """The information criteria that it has, under emdi's names, such as "AIC"."""

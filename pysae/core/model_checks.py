@@ -53,7 +53,7 @@ class ModelChecks:
 
     @cached_property
     def vif(self) -> pd.DataFrame:
-        return _table({one.name: _inflation(one) for one in self.regressions}, ["vif"])
+        return _table({one.name: _inflation(one.x, one.names) for one in self.regressions}, ["vif"])
 
     @cached_property
     def r_squared(self) -> pd.DataFrame:
@@ -106,13 +106,30 @@ def _table(found: Mapping[str, Mapping[str, Sequence[float]]], columns: list[str
     return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
 
 
-def _inflation(model: Regression) -> dict[str, tuple[float, ...]]:
+def variance_inflation(x: Array, names: Sequence[str]) -> pd.DataFrame:
+    """The variance inflation factor of each of the (p, n) columns but the intercept."""
+    return _table({"": _inflation(x, names)}, ["vif"])
+
+
+def explained_variance(of_covariates: float, levels: Mapping[str, float]) -> pd.DataFrame:
+    """Nakagawa and Schielzeth's R-squared, and each level's share of the unexplained variance.
+
+    `levels` has the variances of the random effects, and last that of the errors.
+    """
+    variances = list(levels.values())
+    total = of_covariates + sum(variances)
+    found = {"marginal R2": of_covariates / total, "conditional R2": 1 - variances[-1] / total}
+    found |= {f"share of {name}": value / sum(variances) for name, value in levels.items()}
+    return pd.Series(found).to_frame("estimate")
+
+
+def _inflation(x: Array, columns: Sequence[str]) -> dict[str, tuple[float, ...]]:
     """1 / (1 - R2) of each column on the others. Without an intercept, R2 is not centred."""
-    names = [name for name in model.names if name != _INTERCEPT]
-    x = model.x[[name != _INTERCEPT for name in model.names]]
+    names = [name for name in columns if name != _INTERCEPT]
+    x = x[[name != _INTERCEPT for name in columns]]
     if not names:
         return {}
-    if _INTERCEPT in model.names:
+    if _INTERCEPT in columns:
         x = x - x.mean(axis=1, keepdims=True)
     root = np.linalg.qr(x.T / np.linalg.norm(x, axis=1), mode="r")
     factors = np.square(np.linalg.inv(root)).sum(axis=1)

@@ -81,7 +81,7 @@ def starting_candidates(
 
 def _in_scope(formula: str, scope: Any, table: Table, kept: Array | None) -> Candidate:
     parsed = _checked(formula, table, kept)
-    start = Candidate(deparse(parsed.response), parsed.intercept, _terms(parsed))
+    start = Candidate(deparse(parsed.response), parsed.intercept, terms_of(parsed))
     if scope is None:
         return replace(start, upper=start.terms)
     ends = scope if isinstance(scope, Mapping) else {"upper": scope}
@@ -108,7 +108,7 @@ def _end(start: Candidate, formula: Any, table: Table, kept: Array | None) -> tu
     if not isinstance(formula, str):
         raise InputError(f"scope must hold formulas such as '~ . + z', not {formula!r}.")
     try:
-        return _terms(_checked(revised(start.formula, formula), table, kept))
+        return terms_of(_checked(revised(start.formula, formula), table, kept))
     except InputError as error:
         raise type(error)(f"In scope {formula!r}: {error}") from None
 
@@ -126,7 +126,8 @@ def _checked(formula: str, table: Table, kept: Array | None) -> Terms:
     return frame.design.terms
 
 
-def _terms(parsed: Terms) -> tuple[Term, ...]:
+def terms_of(parsed: Terms) -> tuple[Term, ...]:
+    """Each term, with the text that gives it again in a formula."""
     texts = [
         f"({label})" if isinstance(node, Chain | Unary) else label
         for label, node in zip(parsed.labels, parsed.variables, strict=True)

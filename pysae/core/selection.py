@@ -145,6 +145,11 @@ def _repeatable_call(result: Any, criterion: str, arguments: Mapping[str, Any]) 
             "step needs the result of a unit-level or an area-level estimator, not "
             f"{type(result).__name__}."
         )
+    if result._model.selects_covariates:
+        raise InputError(
+            f"{result._call.function.__name__} chooses its own covariates. In place of step, give "
+            'it all the candidates in the formula, with select="lasso" or select="bic".'
+        )
     if result._model.observes_units:
         options.choice(criterion, "criteria", ("AIC", "BIC"))
         return result._call.completed(arguments, "step")

@@ -10,7 +10,8 @@ from pysae.core.usage import NEIGHBOURS, VARIANCES, Option
 from pysae.engine.bayesian.model import Model, require_size
 from pysae.engine.bayesian.posterior import Posterior, fit
 from pysae.engine.numerics.linalg import Array
-from pysae.errors import ConvergenceWarning, InputError, MseWarning, warn
+from pysae.errors import ConvergenceWarning, InputError, MseWarning, muted, warn
+from pysae.families.bayesian.building import choose_covariates
 from pysae.families.bayesian.direct import COUNTED, amounts, direct_of_columns
 from pysae.families.bayesian.layout import AreasAndPeriods, neighbours
 from pysae.families.bayesian.likelihood import observed
@@ -52,6 +53,7 @@ def area_model(
     time: Column | None = None,
     population: Column | float | None = None,
     prior: Mapping[str, float | tuple[float, float]] | None = None,
+    select: Literal["lasso", "bic"] | None = None,
 ) -> AreaModelResult:
     """Bayesian estimates of areas' means and rates, in space and time.
 
@@ -81,6 +83,8 @@ def area_model(
         prior: Replaces default priors. "sigma", "tau" and "kappa" take (u, a) for P(above u) = a;
             "phi" takes (u, a) for P(below u) = a; "rho" takes its logit's mean and variance; and
             "coef_variance" is that of each coefficient of the formula's own columns, about 0.
+        select: "lasso" or "bic" takes the formula's terms as candidates, of which there may be
+            more than areas, and fits those that it chooses. The result's `formula` has them.
 
     Returns:
         A result with a row for each row of data: `estimate`, the posterior mean of the mean or
@@ -120,6 +124,12 @@ def area_model(
         require_population(populations, direct, index)
         if records is not None and records.has_fpc and direct.family in COUNTED:
             direct = without_population_correction(direct, populations)
+    selection = None
+    if select is not None:
+        others = (area, vardir, size, time, population)
+        selection = choose_covariates(select, frame, layout, direct, others)
+        with muted():  # The candidates' formula has given the same warnings.
+            frame = read_formula(selection.formula, table, survey is not None)
     regression = design_matrix(frame, layout, direct.sampled, raw="coef_variance" in given)
     near = None if spatial is None else neighbours(spatial, layout, table)
     seen = observed(direct, index)
@@ -134,7 +144,16 @@ def area_model(
     _warn_of_approximation(posterior)
     return AreaModelResult(
         BayesianModel(
-            frame.design, layout, direct, seen, regression, words, posterior, populations, records
+            frame.design,
+            layout,
+            direct,
+            seen,
+            regression,
+            words,
+            posterior,
+            populations,
+            records,
+            selection,
         )
     )
 

@@ -10,11 +10,14 @@ from scipy import special
 
 from pysae.core.family import FittedModel
 from pysae.core.joint import FactorErrors, JointErrors
+from pysae.core.model_building import Selection
+from pysae.core.model_checks import explained_variance, variance_inflation
 from pysae.core.parameter_tables import parameter_table
 from pysae.core.result import Result
 from pysae.core.rows import Rows
 from pysae.engine.bayesian.posterior import Posterior
 from pysae.engine.numerics.linalg import Array
+from pysae.families.bayesian.building import on_linear_scale
 from pysae.families.bayesian.direct import COUNTED, PROPORTIONS, Direct
 from pysae.families.bayesian.layout import AreasAndPeriods
 from pysae.families.bayesian.likelihood import Observed
@@ -28,6 +31,8 @@ from pysae.views.summary import Summary
 if TYPE_CHECKING:
     from pysae.core.diagnostics import Diagnostics
 
+_LEVELS = {"sigma": "areas", "tau": "periods", "kappa": "areas by period"}
+
 
 def _tails(level: float) -> Array:
     tail = (1 - options.real(level, "level", 0, 1)) / 2
@@ -38,6 +43,8 @@ def _tails(level: float) -> Array:
 class BayesianModel(FittedModel):
     """The joint posterior of the rows' values, with the data that it came from."""
 
+    selects_covariates: ClassVar[bool] = True
+
     design: Design
     layout: AreasAndPeriods
     direct: Direct
@@ -47,6 +54,7 @@ class BayesianModel(FittedModel):
     posterior: Posterior
     populations: Array | None
     records: Records | None
+    selection: Selection | None
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds no survey record, and none of the draws that can be made again."""
@@ -172,6 +180,21 @@ class BayesianModel(FittedModel):
             found, _tables=replace(found._tables, domains=domains, observations=observations)
         )
 
+    def chosen_formula(self) -> str | None:
+        return None if self.selection is None else self.selection.formula
+
+    def _explained_variance(self) -> pd.DataFrame:
+        """On the link's scale, with the median sampling variance as that of the errors."""
+        fitted = self.regression.x[self.direct.sampled] @ self.posterior.coefficients.moments()[0]
+        levels = {}
+        for name, level in _LEVELS.items():
+            if name in self.posterior.hyperparameters:
+                mean, variance = self.posterior.hyperparameters[name].moments()
+                levels[level] = float(mean[0] ** 2 + variance[0])
+        sampling = on_linear_scale(self.direct, self.layout.index)[1]
+        levels["sampling error"] = float(np.median(sampling))
+        return explained_variance(fitted.var(ddof=1), levels)
+
     def describe(self) -> Summary:
         direct, scores = self.direct, self.scores[self.direct.sampled]
         effects = "BYM2" if "phi" in self.posterior.hyperparameters else "Independent"
@@ -189,14 +212,21 @@ class BayesianModel(FittedModel):
             "its standard error": np.sqrt(len(totals)) * totals.std(),
             "share inside 90% predictions": scores.pit.between(0.05, 0.95).mean(),
         }
-        return Summary(
+        summary = Summary(
             f"Bayesian area model, {direct.family} family",
             ("", "\n".join(status)),
             ("Priors", self.priors_in_words),
             ("Coefficients", self.coef(0.95)),
             ("Effects", self.variance_components(0.95)),
             ("Leaving out each area", pd.Series(measures).to_frame("estimate")),
+            ("Explained variance", self._explained_variance()),
         )
+        inflation = variance_inflation(self.regression.x[direct.sampled].T, self.regression.names)
+        if len(inflation) > 1:
+            summary = summary.plus("Variance inflation factors", inflation)
+        if self.selection is not None:
+            summary = summary.plus("Selection", self.selection.in_words())
+        return summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -43,6 +43,8 @@ class Design:
     names: tuple[str, ...]
     sources: frozenset[str]
     """The columns that were read."""
+    widths: tuple[int, ...]
+    """The number of columns of each term."""
 
     def matrix(self, table: Table) -> tuple[Array, pd.Index]:
         """The (p, n) columns for new rows, and those rows' labels."""
@@ -141,15 +143,9 @@ def model_frame(
             levels[position] = (value.levels, value.ordered)
     warn_of_factors(_unlike_their_numbers(terms, values))
     x, names = _columns(terms, values, rows)
-    return ModelFrame(
-        Design(
-            formula, response, terms, levels, evaluate.memories, names, frozenset(evaluate.read)
-        ),
-        y,
-        x,
-        index,
-        kept,
-    )
+    sources, widths = frozenset(evaluate.read), _widths(terms, values)
+    design = Design(formula, response, terms, levels, evaluate.memories, names, sources, widths)
+    return ModelFrame(design, y, x, index, kept)
 
 
 @dataclass(frozen=True)
@@ -275,6 +271,13 @@ def _width(value: Value, contrasted: bool) -> int:
     return value.values.shape[1] if isinstance(value, Matrix) else 1
 
 
+def _widths(terms: Terms, values: dict[int, Value]) -> tuple[int, ...]:
+    return tuple(
+        math.prod(_width(values[i], flag) for i, flag in zip(term, flags, strict=True))
+        for term, flags in zip(terms.terms, _contrasted(terms, values), strict=True)
+    )
+
+
 def _coded(value: Value, label: str, contrasted: bool) -> tuple[Array, list[str]]:
     """One complete variable's (columns, n) values and their names. Dummies are booleans."""
     if isinstance(value, Matrix):
@@ -299,7 +302,7 @@ def _columns(terms: Terms, values: dict[int, Value], rows: int) -> tuple[Array, 
         list(zip(*pair, strict=True))
         for pair in zip(terms.terms, _contrasted(terms, values), strict=True)
     ]
-    widths = [math.prod(_width(values[i], flag) for i, flag in term) for term in plan]
+    widths = _widths(terms, values)
     width = terms.intercept + sum(widths)
     if width > limits.DESIGN_COLUMNS or width * rows > limits.DESIGN_CELLS:
         widest = ":".join(terms.labels[i] for i in terms.terms[int(np.argmax(widths))])

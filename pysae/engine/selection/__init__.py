@@ -1,0 +1,1 @@
+"""The choice of covariates among many candidates, from their Gram matrix."""
