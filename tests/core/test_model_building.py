@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from pysae import area_model, step
+from pysae import area_model, data, ebp, step
 from pysae.engine.selection.candidates import Candidates, Observations
 from pysae.engine.selection.lasso import by_lasso, descend
 from pysae.engine.selection.stepwise import by_bic
@@ -127,3 +127,9 @@ def test_bad_requests_name_their_remedy():
         area_model("y ~ x1", table[:3], vardir="v", select="bic")
     with pytest.raises(InputError, match='select="lasso"'):
         step(area_model("y ~ x1", table, vardir="v"))
+
+
+def test_ebps_summary_has_the_r_squared_and_icc_that_emdi_prints():
+    fit = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", 2, transformation="log")
+    found = dict(fit.summary().sections)["Explained variance"].estimate
+    assert_allclose(found[:3], [0.1087676688, 0.5241853419, 0.4661160143], rtol=1e-6)

@@ -17,6 +17,7 @@ from pysae.core.soundness import MseEstimate, warn_of_mse
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.model import IndicatorsOfCensus
+from pysae.families.unit_level.census.building import explained_by
 from pysae.families.unit_level.census.fitting import Parameters, weighted_covariance
 from pysae.families.unit_level.census.replicates import errors_of_replicates
 from pysae.families.unit_level.census.sample import Sample
@@ -128,6 +129,7 @@ class CensusModel(IndicatorsOfCensus):
             ("", status),
             ("Coefficients", coefficients),
             ("Variance components", self.variances().to_frame("estimate")),
+            ("Explained variance", explained_by(self.sample, fit)),
             ("Covariates in the survey and the census", self.covariates),
         )
         if self.cautions:

@@ -1,0 +1,17 @@
+"""How well the covariates of a model of units explain its response."""
+
+import numpy as np
+import pandas as pd
+
+from pysae.core.model_checks import explained_variance
+from pysae.families.unit_level.census.fitting import Parameters
+from pysae.families.unit_level.census.sample import Sample
+
+
+def explained_by(sample: Sample, fit: Parameters) -> pd.DataFrame:
+    """The R-squared and the levels' shares of the variance, under any weights of the sample."""
+    data = sample.data
+    fitted = fit.beta @ np.linalg.solve(data.basis.transform.T, data.model.x)
+    levels = {"areas": fit.refvar, "clusters": fit.subvar, "units": fit.errorvar}
+    present = {name: value for name, value in levels.items() if value is not None}
+    return explained_variance(float(np.cov(fitted, aweights=sample.weights)), present)
