@@ -92,6 +92,7 @@ MAY_IMPORT = {
     UNIT_BASE: {"direct"},
     "unit_level.means": {UNIT_BASE, "direct"},
     "unit_level.census": {UNIT_BASE, "direct"},
+    "unit_level.poverty_map": {UNIT_BASE, "unit_level.census", "direct"},
     "unit_level.robust": {UNIT_BASE, "unit_level.means", "direct"},
     "counts": {"direct"},
     "bayesian": {"direct"},

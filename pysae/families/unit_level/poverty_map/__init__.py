@@ -1,0 +1,1 @@
+"""poverty_map: every level, line and indicator from one pass over a census."""
