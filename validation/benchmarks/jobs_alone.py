@@ -29,6 +29,7 @@ def _tenfold(
 
 _SPATIAL_FIT = "eblupSFH, 1,000 areas"
 _NORMALS = "NumPy, 100 normals for each of 10 million units"
+_ONE_FOLD = "ebp, 200,000 units, L=None, B=50"
 _thousand_areas = partial(workloads.irregular_map, 1000)
 
 IN_SPEED_TABLE = [
@@ -60,6 +61,14 @@ IN_SPEED_TABLE = [
         partial(workloads.national_map, 10**7, 100),
         "at most 12x, under 2 GB",
         multiple_of=_NORMALS,
+    ),
+    alone(_ONE_FOLD, "ebp", partial(workloads.clustered_map, None)),
+    alone(
+        "ebp, 200,000 units, L=None, B=50, subdomains that the census lacks",
+        "ebp",
+        partial(workloads.clustered_map, "psu"),
+        "at most 4x",
+        multiple_of=_ONE_FOLD,
     ),
 ]
 

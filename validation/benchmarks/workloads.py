@@ -185,3 +185,14 @@ def county_counts() -> Arguments:
 def posterior_table(arguments: Arguments) -> pd.DataFrame:
     """The fit with its table, so that the time includes the quantiles."""
     return pysae.area_model(**arguments).to_frame()
+
+
+def clustered_map(subdomains: str | None) -> dict[str, Any]:
+    """ebp on 200,000 units in 100 domains, with a survey of 400 clusters that the census lacks."""
+    draws, units = np.random.default_rng(1), np.arange(200_000)
+    census = pd.DataFrame({"dom": units // 2000, "x": draws.normal(size=units.size)})
+    effects = draws.normal(0, 0.15, 100)[census.dom] + draws.normal(0, 0.2, 2000)[units // 100]
+    y = np.exp(3 + 0.4 * census.x + effects + draws.normal(0, 0.5, units.size))
+    survey = census.assign(y=y, psu=units // 100)[units % 500 < 10]
+    tables = {"pop_data": census, "pop_domains": "dom", "smp_data": survey, "smp_domains": "dom"}
+    return tables | {"fixed": "y ~ x", "L": None, "MSE": True, "B": 50, "subdomains": subdomains}

@@ -215,7 +215,7 @@ def test_incomplete_rows_can_be_left_out(people):
         ({"dom": 77}, {}, {}, "domains 77, which pop_data lacks"),
         ({"w": 0}, {}, {"weights": "w"}, r"weights \(w\) is not a positive number"),
         ({}, {"w": -1}, {"pop_weights": "w"}, r"pop_weights \(w\) is not a positive number"),
-        ({}, {}, {"weights": "w", "subdomains": "cluster"}, "cannot be combined"),
+        ({}, {}, {"boot_type": "wild", "subdomains": "cluster"}, "cannot be combined"),
         ({}, {}, {"custom_indicator": {"top": lambda y, line: 1}}, "has the parameter 'line'"),
         ({}, {}, {"aggregate_to": "region"}, "pop_data has no column 'region'"),
     ],

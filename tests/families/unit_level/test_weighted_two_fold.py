@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from pysae import Survey, ebp
 from pysae.engine.numerics.groups import Groups
 from pysae.families.unit_level.base.nested_error import NestedError
 from pysae.families.unit_level.census.fitting import Fitter, weighted_covariance
@@ -101,3 +103,64 @@ def test_sparse_designs_get_the_same_lambda_from_the_quick_search_and_a_posterio
     posterior = fitter.variance_posterior(y[0])
     assert_allclose(posterior.weights.sum(), 1)
     assert (posterior.weights @ posterior.subvar > 0) == fitter.two_fold.is_identified
+
+
+def test_the_posterior_against_a_dense_grid():
+    fitter, y = design(domains=5)
+    x, y, fit = fitter.model.x, y[0], fitter.fit(y)[0]
+    d, c = (g.codes[:, None] == g.codes for g in (fitter.model.domains, fitter.two_fold.clusters))
+    total, freedom = 1 + (fit.refvar + fit.subvar) / fit.errorvar, y.size - 2
+    density, variances = [], []
+    for shares in np.exp(np.mgrid[-10:6:0.5, -10:6:0.5].reshape(2, -1).T):
+        v = total * (shares[0] * d + shares[1] * c) + np.eye(y.size)
+        weighted = np.linalg.solve(v, x.T).T
+        r = y - np.linalg.solve(weighted @ x.T, weighted @ y) @ x
+        squares = r @ np.linalg.solve(v, r)
+        determinants = np.linalg.det(v) * np.linalg.det(weighted @ x.T)
+        prior = np.prod(shares / (1 + shares) ** 2)
+        density.append(prior * squares ** (-freedom / 2) / np.sqrt(determinants))
+        variances.append(np.append(total * shares, 1) * squares / (freedom - 2))
+    found = fitter.variance_posterior(y)
+    ours = np.sqrt([found.refvar, found.subvar, found.errorvar]) @ found.weights
+    assert_allclose(ours, np.average(np.sqrt(variances), 0, density), 0.02)
+
+
+@pytest.fixture(scope="module")
+def tables():
+    rng, units = np.random.default_rng(2), np.arange(2400)
+    census = pd.DataFrame({"dom": units // 200, "psu": units // 20, "x": rng.normal(size=2400)})
+    effects = rng.normal(0, 0.2, 12)[census.dom] + rng.normal(0, 0.3, 120)[census.psu]
+    y = np.exp(2 + 0.3 * census.x + effects + rng.normal(0, 0.4, 2400))
+    survey = census.assign(y=y, w=rng.uniform(1, 5, 2400))[(units % 40 < 6) & (units < 2200)]
+    return census, survey.sample(frac=1, random_state=0)
+
+
+def mapped(census, survey, **options):
+    options = {"L": None, "threshold": 6, "transformation": "log", "subdomains": "psu"} | options
+    return ebp("y ~ x", census, "dom", survey, "dom", **options)
+
+
+def test_a_census_without_the_codes_against_the_lognormal_and_a_long_simulation(tables, tmp_path):
+    census, survey = tables[0].drop(columns="psu"), tables[1]
+    exact = mapped(census, survey, weights="w")
+    model, beta = exact.model, exact.model.coefficients_weighted.to_numpy()
+    variance = model.refvar + model.subvar + model.errorvar
+    unsampled = np.exp(beta[0] + beta[1] * census.x[census.dom == 11] + variance / 2).mean()
+    assert_allclose(exact.ind.Mean.iloc[11], unsampled, 2e-3)
+    assert_allclose(exact.ind, mapped(census, survey, weights="w", L=3000).ind, 0.03)
+    assert_allclose(model.coefficients.fixed, mapped(census, survey).coef().iloc[:, 0], 1e-9)
+    assert "variance is added to each unit's" in str(exact.summary())
+    census.to_parquet(tmp_path / "census.parquet")
+    designed = Survey(survey, weights="w", cluster="psu")
+    assert_allclose(mapped(tmp_path / "census.parquet", designed).ind, exact.ind, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.PysaeWarning")
+@pytest.mark.parametrize("dropped", [[], ["psu"]])
+def test_equal_weights_change_neither_the_integrated_mse_nor_coef(tables, dropped):
+    census, survey = tables[0].drop(columns=dropped), tables[1].assign(w=4.0)
+    options = {"L": 3, "MSE": True, "B": 4, "mse_type": "integrated"}
+    plain, weighted = (mapped(census, survey, weights=w, **options) for w in (None, "w"))
+    assert_allclose(weighted.MSE, plain.MSE, 1e-7)
+    pd.testing.assert_frame_equal(weighted.coef(), plain.coef())
+    assert not np.allclose(plain.MSE, mapped(census, survey, **options | {"mse_type": "boot"}).MSE)

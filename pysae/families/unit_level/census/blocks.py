@@ -131,6 +131,11 @@ class Block:
         # Not through BLAS, whose rounding could depend on a worker's number of threads.
         return np.einsum("p,pn->n", beta, self.x)
 
+    def _error_sd(self, fit: Parameters) -> float:
+        """A unit whose cluster is not known has the clusters' variance on top of its own."""
+        unplaced = (fit.subvar or 0.0) if self.clusters is None else 0.0
+        return float(np.sqrt(fit.errorvar + unplaced))
+
     def measure(self, welfare: Array, estimands: Estimands, threshold: float) -> Array:
         """The (M, areas, indicators) values of (M, N) populations, which it may reorder."""
         found = []
@@ -161,7 +166,7 @@ class Block:
             linear += np.array([[fit.effects[place]] for fit in some])
             effect_sd = np.sqrt([fit.effect_variances[place] for fit in some])
             error_sd, backs = (
-                np.sqrt([fit.errorvar for fit in some]),
+                np.array([self._error_sd(fit) for fit in some]),
                 [fit.transformation for fit in some],
             )
             found.append(
@@ -187,7 +192,7 @@ class Block:
             if self.clusters is not None:
                 values += self._cluster_effects(fit, values, stream)
             values += linear
-            values += np.sqrt(fit.errorvar) * draws[:, :count]
+            values += self._error_sd(fit) * draws[:, :count]
             total += self.measure(fit.transformation.back(values), estimands, threshold).sum(0)
         return np.asarray(total / estimands.draws)
 
@@ -212,7 +217,7 @@ class Block:
             own, places = self.clusters
             values += _known_or_drawn(truth.cluster_effects, places, fit.subvar or 0.0, stream)[own]
         if truth.wild is None:
-            values += np.sqrt(fit.errorvar) * stream.standard_normal(values.shape)
+            values += self._error_sd(fit) * stream.standard_normal(values.shape)
         else:
             values += truth.wild.draw(values, stream)
         return fit.transformation.back(values[None])

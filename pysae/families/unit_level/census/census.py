@@ -161,21 +161,26 @@ def read_census(
     areas: str | None,
     na_rm: bool,
 ) -> Census:
-    design = sample.data.design
+    """The census in parts. If it has no column `clusters`, its units' clusters are unknown."""
+    design, opened = sample.data.design, _opened(given, sample, weights)
+    if clusters is not None and clusters not in (
+        opened if isinstance(opened, Table) else opened.names
+    ):
+        clusters = None
     coded = [name for name in (clusters, areas) if name is not None]
     columns = tuple(
         dict.fromkeys([*covariates(design), *([weights] if weights else []), *coded, domains])
     )
     source: ParquetSource | pd.DataFrame
-    if isinstance(given, str | os.PathLike):
-        source = ParquetSource(Path(given), sample.kinds | ({weights: "number"} if weights else {}))
+    if isinstance(opened, ParquetSource):
+        source = opened
         if absent := [name for name in columns if name not in source.names]:
             raise InputError(
                 f"{NAME} has no column {absent[0]!r}. "
                 f"{messages.suggestion(absent[0], source.names, 'columns')}"
             )
     else:
-        source = complete_rows(Table(given, NAME), columns, na_rm)
+        source = complete_rows(opened, columns, na_rm)
     codes = Codes.of(_distinct(source, domains)).labels
     if (lacking := locate(sample.data.domains.labels, codes) < 0).any():
         raise InputError(
@@ -197,6 +202,12 @@ def read_census(
         cluster_places,
     )
     return Census(codes, sizes, parts, block_maker, known[-1][1] if areas else None)
+
+
+def _opened(given: Any, sample: Sample, weights: str | None) -> ParquetSource | Table:
+    if isinstance(given, str | os.PathLike):
+        return ParquetSource(Path(given), sample.kinds | ({weights: "number"} if weights else {}))
+    return Table(given, NAME)
 
 
 def _distinct(source: ParquetSource | pd.DataFrame, name: str) -> pd.Index:

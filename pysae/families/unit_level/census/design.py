@@ -9,7 +9,6 @@ import numpy as np
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import DataWarning, InputError, MseWarning, warn
 from pysae.families.direct.survey import in_estimators
-from pysae.families.direct.survey.in_estimators import AREA_LEVEL
 from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.census.sample import Sample
 from pysae.inputs import messages
@@ -46,14 +45,7 @@ def warn_of_unmodelled_design(
             MseWarning,
             f"The Survey has {in_estimators.clusters_in_words(survey)} that the model lacks, so "
             "its MSEs are too small if a cluster's records are alike. Name the clusters' column "
-            f"in subdomains. If the census has no such column, {AREA_LEVEL}.",
-        )
-    if sample.clusters is not None and in_estimators.has_unequal_weights(survey):
-        warn(
-            DataWarning,
-            "A model with subdomains has no weights, so only the direct estimates use the "
-            "Survey's. Put the variables that decide the weights in the formula, or "
-            f"{AREA_LEVEL}.",
+            "in subdomains. The census need not have it.",
         )
     if in_estimators.has_unequal_sizes(survey) and given["pop_weights"] is None:
         warn(

@@ -96,7 +96,7 @@ def ebp(
             frame, or the path of a Parquet file or folder.
         pop_domains: The name of the census's column of domain codes.
         smp_data: The survey, with welfare, the covariates and the domains. Of a `Survey`, the model
-            takes the weights unless it has subdomains, and the direct estimates the whole design.
+            takes the weights, and the direct estimates the whole design.
         smp_domains: The name of the survey's column of domain codes.
         L: The number of simulated populations behind each estimate; or None to integrate instead,
             which is faster and more accurate.
@@ -122,8 +122,8 @@ def ebp(
         aggregate_to: The name of a census column whose areas get the estimates, in place of the
             domains. It may be coarser or finer. Finer areas get direct estimates if the survey
             has the column too.
-        subdomains: The name of a column in both tables with clusters within the domains, which
-            then get effects of their own.
+        subdomains: The name of the survey's column of clusters within the domains, which then get
+            effects of their own. If the census lacks it, their variance is added to each unit's.
         mse_type: "boot" draws every population with the fitted variances, as emdi does.
             "integrated" draws each one's variances from their likelihood, and still holds with few
             domains or a variance near zero.

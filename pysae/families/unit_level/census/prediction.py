@@ -5,11 +5,10 @@ is a block with a seed of its own, and the worker that reads it makes its draws.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
 from pysae.core.bootstrap import (
     Bootstrap,
@@ -26,7 +25,7 @@ from pysae.engine.numerics.parallel import batch_size, batches, run_tasks
 from pysae.engine.numerics.streams import NumpyStream, Stream
 from pysae.families.unit_level.census.blocks import Block, Truth, WildErrors, signs
 from pysae.families.unit_level.census.census import BlockMaker, Census, Profile
-from pysae.families.unit_level.census.fitting import Fitter, Parameters
+from pysae.families.unit_level.census.fitting import Fitter, Parameters, VariancePosterior
 from pysae.families.unit_level.census.indicators import Estimands
 from pysae.families.unit_level.census.parts import Part
 from pysae.families.unit_level.census.sample import Sample
@@ -97,8 +96,8 @@ class CensusResampling(Bootstrap):
     """For the wild bootstrap, the sample's fitted values and its residuals."""
     line: Callable[[Array], float] | None
     """Gives the threshold from each bootstrap population, if it is not fixed."""
-    variances: tuple[Array, Array, Array] | None
-    """refvars and errorvars, with weights, from which each sample takes its own."""
+    variances: VariancePosterior | None
+    """For the integrated MSE, the variances from which each sample takes its own."""
 
     unit = "domain"
 
@@ -127,11 +126,7 @@ class CensusResampling(Bootstrap):
         return estimates, truth, Tally(plan.samples)
 
     def _generating(self, stream: Stream) -> Parameters:
-        if self.variances is None:
-            return self.fit
-        refvars, errorvars, weights = self.variances
-        chosen = weights.cumsum()[:-1].searchsorted(ndtr(stream.standard_normal((1,)))[0])
-        return replace(self.fit, refvar=float(refvars[chosen]), errorvar=float(errorvars[chosen]))
+        return self.fit if self.variances is None else self.variances.draw(self.fit, stream)
 
     def _residual_sizes(self, fit: Parameters) -> Array:
         assert self.residuals is not None

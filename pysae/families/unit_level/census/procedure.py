@@ -45,7 +45,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     _check_options(given)
     estimands, plan, na_rm = _estimands(given), _plan(given), options.flag(given["na_rm"], "na_rm")
     table = Table(given["smp_data"], "smp_data")
-    sample, weighted = _samples(given, table, na_rm)
+    sample = _sample(given, table, na_rm)
     line = partial(_line, given["threshold"]) if callable(given["threshold"]) else None
     threshold = _threshold(given["threshold"], sample.data.y)
     census = read_census(
@@ -58,7 +58,12 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         na_rm,
     )
 
-    fitter = _fitter(sample, given)
+    has_codes = census.block_maker.cluster_places is not None
+    if has_codes and estimands.draws is None:
+        estimands = _simulated(estimands, "subdomains, with the clusters' codes in pop_data,")
+
+    # Saved results of unweighted calls with the codes rest on the whole search for each lambda.
+    fitter = replace(_fitter(sample, given), searches_edges=has_codes and sample.weights is None)
     fit = fitter.fit(sample.data.y[None])[0]
     y = fit.transformation.forward(sample.data.y)
     plain = NestedErrorFit(sample.data, y, sample.data.model.fit(y[None]))
@@ -75,9 +80,9 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
 
     pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
     check_census_rows(sample, census, profile, pop_weights)
-    people, weighting = _people(weighted, of_sampled, table, pop_weights)
+    people, weighting = _people(sample, of_sampled, table, pop_weights)
     if given["threshold"] is None:
-        weights = weighted.weights_or_ones() if people is None else people
+        weights = sample.weights_or_ones() if people is None else people
         check_default_line(threshold, sample.data.y, weights)
     covariates = compare_covariates(sample, of_sampled, people)
     direct = _direct(predictor, people, areas, table, given["aggregate_to"])
@@ -104,7 +109,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         census_sizes=census.sizes,
         two_fold=None if fitter.two_fold is None else fitter.two_fold.fit(y[None]),
         resampled=resampled,
-        counting=_counting(profile, pop_weights, weighting),
+        counting=_counting(profile, pop_weights, weighting) + _of_clusters(sample, has_codes),
         cautions=plausibility.cautions(values, areas),
     )
     return model, errors
@@ -118,22 +123,19 @@ def _people_of_areas(profile: Profile, predictor: Predictor) -> Array:
     return np.bincount(whole.areas, whole.weights)
 
 
-def _samples(given: Mapping[str, Any], table: Table, na_rm: bool) -> tuple[Sample, Sample]:
-    """The sample as the model has it, and as the direct estimates have it.
-
-    They differ when a `Survey` has weights, which a model with subdomains cannot use.
-    """
+def _sample(given: Mapping[str, Any], table: Table, na_rm: bool) -> Sample:
+    """The checked sample, with the weights of its `Survey` if it is one."""
     if table.survey is not None:
         in_estimators.refuse_second_design(weights=given["weights"])
     sample = read_sample(
         given["fixed"], table, given["smp_domains"], given["weights"], given["subdomains"], na_rm
     )
     if table.survey is None:
-        return sample, sample
+        return sample
     kept = sample.kept(table)
     weighted = design.with_design_weights(sample, table.survey, kept)
     design.warn_of_unmodelled_design(table.survey, sample, kept, given)
-    return weighted if sample.clusters is None else sample, weighted
+    return weighted
 
 
 def _people(
@@ -179,6 +181,12 @@ def _counting(census: Profile, pop_weights: str | None, weighting: str) -> str:
     return f"Estimates count {counted}. Direct estimates: {weighting}"
 
 
+def _of_clusters(sample: Sample, has_codes: bool) -> str:
+    if sample.clusters is None or has_codes:
+        return ""
+    return "\nThe census has no column of subdomains, so their variance is added to each unit's"
+
+
 def _check_options(given: Mapping[str, Any]) -> None:
     for name in _COLUMNS:
         if not isinstance(given[name], str) and (
@@ -188,10 +196,10 @@ def _check_options(given: Mapping[str, Any]) -> None:
     options.choice(given["transformation"], "transformation", KINDS)
     options.choice(given["boot_type"], "boot_type", ("parametric", "wild"))
     options.flag(given["MSE"], "MSE")
-    is_integrated = mse_type_of(given["mse_type"], "boot") == "integrated"
-    if given["subdomains"] and (given["weights"] or given["boot_type"] == "wild" or is_integrated):
+    mse_type_of(given["mse_type"], "boot")
+    if given["subdomains"] and given["boot_type"] == "wild":
         raise InputError(
-            'subdomains cannot be combined with weights, boot_type="wild" or mse_type="integrated".'
+            'subdomains cannot be combined with boot_type="wild". Use boot_type="parametric".'
         )
 
 
@@ -210,15 +218,20 @@ def _estimands(given: Mapping[str, Any]) -> Estimands:
         )
     if given["L"] is not None:
         return Estimands(customs, options.repeats(given["L"], "L"), with_ten=True)
-    for name in ("custom_indicator", "aggregate_to", "subdomains"):
+    estimands = Estimands(customs, None, with_ten=True)
+    for name in ("custom_indicator", "aggregate_to"):
         if given[name]:
-            warn(
-                PysaeWarning,
-                f"{name} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None. "
-                f"Pass L={_ROUNDS_INSTEAD}, or another number, to choose it yourself.",
-            )
-            return Estimands(customs, _ROUNDS_INSTEAD, with_ten=True)
-    return Estimands(customs, None, with_ten=True)
+            return _simulated(estimands, name)
+    return estimands
+
+
+def _simulated(estimands: Estimands, cause: str) -> Estimands:
+    warn(
+        PysaeWarning,
+        f"{cause} needs simulation, so L={_ROUNDS_INSTEAD} is used in place of L=None. "
+        f"Pass L={_ROUNDS_INSTEAD}, or another number, to choose it yourself.",
+    )
+    return replace(estimands, draws=_ROUNDS_INSTEAD)
 
 
 def _plan(given: Mapping[str, Any]) -> Plan:
@@ -289,8 +302,7 @@ def _resample(
     if given["boot_type"] == "wild":
         residuals = plain._y - plain.residuals.to_numpy(), plain.residuals.to_numpy()
     if given["mse_type"] == "integrated":
-        fits, weights = predictor.fitter.model.posterior(plain._y)
-        variances = fits.refvar, fits.errorvar, weights
+        variances = predictor.fitter.variance_posterior(plain._y)
     estimates, truth, tally = CensusResampling(
         predictor, fit, residuals, line, variances
     ).replicates(plan, areas)

@@ -19,9 +19,10 @@ from pysae.errors import DataWarning, InputError, warn
 from pysae.families.unit_level.base.model import IndicatorsOfCensus
 from pysae.families.unit_level.census.building import explained_by
 from pysae.families.unit_level.census.fitting import Parameters, weighted_covariance
+from pysae.families.unit_level.census.pseudo_eb import WeightedTwoFold
 from pysae.families.unit_level.census.replicates import errors_of_replicates
 from pysae.families.unit_level.census.sample import Sample
-from pysae.families.unit_level.census.two_fold import TwoFoldFit, variance_errors
+from pysae.families.unit_level.census.two_fold import TwoFold, TwoFoldFit, variance_errors
 from pysae.views.summary import Summary
 
 
@@ -76,14 +77,18 @@ class CensusModel(IndicatorsOfCensus):
     def mse_remedy(self, mse_type: str) -> str:
         if self.parameters.subvar is None:
             return super().mse_remedy(mse_type)
-        return 'Leave out subdomains, and pass mse_type="integrated".'
+        return 'Pass mse_type="integrated".'
 
     def coef(self, level: float) -> pd.DataFrame:
         """The coefficients behind the estimates: weighted or two-fold, if the call asked."""
         fit, data = self.parameters, self.sample.data
-        if self.two_fold is not None:
+        clusters, weights = self.sample.clusters, self.sample.weights
+        if clusters is not None and weights is not None:
+            model = TwoFold(data.model.x, clusters.units, clusters.domains)
+            covariance = WeightedTwoFold(model, weights).covariance(*self.variances())
+        elif self.two_fold is not None:
             covariance = self.two_fold.beta_covariance[0]
-        elif (weights := self.sample.weights) is not None:
+        elif weights is not None:
             covariance = weighted_covariance(data.model, weights, fit.refvar, fit.errorvar)
         else:
             return super().coef(level)
@@ -120,10 +125,11 @@ class CensusModel(IndicatorsOfCensus):
             f"REML, {scale}; poverty line {self.threshold:.6g}\n{self.counting}"
         )
         coefficients = self.fit.estcoef
+        if self.two_fold is not None:
+            beta = data.basis.transform @ self.two_fold.beta[0]
+            coefficients = pd.DataFrame({"beta": beta}, coefficients.index)
         if self.sample.weights is not None:
             coefficients = coefficients.assign(weighted=fit.beta)
-        elif fit.subvar is not None:
-            coefficients = pd.DataFrame({"beta": fit.beta}, coefficients.index)
         summary = Summary(
             f"Census EB, {'two-fold ' if fit.subvar is not None else ''}nested-error model",
             ("", status),
@@ -323,7 +329,8 @@ class EbpResult(Result[CensusModel]):
         covariance, subvar = fit._fit.beta_covariance[0], None
         if self._model.two_fold is not None and sample.clusters is not None:
             own = self._model.two_fold
-            fixed, covariance = pd.Series(found.beta, names, name="fixed"), own.beta_covariance[0]
+            fixed = pd.Series(transform @ own.beta[0], names, name="fixed")
+            covariance = own.beta_covariance[0]
             random = pd.DataFrame({"(Intercept)": own.effects[0]}, data.domains.labels).loc[
                 random.index
             ]
