@@ -184,13 +184,13 @@ class BayesianModel(FittedModel):
         return None if self.selection is None else self.selection.formula
 
     def _explained_variance(self) -> pd.DataFrame:
-        """On the link's scale, with the median sampling variance as that of the errors."""
+        """On the link's scale, from posterior medians and the median sampling variance."""
         fitted = self.regression.x[self.direct.sampled] @ self.posterior.coefficients.moments()[0]
         levels = {}
         for name, level in _LEVELS.items():
             if name in self.posterior.hyperparameters:
-                mean, variance = self.posterior.hyperparameters[name].moments()
-                levels[level] = float(mean[0] ** 2 + variance[0])
+                median = self.posterior.hyperparameters[name].quantiles(np.array([0.5]))
+                levels[level] = median.item() ** 2
         sampling = on_linear_scale(self.direct, self.layout.index)[1]
         levels["sampling error"] = float(np.median(sampling))
         return explained_variance(fitted.var(ddof=1), levels)

@@ -79,18 +79,11 @@ def compare_covariates(sample: Sample, census: Profile, people: Array | None) ->
     survey_mean = x @ weights
     survey_sd = np.sqrt((x - survey_mean[:, None]) ** 2 @ weights)
     census_sd = np.sqrt(np.maximum(census_square - census_mean**2, 0))
-    gap = (census_mean - survey_mean) / np.sqrt((survey_sd**2 + census_sd**2) / 2)
-    is_shifted = np.abs(gap) > max(_LARGE, _SIGNIFICANT * np.sqrt(weights @ weights))
-    is_rescaled = (census_sd > 5 * survey_sd) | (survey_sd > 5 * census_sd)
-    columns = {
-        "survey_mean": survey_mean,
-        "census_mean": census_mean,
-        "survey_sd": survey_sd,
-        "census_sd": census_sd,
-        "gap": gap,
-        "flag": is_shifted | is_rescaled,
-    }
-    table = pd.DataFrame(columns, list(data.design.names)).drop("(Intercept)", errors="ignore")
+    chance = _SIGNIFICANT * np.sqrt(weights @ weights * (survey_sd**2 + census_sd**2) / 2)
+    table = comparison(
+        data.design.names, (survey_mean, survey_sd), (census_mean, census_sd), chance
+    )
+    table = table.drop("(Intercept)", errors="ignore")
     if table.flag.any():
         worst = table.loc[table.gap.abs().where(table.flag).idxmax()]
         warn(
@@ -101,6 +94,29 @@ def compare_covariates(sample: Sample, census: Profile, people: Array | None) ->
             "covariates has the comparison.",
         )
     return table
+
+
+@np.errstate(all="ignore")
+def comparison(
+    names: Sequence[str], survey: tuple[Array, Array], census: tuple[Array, Array], chance: Array
+) -> pd.DataFrame:
+    """Both sides' means and standard deviations, their standardised gap, and a flag.
+
+    `chance` is the largest difference between the means that sampling can explain.
+    """
+    (survey_mean, survey_sd), (census_mean, census_sd) = survey, census
+    gap = (census_mean - survey_mean) / np.sqrt((survey_sd**2 + census_sd**2) / 2)
+    is_shifted = (np.abs(gap) > _LARGE) & (np.abs(census_mean - survey_mean) > chance)
+    is_rescaled = (census_sd > 5 * survey_sd) | (survey_sd > 5 * census_sd)
+    columns = {
+        "survey_mean": survey_mean,
+        "census_mean": census_mean,
+        "survey_sd": survey_sd,
+        "census_sd": census_sd,
+        "gap": gap,
+        "flag": is_shifted | is_rescaled,
+    }
+    return pd.DataFrame(columns, list(names))
 
 
 def is_table_of_cells(data: UnitData, parts: Sequence[Part]) -> bool:
