@@ -144,7 +144,7 @@ def read_map_census(
     coded = levels if cluster is None or sample.clusters is None else [*levels, cluster]
     design = sample.data.design
     columns = tuple(dict.fromkeys([*covariates(design), *numbers, *coded, area]))
-    source = _source(given, columns, sample.kinds | dict.fromkeys(numbers, "number"))
+    source = census_source(given, columns, sample.kinds | dict.fromkeys(numbers, "number"))
     crossing = _crossing(source, list(dict.fromkeys([area, *coded])))
     codes = {name: Codes.of(as_labels(crossing[name], name)) for name in crossing}
     areas, sampled = codes[area].labels, sample.data.domains.labels
@@ -174,7 +174,7 @@ def read_map_census(
     return MapCensus(labels, parts, layout)
 
 
-def _source(
+def census_source(
     given: Any, columns: Sequence[str], kinds: dict[str, str]
 ) -> ParquetSource | pd.DataFrame:
     is_path = isinstance(given, str | os.PathLike)
