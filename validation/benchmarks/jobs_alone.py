@@ -72,6 +72,18 @@ IN_SPEED_TABLE = [
     ),
 ]
 
+
+def _poverty_map(millions: int, samples: int, target: str = "") -> list[Job]:
+    """The normals that NumPy draws for each unit and sample, and the map in units of their time."""
+    rows, size = millions * 10**6, f"{millions} million units, B={samples}"
+    normals = f"NumPy's normals for poverty_map, {size}"
+    census = partial(workloads.clustered_census, rows, samples)
+    return [
+        alone(normals, "", lambda: {"units": rows, "B": samples}, in_python=workloads.draw_normals),
+        alone(f"poverty_map, {size}", "poverty_map", census, target, multiple_of=normals),
+    ]
+
+
 _MEANS = "direct_estimates, Mean, 1,000,000 records"
 _STATISTICS: dict[str, dict[str, Any]] = {
     "Total": {},
@@ -165,6 +177,8 @@ AT_SCALE = [
         2 * 10**7,
         "under 2 GB",
     ),
+    *_poverty_map(1, 50),
+    *_poverty_map(10, 200, "at most 6x, under 1 GB"),
     alone("ebGLMM, 1,000,000 areas", "ebGLMM", workloads.area_counts(10**6), "under 2 GB"),
     alone(
         "ebGLMM, 10 million units", "ebGLMM", partial(workloads.binary_units, 10**7), "under 2 GB"

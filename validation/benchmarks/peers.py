@@ -89,6 +89,20 @@ def _ebp_pysae(populations: int | None, seed: int, tables: tuple[pd.DataFrame, .
     return fit
 
 
+def _poverty_map_pysae(tables: tuple[pd.DataFrame, ...]) -> Call:
+    survey, census = tables
+
+    def fit() -> tuple[Array, Array]:
+        wanted: dict[str, Any] = {"line": _LINE, "indicators": ["Head_Count"], "B": _SAMPLES}
+        result = pysae.poverty_map(
+            "y ~ x + z", survey, census, "dom", transformation="log", rng=3, **wanted
+        )
+        # The last row is the whole census.
+        return result.estimate.to_numpy()[:-1], result.mse.to_numpy()[:-1]
+
+    return fit
+
+
 def _ebp_svy_sae(tables: tuple[pd.DataFrame, ...]) -> Call:
     import polars as pl
     from svy_sae.core.enumerations import Indicator
@@ -144,6 +158,7 @@ def _comparisons() -> Iterator[Comparison]:
         {
             "pysae, L=None": partial(_ebp_pysae, None, 1),
             f"pysae, L={_POPULATIONS}": partial(_ebp_pysae, _POPULATIONS, 2),
+            "pysae, poverty_map": _poverty_map_pysae,
             f"svy-sae, n_mc={_POPULATIONS}": _ebp_svy_sae,
         },
     )

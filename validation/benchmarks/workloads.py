@@ -115,6 +115,30 @@ def national_map(rows: int, samples: int) -> Arguments:
     return {"fixed": given["formula"], **tables, **domains, "L": None, "MSE": True, "B": samples}
 
 
+def clustered_census(rows: int, samples: int) -> Arguments:
+    """Districts of 10,000 units in wards of 1,000, with a survey of 8 clusters of 10 in each.
+
+    The census is in Parquet and lacks the clusters' codes.
+    """
+    folder = tempfile.TemporaryDirectory()
+    _FOLDERS.append(folder)
+    draws, path, surveys = np.random.default_rng(1), Path(folder.name), []
+    for start in range(0, rows, 100_000):
+        unit = np.arange(start, min(start + 100_000, rows))
+        codes = {"region": unit // 100_000, "district": unit // 10_000, "ward": unit // 1000}
+        x = {"x": draws.normal(size=unit.size), "z": draws.uniform(size=unit.size)}
+        census = pd.DataFrame(codes | x | {"members": draws.integers(1, 7, unit.size)})
+        census.to_parquet(path / f"{start}.parquet")
+        survey = census.assign(psu=unit // 1250)[unit % 1250 < 10]
+        y = 2 + 0.3 * survey.x + 0.2 * survey.z + draws.normal(0, 0.5, len(survey))
+        for name in ("district", "psu"):
+            y += draws.normal(0, 0.2, 80)[pd.factorize(survey[name])[0]]
+        surveys.append(survey.assign(y=np.exp(y)))
+    design = pysae.Survey(pd.concat(surveys), cluster="psu", size="members")
+    tables = {"formula": "y ~ x + z", "survey": design, "census": path, "area": "district"}
+    return tables | {"line": [5.0, 7.0], "levels": ["region", "ward"], "B": samples, "rng": 1}
+
+
 def draw_normals(arguments: Arguments) -> None:
     """One normal for each unit and sample, from NumPy's default generator into one array."""
     generator, normals = np.random.default_rng(1), np.empty(arguments["units"])

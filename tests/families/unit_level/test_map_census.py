@@ -1,5 +1,7 @@
 """The pass over the census behind poverty_map, and its bootstrap."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,7 +93,7 @@ def test_every_indicator_at_every_level_is_that_of_a_long_simulation(kind, clust
 
 
 @pytest.mark.filterwarnings("ignore::pysae.errors.PysaeWarning")
-@pytest.mark.parametrize(("kind", "psu"), [("log", None), ("box.cox", None)])
+@pytest.mark.parametrize(("kind", "psu"), [("log", None), ("box.cox", None), ("log", "psu")])
 def test_it_equals_ebp_where_the_models_coincide(kind, psu):
     names = ["Mean", "Head_Count", "Poverty_Gap"]
     found, _ = run(CENSUS, names, kind=kind, psu=psu, cluster=psu)
@@ -109,18 +111,43 @@ def test_counts_add_up_and_a_column_of_lines_is_each_unit_s_own():
     assert found.people[-1] == CENSUS.members.sum()
 
 
-def test_cells_files_and_workers_give_the_same_numbers(tmp_path, monkeypatch):
+def test_cells_in_a_file_give_the_same_numbers(tmp_path, monkeypatch):
     options = {"indicators": [*DEFAULTS, "Gini"], "B": 3, "size": "members", "cluster": "psu"}
     expected, _ = run(CENSUS, **options)
     monkeypatch.setattr("pysae.families.unit_level.census.parts.FILE_PART_ROWS", 500)
     cells = CENSUS.value_counts().rename("n").reset_index()
     pd.concat([cells, cells.head(3).assign(n=0)]).to_parquet(tmp_path / "cells.parquet")
-    found, _ = run(tmp_path / "cells.parquet", count="n", jobs=2, **options)
+    found, _ = run(tmp_path / "cells.parquet", count="n", **options)
     for name in ("estimates", "people", "units", "replicates", "truths"):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10)
 
 
-@pytest.mark.parametrize("cluster", [None, "psu"])
+@pytest.mark.slow
+def test_processes_and_a_cluster_that_loses_a_worker_give_the_same_digits(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("pysae.families.unit_level.census.parts.MEMORY_PART_ROWS", 1500)
+    armed = tmp_path / "armed"
+
+    def mean_that_kills_its_worker_once(y):
+        try:
+            armed.unlink()
+        except FileNotFoundError:
+            return y.mean()
+        os._exit(1)
+
+    indicators = [*DEFAULTS, "Gini", custom_indicator("own", mean_that_kills_its_worker_once)]
+    expected, _ = run(CENSUS, indicators, B=3)
+    found = [run(CENSUS, indicators, B=3, jobs=2)[0]]
+    with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        armed.touch()
+        found.append(run(CENSUS, indicators, B=3, jobs=client)[0])
+    assert not armed.exists()
+    for one in found:
+        for name in ("estimates", "replicates", "truths"):
+            np.testing.assert_array_equal(getattr(one, name), getattr(expected, name))
+
+
+@pytest.mark.parametrize("cluster", [None, pytest.param("psu", marks=pytest.mark.slow)])
 def test_the_bootstrap_s_estimates_are_centred_on_its_truths(cluster):
     found, _ = run(CENSUS, INDICATORS, B=60, size="members", cluster=cluster)
     errors = found.replicates - found.truths
