@@ -96,8 +96,9 @@ def test_every_indicator_at_every_level_is_that_of_a_long_simulation(kind, clust
 @pytest.mark.parametrize(("kind", "psu"), [("log", None), ("box.cox", None), ("log", "psu")])
 def test_it_equals_ebp_where_the_models_coincide(kind, psu):
     names = ["Mean", "Head_Count", "Poverty_Gap"]
-    found, _ = run(CENSUS, names, kind=kind, psu=psu, cluster=psu)
-    ebp = pysae.ebp("y ~ x", CENSUS, "area", SURVEY, "area", None, 7.0, kind, subdomains=psu)
+    census = CENSUS.drop(columns="psu")  # With the clusters' codes, ebp would simulate.
+    found, _ = run(census, names, kind=kind, psu=psu)
+    ebp = pysae.ebp("y ~ x", census, "area", SURVEY, "area", None, 7.0, kind, subdomains=psu)
     np.testing.assert_allclose(found.estimates[:8], ebp.ind[names], rtol=1e-3)
 
 

@@ -168,9 +168,9 @@ class Area:
                 values = welfare * self.people
             else:
                 line = self._line(name)
-                values = (y < transformation.forward(line)) * self.people
+                values = self.people * (y < transformation.forward(line))
                 for _ in range(power):
-                    values *= 1 - welfare * (1 / line)
+                    np.multiply(values, 1 - welfare * (1 / line), out=values)
             sums[..., j] = np.add.reduceat(values, self.cells, axis=1)
         if self.measures.needs_histogram:
             for own, bins in zip(sums, fit.grid.bins(y) + self.cell_of * BINS, strict=True):
