@@ -310,8 +310,9 @@ def _rows_of_groups(
         ((title, labels),) = keys.items()
         return Rows(labels.rename(title), direct, vardir, sampled, sampsize=sampsize)
     columns: dict[str, Any] = {name: codes.repeat(len(series)) for name, codes in keys.items()}
-    if rows.series_key is not None:
-        columns[rows.series_key] = series * (sums.count // len(series))
+    firsts = [rows.series()[name][0] for name in series]
+    for key in rows.series_keys:
+        columns[key] = np.asarray(rows.keys[key])[firsts].tolist() * (sums.count // len(series))
     period = rows.period if rows.period in keys else None
     index = pd.RangeIndex(sums.count)
     return Rows(index, direct, vardir, sampled, columns, True, sampsize, None, period, periods)

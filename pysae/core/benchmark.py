@@ -11,6 +11,7 @@ from pysae.core.benchmark_errors import BenchmarkedErrors, benchmarked_errors, w
 from pysae.core.benchmark_inputs import Constraints
 from pysae.core.family import Addition, FittedModel
 from pysae.core.joint import AddedErrors, FactorErrors, JointErrors, with_variances
+from pysae.core.levels import move_matrix
 from pysae.core.rows import Rows
 from pysae.core.uncertainty import Uncertainty
 from pysae.engine.numerics.linalg import Array
@@ -21,6 +22,8 @@ from pysae.inputs.formula.design import Design
 from pysae.views.summary import Summary
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from pysae.core.diagnostics import Diagnostics
     from pysae.core.model_checks import Regression
 
@@ -192,7 +195,11 @@ def benchmark_model(
         values[one.rows] = _moved(model, mse, one, kind)
         _warn_if_far(before, _rough_mse(model, one.rows) if mse is None else mse, one)
     totals = pd.concat([_totals_table(before, one) for one in wanted])
-    errors = None if uncertainty is None else _errors(uncertainty, wanted, kind, values)
+    to_levels = None
+    if model.rows().levels is not None:
+        to_levels = move_matrix(model, [one.name for one in wanted], values, kind == "ratio")
+        values = _on_every_level(model, before + to_levels @ np.nan_to_num(values - before))
+    errors = None if uncertainty is None else _errors(uncertainty, wanted, kind, values, to_levels)
     resampled, target_error = model.replicates() if errors is None else None, np.zeros(len(values))
     dominant = np.zeros(len(values), dtype=bool)
     if resampled is not None:
@@ -217,8 +224,23 @@ def benchmark_model(
     )
 
 
+def _on_every_level(model: FittedModel, values: Array) -> Array:
+    """The moved estimates of all levels, if each is within its range but for rounding."""
+    possible = np.clip(values, *model.bounds())
+    if (outside := ~np.isclose(values, possible, 1e-9, 1e-9, equal_nan=True)).any():
+        raise InputError(
+            f"Benchmarking takes {messages.listing(model.row_names()[outside].unique())} out of the "
+            'possible range. Benchmark by "ratio", or leave out the level that cuts across the areas.'
+        )
+    return np.asarray(possible)
+
+
 def _errors(
-    before: Uncertainty, wanted: Sequence[Constraints], kind: str, values: Array
+    before: Uncertainty,
+    wanted: Sequence[Constraints],
+    kind: str,
+    values: Array,
+    to_levels: "sparse.csr_array | None",
 ) -> BenchmarkedErrors | None:
     """The new joint errors, if this benchmark or an earlier one knows its targets' variances."""
     model = before.model
@@ -226,7 +248,7 @@ def _errors(
         unit_moves = np.zeros(values.size)
         for one in wanted:
             unit_moves[one.rows] = _unit_moves(before, one, kind, values[one.rows])
-        return benchmarked_errors(before, wanted, unit_moves)
+        return benchmarked_errors(before, wanted, unit_moves, to_levels)
     if isinstance(model, BenchmarkedModel) and model.errors is not None:
         return with_known_move(before, values - model.estimates())
     return None

@@ -12,7 +12,8 @@ to their difference, as a best predictor's is to any function of the data.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from pysae.core.joint import (
 from pysae.core.uncertainty import Uncertainty
 from pysae.engine.numerics.linalg import Array
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 
 @dataclass(frozen=True, eq=False)
 class BenchmarkedErrors(AddedErrors):
@@ -40,27 +44,64 @@ class BenchmarkedErrors(AddedErrors):
 
 
 def benchmarked_errors(
-    before: Uncertainty, wanted: Sequence[Constraints], unit_moves: Array
+    before: Uncertainty,
+    wanted: Sequence[Constraints],
+    unit_moves: Array,
+    to_levels: "sparse.csr_array | None" = None,
 ) -> BenchmarkedErrors:
-    """The errors after benchmarking, from each row's move for a gap of 1 in its group."""
+    """The errors after benchmarking, from each area's move for a gap of 1 in its group.
+
+    `to_levels` turns the areas' moves into those of all rows, in a table of several levels.
+    """
     totals, v, is_shared = _all_groups(wanted)
-    rows, groups, k = totals.row, totals.owner, unit_moves[totals.row]
-    with_total = before.errors.covariances(totals)
-    c = np.maximum(totals.total(totals.weight * with_total), 0.0)
+    moves = Combinations(totals.row, totals.owner, unit_moves[totals.row], unit_moves.size)
+    if to_levels is not None:
+        terms = (to_levels @ moves.matrix(totals.count)).tocoo()
+        moves = Combinations(terms.row.astype(int), terms.col.astype(int), terms.data, moves.count)
+    c, with_total = _covariances_with_totals(before.errors, totals, moves)
     rho = np.where(is_shared & (c > 0), np.minimum(1.0, v / c), 0.0)
     own_variance = np.maximum(v - rho**2 * c, 0.0)
 
-    removed = k * (1 - rho[groups])
-    change = removed**2 * c[groups] - 2 * removed * with_total + k**2 * own_variance[groups]
-    is_unknown = np.isnan(totals.apply(np.sqrt(before.mse)))[groups] | ~(before.mse[rows] >= 0)
-    mse = before.mse.astype(float)
-    mse[rows] = np.where(is_unknown, np.nan, np.maximum(mse[rows] + change, 0.0))
-
-    of_model = _less_totals(before.errors, totals, removed, mse.size)
-    spread = Combinations(rows, groups, k, mse.size)
-    return BenchmarkedErrors(
-        [of_model, CombinedErrors(IndependentErrors(own_variance), spread)], mse
+    groups = moves.row
+    removed = replace(moves, weight=moves.weight * (1 - rho[groups]))
+    change = _variances_of_removed(before.errors, totals, removed, c) + moves.total(
+        moves.weight**2 * own_variance[groups] - 2 * removed.weight * with_total
     )
+    is_moved = np.bincount(moves.owner, minlength=moves.count) > 0
+    in_unknown_group = moves.total(np.isnan(totals.apply(np.sqrt(before.mse)))[groups]) > 0
+    is_unknown = in_unknown_group | ~(before.mse >= 0)
+    mse = np.where(is_unknown, np.nan, np.maximum(before.mse + change, 0.0))
+
+    of_model = _less_totals(before.errors, totals, removed)
+    of_targets = CombinedErrors(IndependentErrors(own_variance), moves)
+    return BenchmarkedErrors([of_model, of_targets], np.where(is_moved, mse, before.mse))
+
+
+def _covariances_with_totals(
+    errors: JointErrors, totals: Combinations, moves: Combinations
+) -> tuple[Array, Array]:
+    """Each total's variance, and for each term of `moves` its row's covariance with its total."""
+    both = Combinations(
+        np.append(totals.owner, moves.row),
+        np.append(totals.row, moves.owner),
+        np.append(totals.weight, np.zeros(moves.row.size)),
+        totals.count,
+    )
+    found = errors.covariances(both)
+    return np.maximum(both.total(both.weight * found), 0.0), found[totals.row.size :]
+
+
+def _variances_of_removed(
+    errors: JointErrors, totals: Combinations, removed: Combinations, c: Array
+) -> Array:
+    """The variance of each row's multiples of the totals. A larger area may have several."""
+    variances = removed.total(removed.weight**2 * c[removed.row])
+    has_several = np.bincount(removed.owner, minlength=removed.count) > 1
+    if not has_several.any():
+        return variances
+    used = has_several[removed.owner]
+    sums = Combinations(removed.owner[used], removed.row[used], removed.weight[used], removed.count)
+    return np.where(has_several, CombinedErrors(errors, totals).mse(sums), variances)
 
 
 def with_known_move(before: Uncertainty, move: Array) -> BenchmarkedErrors:
@@ -86,10 +127,9 @@ def _all_groups(wanted: Sequence[Constraints]) -> tuple[Combinations, Array, Arr
     return totals, variances, np.repeat([one.is_same_survey for one in wanted], counts)
 
 
-def _less_totals(
-    errors: JointErrors, totals: Combinations, multiples: Array, count: int
-) -> JointErrors:
-    """Each of `count` errors less a multiple of its group's total, with one for each term."""
+def _less_totals(errors: JointErrors, totals: Combinations, removed: Combinations) -> JointErrors:
+    """Each error less the multiples of the groups' totals that `removed` gives it."""
+    count = removed.count
     each, ones, of_totals = np.arange(count), np.ones(count), count + totals.owner
     rows_and_totals = Combinations(
         np.append(each, of_totals),
@@ -98,6 +138,9 @@ def _less_totals(
         count + totals.count,
     )
     back = Combinations(
-        np.append(each, totals.row), np.append(each, of_totals), np.append(ones, -multiples), count
+        np.append(each, removed.owner),
+        np.append(each, count + removed.row),
+        np.append(ones, -removed.weight),
+        count,
     )
     return CombinedErrors(CombinedErrors(errors, rows_and_totals), back)

@@ -10,6 +10,7 @@ import pandas as pd
 from pysae.core.area_columns import AreaColumns, column_title, distinct_labels
 from pysae.core.family import FittedModel
 from pysae.core.group_directs import Grouping, group_directs, is_direct, sources_by_series
+from pysae.core.levels import require_benchmarkable
 from pysae.engine.numerics.groups import Groups
 from pysae.engine.numerics.linalg import Array
 from pysae.errors import InputError, MseWarning, warn
@@ -60,6 +61,7 @@ def constraints(
         sources = sources_by_series(model, list(series), target, "target")
         target = sources.get(None, sources)
     for name, positions, wanted in _targets_by_series(series, target):
+        require_benchmarkable(model, name)
         areas = AreaColumns.of(model, data, positions)
         areas.warn_of_vectors({"share": share, "by": by})
         codes = None if by is None else Codes.of(areas.codes(by, "by"))

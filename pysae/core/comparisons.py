@@ -74,9 +74,11 @@ class _RowFinder:
 
     def __init__(self, model: FittedModel) -> None:
         rows = model.rows()
-        self.index = rows.index
+        self.index, self.has_levels = rows.index, rows.levels is not None
         self.keys = {name: pd.Index(codes) for name, codes in rows.keys.items()}
-        areas = [name for name in self.keys if name not in (*SERIES, rows.period)]
+        areas = [
+            name for name in self.keys if name not in (*SERIES, *rows.series_keys, rows.period)
+        ]
         # A single label is sought in the first key, even where an aggregate has periods there.
         self.area_key = next(iter(self.keys)) if areas else None
         self.columns = list(self.keys.values())
@@ -88,6 +90,8 @@ class _RowFinder:
 
     def matching_rows(self, first: Any, second: Any) -> Array:
         """(2, pairs) positions. Labels with several rows pair those of one indicator and period."""
+        if self.has_levels:
+            first, second = self._with_level(first, "first"), self._with_level(second, "second")
         left, right = self._rows(first, "first"), self._rows(second, "second")
         used = min(self._width(first), self._width(second))
         if left.size == right.size == 1:
@@ -106,6 +110,25 @@ class _RowFinder:
             )
         return np.array(pairs).T
 
+    def _with_level(self, label: Any, side: str) -> tuple[Any, ...]:
+        """The label as a tuple that starts with its level, which a code alone must settle."""
+        values = label if isinstance(label, tuple) else (label,)
+        if len(values) > 1 and values[0] in self.keys["level"]:
+            return values
+        numbers, codes = self._numbered[1]
+        levels = self.keys["level"][numbers == locate(pd.Index(values[:1]), codes)[0]].unique()
+        if len(levels) > 1:
+            raise InputError(
+                f"{side} names {values[0]!r}, which is a code in {messages.listing(levels)}. Give "
+                f"its level too, as in {(levels[0], *values)!r}."
+            )
+        if levels.empty:
+            raise InputError(
+                f"{side} names {label!r}, which is no row of this result. Its areas are "
+                f"{messages.listing(codes)}."
+            )
+        return (levels[0], *values)
+
     def _width(self, label: Any) -> int:
         """The number of key columns that a label names."""
         is_of_columns = isinstance(label, tuple) and len(self.columns) > 1
@@ -121,7 +144,7 @@ class _RowFinder:
                 place = distinct.get_indexer([value])[0]
             else:
                 place = locate(pd.Index([value]), distinct)[0]
-            found &= numbers == place
+            found &= (numbers == place) & (place >= 0 or pd.isna(value) is True)
         if not found.any() and self.area_key and not isinstance(self.index, pd.RangeIndex):
             found = self.index.isin([label])
         if not found.any():
@@ -141,7 +164,7 @@ class _RowFinder:
 
 
 def rank_table(uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    """Each row's rank among those of its indicator and period, with an interval from the draws."""
+    """Each row's rank among those of its series, period and level, with an interval from draws."""
     from scipy.stats import rankdata
 
     tail = (1 - options.real(level, "level", 0, 1)) / 2
@@ -168,7 +191,7 @@ def chances_above(uncertainty: Uncertainty, data: Any, value: Any) -> pd.Series:
     """The probability that each row's true value is above its threshold."""
     model = uncertainty.model
     rows = model.rows()
-    series, thresholds = rows.series(), np.full(len(rows.index), np.nan)
+    series, thresholds = rows.series(every_level=True), np.full(len(rows.index), np.nan)
     is_by_series = isinstance(value, Mapping) and None not in series
     if is_by_series and not set(value) <= set(series):
         raise InputError(
@@ -180,7 +203,8 @@ def chances_above(uncertainty: Uncertainty, data: Any, value: Any) -> pd.Series:
             continue
         given = value[name] if is_by_series else value
         if isinstance(given, str | Mapping) or np.ndim(given):
-            thresholds[positions] = AreaColumns.of(model, data, positions).numbers(given, "value")
+            areas = rows.series()[name]
+            thresholds[areas] = AreaColumns.of(model, data, areas).numbers(given, "value")
         else:
             thresholds[positions] = options.real(given, "value")
     return pd.Series(uncertainty.distributions.chance_above(thresholds), rows.index, name="exceeds")

@@ -64,7 +64,7 @@ def check_range(model: FittedModel, estimates: Array, labels: pd.Index) -> None:
 
 def _names(model: FittedModel, among: Array) -> str:
     """The targets or indicators that have rows in a mask. The only one is named by its response."""
-    series = model.rows().series()
+    series = model.rows().series(every_level=True)
     names = [name for name, places in series.items() if name is not None and among[places].any()]
     return ", ".join(names or [design.response for design in model.designs()]) or "the response"
 

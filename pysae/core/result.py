@@ -140,7 +140,7 @@ class Result(Presented[Model]):
             first, second: Two areas' codes, or their rows' labels if the result has no codes. Two
                 lists are compared pair by pair. Areas with several indicators or periods are
                 compared in each; a tuple of the key columns, such as ("north", 2024), names
-                one row.
+                one row. A code that several levels have needs its level, as in ("region", 1).
 
         Returns:
             first, second, and the estimate, mse, lower and upper of first less second.
@@ -161,7 +161,7 @@ class Result(Presented[Model]):
     def ranks(self, level: float = 0.9) -> pd.DataFrame:
         """Each area's rank, with an interval for the rank of its true value.
 
-        The lowest value has rank 1. Each indicator and each period is ranked apart.
+        The lowest value has rank 1. Each indicator, line, level and period is ranked apart.
 
         Returns:
             rank, lower and upper for each row of `to_frame()`.
@@ -214,7 +214,8 @@ class Result(Presented[Model]):
         """Move the estimates so that the sum of share * estimate equals a known figure.
 
         An estimate that would leave its possible range, such as 0 to 1 for a rate, stops at the end
-        of it, and the other areas take up the rest.
+        of it, and the other areas take up the rest. Of several levels, the model's areas are moved
+        and the others follow, as does a count whose rate is moved.
 
         Args:
             target: The mean or rate of the whole population; or, with `by`, a mapping or a Series

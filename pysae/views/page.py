@@ -18,7 +18,7 @@ from pysae.views.files import replacing
 from pysae.views.plots.diagnostics import kinds_of, plot_diagnostics
 from pysae.views.plots.estimates import plot_estimates
 from pysae.views.plots.maps import choropleth
-from pysae.views.plots.rows import SERIES, area_keys, key_columns, selected
+from pysae.views.plots.rows import area_keys, key_columns, selected, series_keys
 from pysae.views.quality import on_another_scale
 from pysae.views.summary import html
 
@@ -77,18 +77,15 @@ def write_report(
 
 
 def _series(table: pd.DataFrame, transformed: tuple[str, ...]) -> list[_Series]:
-    names = [name for name in key_columns(table) if name in SERIES]
-    has_mses = "mse" in table
-    return [
-        _Series(
-            str(value),
-            {name: value},
-            table[table[name] == value],
-            has_mses and value not in transformed,
-        )
-        for name in names
-        for value in table[name].unique()
-    ] or [_Series("", {}, table, has_mses and not transformed)]
+    names, has_mses = series_keys(key_columns(table)), "mse" in table
+    if not names:
+        return [_Series("", {}, table, has_mses and not transformed)]
+    found = []
+    for values, rows in table.groupby(names, sort=False, dropna=False, observed=True):
+        where = {name: one for name, one in zip(names, values, strict=True) if not pd.isna(one)}
+        title = ", ".join(map(str, where.values()))
+        found.append(_Series(title, where, rows, has_mses and title not in transformed))
+    return found
 
 
 def _section(name: str, body: pd.DataFrame | str) -> str:
@@ -142,7 +139,9 @@ def _precision(series: list[_Series], threshold: float) -> str:
 def _maps(table: pd.DataFrame, series: list[_Series], request: MapRequest) -> list[str]:
     areas = as_map(request.areas)
     chosen = _last_period(table) if request.where is None else dict(request.where)
-    selected(table, chosen)  # Refuses what matches no row.
+    rows, _ = selected(table, chosen)  # Refuses what matches no row.
+    if "level" in series[0].where:  # The shapes are those of one level.
+        chosen.setdefault("level", table["level"][rows].iloc[0])
     which = "".join(f" For {name} {value}." for name, value in chosen.items())
     captions = {"estimate": wording.CAPTIONS["map"], "cv": wording.CAPTIONS["cv_map"]}
     figures = [
@@ -172,7 +171,7 @@ def _estimates(estimates: EstimateTables, series: list[_Series], threshold: floa
         if len(one.table) > most:
             parts.append(html(f"The first {most:,} of {len(one.table):,} rows."))
         parts.append(_published(one.table[:most], threshold))
-        if one.table.estimate.notna().any():
+        if one.table.estimate.notna().any() and one.where.get("level") != "all":
             parts.append(_estimate_figures(estimates, one, threshold))
     return parts
 

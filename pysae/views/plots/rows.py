@@ -23,17 +23,28 @@ def key_columns(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def series_keys(keys: list[str]) -> list[str]:
+    """Those of the key columns that part the rows into sets that can be shown together.
+
+    They are the target or indicator, a `level` before `domain`, and a `line` after `indicator`.
+    """
+    level = ["level"] if keys[:2] == ["level", "domain"] else []
+    line = ["line"] if keys[-2:] == ["indicator", "line"] else []
+    return [*level, *(name for name in keys if name in SERIES), *line]
+
+
 def area_keys(table: pd.DataFrame) -> list[str]:
-    """The key columns that identify a row within one target or indicator."""
-    return [name for name in key_columns(table) if name not in SERIES]
+    """The key columns that identify a row within one level and one target or indicator."""
+    keys = key_columns(table)
+    return [name for name in keys if name not in series_keys(keys)]
 
 
 def selected(table: pd.DataFrame, where: Mapping[str, Any] | None) -> tuple[Array, str]:
-    """The mask of the chosen rows, and a caption that says which they are."""
+    """The mask of the chosen rows, and a caption that says which they are.
+
+    Of the levels, targets, indicators and lines that `where` leaves open, it takes the first.
+    """
     keys, wanted = key_columns(table), {} if where is None else dict(where)
-    for name in SERIES:
-        if name in keys:
-            wanted.setdefault(name, table[name].iloc[0])
     mask = np.ones(len(table), dtype=bool)
     for name, value in wanted.items():
         if name not in keys:
@@ -46,6 +57,11 @@ def selected(table: pd.DataFrame, where: Mapping[str, Any] | None) -> tuple[Arra
             raise InputError(
                 f"No row has {name} = {value!r}. It takes {messages.listing(table[name].unique())}."
             )
+    for name in series_keys(keys):
+        first = table[name][mask].iloc[0]
+        if name not in wanted and not pd.isna(first):
+            wanted[name] = first
+            mask &= (table[name] == first).to_numpy()
     return mask, ", ".join(str(value) for value in wanted.values())
 
 
@@ -53,7 +69,7 @@ class Names:
     """Each row's label for a plot, made only for the few rows that need one."""
 
     def __init__(self, table: pd.DataFrame, keys: list[str]) -> None:
-        identifying = [name for name in keys if name not in SERIES]
+        identifying = [name for name in keys if name not in series_keys(keys)]
         self.parts = [table[name].to_numpy() for name in keys]
         if not identifying or table.index.name is not None:
             # The row's own label stands in for the first key that would identify it.
