@@ -73,7 +73,7 @@ def tables() -> dict[str, pd.DataFrame]:
     return {
         "simhouseholds": survey.reset_index(drop=True),
         "simvillages": _clustered_survey(census.assign(income=income), column[home] // 2 + 1),
-        "simpopulation": census,
+        "simpopulation": census.assign(region=column[home] // 2 + 1),
         "simdistricts": districts.assign(shape=_shapes(rng)),
     }
 

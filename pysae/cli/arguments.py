@@ -119,6 +119,12 @@ def _prior(texts: tuple[str, ...]) -> dict[str, Any]:
     return priors
 
 
+def _lines(texts: tuple[str, ...]) -> Any:
+    """Poverty lines: each is a number, or else a column."""
+    lines = [text if np.isnan(parse_number(text)) else parse_number(text) for text in texts]
+    return lines if len(lines) > 1 else lines[0]
+
+
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of read_table for DATA."""
     reading = {name: given[name] for name in READING if name in given}
@@ -183,7 +189,7 @@ def function_arguments(
             arguments[name] = [load_table(source, shared) for source in given[name]]
             continue
         path = Path(given[name])
-        in_parts = name in ("Xnonsample", "pop_data") and (
+        in_parts = name in ("Xnonsample", "pop_data", "census") and (
             path.is_dir() or path.suffix.lower() in (".parquet", ".pq")
         )
         arguments[name] = path if in_parts else load_table(given[name], shared)
@@ -191,6 +197,8 @@ def function_arguments(
     if isinstance(given.get("threshold"), str):  # A number, or else a column.
         line = parse_number(given["threshold"])
         arguments["threshold"] = given["threshold"] if np.isnan(line) else line
+    if isinstance(given.get("line"), tuple):
+        arguments["line"] = _lines(given["line"])
     if "prior" in given:
         arguments["prior"] = _prior(given["prior"])
     if "Ci" in given:

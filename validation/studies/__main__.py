@@ -17,6 +17,7 @@ from validation.studies import (
     defaults,
     hard_designs,
     hard_fits,
+    poverty,
     prior_draws,
     project,
     rates,
@@ -52,6 +53,7 @@ STUDIES: dict[str, Callable[[Run], str]] = {
     "area-model-prior": prior_draws.tables,
     "area-model-defaults": defaults.tables,
     "area-model-regions": defaults.regional_table,
+    "poverty-map": poverty.tables,
     "benchmarked": benchmarked.tables,
 }
 

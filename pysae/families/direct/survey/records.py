@@ -85,6 +85,7 @@ class Survey(DesignedRecords):
         table, index = Table(self._records), self._records.index
         self._design = checked_design(table, index, self._given)
         self._sizes = None if size is None else _household_sizes(size, table, index)
+        self._size_column = size if isinstance(size, str) else None
 
     @property
     def data(self) -> pd.DataFrame:
