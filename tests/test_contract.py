@@ -232,6 +232,10 @@ def test_unsampled_rows_are_predicted(name):
         kept = data[data[given["smp_domains"]] != code]
         frame = call(name, given | {"smp_data": kept}).to_frame()
         assert not frame.sampled[frame.domain == code].any()
+    elif "census" in given:
+        code = data[given["area"]].iloc[0]
+        frame = call(name, given | {"survey": data[data[given["area"]] != code]}).to_frame()
+        assert set(frame.sampled[frame.domain == str(code)]) == {False}
     elif call(name, given)._model.observes_units:
         code = data[given["dom"]].iloc[0]
         given |= {"selectdom": data[given["dom"]].unique()}

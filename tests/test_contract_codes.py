@@ -70,6 +70,7 @@ def first_series(frame):
     """The name of the first target or indicator, if there are several, and its rows."""
     for column in ("target", "indicator"):
         if column in frame:
+            frame = frame[frame.level == frame.level.iloc[0]] if "level" in frame else frame
             return frame[column].iloc[0], frame[frame[column] == frame[column].iloc[0]]
     return None, frame
 
@@ -93,6 +94,8 @@ def results(name, form):
 def by_text_label(frame, recode=False):
     labels = row_labels(frame)
     keys = [labels.map(as_text) if recode else labels]
+    if "level" in frame:  # The whole has a label, and no code.
+        keys = [keys[0].where(frame.level != "all", "all")]
     keys += [frame[column] for column in ("target", "indicator") if column in frame]
     return frame.set_index(pd.MultiIndex.from_arrays(keys, names=[None] * len(keys))).sort_index()
 

@@ -29,6 +29,8 @@ OF_UNITS = [
 ]
 WITHOUT_MODEL = ["direct_estimates", "robust_direct", "emdi_direct", "direct", "pssynt", "ssd"]
 OF_RECORDS = OF_UNITS + WITHOUT_MODEL
+TAKE_SURVEY = [*OF_RECORDS, "poverty_map"]
+"""poverty_map uses all of a design, and has tests of its own for that."""
 DESIGNED = {"weights": "w", "strata": "region", "cluster": "psu"}
 
 
@@ -74,10 +76,10 @@ def table_of(result):
 
 
 def test_the_registry_knows_which_estimators_take_records():
-    assert {name for name, one in DECLARATIONS.items() if one.takes_survey} == set(OF_RECORDS)
+    assert {name for name, one in DECLARATIONS.items() if one.takes_survey} == set(TAKE_SURVEY)
 
 
-@pytest.mark.parametrize("name", sorted(set(DECLARATIONS) - set(OF_RECORDS)))
+@pytest.mark.parametrize("name", sorted(set(DECLARATIONS) - set(TAKE_SURVEY)))
 def test_a_model_of_areas_says_to_call_direct_estimates_first(name):
     given = arguments(name) | {DECLARATIONS[name].data: Survey(records())}
     with pytest.raises(InputError, match="Call direct_estimates"):
@@ -230,7 +232,7 @@ def test_a_transformed_survey_keeps_its_design():
     pd.testing.assert_frame_equal(found, expected)
 
 
-@pytest.mark.parametrize("name", OF_RECORDS)
+@pytest.mark.parametrize("name", TAKE_SURVEY)
 def test_every_command_of_records_has_every_option_of_the_design_once(name):
     options = main.get_command(None, name).params
     spellings = [spelling for option in options for spelling in option.opts]

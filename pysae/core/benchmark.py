@@ -87,7 +87,8 @@ class BenchmarkedModel(FittedModel):
         return self.resampled
 
     def parts(self) -> dict[str, Array]:
-        return {"unbenchmarked": self.original.estimates(), "adjustment": self.adjustment()}
+        moves = {"unbenchmarked": self.original.estimates(), "adjustment": self.adjustment()}
+        return moves if self.rows().levels is None else self.original.parts() | moves
 
     def coef(self, level: float) -> pd.DataFrame:
         return self.original.coef(level)
@@ -229,8 +230,8 @@ def _on_every_level(model: FittedModel, values: Array) -> Array:
     possible = np.clip(values, *model.bounds())
     if (outside := ~np.isclose(values, possible, 1e-9, 1e-9, equal_nan=True)).any():
         raise InputError(
-            f"Benchmarking takes {messages.listing(model.row_names()[outside].unique())} out of the "
-            'possible range. Benchmark by "ratio", or leave out the level that cuts across the areas.'
+            f"Benchmarking takes {messages.listing(model.row_names()[outside].unique())} out of "
+            'range. Benchmark by "ratio", or leave out the level that cuts across the areas.'
         )
     return np.asarray(possible)
 

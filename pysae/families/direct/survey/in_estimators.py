@@ -30,19 +30,20 @@ def direct_means(
     `y` and the positions `domains` are those of the records that the mask `kept` marks. The others
     still count in the design. A domain in one cluster has a variance of NaN, and not of 0.
     """
-    return _direct(survey, Statistic("mean"), y, kept, domains, count)
+    return direct_statistic(survey, Statistic("mean"), y, kept, domains, count)
 
 
 def direct_totals(
     survey: Survey, y: Array, kept: Array, domains: Array, count: int
 ) -> tuple[Array, Array]:
     """The totals of y by domain and their variances, from the arguments of `direct_means`."""
-    return _direct(survey, Statistic("total"), y, kept, domains, count)
+    return direct_statistic(survey, Statistic("total"), y, kept, domains, count)
 
 
-def _direct(
+def direct_statistic(
     survey: Survey, statistic: Statistic, y: Array, kept: Array, domains: Array, count: int
 ) -> tuple[Array, Array]:
+    """Any statistic of y by domain and its variances, from the arguments of `direct_means`."""
     values, positions = np.full(len(kept), np.nan), np.full(len(kept), -1)
     values[kept], positions[kept] = y, domains
     design = survey._design_of_people()
@@ -51,7 +52,7 @@ def _direct(
     if design.replicates is not None and (is_zero := found.variances == 0).any():
         alone |= is_zero & in_one_replicated_cluster(found.linear, design)
     # A total varies with the cluster's being drawn at all, which a mean does not show.
-    is_unknown = alone & (statistic.kind == "mean")
+    is_unknown = alone & (statistic.kind != "total")
     return found.estimates, np.where(is_unknown, np.nan, found.variances)
 
 

@@ -62,7 +62,9 @@ def check_census_rows(
 
 
 @np.errstate(all="ignore")
-def compare_covariates(sample: Sample, census: Profile, people: Array | None) -> pd.DataFrame:
+def compare_covariates(
+    sample: Sample, census: Profile, people: Array | None, to_weight: str = "pass weights="
+) -> pd.DataFrame:
     """Each column's mean and spread in both. The census's domains count as they do in the survey.
 
     `census` has the sampled domains. With `people`, the survey's weights of people, both sides
@@ -90,7 +92,7 @@ def compare_covariates(sample: Sample, census: Profile, people: Array | None) ->
             DataWarning,
             f"The survey and the census differ in {messages.listing(table.index[table.flag])}: the "
             f"mean of {worst.name!r} is {worst.survey_mean:.4g} and {worst.census_mean:.4g}. Check "
-            "that both code it alike, and pass weights= if the design explains it. The result's "
+            f"that both code it alike, and {to_weight} if the design explains it. The result's "
             "covariates has the comparison.",
         )
     return table

@@ -1,5 +1,7 @@
 """Whether ebp's fit and its indicators make sense on the scale of welfare."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -9,7 +11,6 @@ from pysae.engine.statistics.indicators import NAMES
 from pysae.errors import DataWarning, warn
 from pysae.families.unit_level.base.fit import require_error_variance
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
-from pysae.families.unit_level.census.indicators import Estimands
 from pysae.families.unit_level.census.transformations import Transformation, search_interval
 from pysae.inputs import messages
 
@@ -76,7 +77,13 @@ def cautions(values: Array, areas: pd.Index) -> dict[str, str]:
     }
 
 
-def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None:
+def check_fit(
+    fit: Parameters,
+    fitter: Fitter,
+    welfare: Array,
+    y: Array,
+    remedy: str = "Widen interval, or try another transformation.",
+) -> None:
     require_error_variance(fit.refvar, fit.errorvar, y)
     parameter = fit.transformation.parameter
     if parameter is None:
@@ -89,16 +96,16 @@ def check_fit(fit: Parameters, fitter: Fitter, welfare: Array, y: Array) -> None
     ):
         warn(
             DataWarning,
-            f"lambda={parameter:.4g} is at an end of its interval, from {low:g} to {high:g}. Widen "
-            "interval, or try another transformation.",
+            f"lambda={parameter:.4g} is at an end of its interval, from {low:g} to {high:g}. "
+            f"{remedy}",
         )
 
 
-def check_values(values: Array, areas: pd.Index, estimands: Estimands) -> None:
+def check_values(values: Array, areas: pd.Index, indicators: Sequence[str]) -> None:
     """Warn of estimates that are not finite. Those of the two ratios are left to `cautions`."""
-    lost = ~np.isfinite(values) & ~np.isin(estimands.names, _RATIOS)
+    lost = ~np.isfinite(values) & ~np.isin(indicators, _RATIOS)
     if lost.any():
-        names = np.array(estimands.names)[lost.any(0)].tolist()
+        names = np.array(indicators)[lost.any(0)].tolist()
         warn(
             DataWarning,
             f"{messages.listing(names)} is not finite for the domains "

@@ -63,7 +63,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
         estimands = _simulated(estimands, "subdomains, with the clusters' codes in pop_data,")
 
     # Saved results of unweighted calls with the codes rest on the whole search for each lambda.
-    fitter = replace(_fitter(sample, given), searches_edges=has_codes and sample.weights is None)
+    fitter = replace(fitter_of(sample, given), searches_edges=has_codes and sample.weights is None)
     fit = fitter.fit(sample.data.y[None])[0]
     y = fit.transformation.forward(sample.data.y)
     plain = NestedErrorFit(sample.data, y, sample.data.model.fit(y[None]))
@@ -75,7 +75,7 @@ def run(given: Mapping[str, Any]) -> tuple[CensusModel, MseEstimate | None]:
     whole, areas = census.whole() if needs_whole else (None, census.domains)
     predictor = Predictor(sample, fitter, census, whole, estimands, threshold)
     values, profile = predictor.estimate(fit, plan)
-    plausibility.check_values(values, areas, estimands)
+    plausibility.check_values(values, areas, estimands.names)
     plausibility.check_poorest(values, areas, sample.data.y, fit.transformation)
 
     pop_weights, of_sampled = given["pop_weights"], profile.take(census.sampled)
@@ -267,7 +267,7 @@ def _threshold(given: Any, welfare: Array) -> float:
     return threshold
 
 
-def _fitter(sample: Sample, given: Mapping[str, Any]) -> Fitter:
+def fitter_of(sample: Sample, given: Mapping[str, Any]) -> Fitter:
     interval, kind = given["interval"], given["transformation"]
     if isinstance(interval, str) and interval == "default":
         interval = None

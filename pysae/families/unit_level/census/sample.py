@@ -133,12 +133,12 @@ def read_sample(
     nested = (
         None
         if clusters is None
-        else _clusters(code_column(clusters, "subdomains", own), data.domains)
+        else nested_clusters(code_column(clusters, "subdomains", own), data.domains)
     )
     return Sample(data, frame, kinds, values, nested)
 
 
-def _clusters(codes: pd.Index, domains: Codes) -> Clusters:
+def nested_clusters(codes: pd.Index, domains: Codes) -> Clusters:
     pairs = combined(domains.positions, Codes.unsorted(codes).positions)
     _, first, own = np.unique(pairs, return_index=True, return_inverse=True)
     if not len(domains.labels) < first.size < own.size:

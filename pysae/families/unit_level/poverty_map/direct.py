@@ -26,11 +26,13 @@ def direct_of_levels(
     measures: Sequence[tuple[str, Line | None]],
     lines: Mapping[Line, Array],
 ) -> Direct:
-    """A row for each domain of each level. `lines` has each record's line, and `kept` the sample."""
+    """A row for each domain of each level. `lines` and the mask `kept` cover all records."""
     table, welfare, found = Table(survey, "survey"), sample.data.y, []
     areas = overlap.place_of_areas(sample.data.domains.labels)[sample.data.domains.positions]
     statistics = {
-        column: checked_statistic(name, None if line is None else lines[line], None, table, kept.size)
+        column: checked_statistic(
+            name, None if line is None else lines[line], None, table, kept.size
+        )
         for column, (name, line) in enumerate(measures)
         if _has_direct_estimate(name, welfare)
     }
@@ -38,14 +40,18 @@ def direct_of_levels(
         places = _places_of_records(level, overlap, areas, table, kept)
         if places is None:
             reached = np.bincount(cells - cells.min(), np.isin(overlap.cells[0], areas)) > 0
-            found.append(Direct.without_estimates(reached, np.where(reached, np.nan, 0), len(measures)))
+            found.append(
+                Direct.without_estimates(reached, np.where(reached, np.nan, 0), len(measures))
+            )
             continue
         sampsize = np.bincount(places, minlength=len(codes))
         own = Direct.without_estimates(sampsize > 0, sampsize, len(measures))
         sampled, among_sampled = np.unique(places, return_inverse=True)
         for column, statistic in statistics.items():
             own.estimates[sampled, column], own.variances[sampled, column] = (
-                in_estimators.direct_statistic(survey, statistic, welfare, kept, among_sampled, sampled.size)
+                in_estimators.direct_statistic(
+                    survey, statistic, welfare, kept, among_sampled, sampled.size
+                )
             )
         found.append(own)
     fields = zip(*(vars(one).values() for one in found), strict=True)

@@ -71,8 +71,8 @@ def size_column(survey: Survey, in_census: Sequence[str]) -> str | None:
         )
     if name is not None and name not in in_census:
         raise InputError(
-            f"The Survey counts people by size={name!r}, but the census has no column {name!r}. Add "
-            "its households' sizes under that name, or leave size out of the Survey to count "
+            f"The Survey counts people by size={name!r}, but the census has no column {name!r}. "
+            "Add its households' sizes under that name, or leave size out of the Survey to count "
             "households."
         )
     return name
@@ -87,7 +87,9 @@ def without_dot(formula: Any, survey: Survey, in_census: Sequence[str], roles: l
     response, _, right = formula.partition("~")
     stated = [survey._given[key] for key in ("weights", "strata", "cluster", "fpc", "replicates")]
     taken = [*roles, survey._size_column, *names_in(parse(response))]
-    taken += [one for value in stated if isinstance(value, str | list | tuple) for one in as_list(value)]
+    taken += [
+        one for value in stated if isinstance(value, str | list | tuple) for one in as_list(value)
+    ]
     barred = {name for name in taken if isinstance(name, str)}
     shared = [name for name in Table(survey).names if name in in_census and name not in barred]
     if not shared:
@@ -128,7 +130,7 @@ def _with_clusters(
         warn(
             MseWarning,
             "Replicate weights name no clusters, so the model has no cluster effects, and its MSEs "
-            "are too small if a cluster's records are alike. State the design by strata and cluster.",
+            "are too small if a cluster's records are alike. Give the Survey its cluster.",
         )
         return sample, None
     areas, drawn = sample.data.domains, survey._design.stages[0].cluster[kept]
@@ -136,9 +138,9 @@ def _with_clusters(
     if not len(areas.labels) < count < drawn.size:
         warn(
             MseWarning,
-            "Cluster effects need an area with several sampled clusters, and a cluster with several "
-            "records, so the model has none and its MSEs may be wrong. Give larger areas as area, "
-            "and put these among the levels.",
+            "Cluster effects need an area with several sampled clusters, and a cluster with "
+            "several records, so the model has none and its MSEs may be wrong. Give larger areas "
+            "as area, and put these among the levels.",
         )
         return sample, None
     name, codes = as_list(survey._given["cluster"])[0], pd.Index(drawn)
@@ -155,14 +157,14 @@ def _with_clusters(
 
 def lines_of_records(line: Line, survey: Survey, sample: Sample, kept: Array) -> Array:
     """Each record's poverty line. It warns of one that cannot be in the units of welfare."""
-    lines, welfare = np.ones(kept.size), sample.data.y
+    lines, welfare = np.full(kept.size, np.inf), sample.data.y
     if isinstance(line, str):
         lines[kept] = columns.numbers(line, "line", Table(survey, "survey"))[kept]
     else:
         lines[kept] = line
-    if (bad := ~(np.isfinite(lines) & (lines > 0))).any():
+    if (bad := kept & ~(np.isfinite(lines) & (lines > 0))).any():
         raise InputError(
-            f"line ({line}) is not a positive number in {messages.rows(bad, survey._records.index)} "
+            f"line ({line}) is not positive in {messages.rows(bad, survey._records.index)} "
             "of the survey. Correct those rows."
         )
     if np.unique(welfare < lines[kept]).size == 1:

@@ -42,7 +42,9 @@ class Overlap:
         kept, places = np.unique(np.hstack(cells), return_inverse=True)
         levels = {
             name: codes[np.isin(start + np.arange(len(codes)), kept)]
-            for start, (name, codes) in zip(census.layout.starts, census.levels.items(), strict=True)
+            for start, (name, codes) in zip(
+                census.layout.starts, census.levels.items(), strict=True
+            )
         }
         places = places.reshape(len(levels), -1)
         return cls(levels, kept, places, np.concatenate(people), Profile.joined(profiles))
@@ -74,6 +76,8 @@ def _describe_part(part: Part, layout: Layout) -> list[tuple[Array, Array, Profi
             cell = pd.factorize(combined(cell, domains))[0]
         member = np.zeros(cell.max() + 1, dtype=int)
         member[cell] = np.arange(cell.size)
-        block = Block(units.x, np.array([cell.size]), np.array([units.place]), units.people, None, None)
+        block = Block(
+            units.x, np.array([cell.size]), np.array([units.place]), units.people, None, None
+        )
         found.append((units.domains[:, member], np.bincount(cell, units.people), Profile.of(block)))
     return found

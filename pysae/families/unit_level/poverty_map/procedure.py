@@ -46,7 +46,9 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
     options.choice(given["transformation"], "transformation", KINDS)
     measures = inputs.checked_measures(given["indicators"], given["line"])
     generator = seeds.generator(given["rng"])
-    plan = plan_bootstrap(given["B"], generator, given["n_jobs"], given["progress"], given["client"])
+    plan = plan_bootstrap(
+        given["B"], generator, given["n_jobs"], given["progress"], given["client"]
+    )
     survey = given["survey"]
     if not isinstance(survey, Survey):
         survey = Survey(Table(survey, "survey").source)
@@ -73,7 +75,7 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
     errors = (found.replicates - found.truths).reshape(plan.samples, *found.estimates.shape)
     _check_values(values, overlap, measures, sample, fit)
 
-    described = [_measure(*column, measures, fit, lines) for column in measures.columns]
+    described = [_measure(*column, fit, lines) for column in measures.columns]
     status = _status(sample, fit, overlap, measures, size, cluster)
     return PovertyModel(
         _fit_summary(sample, fitter, fit, plain, covariates, status),
@@ -87,7 +89,11 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
 
 
 def _check_names(area: Any, levels: list[Any], count: Any) -> None:
-    for argument, names in {"area": [area], "levels": levels, "count": inputs.as_list(count)}.items():
+    for argument, names in {
+        "area": [area],
+        "levels": levels,
+        "count": inputs.as_list(count),
+    }.items():
         if not all(isinstance(name, str) for name in names):
             raise InputError(f"{argument} must name a column of the census.")
 
@@ -103,7 +109,9 @@ def _compare(
         short = messages.listing(areas[is_short])
         warn(DataWarning, f"The census has fewer households than the survey in {short}. {remedy}")
     elif count is None and is_table_of_cells(sample.data, census.parts):
-        sign = "No two rows in an area of the census have the same covariates, unlike in the survey."
+        sign = (
+            "No two rows in an area of the census have the same covariates, unlike in the survey."
+        )
         warn(DataWarning, f"{sign} {remedy}")
     return compare_covariates(sample, profile, people, "give the Survey its weights")
 
@@ -137,12 +145,12 @@ def _check_values(
             warn(DataWarning, caution)
 
 
-def _measure(
-    name: str, line: Line | None, measures: Measures, fit: Parameters, lines: Mapping[Line, Array]
-) -> Measure:
+def _measure(name: str, line: Line | None, fit: Parameters, lines: Mapping[Line, Array]) -> Measure:
     addition: Addition = "mean" if name in (*BY_LINE, "Mean") else None
     lowest_line = 1.0 if line is None else line if isinstance(line, float) else lines[line].min()
-    known = dict(zip(NAMES, ranges(fit.transformation.least_welfare, lowest_line, 0).T, strict=True))
+    known = dict(
+        zip(NAMES, ranges(fit.transformation.least_welfare, lowest_line, 0).T, strict=True)
+    )
     bounds = {
         **known,
         "Poor": (0.0, np.inf),
@@ -157,7 +165,9 @@ def _rows(overlap: Overlap, measures: Sequence[Measure], direct: Direct, has_lin
     levels, width, count = overlap.levels, len(measures), len(overlap.kept)
     keys: dict[str, Any] = {
         "level": pd.Index([name for name, codes in levels.items() for _ in codes]).repeat(width),
-        "domain": pd.Index([level_text(one) for codes in levels.values() for one in codes]).repeat(width),
+        "domain": pd.Index([level_text(one) for codes in levels.values() for one in codes]).repeat(
+            width
+        ),
         "indicator": [one.indicator for one in measures] * count,
     }
     if has_lines:
@@ -190,16 +200,21 @@ def _areas(overlap: Overlap) -> pd.DataFrame:
 
 
 def _status(
-    sample: Sample, fit: Parameters, overlap: Overlap, measures: Measures, size: str | None,
+    sample: Sample,
+    fit: Parameters,
+    overlap: Overlap,
+    measures: Measures,
+    size: str | None,
     cluster: str | None,
 ) -> str:
     data, scale = sample.data, fit.transformation
+    weighting = "unweighted" if sample.weights is None else "weighted"
     lambda_text = "" if scale.parameter is None else f" with lambda {scale.parameter:.6g}"
     lines = [
         data.design.formula,
         f"{len(data.y):,} records in {len(data.domains.labels):,} areas; a census of "
         f"{overlap.profile.rows.sum():,} in {len(overlap.profile.rows):,}",
-        f"REML, {'un' * (sample.weights is None)}weighted, transformation {scale.kind!r}{lambda_text}",
+        f"REML, {weighting}, transformation {scale.kind!r}{lambda_text}",
         "Estimates count " + ("households" if size is None else f"people, by {size}"),
     ]
     if measures.lines:
@@ -211,8 +226,12 @@ def _status(
 
 
 def _fit_summary(
-    sample: Sample, fitter: Fitter, fit: Parameters, plain: NestedErrorFit,
-    covariates: pd.DataFrame, status: str,
+    sample: Sample,
+    fitter: Fitter,
+    fit: Parameters,
+    plain: NestedErrorFit,
+    covariates: pd.DataFrame,
+    status: str,
 ) -> FitSummary:
     """What ebp's model says of the same fit, without the records that it holds."""
     nothing = np.empty((0, 0))
