@@ -53,6 +53,7 @@ from pysae.families.area_level.multivariate.estimators import pbmseMFH as pbmseM
 from pysae.families.area_level.spatial.estimators import pbmseSFH as pbmseSFH
 from pysae.families.area_level.spatial.spatio_temporal import pbmseSTFH as pbmseSTFH
 from pysae.families.unit_level.census.sae_estimators import pbmseebBHF as pbmseebBHF
+from pysae.families.unit_level.poverty_map.estimators import poverty_map as poverty_map
 from pysae.inputs.neighbours import proximity as proximity
 from pysae.families.direct.design_based import pssynt as pssynt
 from pysae.families.unit_level.robust.estimators import rbhf as rbhf
