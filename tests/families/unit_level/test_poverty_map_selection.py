@@ -5,12 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pysae import Survey
-from pysae.engine.selection.candidates import Observations
+from pysae import Survey, poverty_map
 from pysae.errors import DataWarning
-from pysae.families.unit_level.poverty_map.building import choose_covariates, compare_candidates
-from pysae.inputs.formula.design import model_frame
-from pysae.inputs.table import Table
+from pysae.families.unit_level.poverty_map.building import compare_candidates
 
 
 def population():
@@ -19,19 +16,26 @@ def population():
     psu = np.arange(2000) // 10
     census = pd.DataFrame(rng.normal(size=(2000, 8))).add_prefix("x")
     census = census.assign(area=psu // 10, psu=psu, kind=rng.choice(list("abc"), 2000))
-    effects = rng.normal(0, 0.2, 20)[psu // 10] + rng.normal(0, 0.2, 200)[psu]
+    u, v = rng.normal(0, 0.2, 20)[psu // 10], rng.normal(0, 0.2, 200)[psu]
     mean = 2 + 0.4 * census.x1 - 0.3 * census.x5 + 0.5 * (census.kind == "c")
-    records = census.assign(y=np.exp(rng.normal(mean + effects, 0.4)), w=rng.uniform(1, 3, 2000))
-    return records[psu % 2 == 0], census
+    records = census.assign(y=np.exp(rng.normal(mean + u + v, 0.4)), w=rng.uniform(1, 3, 2000))
+    return records.assign(u=u, v=v)[psu % 2 == 0], census
 
 
 @pytest.mark.parametrize("method", ["lasso", "bic"])
 def test_the_true_terms_are_found_on_a_scale_chosen_from_the_data(method):
-    records, _ = population()
-    frame = model_frame("y ~ . - area - psu - w", Table(records))
-    seen = Observations(*(records[name].to_numpy() for name in ("y", "area", "psu", "w")))
-    found = choose_covariates(method, frame, Table(records), seen, "log.shift")
-    assert found.formula == "y ~ x1 + x5 + kind"
+    records, census = population()
+    survey = Survey(records.assign(copy=records.x1), weights="w", cluster="psu")
+    given = {"census": census.assign(copy=census.x1), "area": "area", "line": 7, "B": 20, "rng": 1}
+    with pytest.warns(DataWarning, match="select dropped 'copy'"):
+        fit = poverty_map("y ~ .", survey, select=method, **given)
+    assert fit.formula == "y ~ x1 + x5 + kind"
+    assert_allclose(fit.mse, poverty_map(fit.formula, survey, **given).mse)
+    assert "x7" in fit.covariates.index
+    sections = dict(fit.summary().sections)
+    drawn = np.array([records.u.var(), records.v.var(), 0.4**2])
+    assert_allclose(sections["Explained variance"].estimate[2:], drawn / drawn.sum(), atol=0.1)
+    assert sections["Variance inflation factors"].vif["x1"] < 1.05
 
 
 def test_recoded_candidates_are_flagged_by_the_designs_standard_errors():

@@ -1,6 +1,6 @@
 """`select=` in poverty_map: the choice of terms, and the candidates in survey and census."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,12 @@ from pysae.core.model_building import Selection, select_terms
 from pysae.engine.numerics.linalg import Array
 from pysae.engine.selection.candidates import Observations
 from pysae.errors import DataWarning, muted, warn
+from pysae.families.direct.survey import in_estimators
 from pysae.families.direct.survey.design import Design
 from pysae.families.direct.survey.domains import estimate_domains
+from pysae.families.direct.survey.records import Survey
 from pysae.families.direct.survey.statistic import Statistic
+from pysae.families.unit_level.base.inputs import covariates
 from pysae.families.unit_level.census.comparability import comparison
 from pysae.families.unit_level.census.transformations import best_transformations
 from pysae.families.unit_level.poverty_map.census import NAME, census_source
@@ -26,6 +29,36 @@ from pysae.inputs.values import Factor, Value, to_numbers, to_value
 _SIGNIFICANT = 3.0
 """In the design's standard errors."""
 _BATCH = 100_000
+
+
+def build_model(
+    formula: str, survey: Survey, given: Mapping[str, Any]
+) -> tuple[Selection, pd.DataFrame | None]:
+    """The choice among the formula's terms, and any candidates' comparison with the census.
+
+    `given` has poverty_map's arguments. All candidates are judged on the same complete records.
+    """
+    table, design = Table(survey, "survey"), survey._design
+    areas = pd.factorize(pd.Series(table.raw(given["area"])))[0]
+    frame = model_frame(formula, table, ("area", (areas < 0) | (design.weights <= 0)))
+    kept = frame.kept
+    if not kept.all():
+        warn(
+            DataWarning,
+            f"select left out {(~kept).sum():,} records that lack a candidate, the response, the "
+            "area or a weight. Fill them in, or leave out the candidates that are often missing.",
+        )
+    records = pd.DataFrame({name: table.raw(name) for name in frame.design.sources})[kept]
+    has_clusters = in_estimators.has_clusters(survey) and design.replicates is None
+    clusters = design.stages[0].cluster[kept] if has_clusters else None
+    seen = Observations(frame.y, areas[kept], clusters, design.weights[kept])
+    selection = choose_covariates(
+        given["select"], frame, Table(records), seen, given["transformation"]
+    )
+    if not (names := covariates(frame.design)):
+        return selection, None
+    census, count = given["census"], given["count"]
+    return selection, compare_candidates(records[names], design, kept, census, count)
 
 
 def choose_covariates(

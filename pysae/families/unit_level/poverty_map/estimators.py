@@ -1,6 +1,7 @@
 """poverty_map."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
 
 from pysae.core.declaration import Example, estimator
 from pysae.core.usage import Option
@@ -46,6 +47,7 @@ def poverty_map(
     levels: Sequence[str] = (),
     count: str | None = None,
     transformation: TransformationKind = "log.shift",
+    select: Literal["lasso", "bic"] | None = None,
     B: int = 200,
     rng: Rng = None,
     n_jobs: int = 1,
@@ -79,6 +81,8 @@ def poverty_map(
         count: For a census of cells, its column of the number of households in each.
         transformation: "log.shift", "box.cox" or "dual", whose parameter is chosen from the data;
             "log"; or "no".
+        select: "lasso" or "bic" takes the formula's terms as candidates, and fits those that it
+            chooses. The result's `formula` has them, and its `covariates` compares all candidates.
         rng: A seed or a NumPy generator for the bootstrap.
 
     Returns:

@@ -18,6 +18,7 @@ from pysae.families.direct.survey.records import Survey
 from pysae.families.unit_level.base.fit import NestedErrorFit
 from pysae.families.unit_level.base.inputs import Selection
 from pysae.families.unit_level.census import plausibility
+from pysae.families.unit_level.census.building import inflation_of
 from pysae.families.unit_level.census.comparability import compare_covariates, is_table_of_cells
 from pysae.families.unit_level.census.direct import Direct
 from pysae.families.unit_level.census.fitting import Fitter, Parameters
@@ -27,6 +28,7 @@ from pysae.families.unit_level.census.result import CensusModel
 from pysae.families.unit_level.census.sample import Sample
 from pysae.families.unit_level.census.transformations import KINDS
 from pysae.families.unit_level.poverty_map import inputs
+from pysae.families.unit_level.poverty_map.building import build_model
 from pysae.families.unit_level.poverty_map.census import MapCensus, read_map_census
 from pysae.families.unit_level.poverty_map.direct import direct_of_levels
 from pysae.families.unit_level.poverty_map.estimation import estimate_map
@@ -57,6 +59,10 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
 
     roles = [area, count, *levels, *inputs.as_list(given["line"])]
     formula = inputs.without_dot(given["formula"], survey, in_census, roles)
+    selection, candidates = None, None
+    if given["select"] is not None:
+        selection, candidates = build_model(formula, survey, given)
+        formula = selection.formula
     sample, kept, cluster = inputs.checked_sample(formula, survey, area, in_census)
     lines = {one: inputs.lines_of_records(one, survey, sample, kept) for one in measures.lines}
     census = read_map_census(
@@ -77,8 +83,13 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
 
     described = [_measure(*column, fit, lines) for column in measures.columns]
     status = _status(sample, fit, overlap, measures, size, cluster)
+    fitted = _fit_summary(sample, fitter, fit, plain, covariates, status)
+    if selection is not None:
+        summary = fitted.summary.plus("Selection", selection.in_words())
+        compared = covariates if candidates is None else candidates
+        fitted = replace(fitted, summary=summary, covariates=compared, chosen=selection.formula)
     return PovertyModel(
-        _fit_summary(sample, fitter, fit, plain, covariates, status),
+        fitted,
         _rows(overlap, described, direct, len(measures.lines) > 1),
         {one.name(len(measures.lines) > 1): one for one in described},
         values,
@@ -244,6 +255,8 @@ def _fit_summary(
     )  # fmt: skip
     coefficients, described = model.coef(0.95), model.describe()
     sections = dict(described.sections) | {"": status, "Coefficients": coefficients}
+    if len(inflation := inflation_of(sample)) > 1:
+        sections["Variance inflation factors"] = inflation
     # Sorted by their fitted values, and without labels or areas, the residuals name no record.
     residuals, checks = model.residuals(), model.residual_checks()._plotted()
     order = np.argsort(checks.fitted, kind="stable")

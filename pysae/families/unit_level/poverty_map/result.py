@@ -44,6 +44,8 @@ class FitSummary:
     checks: DiagnosticTables
     residuals: pd.DataFrame
     covariates: pd.DataFrame
+    chosen: str | None = None
+    """The formula that `select` chose."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class PovertyModel(FittedModel):
     """Its table has a row for each domain of each level, and each measure."""
 
     observes_units: ClassVar[bool] = True
+    selects_covariates: ClassVar[bool] = True
 
     fit: FitSummary
     own_rows: Rows
@@ -121,6 +124,9 @@ class PovertyModel(FittedModel):
 
     def residual_checks(self) -> Diagnostics:
         return Diagnostics(self.fit.summary.heading, self.fit.checks)
+
+    def chosen_formula(self) -> str | None:
+        return self.fit.chosen
 
     def describe(self) -> Summary:
         return self.fit.summary
