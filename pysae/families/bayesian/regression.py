@@ -140,7 +140,7 @@ def priors_of(
             f"With standardised covariates, the coefficients are normal about a flat level of "
             f"{link.centre * link.unit:.3g}, with standard deviation {deviation * link.unit:.3g}."
         )
-    scaled = {name: stated[name] for name in ("phi", "rho")}
+    scaled: dict[str, Any] = {name: stated[name] for name in ("phi", "rho")}
     for name in ("sigma", "tau", "kappa"):
         scaled[name] = stated[name][0] / link.unit, stated[name][1]
     words = [first, *(_in_words(name, *stated[name]) for name in present)]
