@@ -43,7 +43,7 @@ def rows(result, indicator, level):
 
 
 def test_the_dot_leaves_out_the_design_and_the_levels():
-    assert list(fitted().coef().index) == ["(Intercept)", "schooling", "urban"]
+    assert list(fitted().coef().index) == ["(Intercept)", "schooling", "members", "urban"]
     assert list(fitted().variance_components().index) == ["refvar", "subvar", "errorvar"]
 
 
@@ -141,3 +141,10 @@ def test_mistakes_are_named(changes, message):
 def test_a_count_is_benchmarked_through_its_rate():
     with pytest.raises(InputError, match="Benchmark 'Head_Count at 700'"):
         fitted().benchmark({"Poor at 700": 9000})
+
+
+def test_a_line_at_a_heaped_value_is_warned_of():
+    rounded = RECORDS.assign(income=RECORDS.income.round(-2))
+    for line in (700, 650):
+        fit = pysae.poverty_map("income ~ urban", rounded, CENSUS, "district", line=line, B=2)
+        assert any("midway" in text for text in fit.warnings) == (line == 700)

@@ -63,7 +63,7 @@ def poverty_map(
     Args:
         formula: An R formula such as "income ~ age + urban", whose response is welfare itself. A
             dot stands for the columns that both tables have, but for the design's, the areas',
-            the levels', the line's and the count's.
+            the levels', the line's and the count's. The `Survey`'s size is a covariate too.
         survey: A `Survey`, or the records of a simple random sample. With its `size`, estimates
             count people, and the census must have a column of that name too. If the census has the
             column of its clusters, the sampled clusters' effects reach their own households.

@@ -23,6 +23,9 @@ from pysae.inputs.formula.syntax import Name, deparse, names_in, parse
 from pysae.inputs.formula.terms import revised
 from pysae.inputs.table import Table
 
+_HEAPED = 0.02
+"""A greater share of the records exactly at the line biases a rate by over a point."""
+
 
 def as_list(argument: Any) -> list[Any]:
     """An argument that takes one value or several, as a list."""
@@ -86,7 +89,10 @@ def without_dot(formula: Any, survey: Survey, in_census: Sequence[str], roles: l
         return formula
     response, _, right = formula.partition("~")
     stated = [survey._given[key] for key in ("weights", "strata", "cluster", "fpc", "replicates")]
-    taken = [*roles, survey._size_column, *names_in(parse(response))]
+    taken = [*roles, *names_in(parse(response))]
+    # Sizes that vary stay in. Without them, the people of large households would seem too rich.
+    if not in_estimators.has_unequal_sizes(survey):
+        taken.append(survey._size_column)
     taken += [
         one for value in stated if isinstance(value, str | list | tuple) for one in as_list(value)
     ]
@@ -172,5 +178,12 @@ def lines_of_records(line: Line, survey: Survey, sample: Sample, kept: Array) ->
             DataWarning,
             f"line={line!r} lies outside the survey's welfare, from {welfare.min():g} to "
             f"{welfare.max():g}. Give it in the response's units, untransformed.",
+        )
+    if (share := np.mean(welfare == lines[kept])) > _HEAPED and share * welfare.size > 5:
+        warn(
+            DataWarning,
+            f"{share:.0%} of the survey's welfare equals line={line!r} exactly. That is not poor, "
+            "but a continuous model counts about half of it as poor. Put the line midway between "
+            "it and the next lower value.",
         )
     return lines
