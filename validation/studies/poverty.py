@@ -23,7 +23,7 @@ SAMPLES, BOOTSTRAPS = 6, 40
 
 def truths(population: Population) -> pd.Series:
     """Each target's true value, by level, domain and indicator."""
-    units, found = population.units.assign(all="all"), {}
+    units, found = population.units.assign(all="all"), dict[tuple[str, str, str], float]()
     for level in LEVELS:
         people = units.members.groupby(units[level]).sum()
         for indicator, column in TARGETS.items():
