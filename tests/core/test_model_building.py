@@ -130,6 +130,11 @@ def test_bad_requests_name_their_remedy():
 
 
 def test_ebps_summary_has_the_r_squared_and_icc_that_emdi_prints():
+    """The figures are `coeff_determ` and `icc` of this run of emdi 2.2.2, under R 4.2.2:
+
+    summary(ebp(y ~ x, simcensus, "dom", simsurvey, "dom", threshold = 2, transformation = "log",
+                L = 1))
+    """
     fit = ebp("y ~ x", data("simcensus"), "dom", data("simsurvey"), "dom", 2, transformation="log")
     found = dict(fit.summary().sections)["Explained variance"].estimate
     assert_allclose(found[:3], [0.1087676688, 0.5241853419, 0.4661160143], rtol=1e-6)
