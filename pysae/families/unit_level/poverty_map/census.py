@@ -75,7 +75,7 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CensusLayout:
     """What turns a part of the census into units."""
 
     reading: MapReading
@@ -121,7 +121,7 @@ class MapCensus:
     levels: dict[str, pd.Index]
     """The codes of the model's areas, then of the other levels, and last of the whole."""
     parts: list[Part]
-    layout: Layout
+    layout: CensusLayout
 
 
 def read_map_census(
@@ -162,7 +162,7 @@ def read_map_census(
         parts, _, _ = packed_file(list(source.pieces()), area, reading, areas)
     labels = {name: codes[name].labels for name in (area, *levels)} | {WHOLE: pd.Index([WHOLE])}
     is_shared = [_is_shared(codes[name], codes[area]) for name in (area, *levels)]
-    layout = Layout(
+    layout = CensusLayout(
         reading,
         size,
         line_columns,

@@ -27,7 +27,7 @@ from pysae.families.unit_level.census.blocks import Truth
 from pysae.families.unit_level.census.fitting import Fitter, Parameters, VariancePosterior
 from pysae.families.unit_level.census.parts import Part
 from pysae.families.unit_level.census.sample import Sample
-from pysae.families.unit_level.poverty_map.census import Layout, MapCensus
+from pysae.families.unit_level.poverty_map.census import CensusLayout, MapCensus
 from pysae.families.unit_level.poverty_map.domains import Area, Fitted
 from pysae.families.unit_level.poverty_map.measures import Grid, Measures
 
@@ -63,7 +63,7 @@ class _Collected:
         self.finished: list[tuple[Array, Array]] = []
         self.shared: dict[int, Array] = {}
 
-    def add_area(self, domains: Array, sums: Array, layout: Layout) -> None:
+    def add_area(self, domains: Array, sums: Array, layout: CensusLayout) -> None:
         is_shared = layout.is_shared[domains]
         values = self.measures.values(sums[:, ~is_shared], self.scales)
         self.finished.append((domains[~is_shared], values))
@@ -118,7 +118,7 @@ def _fitted(fit: Parameters, welfare: Array) -> Fitted:
 
 @np.errstate(all="ignore")
 def _estimate_part(
-    part: Part, layout: Layout, fit: Fitted, measures: Measures
+    part: Part, layout: CensusLayout, fit: Fitted, measures: Measures
 ) -> tuple[_Collected, Array, Array]:
     """The estimates, each domain's people and units, and the sums of x and of its squares."""
     collected, sizes = _Collected([fit], measures), np.zeros((2, layout.is_shared.size))
@@ -207,7 +207,7 @@ class _Round:
     measures: Measures
     entropy: int
 
-    def on_part(self, part: Part, layout: Layout, tally: Tally) -> Measurement:
+    def on_part(self, part: Part, layout: CensusLayout, tally: Tally) -> Measurement:
         count = len(self.truths)
         estimates = _Collected(self.refits, self.measures)
         truths = _Collected([self.fit] * count, self.measures)

@@ -13,7 +13,7 @@ from pysae.errors import InputError
 from pysae.families.unit_level.census.blocks import Block
 from pysae.families.unit_level.census.census import Profile
 from pysae.families.unit_level.census.parts import Part
-from pysae.families.unit_level.poverty_map.census import Layout, MapCensus
+from pysae.families.unit_level.poverty_map.census import CensusLayout, MapCensus
 from pysae.inputs import messages
 from pysae.inputs.codes import combined, locate
 
@@ -67,7 +67,7 @@ class Overlap:
         return np.asarray(own[np.unique(areas, return_index=True)[1]] - own.min())
 
 
-def _describe_part(part: Part, layout: Layout) -> list[tuple[Array, Array, Profile]]:
+def _describe_part(part: Part, layout: CensusLayout) -> list[tuple[Array, Array, Profile]]:
     """Each area's cells, their people, and its covariates' moments."""
     found = []
     for units in layout.units(part):
