@@ -114,7 +114,8 @@ def _observations(arguments: Arguments) -> dict[str, Any]:
 def jags_call(iterations: int, arguments: Arguments) -> RCall:
     rows = arguments["data"]
     x = rows.groupby("area").x.first()
-    given = {name: np.asarray(values) for name, values in _observations(arguments).items()}
+    seen = _observations(arguments)
+    given: dict[str, object] = {name: np.asarray(values) for name, values in seen.items()}
     given |= {
         "family": arguments["family"],
         "iterations": iterations,

@@ -76,8 +76,8 @@ def sample(family: str, draws: np.random.Generator) -> dict[str, float]:
     truth, y, spread = _data(family, intercept + slope * x + _effects(adjacent, draws), draws)
     sampled = draws.permutation(AREAS) >= UNSAMPLED
     areas = pd.DataFrame({"y": np.where(sampled, y, np.nan), "x": x})
-    given = {"vardir" if family == "gaussian" else "size": spread}
-    result = pysae.area_model("y ~ x", areas, family=family, spatial=adjacent, prior=PRIOR, **given)
+    given: dict[str, Any] = {"family": family, "vardir" if family == "gaussian" else "size": spread}
+    result = pysae.area_model("y ~ x", areas, spatial=adjacent, prior=PRIOR, **given)
     rows = result.to_frame()
     covered = ((rows.lower <= truth) & (truth <= rows.upper)).to_numpy()
     return {
