@@ -99,10 +99,9 @@ class CensusLayout:
                 clusters, sampled = None, np.full(count, -1)
                 if self.cluster_places is not None:
                     distinct, clusters = np.unique(codes.pop(), return_inverse=True)
-                    known = [*self.cluster_places, {}][self.places[area]]
-                    sampled = np.array([known.get(code, -1) for code in distinct.tolist()])[
-                        clusters
-                    ]
+                    known = self.cluster_places[self.places[area]] if self.places[area] >= 0 else {}
+                    places = [known.get(code, -1) for code in distinct.tolist()]
+                    sampled = np.array(places)[clusters]
                 domains = np.array([np.full(count, area), *codes, np.zeros(count, dtype=int)])
                 yield Units(
                     area,
