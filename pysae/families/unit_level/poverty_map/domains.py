@@ -77,7 +77,6 @@ class Area:
         self.domains, own = np.unique(domains[:, self.cells].ravel(), return_inverse=True)
         cells = np.tile(np.arange(sizes.size), len(domains))
         self.to_domains = sparse.csr_matrix((np.ones(own.size), (own, cells)))
-        self.unit_counts = self.to_domains @ sizes
         self.clusters = (
             self._made_up_clusters(sizes) if units.clusters is None else units.clusters[order]
         )

@@ -45,14 +45,10 @@ class MapEstimates:
     estimates: Array
     """(domains, columns)."""
     people: Array
-    units: Array
-    design_means: Array
-    """(2, p) means over the census's units of the design's columns and of their squares."""
     replicates: Array
     """(B, domains * columns) estimates from the bootstrap's samples."""
     truths: Array
     """What those estimate."""
-    tally: Tally
 
 
 class _Collected:
@@ -96,19 +92,15 @@ def estimate_map(
 ) -> MapEstimates:
     """The census empirical best estimates of every domain, and their parametric bootstrap."""
     fitted, count = _fitted(fit, sample.data.y), census.layout.is_shared.size
-    collected, sizes = _Collected([fitted], measures), np.zeros((2, count))
-    moments = np.zeros((2, fit.beta.size))
+    collected, people = _Collected([fitted], measures), np.zeros(count)
     tasks = ((part, census.layout, fitted, measures) for part in census.parts)
     with progress_bar(len(census.parts), plan.progress, "part") as advance:
-        for some, own_sizes, own_moments in run_tasks(_estimate_part, tasks, plan.workers):
+        for some, own_people in run_tasks(_estimate_part, tasks, plan.workers):
             collected.merge(some)
-            sizes += own_sizes
-            moments += own_moments
+            people += own_people
             advance(1)
     replicates, truths = _MapBootstrap(sample, fitter, fitted, census, measures).run(plan)
-    people, units = sizes
-    estimates, tally = collected.values(count)[0], Tally(plan.samples)
-    return MapEstimates(estimates, people, units, moments / units[-1], replicates, truths, tally)
+    return MapEstimates(collected.values(count)[0], people, replicates, truths)
 
 
 def _fitted(fit: Parameters, welfare: Array) -> Fitted:
@@ -119,17 +111,15 @@ def _fitted(fit: Parameters, welfare: Array) -> Fitted:
 @np.errstate(all="ignore")
 def _estimate_part(
     part: Part, layout: CensusLayout, fit: Fitted, measures: Measures
-) -> tuple[_Collected, Array, Array]:
-    """The estimates, each domain's people and units, and the sums of x and of its squares."""
-    collected, sizes = _Collected([fit], measures), np.zeros((2, layout.is_shared.size))
-    moments = np.zeros((2, fit.parameters.beta.size))
+) -> tuple[_Collected, Array]:
+    """The estimates, and each domain's people."""
+    collected, people = _Collected([fit], measures), np.zeros(layout.is_shared.size)
     for units in layout.units(part):
         area = Area(units, fit.parameters, measures, _STEP)
         sums = area.expected([fit])
         collected.add_area(area.domains, sums, layout)
-        sizes[:, area.domains] += sums[0, :, 0], area.unit_counts
-        moments += area.x.sum(1), (area.x**2).sum(1)
-    return collected, sizes, moments
+        people[area.domains] += sums[0, :, 0]
+    return collected, people
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,6 @@ from pysae.families.unit_level.census.transformations import Transformation
 from pysae.inputs import messages
 
 INDICATORS = (*NAMES, "Poverty_Severity", "Theil", "Poor")
-DEFAULTS = ("Head_Count", "Poor", "Poverty_Gap", "Mean")
 BY_LINE = {"Head_Count": 0, "Poor": 0, "Poverty_Gap": 1, "Poverty_Severity": 2}
 """The indicators that need a line, and the power of the relative gap in each."""
 _QUANTILES = {
