@@ -143,8 +143,8 @@ def test_a_count_is_benchmarked_through_its_rate():
         fitted().benchmark({"Poor at 700": 9000})
 
 
-def test_a_line_at_a_heaped_value_is_warned_of():
-    rounded = RECORDS.assign(income=RECORDS.income.round(-2))
+def test_a_line_at_a_lone_heap_is_warned_of():
+    rounded = RECORDS.assign(income=RECORDS.income.mask(RECORDS.income.between(660, 740), 700))
     for line in (700, 650):
         fit = pysae.poverty_map("income ~ urban", rounded, CENSUS, "district", line=line, B=2)
         assert any("midway" in text for text in fit.warnings) == (line == 700)

@@ -111,7 +111,8 @@ class Area:
             if line is None:
                 values = _expected_welfare(transformations, mean, sd)
             else:
-                lines = self.lines[line][self.groups] if isinstance(line, str) else np.array([line])
+                cut = self.measures.threshold(line, power)
+                lines = self.lines[cut][self.groups] if isinstance(cut, str) else np.array([cut])
                 values = _expected_gap(transformations, mean, sd, lines, power)
             sums[..., j] = np.add.reduceat(values * self.group_people, firsts, axis=1)
         if not self.measures.needs_histogram:
@@ -166,7 +167,7 @@ class Area:
             if name is None:
                 values = welfare * self.people
             else:
-                line = self._line(name)
+                line = self._line(self.measures.threshold(name, power))
                 values = self.people * (y < transformation.forward(line))
                 for _ in range(power):
                     np.multiply(values, 1 - welfare * (1 / line), out=values)

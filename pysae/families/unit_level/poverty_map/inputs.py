@@ -179,11 +179,31 @@ def lines_of_records(line: Line, survey: Survey, sample: Sample, kept: Array) ->
             f"line={line!r} lies outside the survey's welfare, from {welfare.min():g} to "
             f"{welfare.max():g}. Give it in the response's units, untransformed.",
         )
-    if (share := np.mean(welfare == lines[kept])) > _HEAPED and share * welfare.size > 5:
+    at_line = welfare == lines[kept]
+    if _is_heap(at_line) and not cuts_between_scores([line], welfare):
         warn(
             DataWarning,
-            f"{share:.0%} of the survey's welfare equals line={line!r} exactly. That is not poor, "
+            f"{at_line.mean():.0%} of the survey's welfare equals line={line!r}. That is not poor, "
             "but a continuous model counts about half of it as poor. Put the line midway between "
             "it and the next lower value.",
         )
     return lines
+
+
+def cuts_between_scores(lines: Sequence[Line], welfare: Array) -> dict[Line, float]:
+    """The continuity correction of each line that has a heap of welfare on both sides.
+
+    With scores of 2 and 4, the poor at a line of 4 are those whom a continuous model puts below 3.
+    """
+    cuts: dict[Line, float] = {}
+    for line in lines:
+        if isinstance(line, str) or not welfare.min() < line <= welfare.max():
+            continue
+        below, above = welfare[welfare < line].max(), welfare[welfare >= line].min()
+        if _is_heap(welfare == below) and _is_heap(welfare == above):
+            cuts[line] = float(below + above) / 2
+    return cuts
+
+
+def _is_heap(is_equal: Array) -> bool:
+    return bool(is_equal.mean() > _HEAPED and is_equal.sum() > 5)

@@ -5,7 +5,7 @@ that all domains share, so that a domain's histogram is the sum of its parts'.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,8 @@ class Measures:
     names: tuple[str, ...]
     customs: dict[str, Custom]
     lines: tuple[Line, ...]
+    cuts: dict[Line, float] = field(default_factory=dict)
+    """Where the model counts the poor, for the lines that lie among discrete scores."""
 
     @classmethod
     def of(cls, indicators: Sequence[str | Custom], lines: Sequence[Line]) -> "Measures":
@@ -96,6 +98,10 @@ class Measures:
         """A line and a power of the relative gap for each sum over people; (None, 1) is welfare."""
         additive = [pair for pair in self.columns if pair[0] in (*BY_LINE, "Mean")]
         return list(dict.fromkeys((line, BY_LINE.get(name, 1)) for name, line in additive))
+
+    def threshold(self, line: Line, power: int) -> Line:
+        """The line that the model uses for this power of the relative gap."""
+        return self.cuts.get(line, line) if power == 0 else line
 
     @property
     def needs_histogram(self) -> bool:

@@ -33,6 +33,7 @@ from pysae.families.unit_level.poverty_map.census import MapCensus, read_map_cen
 from pysae.families.unit_level.poverty_map.direct import direct_of_levels
 from pysae.families.unit_level.poverty_map.estimation import estimate_map
 from pysae.families.unit_level.poverty_map.measures import BY_LINE, Line, Measures
+from pysae.families.unit_level.poverty_map.model_error import with_model_error
 from pysae.families.unit_level.poverty_map.overlap import Overlap
 from pysae.families.unit_level.poverty_map.result import FitSummary, Measure, PovertyModel
 from pysae.inputs import messages, options, seeds
@@ -65,6 +66,7 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
         formula = selection.formula
     sample, kept, cluster = inputs.checked_sample(formula, survey, area, in_census)
     lines = {one: inputs.lines_of_records(one, survey, sample, kept) for one in measures.lines}
+    measures = replace(measures, cuts=inputs.cuts_between_scores(measures.lines, sample.data.y))
     census = read_map_census(
         given["census"], area, sample, levels=levels, lines=measures.lines, size=size, count=count,
         cluster=cluster,
@@ -82,6 +84,7 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
     _check_values(values, overlap, measures, sample, fit)
 
     described = [_measure(*column, fit, lines) for column in measures.columns]
+    errors = with_model_error(errors[:, overlap.kept], values, direct, overlap, described)
     status = _status(sample, fit, overlap, measures, size, cluster)
     fitted = _fit_summary(sample, fitter, fit, plain, covariates, status)
     if selection is not None:
@@ -94,7 +97,7 @@ def run(given: Mapping[str, Any]) -> PovertyModel:
         {one.name(len(measures.lines) > 1): one for one in described},
         values,
         found.people[overlap.kept],
-        errors[:, overlap.kept].reshape(plan.samples, -1),
+        errors.reshape(plan.samples, -1),
         _areas(overlap),
     )
 
