@@ -149,6 +149,18 @@ def _poverty_map(inputs: Inputs) -> Arguments:
     return {"fixed": inputs.formula("income")} | tables | domains
 
 
+def _survey_and_census(inputs: Inputs) -> Arguments:
+    survey = pysae.Survey(
+        inputs.survey, weights="w", strata="area", cluster="psu", lonely_psu="adjust"
+    )
+    tables = {"survey": survey, "census": inputs.census, "area": "area"}
+    return {"formula": inputs.formula("income"), "line": _POVERTY_LINE} | tables
+
+
+def _counts_on_a_map(inputs: Inputs) -> Arguments:
+    return _counts(inputs) | {"family": "binomial", "spatial": inputs.proximity}
+
+
 def _records(inputs: Inputs) -> Arguments:
     return {"y": "y", "dom": "area", "data": inputs.survey}
 
@@ -247,6 +259,8 @@ CASES = [
     _estimator("`pbmseebBHF`", (*UNIT, "B"), _poverty),
     _estimator("`ebp`", UNIT, _poverty_map),
     _estimator("`ebp`, `L=None`, MSE", (*UNIT, "B"), _poverty_map, L=None, MSE=True),
+    _estimator("`poverty_map`", (*UNIT, "B"), _survey_and_census),
+    _estimator("`area_model`, binomial BYM2", SPATIAL, _counts_on_a_map),
     _estimator("`direct`", DIRECT, _weighted),
     _estimator("`pssynt`", (*DIRECT, "levels"), _post_strata),
     _estimator("`ssd`", DIRECT, _composite),
