@@ -12,7 +12,7 @@ import pysae
 PACKAGE = Path(pysae.__file__).parent
 LAYERS = [
     "errors", "engine", "inputs", "datasets", "views", "core", "parity", "families", "indicators",
-    "diagnostics", "sae", "saerobust", "emdi", "extensions", "cli",
+    "diagnostics", "sae", "saerobust", "emdi", "migrate", "extensions", "cli",
 ]  # fmt: skip
 
 
