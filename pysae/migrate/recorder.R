@@ -331,7 +331,18 @@ local(envir = new.env(parent = baseenv()), {
     if (length(now) && any(offsets < now)) max(offsets[offsets < now]) else offsets[1]
   }
 
+  # knitr gives no word of its progress, so look for the statement that it is evaluating.
+  follow_document <- function() {
+    evaluating <- Filter(function(i) identical(sys.function(i), eval), seq_len(sys.nframe()))
+    running <- lapply(sys.frames()[evaluating], function(frame) {
+      if (is.expression(frame$expr) && length(frame$expr)) frame$expr[[1]] else frame$expr
+    })
+    found <- which(each(state$statements, written) %in% each(running, written))
+    state$finished <- c(found[found > state$finished], found, Inf)[1] - 1
+  }
+
   top_statement <- function() {
+    if (isTRUE(state$knitting)) follow_document()
     number <- state$finished + 1
     if (number > length(state$statements)) return(NULL)
     list(file = state$script, line = attr(state$statements, "srcref")[[number]][1],
@@ -468,7 +479,9 @@ local(envir = new.env(parent = baseenv()), {
     arguments <- encode_arguments(given$values, given$texts)
     call <- sys.call(number)
     call[[1]] <- as.name(name)
-    notes <- if (given$drawing > 1) "Several arguments drew random numbers, perhaps in another order than without the recorder."
+    notes <- if (given$drawing > 1) {
+      "Several arguments drew random numbers, perhaps in another order than without the recorder."
+    }
     id <- length(state$calls) + 1
     emit(kind = one("call"), id = one(id), package = one(package), `function` = one(name),
          text = one(written(call)), file = one(place$file), line = one(place$line),
@@ -525,7 +538,7 @@ local(envir = new.env(parent = baseenv()), {
 
   replace_function <- function(package, parts, f) {
     name <- paste(parts, collapse = ".")
-    homes <- list(asNamespace(package))
+    homes <- list(asNamespace(package), parent.env(asNamespace(package)))  # And its imports.
     attached <- paste0("package:", package)
     if (attached %in% search()) homes <- c(homes, as.environment(attached))
     for (home in Filter(function(home) exists(name, home, inherits = FALSE), homes)) {
@@ -539,7 +552,7 @@ local(envir = new.env(parent = baseenv()), {
   watch <- function(package, ...) {
     if (is.null(state$output)) return()
     lapply(strsplit(WATCHED[[package]], "/"), function(parts) {
-      f <- get0(paste(parts, collapse = "."), asNamespace(package), inherits = FALSE)
+      f <- get0(paste(parts, collapse = "."), asNamespace(package))
       if (is.null(f)) return()
       replace_function(package, parts, listening(f, package, parts[1]))
       state$undo <- c(state$undo, function() replace_function(package, parts, f))
@@ -584,10 +597,24 @@ local(envir = new.env(parent = baseenv()), {
 
   # Run a document's chunks. The knitted text and its figures are thrown away.
   pysae_knit <- function(script = state$path) {
+    state$knitting <- TRUE
+    state$statements <- statements_of(chunk_lines(script))
     chunks <- knitr::opts_chunk$get()
     on.exit(knitr::opts_chunk$restore(chunks))
     knitr::opts_chunk$set(error = FALSE, fig.path = file.path(tempfile(), ""))
     invisible(knitr::knit(script, tempfile(), quiet = TRUE, envir = globalenv()))
+  }
+
+  # A document's lines, with all but its R code left blank. So is a chunk that is not valid R.
+  chunk_lines <- function(script) {
+    lines <- readLines(script, warn = FALSE)
+    code <- character(length(lines))
+    ends <- c(grep("^\\s*(```+|@)\\s*$", lines, useBytes = TRUE), length(lines) + 1)
+    for (begin in grep("^\\s*(```+\\s*[{][rR]|<<.*>>=)", lines, useBytes = TRUE)) {
+      chunk <- begin + seq_len(min(ends[ends > begin]) - begin - 1)
+      if (is.expression(try(parse(text = lines[chunk]), silent = TRUE))) code[chunk] <- lines[chunk]
+    }
+    code
   }
 
   is_document <- function(script) grepl("[.](rmd|qmd|rnw)$", script, ignore.case = TRUE)
@@ -603,8 +630,10 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   # The statements of a script, up to its first syntax error if it has one.
-  statements_of <- function(script) {
-    read <- function(n) tryCatch(parse(script, n, keep.source = TRUE), error = function(e) NULL)
+  statements_of <- function(lines) {
+    read <- function(n) {
+      tryCatch(parse(text = lines, n = n, keep.source = TRUE), error = function(e) NULL)
+    }
     statements <- read(-1)
     if (!is.null(statements)) return(statements)
     while (length(more <- read(length(statements) + 1)) > length(statements)) statements <- more
@@ -622,7 +651,7 @@ local(envir = new.env(parent = baseenv()), {
     if (!is.null(profile)) source(profile)
     start(script, output)
     state$path <- script
-    if (!is_document(script)) state$statements <- statements_of(script)
+    if (!is_document(script)) state$statements <- statements_of(readLines(script, warn = FALSE))
     addTaskCallback(function(...) {
       state$finished <- state$finished + 1
       state$error <- NULL
