@@ -28,7 +28,7 @@ def find_rscript(rscript: str | Path | None = None) -> str:
             f"Cannot find {rscript or 'Rscript'}. Put R's bin folder on the PATH, or copy "
             f"{RECORDER} to a machine that has R and follow its first lines."
         )
-    return os.path.abspath(found)
+    return str(Path(found).absolute())
 
 
 def record_script(
@@ -82,7 +82,7 @@ def _run(
     log: str | Path | None,
 ) -> str | None:
     """Run R, and say how it failed if it did."""
-    with open(log, "wb") if log else nullcontext() as file:
+    with Path(log).open("wb") if log else nullcontext() as file:
         try:
             status = subprocess.run(
                 command, cwd=directory, env=environment, timeout=timeout, stdout=file, stderr=file
