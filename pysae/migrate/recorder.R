@@ -235,7 +235,7 @@ local(envir = new.env(parent = baseenv()), {
     stored <- if (id <= length(state$tables)) state$tables[[id]]$columns
     new <- columns[setdiff(keep, names(stored))]
     if (length(new) || is.null(stored)) {
-      emit(kind = one("table"), id = one(id), name = one(name),
+      emit(kind = one("table"), id = one(id), name = one(if (name == ".") "data" else name),
            columns = encode_frame(new, nrow(data)))
       if (inherits(data, "data.table")) new <- unserialize(serialize(new, NULL))  # `:=` alters it.
       state$tables[[id]] <- list(length = nrow(data), columns = c(stored, new))
@@ -308,7 +308,8 @@ local(envir = new.env(parent = baseenv()), {
     json <- Map(function(name, value) {
       if (!is.null(earlier[[name]])) node("earlier", id = one(earlier[[name]]))
       else if (name %in% names(designs)) encode_design(value, used)
-      else if (is.data.frame(value)) encode_table(value, texts[[name]], if (name %in% DATA) used else ".")
+      else if (name %in% DATA && is.data.frame(value)) encode_table(value, texts[[name]], used)
+      else if (is.data.frame(value)) encode_table(value, texts[[name]])
       else if (inherits(value, "formula")) encode_formula(value, columns)
       else encode(plain_argument(value))
     }, names(values), values)
@@ -363,6 +364,9 @@ local(envir = new.env(parent = baseenv()), {
   yields <- function(code, call) {
     if (!is.call(code)) return(FALSE)
     head <- code_of(code[[1]])
+    if (head == "do.call") {
+      return(is.function(call[[1]]) || identical(code[[2]], as.character(call[[1]])))
+    }
     if (head == "%>%") {
       last <- if (is.call(code[[3]])) code[[3]][[1]] else code[[3]]
       return(startsWith(code_of(call[[1]]), code_of(last)))
@@ -498,6 +502,10 @@ local(envir = new.env(parent = baseenv()), {
 
   hear <- function(condition) {
     message <- conditionMessage(condition)
+    # An argument that failed when the recorder evaluated it is now evaluated again.
+    if (message == gettext("restarting interrupted promise evaluation", domain = "R")) {
+      tryInvokeRestart("muffleWarning")
+    }
     if (inherits(condition, "error")) state$open$error <- message
     else state$open$warnings <- union(state$open$warnings, message)
   }
