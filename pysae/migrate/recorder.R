@@ -21,7 +21,7 @@ local(envir = new.env(parent = baseenv()), {
     survey = "svyby"
   )
   DATA <- c("data", "smp_data", "pop_data", "combined_data")  # Their columns are used by name.
-  UNQUOTED <- c("y", "dom", "sweight", "vardir")  # sae looks these up in `data`, if it is given.
+  UNQUOTED <- c("y", "dom", "sweight", "ps", "vardir")  # sae looks these up in `data`, if it is given.
   OPTIONS <- c("contrasts", "survey.lonely.psu", "survey.adjust.domain.lonely",
                "survey.ultimate.cluster")
   state <- new.env()
