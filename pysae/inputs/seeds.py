@@ -2,11 +2,13 @@
 
 import numbers
 import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from pysae.engine.numerics.streams import NumpyStream, RStream, Stream
+from pysae.engine.numerics.streams import NumpyStream, RStream, Stream, is_r_state
 from pysae.errors import InputError
 from pysae.inputs.accepted import Rng
 
@@ -23,7 +25,7 @@ class _Seeded(threading.local):
 _this_thread = _Seeded()
 
 
-def set_seed(seed: int | None) -> None:
+def set_seed(seed: int | Sequence[int] | np.ndarray | None) -> None:
     """Start R's random stream, as `set.seed(seed)` does.
 
     Later calls without `rng=` draw from it one after another, so a script returns what the same R
@@ -33,11 +35,11 @@ def set_seed(seed: int | None) -> None:
     pass `rng=`.
 
     Args:
-        seed: A whole number below 2^31 in size. None goes back to fresh NumPy draws, which are
-            faster.
+        seed: A whole number below 2^31 in size, or the 626 numbers of R's `.Random.seed`, to go on
+            from there. None goes back to fresh NumPy draws, which are faster.
 
     Raises:
-        InputError: seed is neither such a number nor None.
+        InputError: seed is none of these, or comes from another RNGkind than R's default.
 
     Example:
         >>> from pysae import set_seed
@@ -47,7 +49,31 @@ def set_seed(seed: int | None) -> None:
         True
         >>> set_seed(None)
     """
-    _this_thread.stream = None if seed is None else _r_stream(seed, "seed")
+    if seed is None:
+        _this_thread.stream = None
+    elif np.size(seed) > 1:
+        _this_thread.stream = _restored(np.ravel(seed))
+    else:
+        _this_thread.stream = _r_stream(seed, "seed")
+
+
+@contextmanager
+def own_seed() -> Iterator[None]:
+    """Start with no seed, and give the thread its stream back afterwards."""
+    before, _this_thread.stream = _this_thread.stream, None
+    try:
+        yield
+    finally:
+        _this_thread.stream = before
+
+
+def _restored(state: np.ndarray) -> RStream:
+    if not is_r_state(state):
+        raise InputError(
+            "seed must be a whole number, or the 626 numbers of R's .Random.seed under its "
+            "default RNGkind: Mersenne-Twister, Inversion and Rejection."
+        )
+    return RStream.from_state(state)
 
 
 def stream(rng: Rng) -> Stream:

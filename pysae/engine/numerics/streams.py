@@ -9,6 +9,8 @@ from pysae.engine.numerics.linalg import Array
 
 _WORD = 2**32
 _STATE_WORDS = 624
+DEFAULT_KINDS = 10403
+"""How R's .Random.seed begins under Mersenne-Twister, Inversion and Rejection."""
 
 
 class Stream(ABC):
@@ -57,6 +59,24 @@ class NumpyStream(Stream):
         return self.generator.integers(size, size=shape)
 
 
+def is_r_state(numbers: Array) -> bool:
+    """Whether these numbers are a .Random.seed of R's default generator."""
+    if numbers.shape != (2 + _STATE_WORDS,) or numbers.dtype.kind not in "if":
+        return False
+    are_words = (np.abs(numbers) <= _WORD // 2) & (numbers == np.floor(numbers))
+    has_start = numbers[0] == DEFAULT_KINDS and 0 <= numbers[1] <= _STATE_WORDS
+    return bool(are_words.all() and has_start and numbers[2:].any())
+
+
+def seed_of(state: Array) -> int | None:
+    """The n for which set.seed(n) leaves this .Random.seed, if there is one."""
+    # The first word is a^52 n + c modulo 2^32, and c is the first word for n = 0.
+    offset = int(state[2]) - int(RStream(0).state()[2])
+    seed = offset * pow(69069, -52, _WORD) % _WORD
+    seed -= _WORD * (seed >= _WORD // 2)
+    return seed if np.array_equal(RStream(seed).state(), state) else None
+
+
 class RStream(Stream):
     """What R draws after set.seed(seed) with its default Mersenne-Twister, Inversion, Rejection."""
 
@@ -72,6 +92,23 @@ class RStream(Stream):
             "bit_generator": "MT19937",
             "state": {"key": words[51:], "pos": _STATE_WORDS},
         }
+
+    @classmethod
+    def from_state(cls, random_seed: Array) -> "RStream":
+        """The stream at R's .Random.seed: the kinds' code, the position, then 624 signed words."""
+        stream = cls(0)
+        words = np.asarray(random_seed[2:]).astype(np.int64).astype(np.uint32)
+        stream._bits.state = {
+            "bit_generator": "MT19937",
+            "state": {"key": words, "pos": int(random_seed[1])},
+        }
+        return stream
+
+    def state(self) -> Array:
+        """What R's .Random.seed would be now."""
+        state = self._bits.state["state"]
+        words = np.asarray(state["key"], dtype=np.uint32).view(np.int32)
+        return np.concatenate([[DEFAULT_KINDS, state["pos"]], words])
 
     def uniform(self, count: int) -> Array:
         """R's runif(count): 32-bit fractions, kept off zero."""
