@@ -40,7 +40,7 @@ _MOVED = {
 def touching(
     function: str, arguments: Mapping[str, Any], result: Any, theirs: Quantities
 ) -> dict[str, tuple[str, ...]]:
-    """The defects that touch a call of one of emdi's functions, with the patterns that they move."""
+    """The defects that touch a call of emdi's, with the patterns that they move."""
     if function in ("ebp", "direct"):
         return {name: _MOVED[name] for name in _of_records(function, arguments)}
     if not isinstance(result, area_level.FhResult):

@@ -33,6 +33,7 @@ from pysae.migrate.recording import Call, Earlier, Recording
 from pysae.migrate.source import Untranslatable, assignment
 from pysae.migrate.translation import PythonCall
 from pysae.migrate.variables import Variables
+from pysae.parity.quantities import flatten
 
 __all__ = ["KNOWN", "MATCH", "MISMATCH", "R_FAILED", "VERDICTS", "WORK", "Replayed", "replay"]
 
@@ -227,6 +228,7 @@ class _Script:
             for name, patterns in parent.defects.items()
         }
         if call.package == "emdi":
+            theirs = expectations.in_order_of(flatten(result), theirs)
             arguments = {name: eval(one, self.namespace) for name, one in python.arguments.items()}
             touching = defects.touching(call.function, arguments, result, theirs)
             moved |= {name: list(patterns) for name, patterns in touching.items()}

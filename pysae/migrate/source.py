@@ -27,10 +27,8 @@ def identifier(name: str, taken: Collection[str]) -> str:
         stem = f"x{stem}"
     if keyword.iskeyword(stem) or hasattr(builtins, stem):
         stem += "_"
-    # Inputs are stored under their names, and some file systems ignore case.
-    used = {one.casefold() for one in taken}
     candidate, count = stem, 1
-    while candidate.casefold() in used:
+    while candidate in taken:
         count += 1
         candidate = f"{stem.rstrip('_')}_{count}"
     return candidate
