@@ -123,7 +123,7 @@ local(envir = new.env(parent = baseenv()), {
     if (is.function(x)) return(encode_function(x))
     if (inherits(x, "error")) return(opaque(conditionMessage(x)))
     if (inherits(x, "lme")) {
-      return(encode(list(coefficients = x$coefficients, sigma = x$sigma,
+      return(encode(list(coefficients = x$coefficients, sigma = x$sigma, logLik = x$logLik,
                          variance = as.numeric(nlme::getVarCov(x)))))
     }
     if (isS4(x)) return(encode_s4(x))
