@@ -34,6 +34,8 @@ def r_numbers(call: Call, renames_terms: bool) -> Quantities:
         if "model.variance" in quantities:
             quantities["model.refvar"] = quantities.pop("model.variance")
         return {name: v for name, v in quantities.items() if matches(name, _OF_CENSUS_MODELS)}
+    if call.function == "benchmark":
+        quantities.pop("method.MSE_method", None)  # R keeps this label after it drops the MSEs.
     if renames_terms:
         return {name: v for name, v in quantities.items() if not name.endswith("estcoef.names")}
     return quantities
