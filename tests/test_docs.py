@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,10 @@ def test_the_formula_page_lists_every_function():
     "line",
     sorted({m for text in PAGES.values() for m in re.findall(r"(?m)^pysae (\w+ .*--.*)", text)}),
 )
-def test_commands(line, tmp_path, monkeypatch):
+def test_commands(line, tmp_path, monkeypatch, needs_r):
     monkeypatch.chdir(tmp_path)
+    if line.startswith("migrate"):
+        shutil.copytree(ROOT / "tests" / "migrate" / "folders", tmp_path, dirs_exist_ok=True)
+    if line.startswith("migrate analysis.R"):
+        needs_r("sae")
     assert CliRunner().invoke(main, shlex.split(line)).exit_code == 0

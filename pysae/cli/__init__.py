@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from pysae import __version__
+from pysae.cli.migrating import migrate
 from pysae.cli.terminal import allow_any_text
 from pysae.core.registry import estimators
 
@@ -102,10 +103,11 @@ diagnose = _Diagnose(
 
 @click.group(
     cls=_Estimators,
-    commands=[diagnose],
+    commands=[diagnose, migrate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 done; 1 a comparison failed; 2 a mistake in the command or the data; "
-    "3 the fit did not converge; 4 R is not available; 70 a fault in pysae; 130 interrupted.",
+    "3 the fit did not converge; 4 R is not available; 5 a migration is unfinished; "
+    "70 a fault in pysae; 130 interrupted.",
 )
 @click.version_option(__version__, prog_name="pysae")
 def main() -> None:

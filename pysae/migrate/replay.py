@@ -72,6 +72,7 @@ class Replayed:
         warnings: pysae's.
         seconds: pysae's time. R's is the call's.
         expected: R's numbers, for `check_against_r`.
+        has_result: Whether the statement ran without an error.
     """
 
     call: Call
@@ -84,6 +85,7 @@ class Replayed:
     warnings: tuple[str, ...] = ()
     seconds: float | None = None
     expected: dict[str, Any] | None = None
+    has_result: bool = False
 
 
 def replay(recording: Recording) -> list[Replayed]:
@@ -117,6 +119,7 @@ class _Script:
         if ran.reason:
             return ran
         self.results[call.id] = statement.target
+        ran = replace(ran, has_result=True)
         if _uses_global_stream(call) and call.seed is None:
             why = "R drew random numbers with no seed. Add set.seed() to the script to compare."
             return replace(ran, verdict=WORK, reason=why)
