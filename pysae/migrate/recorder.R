@@ -478,6 +478,7 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   write_call <- function(package, name, number, given) {
+    if (is.null(random_state())) set.seed(NULL)  # From the clock, as R's first draw would.
     seed <- random_state()
     place <- place_of(number)
     arguments <- encode_arguments(given$values, given$texts)
@@ -490,7 +491,7 @@ local(envir = new.env(parent = baseenv()), {
     emit(kind = one("call"), id = one(id), package = one(package), `function` = one(name),
          text = one(written(call)), file = one(place$file), line = one(place$line),
          target = one(place$target), written = object(each(given$texts, one)),
-         arguments = arguments$json, seed = if (is.null(seed)) "null" else many(signed(seed)),
+         arguments = arguments$json, seed = many(signed(seed)),
          rng_kind = many(RNGkind()),
          options = object(each(Filter(length, sapply(OPTIONS, getOption, simplify = FALSE)), encode)),
          version = one(getNamespaceVersion(package)), notes = many(notes))

@@ -5,7 +5,7 @@ whatever came before a failure is kept. R's values become:
 
 - None for NULL, and a plain number, bool or str for an unnamed vector of length one;
 - a Series for any other vector or factor, indexed by its names if it has any;
-- an array for a matrix without names, and a DataFrame for one with names or a data frame;
+- an array for a matrix without column names, and a DataFrame for one with them or a data frame;
 - a dict for a list with names, and a list for one without;
 - `Table`, `Formula`, `Function`, `Earlier`, `Design` or `Opaque` for the rest.
 """
@@ -87,7 +87,7 @@ class Call:
     target: str | None  # What it is assigned to, as written: "fit" or "fits[[i]]".
     written: dict[str, str]
     arguments: dict[str, Any]
-    seed: list[int] | None  # `.Random.seed` at entry, or None if R had not yet drawn a number.
+    seed: list[int] | None  # `.Random.seed` at entry.
     rng_kind: list[str]
     options: dict[str, Any]  # R's options that change results, such as `contrasts`.
     version: str  # The package's.
@@ -223,8 +223,8 @@ def _shaped(node: dict[str, Any]) -> Any:
     vector = _vector(node)
     if "dim" in node:
         array = vector.to_numpy().reshape(node["dim"], order="F")
-        if node["rows"] or node["columns"]:
-            return pd.DataFrame(array, index=node["rows"] or None, columns=node["columns"] or None)
+        if node["columns"]:
+            return pd.DataFrame(array, index=node["rows"] or None, columns=node["columns"])
         return array
     if "names" in node:
         return vector.set_axis(node["names"])
