@@ -69,8 +69,6 @@ def limits(call: Call, of_parents: tolerances.Table) -> tolerances.Table:
 
 
 def _without_code(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame) and isinstance(value.columns, pd.RangeIndex):
-        return value.to_numpy()  # A matrix that names only its rows, such as sae's eblup.
     if isinstance(value, pd.DataFrame):
         is_matrix = isinstance(value.columns, pd.RangeIndex) or not value.columns.is_unique
         return value.to_numpy() if is_matrix else value
