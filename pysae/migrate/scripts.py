@@ -125,8 +125,8 @@ def _call_block(call: Replayed, migration: Migration) -> str:
 
 
 def _remark(call: Replayed) -> str:
-    if call.defects and not call.reason:
-        return f"{call.verdict}: {', '.join(call.defects)}"
+    if call.defects:
+        return f"{call.verdict}: {', '.join(call.defects)}. {call.reason}".rstrip()
     label = "TODO" if call.verdict == WORK else call.verdict
     return f"{label}: {call.reason}"
 
