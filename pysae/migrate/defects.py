@@ -5,6 +5,7 @@ from typing import Any
 
 from pysae.errors import InputError, muted
 from pysae.families.area_level.emdi_variants import r_reference as area_level
+from pysae.families.area_level.emdi_variants.result import FhResult
 from pysae.families.direct.emdi_direct import r_reference as design_based
 from pysae.families.unit_level.census import r_reference as unit_level
 from pysae.migrate.checking import EARLY_STOP, EARLY_STOP_NOTE
@@ -43,7 +44,7 @@ def touching(
     """The defects that touch a call of emdi's, with the patterns that they move."""
     if function in ("ebp", "direct"):
         return {name: _MOVED[name] for name in _of_records(function, arguments)}
-    if not isinstance(result, area_level.FhResult):
+    if not isinstance(result, FhResult):
         return {}
     found = {name: _MOVED[name] for name in _MOVED if DESCRIPTIONS[name] in r_defects(result)}
     if "bias" in found and dict(result.transformation).get("backtransformation") == "bc_crude":

@@ -4,6 +4,7 @@ import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pysae.errors import InputError, RUnavailableError
 from pysae.migrate.checking import KNOWN, MATCH, MISMATCH, VERDICTS
@@ -53,7 +54,9 @@ class Migration:
     def of(cls, recording: Recording) -> "Migration":
         """Replay each call. One that fails is kept out of migrated.py, so that the rest run."""
         calls = replay(recording)
-        running, inputs, assigned = {}, {}, set[str]()
+        running: dict[int, Replayed] = {}
+        inputs: dict[str, Any] = {}
+        assigned: set[str] = set()
         for call in calls:
             statement = call.statement
             if statement and call.has_result and assigned.issuperset(statement.needs):

@@ -113,8 +113,8 @@ class _Script:
         try:
             python = self._translated(call)
             statement = self._statement(call, python)
-        except (Untranslatable, InputError) as why:
-            return Replayed(call, None, WORK, str(why))
+        except (Untranslatable, InputError) as error:
+            return Replayed(call, None, WORK, str(error))
         ran = self._run(call, statement)
         if ran.reason:
             return ran
