@@ -133,8 +133,7 @@ def _stages(design: Design, records: pd.DataFrame) -> dict[str, Any]:
             "weights."
         )
     ids, strata = parts["ids"], parts["strata"].iloc[:, 0]
-    present = ids.iloc[:, 0].groupby(strata, observed=True).transform("nunique")
-    if not np.array_equal(present, np.asarray(parts["sampsize"])[:, 0]):
+    if _has_lost_clusters(design):
         raise Untranslatable(
             "The design is a subset that has lost clusters. Give direct_estimates every record, "
             "with a missing y outside the subset and na_rm=True."
@@ -151,6 +150,19 @@ def _stages(design: Design, records: pd.DataFrame) -> dict[str, Any]:
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
         for name, value in found.items()
     }
+
+
+def _has_lost_clusters(design: Design) -> bool:
+    """Whether the records hold fewer clusters than were drawn, at a stage that has a variance."""
+    ids, strata = design.parts["ids"], design.parts["strata"]
+    drawn = np.asarray(design.parts["sampsize"])
+    stages = 1 if design.parts["popsize"] is None else ids.shape[1]
+    for stage in range(stages):
+        # By position: R gives the clusters the data's row names, and the strata its own.
+        by_stratum = ids.iloc[:, stage].groupby(strata.iloc[:, stage].to_numpy())
+        if not np.array_equal(by_stratum.transform("nunique"), drawn[:, stage]):
+            return True
+    return False
 
 
 def _lonely_clusters(call: Call) -> dict[str, Any]:
