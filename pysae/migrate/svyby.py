@@ -1,5 +1,6 @@
 """A recorded call of survey's svyby as one of `direct_estimates`, and R's table in its terms."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,12 @@ def expected(call: Call) -> Expected:
             columns["vardir"] = values**2 if kind == "se" else values
         elif kind == "cv" and "vardir" not in columns:
             columns["vardir"] = (values * columns["direct"]) ** 2
+        elif kind == "cv%" and "vardir" not in columns:
+            columns["vardir"] = (values / 100 * columns["direct"]) ** 2
+        elif kind == "ci_u" and "vardir" not in columns and "level" not in call.arguments:
+            # survey 4.1 ignores `level`, so with one the interval's coverage is not certain.
+            quantile = NormalDist().inv_cdf(0.975)
+            columns["vardir"] = ((values - columns["direct"]) / quantile) ** 2
     return Expected(flatten(columns), {}, {}, names)
 
 

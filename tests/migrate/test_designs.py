@@ -1,12 +1,14 @@
-"""Which of survey's cluster designs are translated."""
+"""Which of survey's cluster designs are translated, and what is compared."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from pysae.migrate.recording import Design
+from pysae.migrate.recording import Design, Formula
 from pysae.migrate.source import Untranslatable
-from pysae.migrate.svyby import _stages
+from pysae.migrate.svyby import _stages, expected
 
 
 def translated(drawn):
@@ -32,3 +34,10 @@ def test_row_names_do_not_make_a_whole_design_a_subset():
 def test_a_subset_that_lost_clusters_at_either_stage_is_work_for_the_user(drawn):
     with pytest.raises(Untranslatable, match="lost clusters"):
         translated(drawn)
+
+
+@pytest.mark.parametrize("spread", [{"cv%": 20.0}, {"ci_l": 6.080072, "ci_u": 13.919928}])
+def test_the_variance_is_compared_however_r_presents_it(spread):
+    table = pd.DataFrame([{"area": "a", "y": 10.0, **spread}])
+    call = SimpleNamespace(result=table, arguments={"by": Formula("~area", {})})
+    assert expected(call).quantities["vardir"] == pytest.approx([4.0])
