@@ -133,9 +133,10 @@ def test_a_panel_is_ranked_within_each_period(name):
 
 
 def test_a_panel_without_a_column_of_periods_is_too():
-    given = {"proxmat": pysae.data("spacetimeprox"), "data": pysae.data("spacetime")}
+    panel = pysae.data("simpanel").query("time <= 3")
+    given = {"proxmat": pysae.proximity(pysae.data("simpanelprox")).toarray(), "data": panel}
     with muted():
-        result = pysae.pbmseSTFH("Y ~ X1 + X2", D=11, T=3, vardir="Var", B=5, rng=1, **given)
+        result = pysae.pbmseSTFH("y ~ x", D=14, T=3, vardir="v", B=5, rng=1, **given)
     assert [set(rows % 3) for rows in result._model.rows().comparable()] == [{0}, {1}, {2}]
 
 
