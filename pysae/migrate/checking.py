@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysae.core.record import Fields
 from pysae.inputs.accepted import FilePath
 from pysae.inputs.values import level_text
 from pysae.parity import tolerances
@@ -96,7 +97,7 @@ def check_against_r(result: Any, expected: Mapping[str, Any] | FilePath) -> str:
 
 
 def judge(result: Any, expected: Expected) -> Judgement:
-    result = _in_r_order(result, expected)
+    result = _in_r_order(_numbered(result), expected)
     ours, theirs = flatten(result), expected.quantities
     if not any(values.dtype != object and np.isfinite(values).any() for values in theirs.values()):
         return Judgement(WORK, reason="R's result has no numbers that can be compared.")
@@ -119,9 +120,16 @@ def judge(result: Any, expected: Expected) -> Judgement:
     return Judgement(KNOWN, found.gaps, names, (), _described(missed))
 
 
+def _numbered(result: Any) -> Any:
+    """A list of records, as a robust bootstrap gives, under the numbers that R's list has."""
+    if isinstance(result, list) and all(isinstance(item, Fields) for item in result):
+        return dict(enumerate(result))
+    return result
+
+
 def pinning(expected: Expected, result: Any, found: Judgement) -> Expected:
     """`expected`, with the result's own numbers wherever R's cannot check them."""
-    ours = flatten(_in_r_order(result, expected))
+    ours = flatten(_in_r_order(_numbered(result), expected))
     compared = {gap.quantity: gap.passed for gap in found.gaps}
     names = [name for name in expected.quantities if name in ours and not compared.get(name, True)]
     return replace(expected, pinned={name: ours[name] for name in names})
